@@ -1,0 +1,82 @@
+"""The one boundary between Arrow columns and the arrays that kernels take.
+
+Numba compiles a kernel again for each dtype, layout and writable flag, so all three are fixed here.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+def _array(values: Any, dtype: type, missing: Any) -> NDArray[Any]:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        values = values.cast(pa.from_numpy_dtype(dtype))
+        if values.null_count:
+            if missing is None:
+                raise TypeError("A column with nulls needs a value for `missing`.")
+            values = values.fill_null(missing)
+        values = values.to_numpy(zero_copy_only=False)
+    return np.require(values, dtype, ["C", "W"])
+
+
+def ints(values: Any, missing: int | None = None) -> Ints:
+    return _array(values, np.int32, missing)
+
+
+def floats(values: Any, missing: float | None = None) -> Floats:
+    return _array(values, np.float64, missing)
+
+
+def flags(values: Any, missing: bool | None = None) -> Flags:
+    return _array(values, np.bool_, missing)
+
+
+def positions(ids: Any, among: Any) -> Ints:
+    """The position of each id among others, or -1."""
+    return ints(pc.index_in(ids, value_set=among), missing=-1)
+
+
+def offsets(sizes: Any) -> Ints:
+    """Where each of some ragged lists starts in their flat array, and last where they end."""
+    return ints(np.concatenate([[0], np.cumsum(sizes)]))
+
+
+def ranges(starts: Any, sizes: Any) -> Ints:
+    """`range(start, start + size)` for each pair, end to end."""
+    first = offsets(sizes)
+    return ints(np.arange(first[-1]) + np.repeat(starts - first[:-1], sizes))
+
+
+def lookup(keys: Any, among: Any) -> Ints:
+    """The position of each integer key among others, or -1."""
+    return positions(pa.array(np.asarray(keys, np.int64)), pa.array(np.asarray(among, np.int64)))
+
+
+def occurrence(keys: Any) -> Ints:
+    """How many equal keys come before each one."""
+    order = np.argsort(keys, kind="stable")
+    ordered = np.asarray(keys)[order]
+    count = np.empty(len(order), np.int32)
+    count[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
+    return count
+
+
+def gather(values: NDArray[Any], index: Any, missing: Any) -> NDArray[Any]:
+    """`values[index]`, with `missing` where the index is -1."""
+    return np.append(values, np.array(missing, values.dtype))[index]
+
+
+def run_positions(ids: Any, among: Any = None) -> Ints:
+    """As `positions`, for a column that repeats each id in a run. Without `among`, ids count as they first appear."""
+    runs = [pc.run_end_encode(chunk) for chunk in getattr(ids, "chunks", [ids])]
+    heads = pa.chunked_array([run.values for run in runs], ids.type)
+    sizes = np.concatenate([ints([]), *(np.diff(run.run_ends.to_numpy(), prepend=0) for run in runs)])
+    return np.repeat(positions(heads, pc.unique(heads) if among is None else among), sizes)

@@ -1,0 +1,21 @@
+"""Clock times: whole seconds from the start of the service day, never wrapped at midnight."""
+
+import re
+
+LAST_TIME_S = 240 * 3600
+CLOCK_PATTERN = r"^(?P<hours>\d{1,3}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d))?$"
+
+
+def parse_clock(text: str) -> int:
+    """Seconds for `HH:MM[:SS]`."""
+    match = re.match(CLOCK_PATTERN, text.strip())
+    if match is None:
+        raise ValueError(f"{text!r} is not a clock time; write HH:MM or HH:MM:SS")
+    hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def format_clock(time_s: float) -> str:
+    """`HH:MM:SS`."""
+    minutes, seconds = divmod(abs(round(time_s)), 60)
+    return f"{'-' if time_s < 0 else ''}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

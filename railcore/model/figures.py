@@ -1,0 +1,123 @@
+"""How the figures of a summary are named and written, on the command line and in the report alike."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+# key: (label, format). A key that is not here is labelled by its own words.
+FIGURES = {
+    "passenger_minutes": ("Passenger-minutes", ",.0f"),
+    "in_vehicle_minutes": ("  on board", ",.0f"),
+    "deviation_minutes": ("  away from the wished time", ",.0f"),
+    "waiting_minutes": ("  waiting", ",.0f"),
+    "transfer_minutes": ("  changing trains", ",.0f"),
+    "crowding_minutes": ("Crowding minutes", ",.0f"),
+    "total_minutes": ("Passenger plus crowding minutes", ",.0f"),
+    "minutes_per_passenger": ("Minutes a passenger", ",.2f"),
+    "passengers": ("Passengers", ",.0f"),
+    "unserved": ("Unserved passengers", ",.0f"),
+    "mean_wait_minutes": ("Mean wait, minutes", ",.2f"),
+    "transfers": ("Changes of train", ",.0f"),
+    "left_behind": ("Left behind by a full train", ",.0f"),
+    "highest_load": ("Fullest train, passengers", ",.0f"),
+    "fleet": ("Fleet, trainsets", ",.0f"),
+    "equilibrium_gap": ("Equilibrium gap", ".1e"),
+    "extra_passengers": ("Passengers carried", ",.0f"),
+    "extra_unserved": ("Passengers not carried", ",.0f"),
+    "revenue": ("Revenue", ",.2f"),
+    "operating_cost": ("Operating cost", ",.2f"),
+    "adjustment_cost": ("Cost of shifting other trains", ",.2f"),
+    "shift_minutes": ("Shift of all trains, minutes", ",.1f"),
+    "largest_shift_minutes": ("Largest shift, minutes", ",.1f"),
+}
+PASSENGER_FIGURES = (
+    *("passenger_minutes", "in_vehicle_minutes", "deviation_minutes", "waiting_minutes", "transfer_minutes"),
+    *("crowding_minutes", "total_minutes", "minutes_per_passenger", "passengers", "unserved", "transfers"),
+    *("left_behind", "highest_load"),
+)
+
+# The figures of the planners that have their own, with their labels.
+STOPS_LABELS = {
+    "objective": "Objective, weighted minutes",
+    "bound": "  no plan costs less than",
+    "dwell_minutes": "Dwell, minutes",
+    "delay_minutes": "Delay at the origin, minutes",
+    "stops": "Stops between the ends",
+    "extra_stops": "Waits with no stop",
+    "overtakings": "Overtakings",
+    "pairs_without_direct_train": "Pairs with no direct train",
+}
+ENERGY_LABELS = {
+    "objective": "Energy, kWh an hour",
+    "passenger_energy_kwh": "  for the passengers' weight",
+    "bound": "  proven bound",
+    "estimate": "  EMSA estimate (no bound)",
+    "journey_minutes": "Mean journey, minutes",
+    "peak_load": "Fullest track, share of places",
+    "fleet": "Fleet, trainsets",
+    "passengers": "Passengers an hour",
+}
+INSERT_LABELS = {
+    "extra_passengers": "Passengers carried",
+    "extra_unserved": "Passengers not carried",
+    "revenue": "Revenue",
+    "operating_cost": "Operating cost",
+    "adjustment_cost": "Cost of shifting other trains",
+}
+DESIGN_LABELS = {
+    "objective": "Weighted cost",
+    "operator_cost": "Operator's cost",
+    "train_cost": "  of running trains",
+    "line_cost": "  of the line",
+    "vehicle_cost": "  of vehicles",
+    "passenger_cost": "Passengers' time, as money",
+}
+DESIGN_FIGURES = (
+    *DESIGN_LABELS,
+    *("passenger_minutes", "waiting_minutes", "in_vehicle_minutes", "transfer_minutes", "mean_wait_minutes"),
+    *("passengers", "unserved", "left_behind", "trains", "vehicles", "fleet"),
+)
+
+
+class FigureRow(NamedTuple):
+    label: str
+    before: str
+    after: str
+    change: str
+
+
+def _with_totals(*plans: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Savings and bounds count crowding too, so where there is any the sum needs a row of its own."""
+    if not any(round(plan.get("crowding_minutes") or 0) for plan in plans):
+        return list(plans)
+    return [
+        {**plan, "total_minutes": plan["passenger_minutes"] + plan["crowding_minutes"]}
+        if "crowding_minutes" in plan
+        else plan
+        for plan in plans
+    ]
+
+
+def _written(value: Any, style: str) -> str:
+    """Nought has no sign and no exponent, though rounding error may have given it one."""
+    text = format(value, style)
+    return text if isinstance(value, str) or text.strip("-0.e+") else text.lstrip("-").partition("e")[0]
+
+
+def figure_rows(
+    summary: Mapping[str, Any], keys: Iterable[str], labels: Mapping[str, str] | None = None
+) -> list[FigureRow]:
+    """A row for each of these keys that the summary has a value for. `labels` override the usual ones."""
+    rows, (now, then) = [], _with_totals(summary, summary.get("before") or {})
+    for key in keys:
+        after, before = now.get(key), then.get(key)
+        if after is None:
+            continue
+        usual = ",.0f" if isinstance(after, int) or (isinstance(after, float) and abs(after) >= 10_000) else ",.2f"
+        label, style = FIGURES.get(key, (key.replace("_", " ").capitalize(), "" if isinstance(after, str) else usual))
+        shown = ["" if value is None else _written(value, style) for value in (before, after)]
+        comparable = not isinstance(after, str) and shown[0] != shown[1] and "e" not in style
+        change = (
+            f"{100 * (after - before) / abs(before):+.2f} %" if before and comparable and shown[0].strip("0.") else ""
+        )
+        rows.append(FigureRow((labels or {}).get(key, label), shown[0], shown[1], change))
+    return rows

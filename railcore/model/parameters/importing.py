@@ -1,0 +1,62 @@
+"""`[import]`."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from railcore.model.dates import parse_date
+from railcore.model.parameters.declare import Amount, Clock, Count, Group, Many, Positive, parameter
+
+
+def _date(value: Any) -> Any:
+    return parse_date(str(value)) if isinstance(value, str | int) else value
+
+
+def _path(value: Any) -> Any:
+    return value.__fspath__() if hasattr(value, "__fspath__") else value
+
+
+Date = Annotated[date, BeforeValidator(_date)]
+File = Annotated[str, BeforeValidator(_path)]
+
+
+class Import(Group):
+    """How a feed and its demand are read."""
+
+    service_date: Date | None = parameter(None, "The day whose trains the case holds. An exported feed runs on it.")
+    start: Clock | None = parameter(None, "Take the trains that run at this time or later, earlier days' too.")
+    end: Clock | None = parameter(None, "Take the trains that leave before this time, later days' too.")
+    routes: Many[str] = parameter((), "Take only these routes, by id or name.")
+    agencies: Many[str] = parameter((), "Take only these operators, by id or name.")
+    route_types: Many[Count] = parameter((), "Take these GTFS route types, in place of those of rail, metro and tram.")
+    skip_bad_trips: bool = parameter(False, "Leave out trips whose times or stops cannot be right, and go on.")
+    walk_m: Amount = parameter(
+        300.0, "Stations this near are an interchange, where the feed does not say. 0 adds no such walk.", le=2000
+    )
+    capacity: Positive | None = parameter(
+        None, "Places on a train. Without it, the highest load that the published timetable carries."
+    )
+    station_map: File | None = parameter(None, "A table whose first two columns are a demand code and its station.")
+    unknown_stations: Literal["error", "drop"] = parameter("error", "What to do with demand at an unknown station.")
+    demand_date: Date | None = parameter(None, "The day to take from demand that has many, if not the service date.")
+    sheet: str | None = parameter(None, "The sheet of a demand workbook, or the matrix of an OMX file.")
+    lookup: str | None = parameter(None, "The lookup of an OMX file that names the stations.")
+    matrix_rows: Literal["origins", "destinations"] | None = parameter(
+        None, "What the rows of a demand matrix are. Without it, what its labels say, or else origins."
+    )
+    encoding: str | None = parameter(None, "The code page of text files that are not Unicode, such as `cp1250`.")
+    decimal: Literal["point", "comma"] | None = parameter(None, "The decimal mark, where a file leaves it in doubt.")
+    date_order: Literal["dmy", "mdy"] | None = parameter(None, "Day or month first, where a file leaves it in doubt.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end is not None and self.end <= (self.start or 0):
+            raise ValueError("end must be after start; write times after midnight as 24:00 and later")
+        return self
+
+
+# These describe the files that were read. A saved case has files of its own, so it does not keep them.
+ABOUT_FILES = ("station_map", "demand_date", "sheet", "lookup", "matrix_rows", "encoding", "decimal", "date_order")
+# These shape the import of a feed, and can do nothing to a case folder.
+ABOUT_FEEDS = ("start", "end", "routes", "agencies", "route_types", "skip_bad_trips", "walk_m")

@@ -1,0 +1,33 @@
+"""`[optimize]`."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from railcore.model.parameters.declare import Amount, Clock, Count, Group, Many, Positive, Seconds, parameter
+
+
+class Optimize(Group):
+    """What `optimize` may change, and how it searches."""
+
+    method: Literal["search", "paper"] = parameter("search", "The default search, or the published heuristic.")
+    change_stops: bool = parameter(False, "Trains may gain and lose intermediate stops.")
+    pin: Many[str] = parameter((), "Trains to leave as they are, beside those marked `fixed`.")
+    routes: Many[str] = parameter((), "Retime only the trains of these routes.")
+    start: Clock | None = parameter(None, "Retime only trains that leave their origin at this time or later.")
+    end: Clock | None = parameter(None, "Retime only trains that leave their origin before this time.")
+    step_s: Seconds = parameter(
+        1, "The search moves trains by multiples of this; 60 keeps whole minutes.", ge=1, le=600
+    )
+    effort: Positive = parameter(1.0, "Scales the work of a search that has no time limit.", le=1e6)
+    paper_iterations: Count = parameter(300, "Paper: most iterations.", ge=1)
+    paper_patience: Count = parameter(30, "Paper: stop after this many iterations with no better plan.", ge=1)
+    paper_tolerance_minutes: Amount = parameter(0.01, "Paper: stop when costs move less than this for a passenger.")
+    paper_temperature: Positive = parameter(0.001, "Paper: the share of the objective that acts as a temperature.")
+    paper_allowance_s: Seconds = parameter(300, "Paper: how much a repair may add to a deviation or a transfer.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise ValueError("end must be after start; write times after midnight as 24:00 and later")
+        return self

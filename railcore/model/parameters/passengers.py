@@ -1,0 +1,26 @@
+"""`[passengers]`."""
+
+from typing import Literal
+
+from railcore.model.parameters.declare import Amount, Count, Group, Positive, Seconds, parameter
+
+
+class Passengers(Group):
+    """How passengers choose their trains."""
+
+    model: Literal["booking", "queue"] = parameter(
+        "booking", "For `assign`: passengers book the train that suits them, or queue for the next one."
+    )
+    period_s: Seconds = parameter(
+        0, "0 integrates over wished times. Otherwise each period's passengers all wish to leave at its midpoint."
+    )
+    crowding_weight: Amount = parameter(1.0, "Weight of the cost of riding an overfull train. 0 ignores places.")
+    crowding_scale_passengers: Positive = parameter(100.0, "That cost grows e-fold with this many more on board.")
+    fare_per_km: Amount = parameter(0.0, "Fare, in any currency.")
+    time_value_per_hour: Positive = parameter(30.0, "What an hour is worth to a passenger, in the same currency.")
+    unserved_penalty_s: Seconds = parameter(57_600, "What `optimize` charges for a passenger with no journey.")
+    gap: Amount = parameter(1e-4, "The equilibrium stops at this relative gap.")
+    max_iterations: Count = parameter(200, "Or after this many searches for new paths.", ge=1)
+    max_journeys: Count = parameter(
+        2_000_000, "The `journeys` and `legs` tables are written if they need no more rows."
+    )

@@ -1,0 +1,141 @@
+"""The tables of every railway: its track, its trains and its passengers."""
+
+from dataclasses import replace
+
+from railcore.model.tables.declare import Column, Table, duration, station
+
+LAT = Column("lat", "number", "Latitude.", unit="degrees", optional=True, least=-90, most=90)
+LON = Column("lon", "number", "Longitude.", unit="degrees", optional=True, least=-180, most=180)
+
+STATIONS = Table(
+    "stations",
+    "The places where trains stop, pass or turn.",
+    (
+        Column("station", "id", "The station's id."),
+        Column("name", "text", "Its name, for people.", optional=True),
+        LAT,
+        LON,
+        Column("turnback", "flag", "New trains may start and end here.", optional=True, default=False),
+        Column("overtaking", "flag", "Trains may change order here.", optional=True, default=True),
+        duration("transfer_s", "Least time to change trains here, in place of `rules.transfer_s`.", optional=True),
+        Column("min_stops", "integer", "Least number of trains that stop here.", optional=True),
+        Column("seats_required", "number", "Least seats on the trains that stop here.", unit="seats", optional=True),
+        Column("code", "text", "Its public code, by which demand may name it.", optional=True),
+    ),
+    key=("station",),
+    most_rows=50_000,
+)
+
+SECTIONS = Table(
+    "sections",
+    "The track between neighbouring stations. A row is double track and serves both directions.",
+    (
+        station("from", "One end."),
+        station("to", "The other end."),
+        Column("length_km", "number", "Its length.", unit="km", most=20_000),
+    ),
+    key=("from", "to"),
+    most_rows=60_000,
+)
+
+TRAIN_TYPES = Table(
+    "train_types",
+    "Kinds of train.",
+    (
+        Column("type", "id", "The type's id."),
+        Column("capacity", "number", "Places on a train.", unit="passengers", optional=True),
+        Column("speed_kmh", "number", "Speed where `run_times` is silent.", unit="km/h", optional=True, positive=True),
+        duration("start_add_s", "Time lost by starting from a stop.", optional=True, default=0),
+        duration("stop_add_s", "Time lost by braking to a stop.", optional=True, default=0),
+    ),
+    key=("type",),
+)
+
+RUN_TIMES = Table(
+    "run_times",
+    "Pure run times. A row serves both directions unless the reverse row is given. With no row, a run takes its "
+    "length over the type's speed, rounded up to a second.",
+    (
+        station("from", "Where the run starts."),
+        station("to", "Where it ends."),
+        Column("type", "id", "The train type.", refers_to="train_types"),
+        duration("run_s", "The time without starting or stopping."),
+    ),
+    key=("from", "to", "type"),
+)
+
+TRAINS = Table(
+    "trains",
+    "The trains of one day. Without a timetable each takes the shortest way between its ends.",
+    (
+        Column("train", "id", "The train's id."),
+        Column("type", "id", "Its type.", refers_to="train_types"),
+        station("origin", "Where it starts."),
+        station("destination", "Where it ends."),
+        Column("capacity", "number", "Its places, in place of its type's.", unit="passengers", optional=True),
+        Column("vehicles", "integer", "Its length.", unit="vehicles", optional=True, positive=True),
+        Column("earliest", "clock", "It leaves its origin no earlier.", optional=True),
+        Column("latest", "clock", "It leaves its origin no later.", optional=True),
+        Column("route", "id", "The route or line that it belongs to.", optional=True),
+        Column("direction", "id", "Its direction on that route.", optional=True),
+        Column("fixed", "flag", "No planner may change it.", optional=True, default=False),
+        Column("extra", "flag", "It brings its own trainset, outside `rules.max_fleet`.", optional=True, default=False),
+    ),
+    key=("train",),
+    most_rows=1_000_000,
+)
+
+TIMETABLE = Table(
+    "timetable",
+    "A row for each station on each train's way, passed ones too, in running order. A station may repeat.",
+    (
+        Column("train", "id", "The train."),
+        station("station", "The station."),
+        Column("arrival", "clock", "When it arrives or passes. If empty, its departure.", optional=True),
+        Column("departure", "clock", "When it leaves or passes. If empty, its arrival.", optional=True),
+        Column("stops", "flag", "It stops for passengers.", optional=True, default=True),
+    ),
+)
+
+PUBLISHED = replace(
+    TIMETABLE,
+    name="published",
+    meaning="The timetable in force before planning. Shifts are measured from it, and its breaches are inherited.",
+)
+
+DEMAND = Table(
+    "demand",
+    "Who wants to travel. Wished departures are spread evenly from `start` to `end`.",
+    (
+        station("origin", "Where they start."),
+        station("destination", "Where they go."),
+        Column("start", "clock", "The first wished departure. If empty, `profile` spreads the row.", optional=True),
+        Column("end", "clock", "The last wished departure.", optional=True),
+        Column("passengers", "number", "How many.", unit="passengers"),
+    ),
+    most_rows=100_000_000,
+)
+
+EXTRA_DEMAND = replace(DEMAND, name="extra_demand", meaning="The people whom `insert` serves, on top of `demand`.")
+
+PROFILE = Table(
+    "profile",
+    "Spreads the demand rows that have no span over the day.",
+    (
+        Column("start", "clock", "The start of a span."),
+        Column("end", "clock", "Its end."),
+        Column("share", "number", "Its share of the day. Shares are scaled to sum to 1."),
+    ),
+    most_rows=10_000,
+)
+
+WALKS = Table(
+    "walks",
+    "Changes of train between two stations. A row serves one direction.",
+    (
+        station("from", "Where the passenger alights."),
+        station("to", "Where the passenger boards."),
+        duration("walk_s", "Least time from the arrival to the departure."),
+    ),
+    key=("from", "to"),
+)

@@ -1,0 +1,203 @@
+"""What the rows and tables of a case must agree on, once each column is sound."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.model.arrays import Ints, flags, floats, ints, occurrence, positions, run_positions
+from railcore.model.clock import format_clock
+from railcore.model.errors import Problem, suggestion
+from railcore.model.network import Network
+from railcore.model.tables import TABLES
+from railcore.model.tables.conform import faults
+
+Tables = Mapping[str, pa.Table]
+MOST_UNKNOWN_IDS = 3
+HOURS = 24  # spans of a day that has no profile
+
+
+def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[Problem]:
+    """Ids that name no row of the table that they refer to."""
+    for name, table in tables.items():
+        for column in () if _is_twin(name, tables) else TABLES[name].columns:
+            if column.refers_to is None or changed.isdisjoint({name, column.refers_to}):
+                continue
+            ids = table[column.field]
+            if ids.null_count == len(ids):
+                continue
+            if column.refers_to not in tables:
+                yield Problem(name, None, f"it needs the table {column.refers_to!r}, which the case does not have.")
+                break
+            known, used = tables[column.refers_to].column(0), pc.unique(ids).drop_null()
+            unknown = used.filter(pc.invert(pc.is_in(used, value_set=known)))
+            for stranger in unknown[:MOST_UNKNOWN_IDS].to_pylist():
+                rows = np.flatnonzero(flags(pc.equal(ids, stranger), missing=False))
+                cause = f"{column.name} {stranger!r} is not in {column.refers_to}."
+                yield Problem(name, int(rows[0]), cause + suggestion(stranger, known.to_pylist()), len(rows))
+
+
+def contradictions(tables: Tables, changed: set[str]) -> Iterator[Problem]:
+    """Rows that cannot be true together. Every id is known by now."""
+    if len(tables["stations"]) == 0:
+        yield Problem("stations", None, "it has no rows.")
+        return
+    network = Network(tables["stations"], tables["sections"])
+    if "sections" in changed:
+        yield from _sections(tables["sections"], network)
+    if "run_times" in tables and changed & {"run_times", "sections"}:
+        yield from _run_times(tables["run_times"], network)
+    for name in sorted(changed & {"demand", "extra_demand", "profile"} & set(tables)):
+        yield from _spans(name, tables[name])
+    for name in sorted({"demand", "extra_demand"} & set(tables)):
+        cells = tables[name]["start_s"].null_count * len(tables.get("profile", range(HOURS)))
+        if cells > (most := TABLES[name].most_rows):
+            yield Problem(name, None, f"spread over the day it has {cells:,} rows; the limit is {most:,}.")
+    if "trains" in tables and changed & {"trains", "sections", "timetable"}:
+        yield from _trains(tables["trains"], network, timed="timetable" in tables)
+    for name in ("timetable", "published"):
+        ordered = name in tables and changed & {name, "sections"} and not _is_twin(name, tables)
+        matched = name == "timetable" and name in tables and changed & {name, "trains"}
+        if ordered or matched:
+            train = run_positions(tables[name]["train"])
+            yield from _running_order(name, tables[name], train, network) if ordered else ()
+            yield from _same_trains(tables[name], train, tables.get("trains")) if matched else ()
+
+
+def _is_twin(name: str, tables: Tables) -> bool:
+    """A published timetable that is the timetable too needs no checks of its own."""
+    return name == "published" and "timetable" in tables and tables[name].equals(tables["timetable"])
+
+
+def fill_times(timetable: pa.Table) -> pa.Table:
+    """An empty arrival is the departure, and the other way round."""
+    arrival, departure = timetable["arrival_s"], timetable["departure_s"]
+    if arrival.null_count == departure.null_count == 0:
+        return timetable
+    timetable = timetable.set_column(2, "arrival_s", pc.coalesce(arrival, departure))
+    return timetable.set_column(3, "departure_s", pc.coalesce(departure, arrival))
+
+
+def grouped_by_train(timetable: pa.Table) -> pa.Table:
+    """Each train's rows together, trains in the order in which they first appear."""
+    train = run_positions(timetable["train"])
+    return timetable if np.all(train[1:] >= train[:-1]) else timetable.take(np.argsort(train, kind="stable"))
+
+
+def _previous_rows(train: Ints) -> np.ndarray:
+    """[row] The one before it on its train; -1 at the origin."""
+    order, previous = np.argsort(train, kind="stable"), np.full(len(train), -1)
+    previous[order[1:]] = np.where(train[order[1:]] == train[order[:-1]], order[:-1], -1)
+    return previous
+
+
+def _sections(sections: pa.Table, network: Network) -> Iterator[Problem]:
+    start, end = network.index(sections["from"]), network.index(sections["to"])
+    yield from faults("sections", start == end, lambda row: f"it joins {sections['from'][row]} to itself.")
+    pair = np.minimum(start, end).astype(np.int64) * len(network) + np.maximum(start, end)
+    yield from faults(
+        "sections",
+        occurrence(pair) > 0,
+        lambda row: f"{sections['from'][row]} to {sections['to'][row]} is given twice. One row serves both directions.",
+    )
+
+
+def _run_times(run_times: pa.Table, network: Network) -> Iterator[Problem]:
+    track = network.track(network.index(run_times["from"]), network.index(run_times["to"]))
+    yield from faults(
+        "run_times", track < 0, lambda row: f"no section joins {run_times['from'][row]} and {run_times['to'][row]}."
+    )
+
+
+def _spans(name: str, table: pa.Table) -> Iterator[Problem]:
+    start, end = ints(table["start_s"], missing=-1), ints(table["end_s"], missing=-1)
+    yield from faults(name, (start < 0) != (end < 0), lambda _: "give both start and end, or neither.")
+    yield from faults(
+        name,
+        (end >= 0) & (end < start),
+        lambda row: (
+            f"time runs backwards: end {format_clock(end[row])} is before start {format_clock(start[row])}. "
+            "Write times after midnight as 24:00 and later."
+        ),
+    )
+    if name == "profile" and not floats(table["share"]).any():
+        yield Problem(name, None, "its shares sum to 0.")
+
+
+def _trains(trains: pa.Table, network: Network, timed: bool) -> Iterator[Problem]:
+    origin, destination = network.index(trains["origin"]), network.index(trains["destination"])
+
+    def about(cause: str, row: int) -> str:
+        return f"train {trains['train'][row]} " + cause.format(trains["origin"][row], trains["destination"][row])
+
+    late = pc.less(trains["latest_s"], trains["earliest_s"])
+    yield from faults("trains", late, lambda row: about("has `latest` before `earliest`.", row))
+    if not timed:
+        apart = network.component[origin] != network.component[destination]
+        yield from faults("trains", apart, lambda row: about("has no route: no sections lead from {} to {}.", row))
+        ring = "starts and ends at {}. Give its way in a timetable."
+        yield from faults("trains", origin == destination, lambda row: about(ring, row))
+
+
+def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network) -> Iterator[Problem]:
+    def about(row: int, cause: str) -> str:
+        return f"train {timetable['train'][row]} at {timetable['station'][row]}: {cause}"
+
+    if timetable["arrival_s"].null_count:
+        yield from faults(name, timetable["arrival_s"].is_null(), lambda row: about(row, "it has no time."))
+        return
+    arrival, departure = ints(timetable["arrival_s"]), ints(timetable["departure_s"])
+    station = network.index(timetable["station"])
+    previous = _previous_rows(train)
+    first, last = previous < 0, np.bincount(previous + 1, minlength=len(previous) + 1)[1:] == 0
+
+    def backwards(row: int, later: str, later_s: int, earlier: str, earlier_s: int) -> str:
+        times = f"it {later} at {format_clock(later_s)}, before it {earlier} at {format_clock(earlier_s)}"
+        return about(row, f"time runs backwards: {times}. Write times after midnight as 24:00 and later.")
+
+    def came_from(row: int) -> str:
+        return timetable["station"][previous[row]].as_py()
+
+    yield from faults(name, first & last, lambda row: about(row, "a train needs two rows or more."))
+    yield from faults(
+        name, departure < arrival, lambda row: backwards(row, "leaves", departure[row], "arrives", arrival[row])
+    )
+    yield from faults(
+        name,
+        ~first & (arrival < departure[previous]),
+        lambda row: backwards(row, "arrives", arrival[row], f"leaves {came_from(row)}", departure[previous[row]]),
+    )
+    yield from faults(
+        name,
+        ~first & (network.track(station[previous], station) < 0),
+        lambda row: about(row, f"no section leads here from {came_from(row)}. List passed stations too, with stops 0."),
+    )
+    passing = (first | last) & ~flags(timetable["stops"])
+    yield from faults(name, passing, lambda row: about(row, "a train must stop at both ends of its route."))
+
+
+def _same_trains(timetable: pa.Table, train: Ints, trains: pa.Table | None) -> Iterator[Problem]:
+    if trains is None:
+        yield Problem("timetable", None, "it needs the table 'trains', which the case does not have.")
+        return
+    # Trains are numbered as they first appear, so the running maximum rises at the first row of each.
+    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(train), prepend=-1))
+    train = positions(timetable["train"].take(first_rows), trains["train"])[train]
+    yield from faults("timetable", train < 0, lambda row: f"train {timetable['train'][row]} is not in trains.")
+    absent = np.bincount(train + 1, minlength=len(trains) + 1)[1:] == 0
+    yield from faults("trains", absent, lambda row: f"train {trains['train'][row]} has no rows in the timetable.")
+    if absent.any() or (train < 0).any():
+        return
+    first, last = np.full(len(trains), len(train)), np.zeros(len(trains), np.int64)
+    np.minimum.at(first, train, np.arange(len(train)))
+    np.maximum.at(last, train, np.arange(len(train)))
+    starts, ends = timetable["station"].take(first), timetable["station"].take(last)
+    yield from faults(
+        "trains",
+        pc.or_(pc.not_equal(starts, trains["origin"]), pc.not_equal(ends, trains["destination"])),
+        lambda row: (
+            f"train {trains['train'][row]} runs from {trains['origin'][row]} to {trains['destination'][row]} here, "
+            f"but from {starts[row]} to {ends[row]} in the timetable."
+        ),
+    )
