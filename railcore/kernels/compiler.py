@@ -1,0 +1,73 @@
+"""Numba's compiler, with two changes.
+
+It tests every index for a sign, to count from the end as Python does. In kernels that chase indices from array to
+array that is much of the work, so a module may set `NO_NEGATIVE_INDICES` to promise that its computed ones never are.
+
+It also optimises and assembles every function by itself, and then again within each caller. A function that Python
+cannot call is spared the first.
+"""
+
+from typing import Any
+
+from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes, types
+from numba.core.types import containers
+from numba.extending import intrinsic
+
+
+def _without_sign(kind: Any) -> Any:
+    if isinstance(kind, containers.BaseTuple):
+        return containers.Tuple([_without_sign(part) for part in kind])
+    return types.uintp if isinstance(kind, types.Integer) else kind
+
+
+@intrinsic
+def _unsigned(_: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.cast(builder, values[0], index, signature.return_type)
+
+    return _without_sign(index)(index), build
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(compiler_machinery.FunctionPass):
+    _name = "railcore_unsigned_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            body = []
+            for statement in block.body:
+                access = statement.value if isinstance(statement, ir.Assign) else statement
+                if isinstance(access, ir.SetItem) or (isinstance(access, ir.Expr) and access.op == "getitem"):
+                    where = statement.loc
+                    function, index = (block.scope.redefine(name, where) for name in ("$unsigned", "$index"))
+                    body.append(ir.Assign(ir.Global("_unsigned", _unsigned, where), function, where))
+                    body.append(ir.Assign(ir.Expr.call(function, [access.index], (), where), index, where))
+                    access.index = index
+                body.append(statement)
+            block.body = body
+        return True
+
+
+class Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        state, pipeline = self.state, compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        if state.func_id.func.__globals__.get("NO_NEGATIVE_INDICES"):
+            before_typing = [step for step, _ in pipeline.passes].index(typed_passes.NopythonTypeInference) - 1
+            pipeline.add_pass_after(_UnsignedIndices, pipeline.passes[before_typing][0])
+            pipeline.finalize()
+        if state.flags.no_cpython_wrapper and state.library is None:
+            state.library = _LinkedLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return [pipeline]
+
+
+class _LinkedLibrary(codegen.JITCodeLibrary):
+    """Hands its functions to those that link to it, and makes no machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for shared, own in zip(self._shared_module.functions, self._final_module.functions):
+            if not own.is_declaration and own.linkage.name in ("external", "linkonce_odr"):
+                shared.linkage, own.linkage = "linkonce_odr", "available_externally"

@@ -1,0 +1,239 @@
+"""How a move changes the loads, and what the search charges for overfull trains and short dwells.
+
+Loads are linear in the wishes. So the passengers whose costs a move touched are followed to their destinations twice:
+added on the new timetable, and taken off the old. Everyone takes their cheapest journey here. The charge for
+crowding stands in for the equilibrium, against which the search weighs it afresh in each round.
+"""
+
+from typing import Any, NamedTuple
+
+from railcore.kernels.jit import inlined, kernel, subkernel
+from railcore.kernels.lanes import Lanes, differ, filled, floor, if_equal, if_less, least, load, most, store, total
+from railcore.kernels.ranking import END_OF_TIME_S
+from railcore.kernels.scan import snapped
+from railcore.kernels.search.platforms import Platforms, alights, boards
+from railcore.kernels.search.pricing import (
+    BUCKET_BITS,
+    CHANGE_S,
+    EARLIER,
+    GROUP,
+    NEVER,
+    RIDING,
+    SOONEST,
+    TOUCHED,
+    WAITING,
+    WORK,
+    Ledger,
+    Prices,
+    cell_of,
+    enqueue,
+    slot_at,
+)
+from railcore.model.arrays import Flags, Floats, Ints
+
+NO_NEGATIVE_INDICES = True
+ON_BOARD, EXCHANGE = range(2)
+WAITS, BOARDS, STAYS = range(3)
+STEP_WORK = 3
+
+
+class Loading(NamedTuple):
+    passengers: Floats  # [ON_BOARD or EXCHANGE, row]
+    change: Floats  # the same, by the move
+    changed: Ints  # [1 + row]: how many rows it changed, then those rows
+    is_changed: Flags  # [row]
+    charge: Floats  # [row], in passenger-seconds
+    needed_s: Ints  # [row], the dwell that its passengers need if the train stops
+    capacity: Floats  # [row]
+    inherited_s: Ints  # [row], how much shorter than they need it may be
+    thresholds: Floats
+    steps_s: Ints
+    flow: Any  # [3 * row + WAITS, BOARDS or STAYS, lane]: one block's passengers on their way; zero between moves
+    period_s: int  # of the passenger model that judges dwells
+    scale: float
+    crowding_weight: float
+    dwell_weight: float
+
+
+@inlined
+def note_row(loading: Loading, row: int) -> None:
+    if not loading.is_changed[row]:
+        loading.changed[0] += 1
+        loading.is_changed[row], loading.changed[loading.changed[0]] = True, row
+
+
+@inlined
+def _add(platforms: Platforms, ledger: Ledger, loading: Loading, row: int, doing: int, flow: Lanes) -> int:
+    """Put passengers on a call's train or platform. Returns 1 if the call joins the queue."""
+    if not differ(flow, 0.0):
+        return 0
+    store(loading.flow, 3 * row + doing, load(loading.flow, 3 * row + doing) + flow)
+    ledger.tally[SOONEST] = min(ledger.tally[SOONEST], platforms.time_s[2 * row + 1] >> BUCKET_BITS)
+    return enqueue(platforms, ledger, row, 1)
+
+
+@inlined
+def _book(
+    platforms: Platforms, prices: Prices, ledger: Ledger, loading: Loading, row: int, block: int, period_s: int
+) -> int:
+    """Start on their way those whose wish lies between a departure and the one before. Returns the calls queued."""
+    labels, before, column = prices.labels, platforms.earlier[row], prices.column[platforms.station[row], block]
+    start_s = snapped(float(platforms.time_s[2 * before + 1]), period_s)
+    until_s = min(snapped(float(platforms.time_s[2 * row + 1]), period_s), float(END_OF_TIME_S))
+    earlier = load(labels, 3 * (prices.first_cell[before] + column) + EARLIER)
+    later, slot = load(labels, 3 * (prices.first_cell[row] + column) + WAITING), slot_at(prices, row, start_s)
+    cross_s, early, late = (later - earlier) * 0.5, filled(labels, 0.0), filled(labels, 0.0)
+    if period_s:
+        cross_s = floor((cross_s - start_s + (period_s / 2 + 1 / 128)) * (1 / period_s)) * period_s + start_s
+    while start_s < until_s:
+        end_s = min(prices.slot_start_s[slot + 1], until_s)
+        density, split_s = (
+            load(prices.density, prices.first_density[slot] + column),
+            least(most(cross_s, start_s), end_s),
+        )
+        early, late = early + density * (split_s - start_s), late + density * (end_s - split_s)
+        slot, start_s = slot + 1, end_s
+    queued = _add(platforms, ledger, loading, row, WAITS, if_less(later, NEVER / 2, late, 0.0))
+    early = if_less(earlier, NEVER / 2, early, 0.0)
+    while differ(early, 0.0):
+        if boards(platforms, before):
+            label = (
+                load(labels, 3 * (prices.first_cell[before] + column) + RIDING) - 2 * platforms.time_s[2 * before + 1]
+            )
+            boarding = if_equal(label, earlier, early, 0.0)
+            queued, early = queued + _add(platforms, ledger, loading, before, BOARDS, boarding), early - boarding
+        before = platforms.earlier[before]
+    return queued
+
+
+@inlined
+def _carry(
+    platforms: Platforms,
+    prices: Prices,
+    ledger: Ledger,
+    loading: Loading,
+    row: int,
+    block: int,
+    riding: float,
+    exchanging: float,
+) -> int:
+    """Take a call's passengers on, adding them times these weights to the changes. Returns the calls queued."""
+    labels, cell, onward = prices.labels, 3 * cell_of(prices, platforms, row, block), platforms.onward[row]
+    label, waiting = load(labels, cell + RIDING), load(loading.flow, 3 * row + WAITS)
+    boarding = if_equal(label + (0.0 if boards(platforms, row) else NEVER), load(labels, cell + WAITING), waiting, 0.0)
+    queued = _add(platforms, ledger, loading, platforms.later[row], WAITS, waiting - boarding)
+    boarding += load(loading.flow, 3 * row + BOARDS)
+    through = flow = boarding + load(loading.flow, 3 * row + STAYS)
+    for doing in range(3):
+        store(loading.flow, 3 * row + doing, 0.0)
+    if not differ(flow, 0.0):
+        return queued
+    if alights(platforms, onward):
+        through = if_equal(load(prices.destination, block), platforms.station[onward], 0.0, flow)
+        staying = load(labels, 3 * cell_of(prices, platforms, onward, block) + RIDING)
+        changing = if_equal(label, staying + prices.fare_s[row], 0.0, through)
+        through -= changing
+        for moment in range(platforms.first_ready[row], platforms.first_ready[row + 1]):
+            best = load(labels, 3 * cell_of(prices, platforms, platforms.caught[moment], block) + WAITING) + CHANGE_S
+            going = if_equal(label, best + prices.fare_s[row], changing, 0.0)
+            queued += _add(platforms, ledger, loading, platforms.caught[moment], WAITS, going)
+            changing -= going
+    note_row(loading, row)
+    if riding:
+        loading.change[ON_BOARD, row] += riding * total(flow)
+    if exchanging:
+        note_row(loading, onward)
+        loading.change[EXCHANGE, row] += exchanging * total(boarding)
+        loading.change[EXCHANGE, onward] += exchanging * total(flow - through)
+    return queued + _add(platforms, ledger, loading, onward, STAYS, through)
+
+
+@subkernel
+def _count(
+    platforms: Platforms,
+    prices: Prices,
+    ledger: Ledger,
+    loading: Loading,
+    period_s: int,
+    riding: float,
+    exchanging: float,
+) -> None:
+    """Follow the passengers of every touched cell, a block at a time and earliest first."""
+    touched, work = ledger.touched[: ledger.tally[TOUCHED]], 0
+    for block in range(len(prices.destination)):
+        group, flag, queued = block // GROUP, 1 << block % GROUP, 0
+        first, rows = group * len(ledger.stale), len(ledger.stale)
+        ledger.tally[SOONEST] = len(ledger.bucket_head)
+        for entry in touched:
+            if first <= entry < first + rows and ledger.touched_blocks[group, entry - first] & flag:
+                queued, work = (
+                    queued + _book(platforms, prices, ledger, loading, entry - first, block, period_s),
+                    work + 1,
+                )
+        bucket = ledger.tally[SOONEST]
+        while queued:
+            while ledger.bucket_head[bucket] < 0:
+                bucket += 1
+            row = ledger.bucket_head[bucket]
+            ledger.spoilt[row], ledger.bucket_head[bucket] = 0, ledger.bucket_next[row]
+            queued, work = (
+                queued - 1 + _carry(platforms, prices, ledger, loading, row, block, riding, exchanging),
+                work + 1,
+            )
+    ledger.tally[WORK] += STEP_WORK * work
+
+
+@inlined
+def recount(platforms: Platforms, prices: Prices, ledger: Ledger, loading: Loading, sign: float) -> None:
+    """Loads come from the integrated wishes, but dwells must satisfy the case's own periods."""
+    apart = loading.period_s > 0 and len(loading.thresholds) > 0
+    _count(platforms, prices, ledger, loading, 0, sign, 0.0 if apart or len(loading.thresholds) == 0 else sign)
+    if apart:
+        _count(platforms, prices, ledger, loading, loading.period_s, 0.0, sign)
+
+
+@subkernel
+def recharge(platforms: Platforms, loading: Loading, time_s: Ints, stops: Flags, for_good: bool) -> float:
+    """How much more the changed rows are charged at these times; `for_good` books the changes."""
+    more = 0.0
+    for row in loading.changed[1 : 1 + loading.changed[0]]:
+        on_board, exchange = (
+            loading.passengers[ON_BOARD, row] + loading.change[ON_BOARD, row],
+            loading.passengers[EXCHANGE, row] + loading.change[EXCHANGE, row],
+        )
+        over, charge, step = (on_board - loading.capacity[row]) / loading.scale, 0.0, 0
+        if over > 0:
+            charge = (
+                loading.crowding_weight
+                * (time_s[2 * platforms.onward[row]] - time_s[2 * row + 1])
+                * on_board
+                * over
+                * (1 + over / 2)
+            )
+        while step < len(loading.thresholds) and exchange >= loading.thresholds[step]:
+            step += 1
+        needed_s = loading.steps_s[step] - loading.inherited_s[row]
+        if stops[row]:
+            charge += (
+                loading.dwell_weight * max(on_board, 1.0) * max(needed_s - (time_s[2 * row + 1] - time_s[2 * row]), 0)
+            )
+        more += charge - loading.charge[row]
+        if for_good:
+            loading.passengers[ON_BOARD, row], loading.passengers[EXCHANGE, row] = on_board, exchange
+            loading.charge[row], loading.needed_s[row] = charge, needed_s
+    return more
+
+
+@subkernel
+def close_loading(loading: Loading) -> None:
+    for row in loading.changed[1 : 1 + loading.changed[0]]:
+        loading.is_changed[row], loading.change[ON_BOARD, row], loading.change[EXCHANGE, row] = False, 0.0, 0.0
+    loading.changed[0] = 0
+
+
+@kernel
+def charge_all(platforms: Platforms, loading: Loading) -> None:
+    for row in range(platforms.rows):
+        note_row(loading, row)
+    recharge(platforms, loading, platforms.time_s, platforms.stops, True)
+    close_loading(loading)

@@ -1,0 +1,117 @@
+"""The search's own simulation and rules against the whole simulation and the checker, move by move."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from railcore.kernels.design_moves import MOVES
+from railcore.kernels.design_paper import step
+from railcore.kernels.design_plan import FAR_S, enlist, place_of
+from railcore.kernels.jit import kernel
+from railcore.kernels.random import random_state
+from railcore.model.run import Run
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.passengers.queue import exchange, simulate
+from railcore.planners.design.chain import Chain, Climate
+from railcore.planners.design.cooling import PUBLISHED_KINDS, chances
+from railcore.planners.design.costs import Costs
+from railcore.planners.design.search import goals_for
+from railcore.planners.design.start import prepare
+from tests.generate import random_case
+
+RULES = [
+    {},
+    {"rules.departure_headway_s": 0, "rules.arrival_headway_s": 0, "design.transfer_penalty_factor": 0.3},
+    {"rules.min_dwell_s": 30, "rules.max_dwell_s": 200, "rules.day_start": 3700, "rules.day_end": 8000},
+    {"rules.max_shift_s": 400, "rules.keep_first_and_last": True, "rules.no_faster_than_published": True},
+    {"rules.arrival_headway_s": 200, "rules.max_fleet": 3, "design.max_wait_s": 300},
+]
+DWELLS = {"rules.dwell_thresholds_passengers": [10, 30], "rules.dwell_steps_s": [30, 60, 120]}
+
+
+def wander(case, seed, rounds=12):
+    """The plans of a chain that takes nearly every move, with the chain and its start."""
+    turnback = case.stations.column_names.index("turnback")
+    stations = case.stations.set_column(turnback, "turnback", [[True, seed % 3 > 0, True, True, False, True]])
+    problem, before, _ = prepare(case.replace(stations=stations), Run(threads=1))
+    paper = case.parameters.design.method == "paper"
+    elastic = not paper and not case.rules.dwell_steps_s
+    chain = Chain(problem, goals_for(problem, 0.5), random_state(seed), elastic=elastic)
+    kinds = PUBLISHED_KINDS if paper else chances(**dict.fromkeys(MOVES, 1))
+    for done in range(rounds):
+        chain.elastic &= done < seed % rounds
+        chain.advance(15, Climate(chain.goals.train_worth * 3000, kinds, coolness=0.5 if paper else None))
+        if chain.plan.trains["length"].any():
+            yield chain, Schedule.of(problem.planned(chain.plan.rows, chain.plan.trains, by_time=False)), before
+
+
+def assert_same_costs(chain, schedule):
+    figures, totals = Costs(simulate(schedule, chain.problem.demand)).figures(0.5), chain.flow.totals[0]
+    assert totals.operator == pytest.approx(figures["operator_cost"])
+    assert totals.delivered == pytest.approx(figures["passengers"] - figures["unserved"], abs=1e-6)
+    assert totals.time_s / 60 == pytest.approx(
+        figures["passenger_minutes"] + figures["nuisance_minutes"], rel=1e-5, abs=0.02
+    )
+
+
+@settings(max_examples=50)
+@given(
+    seed=st.integers(0, 10**6),
+    capacity=st.sampled_from([20, 60, 1000]),
+    rules=st.sampled_from(RULES),
+    method=st.sampled_from(["default", "default", "paper"]),
+)
+def test_after_any_moves_the_totals_are_those_of_a_whole_simulation_and_no_rule_is_newly_broken(
+    seed, capacity, rules, method
+):
+    changes = rules | {"design.method": method, "design.change_stops": True}
+    case = random_case(seed, 14, rows=30, published=True, slack_s=60, capacity=capacity, settings=changes)
+    trains, fixed = case.trains, case.trains.column_names.index("fixed")
+    calls = {"train": ["t0", "t1"], "station": ["B", "B"], "pickup": [False, True], "drop_off": [True, False]}
+    case = case.replace(trains=trains.set_column(fixed, "fixed", [np.arange(14) == 5]), calls=calls)
+    for chain, schedule, before in wander(case, seed):
+        assert_same_costs(chain, schedule)
+        broken = set(new_conflicts(find_conflicts(schedule, start=before))["rule"].to_pylist())
+        assert broken <= ({"max_fleet"} if chain.in_breach else set())
+        assert np.array_equal(*(s.departure_s[s.train == s.train_ids.index("t5").as_py()] for s in (schedule, before)))
+
+
+@settings(max_examples=15)
+@given(seed=st.integers(0, 10**6), method=st.sampled_from(["default", "paper"]))
+def test_dwells_stay_long_enough_for_the_passengers(seed, method):
+    case = random_case(seed, 8, rows=30, capacity=60, span_s=7200, settings=DWELLS | {"design.method": method})
+    for chain, schedule, before in wander(case, seed):
+        assert_same_costs(chain, schedule)
+        assert len(find_conflicts(schedule, start=before, exchange=exchange)) == 0
+
+
+@kernel
+def _toggle(keys, key, joins):
+    return enlist(keys, key, joins), place_of(keys, key)
+
+
+@given(st.lists(st.integers(0, 20), max_size=60))
+def test_a_list_stays_sorted(toggled):
+    keys, members = np.array([0, -FAR_S, FAR_S, *[0] * 22]), set()
+    for key in toggled:
+        members ^= {key}
+        assert _toggle(keys, key, key in members) == (2 + sum(other < key for other in members),) * 2
+        assert keys[: keys[0] + 3].tolist() == [len(members), -FAR_S, *sorted(members), FAR_S]
+
+
+@kernel
+def _steps(random, lean, coolness, steps):
+    for index in range(len(steps)):
+        steps[index] = step(random, 0.0, -1.0, 1.0, lean, coolness)
+
+
+@pytest.mark.parametrize(
+    ("lean", "coolness", "up", "size"), [(1, 1, 0.5, 0.44), (3, 0.001, 0.75, 0.14), (-9, 1, 0.25, 0.44)]
+)
+def test_the_published_step_leans_and_gets_finer(lean, coolness, up, size):
+    steps = np.empty(40_000)
+    _steps(random_state(1), float(lean), float(coolness), steps)
+    assert (np.mean(steps > 0), np.abs(steps).mean()) == pytest.approx((up, size), abs=0.01)
+    assert np.abs(steps).max() <= 1

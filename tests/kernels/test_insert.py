@@ -1,0 +1,77 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from railcore.kernels.graph import empty_graph
+from railcore.kernels.insert import OPEN, ORDERS, Arcs, Meetings, propagate, read_orders
+from railcore.kernels.insert_delays import Charges, empty_tree, least_delays
+from railcore.model.arrays import ints, offsets
+
+EVENTS = 6
+arc = st.tuples(st.integers(0, EVENTS - 1), st.integers(0, EVENTS - 1), st.integers(-6, 4)).filter(
+    lambda a: a[0] != a[1]
+)
+meetings = st.lists(st.lists(st.lists(arc, max_size=2), min_size=ORDERS, max_size=ORDERS), max_size=3)
+times = st.lists(st.integers(0, 9), min_size=EVENTS, max_size=EVENTS)
+
+
+def as_arcs(arcs):
+    return Arcs(*(ints([arc[part] for arc in arcs]) for part in range(3)))
+
+
+def raised(release_s, arcs):
+    time_s = list(release_s)
+    for tail, head, least_s in arcs * 40:
+        time_s[head] = max(time_s[head], time_s[tail] + least_s)
+    return time_s
+
+
+def as_meetings(given):
+    options, pairs = [option for meeting in given for option in meeting], np.zeros((len(given), 2), np.int32)
+    arcs = as_arcs([arc for option in options for arc in option])
+    return Meetings(arcs, offsets([len(option) for option in options]), pairs, ints([-1] * len(given)), pairs > 0)
+
+
+@given(meetings, times)
+def test_the_order_read_is_the_first_whose_arcs_all_hold(given, time_s):
+    def holds(option):
+        return option and all(time_s[head] - time_s[tail] >= least_s for tail, head, least_s in option)
+
+    order = ints([0] * len(given))
+    read_orders(as_meetings(given), ints(time_s), order)
+    assert order.tolist() == [next((o for o in range(ORDERS) if holds(meeting[o])), OPEN) for meeting in given]
+
+
+@given(st.lists(arc, max_size=5), meetings, times, times, st.data())
+def test_propagation_matches_raising_one_event_at_a_time(along, given, release_s, room_s, data):
+    latest_s = [release + room for release, room in zip(release_s, room_s)]
+    graph = empty_graph(ints(release_s), ints(release_s), ints(latest_s), 11)
+    for _ in range(2):  # a graph is used again and again
+        order = [data.draw(st.integers(OPEN, ORDERS - 1)) for _ in given]
+        arcs = along + [arc for meeting, o in zip(given, order) if o != OPEN for arc in meeting[o]]
+        expected = raised(release_s, arcs)
+        fits = propagate(graph, as_arcs(along), as_meetings(given), ints(order), ints(release_s))
+        assert fits == all(np.less_equal(expected, latest_s))
+        assert not fits or graph.time_s.tolist() == expected
+
+
+@given(meetings, times, times, st.integers(0, 2), st.integers(1, 5))
+def test_least_delays_match_trying_every_order(given, planned_s, room_s, most_late, nodes):
+    """Three trains of two events each. The first is new, and a party to every meeting."""
+    given = [[first or [(0, 2, 1)], second or [(2, 0, 1)], third] for first, second, third in given]
+    latest_s, weight, expected = np.add(planned_s, room_s), np.array([0, 0.25, 1, 1, 1, 1]), np.inf
+    for options in product(*(filter(None, meeting) for meeting in given)):
+        time_s = np.array(raised(planned_s, [arc for option in options for arc in option]))
+        if (time_s <= latest_s).all() and (time_s > planned_s).reshape(3, 2)[1:].any(axis=1).sum() <= most_late:
+            expected = min(expected, weight @ (time_s - planned_s))
+
+    graph, tree = empty_graph(ints(planned_s), ints(planned_s), ints(latest_s), 6), empty_tree(len(given), EVENTS)
+    charges = Charges(ints([0, 2, 4, 6]), np.arange(EVENTS) < 2, ints(planned_s), weight, most_late)
+    depth, cost = least_delays(graph, as_meetings(given), charges, tree, -1, np.inf, nodes)
+    while depth >= 0:
+        depth, cost = least_delays(graph, as_meetings(given), charges, tree, depth, cost, nodes)
+    assert cost == pytest.approx(expected)
+    assert cost == np.inf or weight @ (tree.best_s - planned_s) == pytest.approx(cost)
