@@ -1,0 +1,1 @@
+"""What can be run: conflicts, their repair, and the fleet."""

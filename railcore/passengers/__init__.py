@@ -1,0 +1,1 @@
+"""How passengers answer a timetable."""

@@ -1,0 +1,50 @@
+"""Who is on which train, whatever passenger model put them there."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from railcore.model.arrays import Floats
+from railcore.model.case import network_of
+from railcore.model.schedule import Schedule
+
+
+class Loads(NamedTuple):
+    """Passengers at each row of a schedule."""
+
+    boarding: Floats
+    alighting: Floats
+
+    @property
+    def exchange(self) -> Floats:
+        return self.boarding + self.alighting
+
+    def on_board(self, schedule: Schedule) -> Floats:
+        """As the train leaves each row."""
+        total = np.cumsum(self.boarding - self.alighting)
+        carried_over = np.append(0, total)[schedule.origin_row][schedule.train]  # rounding errors of earlier trains
+        return np.maximum(np.round(total - carried_over, 9), 0) * (schedule.track >= 0)
+
+    def tables(self, schedule: Schedule) -> dict[str, pa.Table]:
+        """`loads`, a row for each train on each section, and `boardings`, a row for each stop."""
+        stations, trains = network_of(schedule.case).ids, schedule.train_ids
+        run, stop = np.flatnonzero(schedule.track >= 0), np.flatnonzero(schedule.stops)
+        capacity = schedule.capacity[schedule.train[run]]
+        loads = {
+            "train": trains.take(schedule.train[run]),
+            "from": stations.take(schedule.station[run]),
+            "to": stations.take(schedule.station[run + 1]),
+            "departure_s": schedule.departure_s[run],
+            "arrival_s": schedule.arrival_s[run + 1],
+            "passengers": self.on_board(schedule)[run],
+            "capacity": pa.array(capacity, mask=np.isinf(capacity)),
+        }
+        boardings = {
+            "train": trains.take(schedule.train[stop]),
+            "station": stations.take(schedule.station[stop]),
+            "departure_s": schedule.departure_s[stop],
+            "boarding": self.boarding[stop],
+            "alighting": self.alighting[stop],
+        }
+        return {"loads": pa.table(loads), "boardings": pa.table(boardings)}
