@@ -1,0 +1,96 @@
+"""Rail timetables planned around passengers.
+
+The names in `__all__` are the public interface; every submodule but `railcore.plot` is private.
+They load on first use, so that importing railcore costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from railcore.model.version import __version__
+
+if TYPE_CHECKING:
+    from railcore.api.assign import assign
+    from railcore.api.check import check
+    from railcore.api.design import design_service
+    from railcore.api.energy import minimize_energy
+    from railcore.api.evaluator import Evaluation, Evaluator
+    from railcore.api.insert import insert_trains
+    from railcore.api.optimize import optimize
+    from railcore.api.repair import repair
+    from railcore.api.static import StaticEquilibrium, static_equilibrium
+    from railcore.api.stops import plan_stops
+    from railcore.batch.results import BatchResult, load_batch
+    from railcore.batch.run import run_batch
+    from railcore.io.load import load, load_result
+    from railcore.io.save import save
+    from railcore.model.case import Case
+    from railcore.model.errors import InfeasibleError, InputError
+    from railcore.model.result import Result
+    from railcore.model.run import Progress
+
+_HOMES = {
+    "BatchResult": "batch.results",
+    "Case": "model.case",
+    "Evaluation": "api.evaluator",
+    "Evaluator": "api.evaluator",
+    "InfeasibleError": "model.errors",
+    "InputError": "model.errors",
+    "Progress": "model.run",
+    "Result": "model.result",
+    "StaticEquilibrium": "api.static",
+    "_survey": "api.survey",
+    "assign": "api.assign",
+    "check": "api.check",
+    "design_service": "api.design",
+    "insert_trains": "api.insert",
+    "load": "io.load",
+    "load_batch": "batch.results",
+    "load_result": "io.load",
+    "minimize_energy": "api.energy",
+    "optimize": "api.optimize",
+    "plan_stops": "api.stops",
+    "repair": "api.repair",
+    "run_batch": "batch.run",
+    "save": "io.save",
+    "static_equilibrium": "api.static",
+}
+
+__all__ = [
+    "BatchResult",
+    "Case",
+    "Evaluation",
+    "Evaluator",
+    "InfeasibleError",
+    "InputError",
+    "Progress",
+    "Result",
+    "StaticEquilibrium",
+    "__version__",
+    "assign",
+    "check",
+    "design_service",
+    "insert_trains",
+    "load",
+    "load_batch",
+    "load_result",
+    "minimize_energy",
+    "optimize",
+    "plan_stops",
+    "repair",
+    "run_batch",
+    "save",
+    "static_equilibrium",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("railcore.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'railcore' has no attribute {name!r}")
+    return getattr(import_module(f"railcore.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

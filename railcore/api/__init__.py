@@ -1,0 +1,1 @@
+"""The entry points: call the layers below, check the answer, build the summary."""

@@ -1,0 +1,104 @@
+"""`design`: a whole service, with its trains, routes, stops, lengths and times."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from railcore.api.finish import deliver, running
+from railcore.api.places import assume_places
+from railcore.api.queue import unserved_notices
+from railcore.model.case import Case, require
+from railcore.model.errors import InfeasibleError, listing
+from railcore.model.parameters.design import COSTS
+from railcore.model.result import Result
+from railcore.model.run import ProgressCallback, Run
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.passengers.queue import exchange, simulate
+from railcore.planners.design.costs import Costs
+from railcore.planners.design.problem import Problem
+from railcore.planners.design.search import search
+from railcore.planners.design.start import prepare
+
+SWEEP = (
+    "operator_weight",
+    "objective",
+    "operator_cost",
+    "passenger_cost",
+    "passenger_minutes",
+    "mean_wait_minutes",
+    "trains",
+    "vehicles",
+    "fleet",
+    "unserved",
+)
+
+
+def design_service(
+    case: Case,
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    time_limit_s: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> Result:
+    """Choose the trains for the least weighted sum of operator cost and passenger time.
+
+    The search begins from the case's timetable if it has one, and then returns nothing worse. `result.train_plan`
+    lists the trains, `result.costs` has the parts of both costs, and `result.sweep` a row for each operator's weight.
+    """
+    with running(seed, threads, time_limit_s, progress) as run:
+        require(case, "design", "demand", "train_types")
+        design, case = case.parameters.design, case.replace(settings={"passengers.model": "queue"})
+        problem, before, notices = prepare(assume_places(case, run), run)
+        if unstated := [name for name in COSTS if name not in design.model_fields_set]:
+            values = listing([f"{name} = {getattr(design, name):g}" for name in unstated])
+            notices.append(f"Assumed {values}. Set the real ones under [design].")
+
+        weights = list(dict.fromkeys((design.operator_weight, *design.sweep_weights)))
+        costs, figures = _design(problem, before, weights, 0, run, notices)
+        sweep = [figures] + [
+            _design(problem, before, weights, number, run, notices)[1]
+            for number in range(1, len(weights))
+            if not run.interrupted
+        ]
+        sweep.sort(key=lambda row: row["operator_weight"])
+        tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP})}
+        if before is not None:
+            figures["before"] = Costs(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
+        notices += unserved_notices(costs.queues)
+        if figures["unserved"] >= 1 and figures["fleet"] == case.rules.max_fleet and problem.afresh:
+            notices.append("The plan uses every trainset of rules.max_fleet. A larger fleet might carry more.")
+        planned = costs.queues.schedule.case
+        return deliver("design", planned, run, figures, tables, notices, start=before, exchange=exchange)
+
+
+def _design(
+    problem: Problem, before: Schedule | None, weights: list[float], number: int, run: Run, notices: list[str]
+) -> tuple[Costs, dict[str, Any]]:
+    """The best plan for one of the weights, which share what time there is. Progress is that of the first."""
+    weight, stage = weights[number], f"sweeping, weight {weights[number]:g}" if number else "annealing"
+    until_s = run.elapsed_s + run.remaining_s / (len(weights) - number)
+    chains = search(problem, weight, run, until_s, lambda done, best: run.report(stage, done, None if number else best))
+    moves, broken = sum(chain.moves for chain in chains), list[str]()
+    plans = [(chain.best.rows, chain.best.trains, chain.penalties) for chain in chains]
+    if not problem.afresh:  # a plan in breach may be worse than the start
+        plans = [plan for plan, chain in zip(plans, chains) if chain.rank[0] == 0]
+        plans.append((problem.line.home_rows, problem.trains, np.nan))
+    for rows, trains, penalties in plans:
+        if not trains["length"].any():
+            continue
+        schedule = Schedule.of(problem.planned(rows, trains, by_time=problem.case.rules.departure_headway_s > 0))
+        conflicts = new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))
+        if not len(conflicts):
+            if broken:
+                notices.append(f"The checker refused a better plan than this one: {broken[0]}")
+            costs = Costs(simulate(schedule, problem.demand, run.map))
+            figures = costs.figures(weight)
+            return costs, figures | {"objective_with_penalties": figures["objective"] + penalties, "moves": moves}
+        broken += conflicts["message"][:3].to_pylist()
+    cause = "\n".join(broken[:3]) or "No train that carries anyone fits within the day and the rules."
+    raise InfeasibleError(
+        f"design found no plan that obeys every rule, at an operator's weight of {weight:g}.\n{cause}"
+    )

@@ -1,0 +1,117 @@
+"""`minimize_energy`: headways and speeds of a metro, for least energy."""
+
+from typing import Any
+
+import numpy as np
+
+from railcore.api.finish import deliver, running
+from railcore.api.places import assume_places
+from railcore.model.case import Case, require
+from railcore.model.errors import InfeasibleError, counted
+from railcore.model.result import Result
+from railcore.model.run import ProgressCallback
+from railcore.planners.energy.bound import can_route, emsa_estimate_kwh, routed_bound_kwh
+from railcore.planners.energy.explain import why_no_plan
+from railcore.planners.energy.plan import Plan, own_fault
+from railcore.planners.energy.search import Search
+from railcore.planners.energy.studies import search_of, study_tables, with_demand_of
+from railcore.planners.energy.tables import detail_tables, figures
+from railcore.planners.energy.timetable import exchange_of, planned_case
+
+PROVEN = 1e-7  # a plan within this share of the bound is optimal
+
+
+def minimize_energy(
+    case: Case,
+    *,
+    compare: Case | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    time_limit_s: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> Result:
+    """Choose each line's headway and each track's speed level, so that one period's passengers are carried on the
+    least energy. `result.line_plan` and `result.track_plan` hold the choice, and `result.timetable` its trains.
+
+    `compare` is a second network, such as this one with lines or transfers added, to plan for the same demand.
+    """
+    with running(seed, threads, time_limit_s, progress) as run:
+        require(case, "energy", "demand")
+        search = search_of(assume_places(case, run), run)
+        other = None
+        if compare is not None:
+            require(compare, "compare")
+            other = search_of(assume_places(with_demand_of(search.metro.case, compare), run), run)
+        plan = search.solve(report=True, time_share=_time_share(search, other))
+        if plan is None:
+            raise InfeasibleError(why_no_plan(search))
+        search_s, tables = run.elapsed_s, detail_tables(search, plan)
+        bound_kwh, notices = _bound_kwh(search, plan)
+        tables |= study_tables(search, plan, other)
+        summary = figures(search, plan) | _riders(search, plan, tables["pairs"])
+        variant = search.options.emsa_variant
+        summary |= {
+            "status": "optimal" if bound_kwh >= plan.energy_kwh * (1 - PROVEN) else "feasible",
+            "bound": bound_kwh,
+            "estimate": variant and emsa_estimate_kwh(search.metro, search.riders, search.options, variant),
+            "before": figures(search, search.base),
+            "search_seconds": search_s,
+        }
+        notices += _notices(search, plan)
+        return deliver("energy", planned_case(plan), run, summary, tables, notices, exchange=exchange_of(plan))
+
+
+def _time_share(search: Search, other: Search | None) -> float:
+    """Of a time limit, for the main search. It could use any amount, and leave none for the bound and the studies."""
+    options = search.options
+    if other is not None or options.curve or options.sweep or options.closures:
+        return 0.25
+    return 0.6 if options.bound == "routed" and can_route(search.riders) else 1.0
+
+
+def _bound_kwh(search: Search, plan: Plan) -> tuple[float, list[str]]:
+    bound_kwh, notices = search.quick_bound_kwh, []
+    if search.options.bound == "routed" and bound_kwh < plan.energy_kwh * (1 - PROVEN):
+        if can_route(search.riders):
+            search.run.report("proving a bound")
+            bound_kwh = max(bound_kwh, routed_bound_kwh(search.headways, search.riders, search.run))
+        else:
+            notices.append("The network is too large for the routed bound, so the bound is the quick, weak one.")
+    if plan.energy_kwh < bound_kwh <= plan.energy_kwh * (1 + PROVEN):  # the solver's rounding
+        bound_kwh = plan.energy_kwh
+    search.run.report("finishing", bound=bound_kwh)
+    return bound_kwh, notices
+
+
+def _riders(search: Search, plan: Plan, pairs: Any) -> dict[str, Any]:
+    served, unserved = (part.passengers.sum() for part in (search.riders.pairs, search.riders.stranded))
+    before, after = (pairs[name].to_numpy() for name in ("base_journey_minutes", "journey_minutes"))
+    return {
+        "passengers": served + unserved,
+        "unserved": unserved,
+        "equilibrium_gap": plan.loads.gap,
+        "rerouted_pairs": np.count_nonzero(pairs["rerouted"].to_numpy()),
+        "worst_journey_increase": (after / before).max() - 1,
+    }
+
+
+def _notices(search: Search, plan: Plan) -> list[str]:
+    notices, (origin, destination, passengers), options = [], search.riders.stranded, search.options
+    if len(origin):
+        names, most = search.metro.network.names, passengers.argmax()
+        notices.append(
+            f"{passengers.sum():,.0f} passengers an hour are not carried: the lines do not connect "
+            f"{counted(len(origin), 'pair')} of stations, such as {names[origin[most]]} and {names[destination[most]]}."
+        )
+    if fault := own_fault(search.base) or search.trials[0].fault:
+        notices.append(f"The base plan does not hold in this model. {fault.message}")
+    if options.assignment == "paths" and plan.loads.gap > max(options.assignment_gap, 1e-12):
+        notices.append(f"The passengers' equilibrium stopped at a gap of {plan.loads.gap:.1e}.")
+    if search.metro.case.rules.dwell_steps_s:
+        notices.append(
+            "Dwells suit the period's steady flows. check books the demand on these trains alone, which crowds the "
+            "first and the last, so it may find their dwells too short for rules.dwell_steps_s."
+        )
+    if search.run.should_stop():
+        notices.append("The run was stopped early, so the search, the bound and any study may be unfinished.")
+    return notices

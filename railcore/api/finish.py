@@ -1,0 +1,113 @@
+"""What every entry point does on the way in and on the way out."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from railcore.kernels.jit import watching_compilation
+from railcore.model.case import Case, require
+from railcore.model.errors import InfeasibleError, counted
+from railcore.model.result import Result
+from railcore.model.run import ProgressCallback, Run
+from railcore.model.schedule import Schedule
+from railcore.model.version import __version__
+from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
+from railcore.operations.fleet import workings
+
+
+@contextmanager
+def running(
+    seed: int = 0,
+    threads: int | None = None,
+    time_limit_s: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> Iterator[Run]:
+    """A run whose clock stops while kernels compile, and whose threads end with it."""
+    with closing(Run(seed, threads, time_limit_s, progress)) as run, watching_compilation(run.compiling):
+        yield run
+
+
+def with_timetable(case: Case, command: str, timetable: Any) -> Case:
+    """The case with this timetable in place of its own, if one is given. It must then have one."""
+    require(case, command)
+    case = case if timetable is None else case.replace(timetable=timetable)
+    require(case, command, "timetable")
+    return case
+
+
+def describe(
+    command: str,
+    case: Case,
+    run: Run,
+    figures: Mapping[str, Any],
+    tables: Mapping[str, pa.Table] | None = None,
+    notices: Iterable[str] = (),
+    *,
+    start: Schedule | None = None,
+    exchange: Exchange | None = None,
+) -> Result:
+    """The result for the case's timetable, with its conflicts counted. `figures` may override the status."""
+    seconds, schedule = run.elapsed_s, Schedule.of(case)
+    conflicts = find_conflicts(schedule, start=start, exchange=exchange)
+    new = len(new_conflicts(conflicts))
+    summary = {
+        "command": command,
+        "version": __version__,
+        "status": "infeasible" if new else "feasible",
+        "seconds": seconds,
+        "trains": schedule.trains,
+        "stations": len(case.stations),
+        "conflicts": new,
+        "inherited_conflicts": len(conflicts) - new,
+        **figures,
+    }
+    tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
+    return Result(case, _plain(summary), tables, tuple(dict.fromkeys((*case.notices, *notices))))
+
+
+def deliver(
+    command: str,
+    planned: Case,
+    run: Run,
+    figures: Mapping[str, Any],
+    tables: Mapping[str, pa.Table] | None = None,
+    notices: Iterable[str] = (),
+    *,
+    start: Schedule | None = None,
+    exchange: Exchange | None = None,
+) -> Result:
+    """A planner's result, if the checker passes it. `figures` has `objective`, and may have `bound` and `before`.
+
+    The tables gain `progress` and, if there was a starting plan, `start_timetable`.
+    """
+    figures = {"bound": None, "seed": run.seed, "before": None, "interrupted": run.interrupted, **figures}
+    tables = {**(tables or {}), "progress": _progress(run)} | (
+        {} if start is None else {"start_timetable": start.table()}
+    )
+    result = describe(command, planned, run, figures, tables, notices, start=start, exchange=exchange)
+    if count := result.summary["conflicts"]:
+        broken = "\n".join(new_conflicts(result.conflicts)["message"][:3].to_pylist())
+        raise InfeasibleError(
+            f"{command} found no plan that obeys every rule. Its best has {counted(count, 'conflict')}:\n{broken}"
+        )
+    return result
+
+
+def _progress(run: Run) -> pa.Table:
+    schema = pa.schema(
+        {"seconds": pa.float64(), "stage": pa.string(), "objective": pa.float64(), "bound": pa.float64()}
+    )
+    return pa.table({name: [getattr(step, name) for step in run.history] for name in schema.names}, schema)
+
+
+def _plain(value: Any) -> Any:
+    """As `summary.json` will hold it: Python's own numbers, and null for what is not finite."""
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(inner) for inner in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,65 @@
+"""`insert_trains`: add the extra trains that pay best."""
+
+import numpy as np
+
+from railcore.api.exchange import exchange_of
+from railcore.api.finish import deliver, running
+from railcore.model.arrays import flags
+from railcore.model.case import Case, require
+from railcore.model.demand import spread_demand
+from railcore.model.errors import InputError, counted
+from railcore.model.result import Result
+from railcore.model.run import ProgressCallback
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
+from railcore.planners.insert.plan import plan_insertion
+from railcore.planners.insert.tables import figures_of, notices_of, tables_of
+
+MOST_LISTED = 8
+
+
+def insert_trains(
+    case: Case,
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    time_limit_s: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> Result:
+    """Add the trains that earn most from `extra_demand`, net of running them and of shifting others; or add none.
+
+    The result's tables are `extra_trains`, `schemes` (ranked), `candidates` (with what blocks each rejected one),
+    `shifts`, `moves`, `sweep` and `extra_journeys`.
+    """
+    with running(seed, threads, time_limit_s, progress) as run:
+        require(case, "insert", "timetable", "extra_demand")
+        start, exchange = Schedule.of(case), exchange_of(case, run)
+        _refuse_conflicts(start, exchange)
+        demand, notices = spread_demand(case, "extra_demand")
+        if not np.any(demand.passengers):
+            raise InputError("extra_demand has no passengers between two stations.")
+        planned, choice, chosen = plan_insertion(start, demand, exchange, run)
+        figures, tables = figures_of(choice, chosen, demand), tables_of(choice, chosen, demand)
+        notices += notices_of(choice, chosen, demand)
+        if earlier := int(flags(start.details["extra"]).sum()):
+            notices.append(
+                f"The timetable already has {counted(earlier, 'extra train')}. All of extra_demand is taken to be "
+                "still waiting, so leave out of it those who have been given a train."
+            )
+        return deliver("insert", planned, run, figures, tables, notices, start=start, exchange=exchange)
+
+
+def _refuse_conflicts(start: Schedule, exchange: Exchange) -> None:
+    if messages := new_conflicts(find_conflicts(start, start=start, exchange=exchange))["message"].to_pylist():
+        more = [f"... and {len(messages) - MOST_LISTED:,} more."] if len(messages) > MOST_LISTED else []
+        raise InputError(
+            "\n".join(
+                [
+                    f"insert needs a timetable that obeys its rules; this has {counted(len(messages), 'conflict')}:",
+                    *messages[:MOST_LISTED],
+                    *more,
+                    "Clear them with `railcore repair`. If the trains do run like this, give the same timetable as "
+                    "`published`, and its breaches are inherited.",
+                ]
+            )
+        )

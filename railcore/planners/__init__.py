@@ -1,0 +1,1 @@
+"""The planners. None imports another."""

@@ -1,0 +1,1 @@
+"""Headways and speeds of a metro network, for least energy (Huang et al., 2021)."""

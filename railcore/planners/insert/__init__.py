@@ -1,0 +1,1 @@
+"""Extra trains in a running timetable, after Li et al. (2020)."""

@@ -1,0 +1,1 @@
+"""Retime the trains, and choose their stops, for passengers who book."""
