@@ -1,0 +1,1 @@
+"""Files to a Case, and a Result to files."""

@@ -1,0 +1,1 @@
+"""Demand, in the layouts that fare systems, spreadsheets and models give it."""

@@ -1,0 +1,146 @@
+"""A demand file of any layout to the table of a case."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.io import limits
+from railcore.io.demand import times
+from railcore.io.demand.matrix import as_grid, find_corner, read_matrix
+from railcore.io.demand.omx import HDF5, read_omx
+from railcore.io.demand.stations import ENDS, StationNames, amount
+from railcore.io.tables.read import data_rows, is_path, names_its_columns, read_cells, typed, with_header
+from railcore.io.tables.sheet import Reading, Sheet
+from railcore.model.arrays import flags, floats, ints
+from railcore.model.case import Case
+from railcore.model.clock import LAST_TIME_S
+from railcore.model.errors import InputError, listing
+from railcore.model.tables import TABLES
+from railcore.model.tables.declare import Column, Table
+
+NIGHT_ENDS_S = 4 * times.HOUR_S
+LAYOUTS = (
+    "Demand needs a header row with origin, destination and passengers, and may have hour, or start and end. "
+    "Or give a matrix, with the case's stations down the side and along the top."
+)
+WHEN = (Column("time", "text", "", optional=True), Column("date", "text", "", optional=True))
+
+
+def read_demand(source: Any, name: str, case: Case, reading: Reading) -> Sheet:
+    declared, names = TABLES[name], StationNames(case, reading)
+    sheet = typed(_as_rows(source, declared, names, reading), declared, reading)
+    sheet = replace(sheet, table=sheet.table.select([column.field for column in declared.columns]))
+    sheet = _without_stays(names.matched(sheet), reading)
+    return sheet if case.platforms is None else _in_window(_night_last(sheet, case, reading), reading)
+
+
+def _as_rows(source: Any, declared: Table, names: StationNames, reading: Reading) -> Sheet:
+    if is_path(source) and _is_omx(Path(source)):
+        return read_omx(str(source), reading)
+    long = replace(declared, columns=(*declared.columns, *WHEN))
+
+    def fits(grid: Sheet) -> bool:
+        return names_its_columns(grid, long) or find_corner(grid, names) is not None
+
+    cells = read_cells(source, long, reading, names.words, sheet=reading.options.sheet, fits=fits)
+    if not names_its_columns(cells, long, names.words) and (corner := find_corner(grid := as_grid(cells), names)):
+        return read_matrix(grid, corner, names, reading)
+    sheet = _by_period(with_header(cells, long))
+    _refuse_missing_columns(sheet, long, reading)
+    sheet = times.with_parts_joined(data_rows(sheet, long, names.words, reading))
+    if len(sheet) == 0 and names_its_columns(cells, long):
+        reading.notices.append(f"{sheet.source} has a header and no rows.")
+    own = {name for column in long.columns for name in (column.name, column.field)}
+    if others := [repr(name) for name in sheet.table.column_names if name not in own]:
+        reading.notices.append(f"{sheet.source}: did not use {listing(others)}; rows that differ only there all count.")
+    return times.with_spans(times.of_one_day(times.with_stamps_split(sheet, reading), reading), reading)
+
+
+def _refuse_missing_columns(sheet: Sheet, declared: Table, reading: Reading) -> None:
+    """Before the times are read, which would change the columns that the message lists."""
+    if any(column.name not in sheet and not column.optional for column in declared.columns):
+        try:
+            typed(sheet.take(np.arange(0)), declared, reading)
+        except InputError as error:
+            raise InputError(f"{error}\n{LAYOUTS}") from None
+
+
+def _is_omx(path: Path) -> bool:
+    try:
+        if not path.is_file():  # a pipe can be read only once
+            return False
+        with path.open("rb") as file:
+            return file.read(len(HDF5)) == HDF5
+    except (OSError, ValueError):
+        return False
+
+
+def _by_period(sheet: Sheet) -> Sheet:
+    """A table with a column for each hour or span becomes one with a row for each."""
+    periods = [name for name in sheet.table.column_names if times.span_s(name) is not None]
+    named = set(sheet.table.column_names)
+    if len(periods) < 1 + ("passengers" in named) or {"start", "time"} & named or not named.issuperset(ENDS):
+        return sheet
+    limits.within(limits.MATRIX_CELLS, len(periods) * len(sheet), f"{sheet.source} has {{}} cells")
+    passengers = pa.chunked_array([chunk for name in periods for chunk in sheet.text(name).chunks], pa.string())
+    rows = sheet.without(*periods).take(np.tile(np.arange(len(sheet)), len(periods)))
+    period = pa.array(periods).take(np.repeat(np.arange(len(periods)), len(sheet)))
+    return rows.having(passengers=passengers, time=period).filter(passengers.is_valid())
+
+
+def _without_stays(sheet: Sheet, reading: Reading) -> Sheet:
+    stays = flags(pc.equal(*(sheet[end] for end in ENDS)))
+    if staying := floats(sheet["passengers"])[stays].sum():
+        reading.notices.append(f"{sheet.source}: left out {amount(staying)} whose origin is their destination.")
+    return sheet.filter(~stays)
+
+
+def _night_last(sheet: Sheet, case: Case, reading: Reading) -> Sheet:
+    """Counts go by the calendar, and a feed by the service day, which ends in the small hours of the next."""
+    offered = case.timetable if case.published is None else case.published
+    if offered is None or len(offered) == 0:
+        return sheet
+    end_s = ints(sheet["end_s"], missing=-1)
+    night = (end_s >= 0) & (end_s <= min(NIGHT_ENDS_S, pc.min(offered["departure_s"]).as_py()))
+    night &= ints(sheet["start_s"], missing=-1) <= end_s
+    if moved := floats(sheet["passengers"])[night].sum():
+        reading.notices.append(
+            f"{sheet.source}: moved {amount(moved)} before 04:00 and the first train to the end of the day."
+        )
+    later_s = pa.array(ints(night * times.DAY_S))
+    return sheet.having(**{name: pc.add(sheet[name], later_s) for name in ("start_s", "end_s")})
+
+
+def _in_window(sheet: Sheet, reading: Reading) -> Sheet:
+    """The trains of a few hours would otherwise carry the whole day's passengers, each of them hours out."""
+    first_s, last_s = reading.options.start or 0, reading.options.end or LAST_TIME_S
+    if (first_s, last_s) == (0, LAST_TIME_S):
+        return sheet
+    start_s, end_s = (ints(sheet[name], missing=-1) for name in ("start_s", "end_s"))
+    passengers, timed = floats(sheet["passengers"]), (start_s >= 0) & (start_s <= end_s)
+    # A window that passes midnight holds the small hours of the calendar at its end.
+    later_s = times.DAY_S * (timed & (end_s <= first_s) & (start_s < first_s) & (reading.options.end is not None))
+    later_s *= start_s + times.DAY_S < last_s
+    span_s, start_s, end_s = (
+        end_s - start_s,
+        np.maximum(start_s + later_s, first_s),
+        np.minimum(end_s + later_s, last_s),
+    )
+    share = np.where(span_s > 0, np.maximum(end_s - start_s, 0) / np.maximum(span_s, 1), start_s == end_s)
+    share = np.where(timed, share, 1)
+    window = "import.start and import.end"
+    if moved := (passengers * share)[later_s > 0].sum():
+        reading.notices.append(f"{sheet.source}: moved {amount(moved)} past 24:00, to lie within {window}.")
+    if outside := (passengers * (1 - share)).sum():
+        reading.notices.append(f"{sheet.source}: left out {amount(outside)} who travel outside {window}.")
+    if untimed := passengers[~timed].sum():
+        reading.notices.append(
+            f"{sheet.source}: took all {amount(untimed)} that have no time as travelling within {window}."
+        )
+    spans = {"start_s": start_s, "end_s": end_s}
+    spans = {name: pc.if_else(timed, ints(time_s), sheet[name]) for name, time_s in spans.items()}
+    return sheet.having(passengers=passengers * share, **spans).filter(share > 0)

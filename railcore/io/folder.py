@@ -1,0 +1,98 @@
+"""A case folder."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from railcore.io.manifest import FORMAT, refuse_newer
+from railcore.io.tables.encoding import to_utf8
+from railcore.io.tables.header import folded
+from railcore.io.tables.ids import rematched
+from railcore.io.tables.read import SUFFIXES, read_bytes, read_table
+from railcore.io.tables.sheet import Reading, Sheet
+from railcore.model.errors import InputError, TableError, listing
+from railcore.model.parameters import Parameters, flattened
+from railcore.model.tables import TABLES
+
+DEMANDS = ("demand", "extra_demand")
+SETTINGS = "case.toml"
+
+
+def table_files(folder: Path) -> dict[str, Path]:
+    """The file of each table that the folder has, in the order of the declarations."""
+    found: dict[str, list[Path]] = {name: [] for name in TABLES}
+    for file in sorted(folder.iterdir()):
+        name, dot, suffix = file.name.lower().partition(".")
+        if name in found and (dot + suffix in SUFFIXES or (name in DEMANDS and suffix == "omx")):
+            found[name].append(file)
+    for name, files in found.items():
+        if len(files) > 1:
+            raise InputError(f"{folder} has {name} twice, in {listing([file.name for file in files])}. Keep one.")
+    return {name: files[0] for name, files in found.items() if files}
+
+
+def note_misnamed(folder: Path, reading: Reading) -> None:
+    """Other files are the user's own business, unless they look like one that the folder lacks."""
+    present = {*table_files(folder), *(["case"] if _settings_file(folder) else [])}
+    wanted = {name: f"{name}.csv" for name in TABLES} | {"case": SETTINGS}
+    absent = {folded(name).rstrip("s"): file for name, file in wanted.items() if name not in present}
+    for file in sorted(folder.iterdir()):
+        if (meant := absent.get(folded(file.name.partition(".")[0]).rstrip("s"))) and file.is_file():
+            reading.notices.append(f"{file} is not read. If it should be, name it {meant}.")
+
+
+def _settings_file(folder: Path) -> Path | None:
+    return max((file for file in folder.iterdir() if file.name.lower() == SETTINGS), default=None)
+
+
+def read_settings(folder: Path, reading: Reading) -> tuple[str, dict[str, Any]]:
+    """The case's name and the settings of its `case.toml`, which have been checked."""
+    if (file := _settings_file(folder)) is None:
+        return folder.resolve().name, {}
+    text = to_utf8(read_bytes(file), str(file), reading).decode()
+    try:
+        written = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        bare = re.search(r"=\s*(\d+:\d\d(:\d\d)?)\s*(#|$)", text, re.MULTILINE)
+        hint = f' Put clock times in quotation marks: "{bare[1]}".' if bare else ""
+        raise InputError(f"{file} is not valid TOML: {error}.{hint}") from None
+    refuse_newer(written.pop("format", FORMAT), file)
+    name, settings = str(written.pop("name", folder.resolve().name)), flattened(written)
+    try:
+        station_map = Parameters().updated(settings).import_.station_map
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    return name, settings | ({"import.station_map": str(folder / station_map)} if station_map else {})
+
+
+def read_tables(sources: Mapping[str, Any], reading: Reading, present: Mapping[str, Any]) -> dict[str, Sheet]:
+    """Each table, with its ids matched to those of the tables before it and of those already `present`."""
+    ids, sheets = {name: table.column(0) for name, table in present.items()}, {}
+    for name, declared in TABLES.items():
+        if name in sources:
+            stations = set(ids["stations"].to_pylist()) if "stations" in ids else set()
+            sheet = read_table(sources[name], declared, reading, stations)
+            for column in declared.columns:
+                home = "trains" if column.name == "train" else column.refers_to
+                if home in ids and home != name:
+                    sheet = rematched(sheet, column.name, ids[home], reading)
+            sheets[name], ids[name] = sheet, sheet.table.column(0)
+    return sheets
+
+
+@contextmanager
+def placing_faults(sheets: Mapping[str, Sheet], home: Path) -> Iterator[None]:
+    """Faults between tables are told by file and row."""
+
+    def where(table: str, row: int | None) -> str:
+        if table in sheets:
+            return sheets[table].where(row)
+        return f"{home}, {table}" + ("" if row is None else f", row index {row}")
+
+    try:
+        yield
+    except TableError as error:
+        raise error.located(where) from None

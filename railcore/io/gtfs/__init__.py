@@ -1,0 +1,1 @@
+"""A GTFS feed to a case, and back."""

@@ -1,0 +1,176 @@
+"""The rows of `stop_times.txt` as sound calls: in order, all timed, one to a visit."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from railcore.io.gtfs.geography import distance_km, points
+from railcore.io.tables.ids import rematched
+from railcore.io.tables.sheet import Reading, Sheet
+from railcore.model.arrays import Flags, Floats, Ints, floats, ints, positions
+from railcore.model.clock import format_clock
+from railcore.model.errors import InputError, counted
+from railcore.model.tables.conform import faults
+
+DAY_S = 86400
+NOT_SERVED = 1  # a pickup or drop-off type
+
+
+@dataclass(frozen=True)
+class Calls:
+    """Each trip's calls together and in running order."""
+
+    trip: Ints
+    stop: Ints
+    arrival_s: Ints
+    departure_s: Ints
+    pickup_type: Ints
+    drop_off_type: Ints
+
+    def __len__(self) -> int:
+        return len(self.trip)
+
+    def take(self, rows: Any) -> "Calls":
+        if rows.dtype == bool and rows.all():
+            return self
+        return Calls(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @cached_property
+    def first(self) -> Flags:
+        return np.diff(self.trip, prepend=-1) != 0
+
+    @cached_property
+    def last(self) -> Flags:
+        return np.diff(self.trip, append=-1) != 0
+
+
+def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> Calls:
+    """The calls of these trips, numbered by their rows in `trips` and `stops`."""
+    trip, sequence = ints(times["trip_id"]), ints(times["stop_sequence"])
+    stop = positions(times["stop_id"], stops["stop_id"])
+    if (stop < 0).any():
+        stop = positions(rematched(times, "stop_id", stops["stop_id"], reading)["stop_id"], stops["stop_id"])
+    key = trip.astype(np.int64) << 32 | sequence
+    order = np.argsort(key, kind="stable")
+    order = order[np.bincount(trip)[trip[order]] > 1]
+    arrival_s, departure_s = (ints(times[f"{name}_time_s"], missing=-1)[order] for name in ("arrival", "departure"))
+    calls = Calls(
+        trip[order],
+        stop[order],
+        np.where(arrival_s < 0, departure_s, arrival_s),
+        np.where(departure_s < 0, arrival_s, departure_s),
+        *(ints(times[name], missing=0)[order] for name in ("pickup_type", "drop_off_type")),
+    )
+    repeated = np.diff(key[order], prepend=-1) == 0
+    rising = (calls.arrival_s <= calls.departure_s) & (calls.first | (calls.arrival_s >= np.roll(calls.departure_s, 1)))
+    if (rising & (calls.arrival_s >= 0) & (calls.stop >= 0) & ~repeated).all():
+        return calls
+    calls = _unwrapped(calls, reading)
+    sound = _sound_trips(calls, repeated, times.take(order), trips, reading)
+    calls, along = calls.take(sound), floats(times["shape_dist_traveled"], missing=np.nan)[order[sound]]
+    return _interpolated(calls, along, points(stops["stop_lat"], stops["stop_lon"]), reading)
+
+
+def _unwrapped(calls: Calls, reading: Reading) -> Calls:
+    """Some feeds go from 23:58 to 00:03, where GTFS wants 24:03."""
+    time_s = np.column_stack([calls.arrival_s, calls.departure_s]).ravel()
+    timed = np.flatnonzero(time_s >= 0)
+    trip = calls.trip[timed // 2]
+    begins = np.diff(trip, prepend=-1) != 0
+    wraps = np.cumsum(~begins & (np.diff(time_s[timed], prepend=0) < -DAY_S * 3 // 4))
+    if not wraps.any():
+        return calls
+    days = np.minimum(wraps - np.maximum.accumulate(wraps * begins), 9)
+    time_s[timed] += ints(days * DAY_S)
+    wrapped = counted(len(np.unique(trip[days > 0])), "trip")
+    reading.notices.append(f"The times of {wrapped} start again at midnight, and were read as 24:00 and later.")
+    return replace(calls, arrival_s=time_s[::2], departure_s=time_s[1::2])
+
+
+def _sound_trips(calls: Calls, repeated: Flags, times: Sheet, trips: Sheet, reading: Reading) -> Flags:
+    """[call] Whether its trip can be right. One that cannot is an error, unless the user has it skipped."""
+    timed, base = calls.arrival_s >= 0, calls.trip.astype(np.int64) << 32
+    before_s = np.where(calls.first, 0, np.roll(np.maximum.accumulate(base + calls.departure_s * timed), 1) - base)
+
+    def backwards(later_s: Any, earlier_s: Any, words: str) -> Any:
+        return lambda at: "time runs backwards: " + words.format(format_clock(later_s[at]), format_clock(earlier_s[at]))
+
+    checks = [
+        (calls.stop < 0, lambda _: "that stop is not in stops.txt."),
+        (repeated, lambda at: f"stop_sequence {times['stop_sequence'][at]} is given twice."),
+        (~timed & (calls.first | calls.last), lambda _: "the first and last calls of a trip need a time."),
+        (
+            calls.departure_s < calls.arrival_s,
+            backwards(calls.departure_s, calls.arrival_s, "it leaves at {}, before it arrives at {}."),
+        ),
+        (
+            timed & (calls.arrival_s < before_s),
+            backwards(calls.arrival_s, before_s, "it arrives at {}, before it leaves an earlier stop at {}."),
+        ),
+    ]
+    problems = [
+        problem._replace(cause=f"trip {trips['trip_id'][calls.trip[at]]} at {times['stop_id'][at]}: {problem.cause}")
+        for bad, cause in checks
+        for problem in faults(times.source, bad, cause)
+        for at in [problem.row]
+    ]
+    unsound = np.unique(calls.trip[np.any([bad for bad, _ in checks], axis=0)])
+    try:
+        times.raise_any(problems)
+    except InputError as error:
+        if not reading.options.skip_bad_trips:
+            remedy = (
+                f"Correct the feed, or set import.skip_bad_trips=true to leave out {counted(len(unsound), 'trip')}."
+            )
+            raise InputError(f"{error}\n{remedy}") from None
+        reading.notices.append(f"Left out {counted(len(unsound), 'bad trip')}. {str(error).splitlines()[0]}")
+    return ~np.isin(calls.trip, unsound)
+
+
+def _interpolated(calls: Calls, along: Floats, point: Floats, reading: Reading) -> Calls:
+    """Blank times, by the distance along the shape if it is given, or else as the crow flies, or else evenly."""
+    timed, index = calls.arrival_s >= 0, np.arange(len(calls))
+    blank = np.flatnonzero(~timed)
+    if len(blank) == 0:
+        return calls
+    before = np.maximum.accumulate(index * timed)[blank]
+    after = np.minimum.accumulate(np.where(timed, index, len(calls))[::-1])[::-1][blank]
+    share = (blank - before) / (after - before)
+    for step in (distance_km(point[calls.stop], point[np.roll(calls.stop, 1)]), np.diff(along, prepend=0)):
+        unusable, covered = np.cumsum(~(step >= 0)), np.cumsum(np.where(step >= 0, step, 0))
+        whole = covered[after] - covered[before]
+        np.divide(
+            covered[blank] - covered[before],
+            whole,
+            out=share,
+            where=(unusable[after] == unusable[before]) & (whole > 0),
+        )
+    arrival_s, departure_s = calls.arrival_s.copy(), calls.departure_s.copy()
+    arrival_s[blank] = departure_s[blank] = np.rint(
+        departure_s[before] + share * (arrival_s[after] - departure_s[before])
+    )
+    reading.notices.append(f"Gave times to {counted(len(blank), 'call')} that had none, in proportion to distance.")
+    return replace(calls, arrival_s=arrival_s, departure_s=departure_s)
+
+
+def one_to_a_visit(calls: Calls, head: Ints, reading: Reading) -> Calls:
+    """Calls in a row at one station become one. `head` is as `merge_stops` gives it."""
+    begins = np.flatnonzero(calls.first | (np.diff(head[calls.stop], prepend=-1) != 0))
+    if len(begins) == len(calls):
+        return calls
+    reading.notices.append(
+        f"Joined {counted(len(calls) - len(begins), 'call')} to the one before, at the same station."
+    )
+
+    def most_open(kind: Ints) -> Ints:
+        least = np.minimum.reduceat(np.where(kind == NOT_SERVED, 9, kind), begins)
+        return np.where(least == 9, NOT_SERVED, least)
+
+    return replace(
+        calls.take(begins),
+        departure_s=np.maximum.reduceat(calls.departure_s, begins),
+        pickup_type=most_open(calls.pickup_type),
+        drop_off_type=most_open(calls.drop_off_type),
+    )

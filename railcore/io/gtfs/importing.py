@@ -1,0 +1,137 @@
+"""A feed to a case."""
+
+from collections.abc import Mapping
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.io.gtfs import reference
+from railcore.io.gtfs.calendar import Calendar
+from railcore.io.gtfs.calls import one_to_a_visit, sound_calls
+from railcore.io.gtfs.feed import Feed, in_background
+from railcore.io.gtfs.railway import Railway
+from railcore.io.gtfs.selection import chosen_routes, named_rows, trips_of
+from railcore.io.gtfs.stations import merge_stops, stations_of
+from railcore.io.gtfs.trains import Trains, days_to_read, expand, trains_of_each_trip
+from railcore.io.gtfs.transfers import interchanges
+from railcore.io.tables.read import typed
+from railcore.io.tables.sheet import Reading, Sheet
+from railcore.model.arrays import Flags, Ints, flags, gather, ints, positions
+from railcore.model.case import Case
+from railcore.model.errors import TableError, counted, listing
+from railcore.model.parameters import Parameters
+from railcore.model.tables.declare import Table
+from railcore.operations.fleet import fleet_size
+
+MAX_SHIFT_S = 900
+
+
+def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
+    """The railway that a feed implies on one day. The settings, as `table.key`, prevail over what is inferred."""
+    parameters = Parameters().updated(settings)
+    reading = Reading(parameters.import_)
+    feed = Feed(path, reading)
+    feed.read_ahead(reference.STOP_TIMES)
+    agencies, all_routes = feed.table(reference.AGENCY, optional=True), feed.table(reference.ROUTES)
+    routes, all_trips = chosen_routes(feed, all_routes, agencies), feed.table(reference.TRIPS)
+    trips, stops = trips_of(feed, all_trips, all_routes, routes), feed.table(reference.STOPS)
+    day, trains, head = _trains_of_day(feed, trips, all_trips, stops)
+
+    trips = trips.take(trains.trip)
+    routes = routes.filter(pc.is_in(routes["route_id"], pc.unique(trips["route_id"])))
+    stations = stations_of(stops, head, _among(trains.calls.stop, len(stops)))
+    railway = Railway(
+        trains, ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])], stations, reading
+    )
+    types = in_background(partial(railway.types_and_run_times, reading.options.capacity))
+    overtaking = in_background(railway.overtaking)
+    tables = railway.tables(trips) | _kept(agencies, routes, trips, trains)
+    transfers, usual_s = feed.table(reference.TRANSFERS, optional=True), parameters.rules.transfer_s
+    transfer_s, walks = interchanges(transfers, stops, tables["routes"], stations, railway.sections, usual_s, reading)
+    tables["stations"] |= {"overtaking": overtaking.result(), "transfer_s": transfer_s}
+    shown = int(overtaking.result().sum())
+    where = f"only at the {counted(shown, 'station')} where the feed shows it" if shown else "nowhere, as in the feed"
+    reading.notices.append(f"Overtaking is allowed {where}.")
+
+    inferred = {
+        "rules.no_faster_than_published": True,
+        "rules.max_shift_s": MAX_SHIFT_S,
+        "rules.keep_first_and_last": True,
+    }
+    if railway.dwell_s and parameters.rules.max_dwell_s is None:
+        inferred["rules.min_dwell_s"] = railway.dwell_s
+    settings = {**inferred, **settings, "import.service_date": date.fromordinal(day)}
+    name = f"{_operator(tables['agencies'], path)}, {date.fromordinal(day)}"
+    calls = in_background(partial(railway.call_table, stops["stop_id"]))
+    try:
+        case = Case(name=name, settings=settings, walks=walks, platforms=stations.platforms, **tables, **types.result())
+        fleet = in_background(partial(fleet_size, railway.schedule(case)))
+        case = case.replace(published=case.timetable, calls=calls.result())
+    except TableError as error:
+        raise error.located(lambda table, _: f"{path}, as the table {table}") from None
+    if "rules.max_fleet" not in settings:
+        case = case.replace(settings={"rules.max_fleet": fleet.result()})
+        reading.notices.append(
+            f"The fleet is the {counted(fleet.result(), 'trainset')} that the published timetable needs with "
+            f"{case.rules.turnaround_s} s to turn and no empty runs."
+        )
+    return case.replace(notices=reading.notices)
+
+
+def _among(index: Ints, size: int) -> Flags:
+    return np.bincount(index, minlength=size) > 0
+
+
+def _trains_of_day(feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet) -> tuple[int, Trains, Ints]:
+    """The service date, its trains, and for each stop the one that stands for its station."""
+    reading = feed.reading
+
+    def rows_of(declared: Table, wanted: Flags, optional: bool = False) -> Sheet:
+        """The rows of the wanted trips, whose `trip_id` becomes a row of `trips`."""
+        text = feed.text(declared, optional=optional)
+        trip = named_rows(feed, text, "trip_id", all_trips, trips)
+        return typed(text.having(trip_id=trip).filter(gather(wanted, trip, False)), declared, reading)
+
+    frequencies = rows_of(reference.FREQUENCIES, np.ones(len(trips), bool), optional=True)
+    calendar = Calendar(feed, trips)
+    day = calendar.choose(trains_of_each_trip(trips, frequencies))
+    running = {offset: calendar.running(day + offset) for offset in days_to_read(reading.options)}
+    times = rows_of(reference.STOP_TIMES, flags(np.any(list(running.values()), axis=0)))
+    calls = sound_calls(times, trips, stops, reading)
+    head = merge_stops(stops, _among(calls.stop, len(stops)), reading)
+    return day, expand(one_to_a_visit(calls, head, reading), trips, frequencies, running, day, reading), head
+
+
+def _kept(agencies: Sheet, routes: Sheet, trips: Sheet, trains: Trains) -> dict[str, Any]:
+    """The tables that only an export needs."""
+    agency_id = agencies["agency_id"].fill_null(reference.DEFAULT_AGENCY)
+    only = agency_id[0].as_py() if len(agencies) else reference.DEFAULT_AGENCY
+    route_agency = routes["agency_id"].fill_null(only) if len(agencies) > 1 else pa.repeat(only, len(routes))
+    used = np.setdiff1d(positions(route_agency, agency_id), [-1])
+
+    def zero_to_two(name: str) -> Any:
+        return pc.index_in(trips[name], pa.array(["0", "1", "2"]))
+
+    details = {name: trips[f"trip_{name}"] for name in ("headsign", "short_name")}
+    details |= {name: zero_to_two(name) for name in ("wheelchair_accessible", "bikes_allowed")}
+    described = any(column.null_count < len(column) for column in details.values())
+    return {
+        "agencies": pa.table(
+            {"agency": agency_id} | {name: agencies[f"agency_{name}"] for name in ("name", "url", "timezone")}
+        ).take(used),
+        "routes": pa.table(
+            {"route": routes["route_id"], "agency": route_agency, "route_type": routes["route_type"]}
+            | {name: routes[f"route_{name}"] for name in ("short_name", "long_name", "color", "text_color")}
+        ),
+        "trips": {"train": trains.ids, **details} if described else None,
+    }
+
+
+def _operator(agencies: pa.Table, path: Path) -> str:
+    names = [name for name in agencies["name"].to_pylist() if name] or [path.resolve().stem]
+    return listing(names, 2)

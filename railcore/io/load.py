@@ -1,0 +1,124 @@
+"""A case, or a saved result, from its files."""
+
+import json
+from collections.abc import Mapping
+from datetime import date as Date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from railcore.io.bundled import bundled_cases
+from railcore.io.demand.read import read_demand
+from railcore.io.details import read_detail
+from railcore.io.folder import DEMANDS, note_misnamed, placing_faults, read_settings, read_tables, table_files
+from railcore.io.gtfs.feed import is_feed_folder
+from railcore.io.gtfs.importing import import_feed
+from railcore.io.manifest import read_manifest
+from railcore.io.tables.read import SUFFIXES, is_path, nearest_file
+from railcore.io.tables.sheet import Reading
+from railcore.model.case import Case
+from railcore.model.errors import InputError, listing, suggestion
+from railcore.model.parameters import Parameters, flattened
+from railcore.model.parameters.importing import ABOUT_FEEDS
+from railcore.model.result import Result
+
+Source = str | PathLike[str]
+
+
+def load(
+    source: Source,
+    *,
+    demand: Any = None,
+    date: str | Date | None = None,
+    extra_demand: Any = None,
+    timetable: Any = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Case:
+    """Read a case folder, a GTFS zip or folder, or a bundled case.
+
+    `demand`, `extra_demand` and `timetable` are files, or tables in memory, that replace the case's own. `date` is the
+    service date, and `settings` are as for `--set`. The case's `notices` say what was assumed or left out.
+    """
+    if not isinstance(settings or {}, Mapping):
+        raise InputError(f"settings is {settings!r}; give a dict, such as {{'rules.transfer_s': 240}}.")
+    settings = flattened(settings or {}) | ({} if date is None else {"import.service_date": date})
+    given = {"demand": demand, "extra_demand": extra_demand, "timetable": timetable}
+    given = {name: table for name, table in given.items() if table is not None}
+    try:
+        path = _find(source)
+        files = table_files(path) if path.is_dir() else {}
+        if path.is_dir() and ("stations" in files or not is_feed_folder(path)):
+            sources = files | given
+            case = _case_in(path, {name: file for name, file in sources.items() if name not in DEMANDS}, settings)
+        else:
+            sources = {name: file for name, file in files.items() if name in DEMANDS} | given
+            case = import_feed(path, settings)
+            if timetable is not None:
+                reading = Reading(case.parameters.import_)
+                sheets = read_tables({"timetable": timetable}, reading, case.tables)
+                with placing_faults(sheets, path):
+                    case = case.replace(timetable=sheets["timetable"].table, notices=reading.notices)
+    except OSError as error:
+        raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
+    reading = Reading(case.parameters.import_)
+    sheets = {name: read_demand(sources[name], name, case, reading) for name in DEMANDS if name in sources}
+    with placing_faults(sheets, path):
+        return case.replace(notices=reading.notices, **{name: sheet.table for name, sheet in sheets.items()})
+
+
+def _find(source: Source) -> Path:
+    if not is_path(source) or not str(source):
+        raise InputError(f"load takes the path of a case folder or a feed, or a bundled case's name, not {source!r}.")
+    path, bundled = Path(source).expanduser(), bundled_cases()
+    if str(source) in bundled and not (path.is_file() or any(path.glob("*"))):
+        return bundled[str(source)]
+    if not path.exists():
+        hint = nearest_file(path) or suggestion(str(source), bundled)
+        raise InputError(
+            f"{source} is no file, folder or bundled case.{hint or f' The bundled cases are {listing(list(bundled))}.'}"
+        )
+    if path.is_file() and path.name == "case.toml":
+        return path.parent
+    if path.is_file() and path.name.lower().endswith(SUFFIXES):
+        raise InputError(f"{source} is one table. Give a case folder or a GTFS feed, and demand with --demand.")
+    return path
+
+
+def _case_in(folder: Path, sources: Mapping[str, Any], settings: Mapping[str, Any]) -> Case:
+    notices: list[str] = []
+    name, written = read_settings(folder, Reading(notices=notices))
+    if missing := [f"{table}.csv" for table in ("stations", "sections") if table not in sources]:
+        feed = " Nor is it a GTFS feed, which has stop_times.txt." if len(missing) == 2 else ""
+        zipped = next((f" Did you mean {file}?" for file in sorted(folder.glob("*.zip")) if feed), "")
+        raise InputError(f"{folder} has no {' or '.join(missing)}, which a case folder needs.{feed}{zipped}")
+    before, options = (Parameters().updated(chosen).import_ for chosen in (written, {**written, **settings}))
+    if idle := [f"import.{key}" for key in ABOUT_FEEDS if getattr(options, key) != getattr(before, key)]:
+        raise InputError(f"{listing(idle)} can only be set when a feed is read, and {folder} is a case folder.")
+    reading = Reading(options, notices)
+    note_misnamed(folder, reading)
+    if before.service_date not in (None, options.service_date):
+        reading.notices.append(f"The trains are those of {before.service_date}, now dated {options.service_date}.")
+    sheets = read_tables(sources, reading, {})
+    if options.capacity != before.capacity and options.capacity and "train_types" in sheets:
+        types = sheets["train_types"]
+        sheets["train_types"] = types.having(capacity=pa.repeat(options.capacity, len(types)))
+    with placing_faults(sheets, folder):
+        tables = {table: sheet.table for table, sheet in sheets.items()}
+        return Case(name=name, settings={**written, **settings}, notices=reading.notices, **tables)
+
+
+def load_result(folder: Source) -> Result:
+    """The result that `save` or `--out` wrote to a folder, with its summary and detail tables."""
+    folder = Path(folder).expanduser()
+    manifest = read_manifest(folder)
+    if manifest is None or "tables" not in manifest:
+        raise InputError(f"{folder} holds no saved result. To read a case or a feed, use railcore.load().")
+    case = _case_in(folder, table_files(folder), {})
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+        tables = {name: read_detail(entry, folder) for name, entry in manifest["tables"].items()}
+        return Result(case, summary, tables, tuple(manifest["notices"]))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, pa.ArrowException) as error:
+        raise InputError(f"The result in {folder} has been changed since it was saved: {error}") from None

@@ -1,0 +1,77 @@
+"""A result or a case to its folder."""
+
+import json
+import textwrap
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+
+from railcore.io.destination import replacing
+from railcore.io.details import write_detail
+from railcore.io.gtfs.export import can_export, export_feed
+from railcore.io.manifest import FORMAT, write_manifest
+from railcore.io.tables.write import for_people, write_csv, write_parquet
+from railcore.model.case import Case
+from railcore.model.errors import InputError
+from railcore.model.parameters.importing import ABOUT_FILES
+from railcore.model.result import Result
+from railcore.model.tables import TABLES
+
+
+def save(
+    result: Result | Case,
+    folder: str | PathLike[str],
+    *,
+    report: bool = True,
+    format: Literal["csv", "parquet"] = "csv",
+) -> Path:
+    """Write a case folder, and with a result its summary, detail tables and report.
+
+    A case that came from a feed, or whose stations have coordinates, gets `gtfs.zip` too. The folder appears whole or
+    not at all. It must be new, empty, or one that railcore wrote, which it replaces.
+    """
+    if not isinstance(result, Result | Case):
+        raise InputError(f"save takes a Result or a Case, not {type(result).__name__}.")
+    if format not in ("csv", "parquet"):
+        raise InputError(f"format is {format!r}; use 'csv' or 'parquet'.")
+    case, parquet = result if isinstance(result, Case) else result.case, format == "parquet"
+    with replacing(folder) as draft:
+        _write_case(case, draft, parquet)
+        if can_export(case):
+            export_feed(case, draft / "gtfs.zip")
+        details = _write_result(result, draft, parquet, report) if isinstance(result, Result) else {}
+        write_manifest(draft, **details)
+    return Path(folder)
+
+
+def _write_case(case: Case, folder: Path, parquet: bool) -> None:
+    for name, table in case.tables.items():
+        with (folder / f"{name}.{'parquet' if parquet else 'csv'}").open("wb") as file:
+            if parquet:
+                write_parquet(table, file)
+            else:
+                clocks = [column.field for column in TABLES[name].columns if column.kind == "clock"]
+                write_csv(for_people(table, clocks), file)
+    settings = {
+        group: {key: "none" if value is None else value for key, value in given.items()}
+        for group, given in case.parameters.given().items()
+    }
+    for key in ABOUT_FILES:
+        settings.get("import", {}).pop(key, None)
+    printable = ("".join(letter if letter.isprintable() else " " for letter in notice) for notice in case.notices)
+    comments = [textwrap.fill(notice, 120, initial_indent="# ", subsequent_indent="#   ") for notice in printable]
+    toml = tomli_w.dumps({"format": FORMAT, "name": case.name} | {key: keys for key, keys in settings.items() if keys})
+    (folder / "case.toml").write_text("\n".join([*comments, "", toml]).lstrip(), "utf-8")
+
+
+def _write_result(result: Result, folder: Path, parquet: bool, report: bool) -> dict[str, Any]:
+    """Returns what the manifest keeps for `load_result`."""
+    tables = {name: write_detail(name, table, folder, parquet) for name, table in result.tables.items()}
+    (folder / "summary.json").write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
+    if report:
+        from railcore.report.page import render  # Jinja2 and the charts, which a run with no report does not need
+
+        (folder / "report.html").write_text(render(result), "utf-8")
+    return {"notices": list(result.notices), "tables": tables}

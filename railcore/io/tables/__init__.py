@@ -1,0 +1,1 @@
+"""The one reader that every table goes through, and its writer."""

@@ -1,0 +1,80 @@
+"""Other names that people give to columns, the likeliest first. Case, spaces and punctuation do not count."""
+
+from railcore.io.tables.header import Synonyms
+
+ORIGIN = ("origin", "from", "entry", "orig", "source", "boarding", "board", "departure", "start", "on", "o")
+DESTINATION = ("destination", "to", "exit", "dest", "target", "alighting", "alight", "arrival", "end", "off", "d")
+_PLACES = (
+    "station",
+    "station id",
+    "station code",
+    "stop id",
+    "stop",
+    "id",
+    "code",
+    "zone",
+    "station name",
+    "stop name",
+    "stop code",
+    "station no",
+    "station complex id",
+    "station complex name",
+)
+
+
+def _places(words: tuple[str, ...], alone: tuple[str, ...]) -> tuple[str, ...]:
+    return (*alone, *(f"{word} {place}" for place in (*_PLACES, "name") for word in words))
+
+
+def _bounds(*words: str) -> tuple[str, ...]:
+    spans = ("time", "period", "interval", "hour", "slot")
+    return tuple(name for span in spans for word in words for name in (f"{word} {span}", f"{span} {word}"))
+
+
+_FROM = _places(ORIGIN, ("origin", "from", "entry", "orig", "source", "boarding", "o", "von", "origine", "origen"))
+_TO = _places(DESTINATION, ("destination", "to", "exit", "dest", "target", "alighting", "d", "nach", "destino"))
+
+SYNONYMS: Synonyms = {
+    "origin": _FROM,
+    "from": _FROM,
+    "destination": _TO,
+    "to": _TO,
+    "station": _PLACES[:5],
+    "name": ("station name", "stop name"),
+    "code": ("stop code",),
+    "lat": ("latitude", "stop lat"),
+    "lon": ("longitude", "lng", "long", "stop lon"),
+    "length_km": ("km", "distance km", "kilometres", "kilometers"),
+    "capacity": ("places", "seats"),
+    "train": ("train id", "train number", "train no", "trip id", "trip"),
+    "type": ("train type", "type id"),
+    "route": ("route id",),
+    "direction": ("direction id",),
+    "arrival": ("arrival time", "arr", "arrive", "arrives"),
+    "departure": ("departure time", "dep", "depart", "departs"),
+    "start": (*_bounds("start", "from"), "begin", "from"),
+    "end": (*_bounds("end", "to"), "until", "to"),
+    "time": (
+        "hour",
+        "hour of day",
+        "hr",
+        "period",
+        "time period",
+        "time band",
+        "interval",
+        "time of day",
+        "datetime",
+        "timestamp",
+        "departure time",
+        "entry time",
+        *("time slot", "slot", "time bin", "time interval", "time window", "hour beginning", "hour starting"),
+        *("departure hour", "entry hour", "dep time", "dep hour", "departure", "stunde", "heure", "hora"),
+    ),
+    "date": ("service date", "travel date", "business date", "operating date", "trip date", "datum", "fecha"),
+    "passengers": (
+        *("trips", "ridership", "riders", "journeys", "pax", "demand", "passenger count", "trip count", "passenger"),
+        *("number of passengers", "number of trips", "estimated average ridership", "count", "num", "number"),
+        *("fahrgäste", "reisende", "voyageurs", "passagers", "viajeros", "pasajeros"),
+        *("flow", "volume", "value", "total", "n"),
+    ),
+}

@@ -1,0 +1,107 @@
+"""Other people's feeds and counts, against the figures in their source notes."""
+
+from collections import Counter
+
+import gtfs_guru
+import numpy as np
+import pyarrow.compute as pc
+import pytest
+
+import railcore
+from tests.io.samples import calls, said, write
+
+FEEDS = {  # date, trains, stations
+    "bart-2016": ("2016-03-31", 1101, 45),
+    "buenos-aires-subte-2014": ("2014-09-10", 2998, 104),
+    "caltrain-2019": ("2019-02-06", 92, 29),
+    "caltrain-2023": ("2023-10-18", 104, 29),
+    "lirr-2025": ("2025-09-17", 956, 126),
+    "nyc-subway-2018": ("2018-09-12", 6831, 405),
+    "od-bart-2018-xlsx": ("2018-07-18", 1113, 48),
+    "romania-rail-2026": ("2026-06-17", 1765, 1643),
+    "sncf-ter-2019": ("2019-09-18", 7505, 2388),
+    "vta-2014": ("2014-10-15", 409, 124),
+}
+
+
+def total(case):
+    return pc.sum(case.demand["passengers"]).as_py()
+
+
+def load(real_data, name, **given):
+    return railcore.load(real_data / name / "gtfs.zip", date=FEEDS[name][0], **given)
+
+
+def stations_only(folder, names):
+    stations = "station\n" + "\n".join(names)
+    return write(folder, {"stations.csv": stations, "sections.csv": "from,to,length_km\n"})
+
+
+@pytest.mark.parametrize("name", FEEDS)
+def test_a_feed_imports_passes_the_check_and_exports_to_the_same(real_data, tmp_path, name):
+    case = load(real_data, name)
+    assert (len(case.trains), len(case.stations)) == FEEDS[name][1:]
+    assert railcore.check(case).summary["conflicts"] == 0
+    path = railcore.save(case, tmp_path) / "gtfs.zip"
+    assert Counter(error.code for error in gtfs_guru.validate(str(path), date=FEEDS[name][0]).errors()) == {}
+    again = railcore.load(path)
+    assert again.parameters == case.parameters
+    for table in ("stations", "sections", "run_times", "trains", "timetable", "walks", "calls", "trips"):
+        assert getattr(again, table) == getattr(case, table), table
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FEEDS)
+def test_a_feed_with_made_up_demand_gets_a_valid_plan(real_data, name):
+    case, random = load(real_data, name), np.random.default_rng(1)
+    stops = case.timetable.filter(case.timetable["stops"])
+    row = random.choice(np.flatnonzero(pc.equal(stops["train"][:-1], stops["train"][1:])), 30)
+    start_s = stops["departure_s"].take(row).to_numpy()
+    demand = {"origin": stops["station"].take(row), "destination": stops["station"].take(row + 1)}
+    demand |= {"start_s": start_s, "end_s": start_s + 1800, "passengers": np.full(len(row), 20)}
+    result = railcore.optimize(case.replace(demand=demand), time_limit_s=0.5, threads=1)
+    assert railcore.check(result.case).summary["conflicts"] == 0
+    assert result.summary["objective"] <= result.summary["before"]["objective"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "change_stops"), [("bart-2016", False), ("caltrain-2019", True)])
+def test_a_plan_exports_to_a_feed_with_its_calls_and_its_minutes(real_data, tmp_path, name, change_stops):
+    settings = {"optimize.change_stops": change_stops, "passengers.crowding_weight": 0}
+    given = {"demand": real_data / name / "demand.csv", "settings": settings}
+    result = railcore.optimize(load(real_data, name, **given), time_limit_s=2, threads=1)
+    path = railcore.save(result, tmp_path, report=False) / "gtfs.zip"
+    again = railcore.load(path, **given)
+    assert gtfs_guru.validate(str(path), date=FEEDS[name][0]).errors() == []
+    assert calls(again) == calls(result.case) != calls(load(real_data, name))
+    assert railcore.assign(again).summary["passenger_minutes"] == pytest.approx(result.summary["passenger_minutes"])
+
+
+def test_the_fare_gate_workbook_gives_the_prepared_table(real_data):
+    raw, prepared = (
+        load(real_data, "bart-2016", demand=real_data / "bart-2016" / f) for f in ("mar31_16.xls", "demand.csv")
+    )
+    order = [(name, "ascending") for name in raw.demand.column_names]
+    assert raw.demand.sort_by(order) == prepared.demand.sort_by(order)
+    assert total(raw) == 415_914 and said(raw, "left out 1,950 passengers")
+
+
+def test_the_monthly_matrix_has_exits_for_rows(real_data):
+    folder = real_data / "od-bart-2018-xlsx"
+    settings = {"import.station_map": folder / "station-codes.csv"}
+    case = load(real_data, folder.name, demand=folder / "Ridership_201807.xlsx", settings=settings)
+    assert total(case) == pytest.approx(412_410.95 - 1_655.57, abs=0.01)
+    from_richmond = case.demand.filter(pc.equal(case.demand["origin"], "RICH"))
+    assert pc.sum(from_richmond["passengers"]).as_py() == pytest.approx(4_241.71 - 15.24, abs=0.01)
+
+
+def test_one_day_of_a_year_of_hourly_counts(real_data, tmp_path):
+    file = real_data / "od-shuttle-tebrau-csv" / "shuttle_tebrau_2025.csv"
+    case = railcore.load(stations_only(tmp_path, ["JB Sentral", "Woodlands CIQ"]), demand=file, date="2025-10-15")
+    assert (len(case.demand), total(case)) == (28, 8_586)
+
+
+def test_a_zone_matrix(real_data, tmp_path):
+    folder = stations_only(tmp_path, map(str, range(1, 388)))
+    case = railcore.load(folder, demand=real_data / "od-chicago-omx" / "demand.omx")
+    assert total(case) == pytest.approx(1_260_907.44 - 123_414, abs=0.01) and said(case, "left out 123,414 passengers")
