@@ -1,0 +1,1 @@
+"""A result to figures and an HTML page."""

@@ -1,0 +1,33 @@
+"""What a result's report holds, and in what order."""
+
+from typing import NamedTuple
+
+from railcore.report.blocks import Block, Chart
+from railcore.report.sections import conflicts, design, energy, gains, insert, loads, search, stops, trains
+from railcore.report.sections.diagram import Diagram
+from railcore.report.subject import Subject
+
+CAPTION = "Each line is a train: the steeper, the faster. A dot is a stop, and a line with no dot passes the station."
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: list[Block]
+
+
+def contents(subject: Subject, diagram: Diagram) -> list[Section]:
+    """The sections that have something to show. The first holds every chart that follows the choice of way."""
+    main = Chart("diagram", "Time-distance diagram", CAPTION, diagram.figure, along=True, wide=True)
+    sections = {
+        "Timetable": [main, *loads.loads_along(subject)],
+        "Stop plan": stops.stop_plan(subject),
+        "Energy": energy.energy(subject),
+        "Extra trains": insert.extra_trains(subject),
+        "Costs": design.costs(subject),
+        "Who gains and who loses": gains.gains(subject),
+        "What changed": trains.changes(subject),
+        "Conflicts": conflicts.conflicts(subject, diagram),
+        "Service": [*trains.service(subject), *loads.passengers(subject)],
+        "Search": search.search(subject),
+    }
+    return [Section(title, blocks) for title, found in sections.items() if (blocks := list(found))]

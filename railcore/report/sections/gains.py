@@ -1,0 +1,152 @@
+"""Who gains and who loses by a plan."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.model.arrays import Floats, Ints, floats, ints, lookup
+from railcore.model.demand import HOUR_S
+from railcore.report import style
+from railcore.report.blocks import Block, Chart, Figure, listing_of
+from railcore.report.packing import Clocks
+from railcore.report.subject import Subject
+
+MOST_STATIONS, MOST_PAIRS = 50, 10
+STEPS_MINUTES = (0.25, 1, 2, 5, 10)
+
+
+class Gains(NamedTuple):
+    """Groups of passengers, and the minutes that each group saves in all."""
+
+    origin: Ints
+    destination: Ints
+    passengers: Floats
+    saved: Floats
+
+    def by_pair(self, stations: int) -> "Gains":
+        pairs, pair = np.unique(self.origin * np.int64(stations) + self.destination, return_inverse=True)
+        sums = (floats(np.bincount(pair, values)) for values in (self.passengers, self.saved))
+        return Gains(ints(pairs // stations), ints(pairs % stations), *sums)
+
+
+def gains(subject: Subject) -> Iterator[Block]:
+    if (table := subject.table("travel")) is not None and "minutes_before" in table.column_names:
+        table = table.drop_null().filter(pc.field("passengers") > 0)
+        saved = floats(table["minutes_before"]) - floats(table["passenger_minutes"])
+    elif (table := subject.table("pairs")) is not None:
+        saved = (floats(table["base_journey_minutes"]) - floats(table["journey_minutes"])) * floats(table["passengers"])
+    else:
+        return
+    if not saved.round(6).any():
+        return
+    origin, destination = (subject.network.index(table[end]) for end in ("origin", "destination"))
+    groups = Gains(origin, destination, floats(table["passengers"]), saved)
+    pairs, timed = groups.by_pair(len(subject.network)), "hour" in table.column_names
+    group = "station pair and hour" if timed else "station pair"
+    if timed:
+        caption = "Minutes saved and lost in each hour, summed over station pairs. Crowding is not counted."
+        yield Chart("gains_by_hour", "By hour", caption, partial(_by_hour, ints(table["hour"]), saved))
+    caption = f"Passengers by the mean change for their {group}."
+    yield Chart("gains_spread", "How the change is shared", caption, partial(_spread, groups), wide=not timed)
+    crowded = len(np.union1d(pairs.origin, pairs.destination)) > MOST_STATIONS
+    caption = "The mean change for a passenger. Blue is quicker and orange slower."
+    caption += f" These are the {MOST_STATIONS} busiest stations." * crowded
+    yield Chart("gains_by_pair", "By station pair", caption, partial(_by_pair, subject, pairs), wide=True)
+    yield from _extremes(subject, pairs, "The pairs that gain most", 1)
+    yield from _extremes(subject, pairs, "The pairs that lose most", -1)
+
+
+def _by_hour(hour: Ints, saved: Floats) -> Figure:
+    start_s = np.arange(hour.min(), hour.max() + 1) * HOUR_S
+    won, lost = (np.bincount(hour - hour.min(), part(saved, 0)) for part in (np.maximum, np.minimum))
+    middle_s, hover, when = start_s + HOUR_S / 2, "From %{text}<br><b>%{y:+,.0f} minutes</b>", {"text": Clocks(start_s)}
+    traces = [
+        style.bars("Saved", middle_s, won, style.BLUE, hover, **when),
+        style.bars("Lost", middle_s, lost, style.ORANGE, hover, **when),
+        style.dots("Net", middle_s, won + lost, "white", hover, size=7, line={"color": style.INK, "width": 1.5}) | when,
+    ]
+    x = style.clock_axis(start_s[0], start_s[-1] + HOUR_S, "Wished departure")
+    return style.figure(traces, x, style.axis("Passenger-minutes saved"), barmode="relative")
+
+
+def _spread(groups: Gains) -> Figure:
+    each, side = groups.saved / groups.passengers, len(STEPS_MINUTES)
+    step = side + np.sign(each).astype(int) * np.searchsorted(STEPS_MINUTES, np.abs(each))
+    passengers = np.bincount(step, groups.passengers, 2 * side + 1)
+    spans = [f"{low:g} to {high:g}" for low, high in pairwise(STEPS_MINUTES)] + [f"over {STEPS_MINUTES[-1]:g}"]
+    names = [*(f"Lose {span}" for span in spans[::-1]), "Much the same", *(f"Gain {span}" for span in spans)]
+    colours = [style.ORANGE] * side + [style.FAINT] + [style.BLUE] * side
+    shares = [f"{share:.1%}" * bool(share) for share in passengers / passengers.sum()]
+    labels = {"text": shares, "textposition": "outside", "cliponaxis": False, "orientation": "h"}
+    trace = style.bars("", passengers, np.arange(len(names)), colours, "%{x:,.0f} passengers", **labels)
+    x = style.axis("Passengers", range=[0, 1.18 * passengers.max()], nticks=5)
+    return style.figure([trace], x, style.named_axis(names, "Minutes a passenger"))
+
+
+def _by_pair(subject: Subject, pairs: Gains) -> Figure:
+    stations = len(subject.network)
+    use = sum(np.bincount(end, pairs.passengers, stations) for end in (pairs.origin, pairs.destination))
+    busiest = np.argsort(-use, kind="stable")[: min(MOST_STATIONS, np.count_nonzero(use))]
+    # Line by line, so that neighbours on the railway are neighbours here.
+    longest_first = sorted(subject.ways, key=lambda way: -len(way.station))
+    in_order = ints(list(dict.fromkeys(np.concatenate([*(way.station for way in longest_first), busiest]).tolist())))
+    shown = in_order[np.isin(in_order, busiest)]
+    row, column = lookup(pairs.origin, shown), lookup(pairs.destination, shown)
+    kept, size = (row >= 0) & (column >= 0), len(shown)
+    each, passengers = np.full((2, size, size), np.nan)
+    each[row[kept], column[kept]] = (pairs.saved / pairs.passengers)[kept].round(2)
+    passengers[row[kept], column[kept]] = pairs.passengers[kept].round()
+    labels, names = subject.labels[shown], [subject.names[at] for at in shown.tolist()]
+    hover = "%{text}<br><b>%{z:+.1f} minutes saved</b> each by %{customdata:,.0f} passengers"
+    reach = float(f"{np.quantile(np.abs(pairs.saved / pairs.passengers), 0.95):.1g}") or 1.0
+    cells = {
+        "z": each,
+        "customdata": passengers,
+        "text": [[f"{a} → {b}" for b in labels] for a in labels],
+        "colorscale": style.LOSS_TO_GAIN,
+        "zmin": -reach,
+        "zmax": reach,
+        "xgap": 1,
+        "ygap": 1,
+        "hoverongaps": False,
+    }
+    grid = style.trace("heatmap", "", np.arange(size), np.arange(size), hover, **cells)
+    return style.figure(
+        [
+            grid
+            | {
+                "colorbar": style.colour_bar("Minutes saved a passenger")
+                | {"x": 0, "xanchor": "left", "tickvals": [-reach, 0, reach]}
+            }
+        ],
+        style.named_axis(names, "Destination", tickangle=-55),
+        style.rows_axis(names, "Origin"),
+        max(420, 230 + 14 * size),
+        margin={"l": 8, "r": 16, "t": 56, "b": 8},
+        meta={"least_width": 190 + 14 * size},
+    )
+
+
+def _extremes(subject: Subject, pairs: Gains, title: str, sign: int) -> Iterator[Block]:
+    saved = sign * pairs.saved
+    top = np.argsort(-saved, kind="stable")[: min(MOST_PAIRS, np.count_nonzero(saved > 0.5))]
+    table = {
+        "origin": subject.network.ids.take(pairs.origin[top]),
+        "destination": subject.network.ids.take(pairs.destination[top]),
+        "passengers": pairs.passengers[top],
+        "each": saved[top] / pairs.passengers[top],
+        "all": saved[top],
+    }
+    columns: dict[str, Any] = {
+        "origin": ("From", subject.name),
+        "destination": ("To", subject.name),
+        "passengers": ("Passengers", ",.0f"),
+        "each": ("Minutes each", ",.1f"),
+        "all": ("In all", ",.0f"),
+    }
+    yield from listing_of(title, pa.table(table), columns, wide=False)

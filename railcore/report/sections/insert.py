@@ -1,0 +1,114 @@
+"""Extra trains: the schemes, ranked, and the trains that they shift."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.model.arrays import floats, ints
+from railcore.report import style
+from railcore.report.blocks import Block, Chart, Figure, listing_of
+from railcore.report.subject import Subject
+
+MOST_SCHEMES = 12
+MONEY = "in the case's currency"
+TRAINS: dict[str, Any] = {
+    "train": ("Train", str),
+    "departure_s": ("Leaves", style.clock),
+    "arrival_s": ("Arrives", style.clock),
+    "cars": ("Cars", ","),
+    "passengers": ("Passengers", ",.0f"),
+    "revenue": ("Revenue", ",.0f"),
+    "peak_seat_load": ("Peak demand for seats", ",.0f"),
+    "seat_places": ("Seats", ","),
+}
+SCHEMES: dict[str, Any] = {
+    "rank": ("Rank", ","),
+    "departures": ("Departures", str),
+    "cars": ("Cars", str),
+    "passengers": ("Passengers", ",.0f"),
+    "revenue": ("Revenue", ",.0f"),
+    "operating_cost": ("Running cost", ",.0f"),
+    "adjustment_cost": ("Cost of shifts", ",.0f"),
+    "value": ("Value", ",.0f"),
+    "shift_minutes": ("Shift, min", ",.1f"),
+    "adjusted_trains": ("Trains shifted", ","),
+    "shifted": ("Which", str),
+}
+WINNERS: dict[str, Any] = {
+    "departures": ("Best scheme", str),
+    "value_count": ("Pairs of costs", ","),
+    "value_min": ("Least value", ",.0f"),
+    "value_max": ("Most", ",.0f"),
+}
+
+
+def extra_trains(subject: Subject) -> Iterator[Block]:
+    if (schemes := subject.tables.get("schemes")) is None:
+        return
+    yield from listing_of("The trains to add", subject.tables["extra_trains"], TRAINS)
+    moves: dict[str, Any] = {"time_s": ("Time", style.clock), "message": ("What changes", str)}
+    yield from listing_of("Making room", subject.tables["moves"], moves, file="moves")
+    if len(ranked := schemes.filter(schemes["value"].is_valid())):
+        caption = "What is left of each scheme's revenue after running its trains and shifting others."
+        yield Chart("schemes", "The best schemes", caption, partial(_schemes, ranked[:MOST_SCHEMES]))
+    if (candidates := subject.table("candidates")) is not None:
+        caption = "What one train would be worth at each departure, on its own."
+        yield Chart("candidates", "Departures", caption, partial(_candidates, candidates))
+        yield from listing_of("Schemes, ranked", ranked, SCHEMES, file="schemes")
+        rejected = candidates.filter(pc.field("status") == "rejected")
+        why: dict[str, Any] = {"departure_s": ("Departure", style.clock), "reason": ("Why", str)}
+        yield from listing_of("Departures that have no room", rejected, why, file="candidates")
+    if len(sweep := subject.tables["sweep"]) > 1:
+        wins = sweep.group_by("departures", use_threads=False).aggregate(
+            [("value", how) for how in ("count", "min", "max")]
+        )
+        wins = wins.sort_by([("value_count", "descending")])
+        yield from listing_of("If running and shifting cost more or less", wins, WINNERS, wide=False)
+
+
+def _schemes(schemes: pa.Table) -> Figure:
+    row = np.arange(len(schemes))
+    parts = (
+        ("Value", "value", style.BLUE),
+        ("Running cost", "operating_cost", style.FAINT),
+        ("Cost of shifts", "adjustment_cost", style.ORANGE),
+    )
+    traces = [
+        style.bars(name, floats(schemes[column]), row, colour, name + ": %{x:,.0f}", orientation="h")
+        for name, column, colour in parts
+    ]
+    names = [f"{'✓ ' * each['chosen']}{each['departures'].replace('+', ', ')}" for each in schemes.to_pylist()]
+    return style.figure(
+        traces, style.axis(f"Money, {MONEY}"), style.rows_axis(names, "Departures"), 380, barmode="relative"
+    )
+
+
+def _candidates(candidates: pa.Table) -> Figure:
+    time_s, value = ints(candidates["departure_s"]), floats(candidates["value"], missing=0)
+    status, traces = np.array(candidates["status"].to_pylist()), []
+    words = np.array(
+        [
+            f"<b>{style.clock(row['departure_s'])}</b><br>"
+            + (
+                style.literal(row["reason"] or "not tried").replace(", ", ",<br>")
+                if row["value"] is None
+                else f"worth {row['value']:,.0f}"
+            )
+            for row in candidates.to_pylist()
+        ]
+    )
+    for name, kinds, colour, marker in (
+        ("Chosen", ["chosen"], style.ORANGE, {"symbol": "diamond", "size": 13}),
+        ("Has room", ["fits", "not kept"], style.BLUE, {}),
+        ("No room", ["rejected"], style.RED, {"symbol": "x"}),
+    ):
+        if (at := np.isin(status, kinds)).any():
+            traces.append(
+                style.dots(name, time_s[at], value[at], colour, "%{text}", **marker) | {"text": words[at].tolist()}
+            )
+    x = style.clock_axis(time_s.min() - 900, time_s.max() + 900, "Departure")
+    return style.figure(traces, x, style.axis(f"Value, {MONEY}", rangemode="tozero"), 380, showlegend=True)
