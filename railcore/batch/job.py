@@ -1,0 +1,47 @@
+"""What travels to a worker, and what comes back. Nothing heavy is imported here: a Dask worker only passes it on."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+FUNCTIONS = {
+    "optimize": "optimize",
+    "assign": "assign",
+    "check": "check",
+    "repair": "repair",
+    "stops": "plan_stops",
+    "energy": "minimize_energy",
+    "insert": "insert_trains",
+    "design": "design_service",
+}
+
+Tables = dict[str, bytes]  # a case's tables by name, each a compressed Arrow stream
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run. Its tables are shared with other runs, so they travel apart."""
+
+    key: str  # a digest of all that decides the answer
+    version: str
+    command: str
+    tables_key: str
+    name: str
+    settings: dict[str, Any]
+    notices: tuple[str, ...]
+    seed: int
+    threads: int
+    time_limit_s: float | None
+    deadline_s: float | None
+    keep: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended."""
+
+    status: str
+    message: str | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
+    overran_s: float | None = None  # the deadline that ended it, if one did
+    files: dict[str, bytes] = field(default_factory=dict)  # its result folder, if that is to be kept

@@ -1,0 +1,85 @@
+"""The solving process. Jobs arrive on standard input; on standard output go whether time counts, and outcomes."""
+
+import json
+import os
+import pickle
+import queue
+import sys
+import tempfile
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+import railcore
+from railcore.batch.job import FUNCTIONS, Job, Outcome
+from railcore.batch.turns import take_turns_to_compile
+from railcore.model.case import Case
+from railcore.model.errors import InfeasibleError, InputError
+
+
+def serve() -> None:
+    pipe, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    os.dup2(2, 1)  # whatever a library prints must not land among the messages
+
+    def send(message: bool | Outcome) -> None:
+        with lock:
+            pickle.dump(message, pipe)
+            pipe.flush()
+
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    take_turns_to_compile(lambda compiling: send(solving and not compiling))
+    solving = False
+
+    def count_time(counts: bool) -> None:
+        nonlocal solving
+        solving = counts
+        send(counts)
+
+    while True:
+        job, packed = jobs.get()
+        if packed is not None:
+            railway = Case(**{name: pa.ipc.open_stream(stream).read_all() for name, stream in packed.items()})
+        send(_solve(job, railway, count_time))
+
+
+def _listen(jobs: "queue.SimpleQueue[Any]") -> None:
+    """The input closes when the worker ends, however it ends, and then so does this process, even in mid-run."""
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            jobs.put(pickle.load(sys.stdin.buffer))
+    os._exit(0)
+
+
+def _solve(job: Job, railway: Case, count_time: Callable[[bool], None]) -> Outcome:
+    try:
+        command = getattr(railcore, FUNCTIONS[job.command])
+        case = railway.replace(name=job.name, settings=job.settings, notices=job.notices)
+        count_time(True)
+        try:
+            result = command(case, seed=job.seed, threads=job.threads, time_limit_s=job.time_limit_s)
+        finally:
+            count_time(False)
+        summary = json.loads(json.dumps(result.summary))  # plain dicts, just as a later run will read them back
+        return Outcome(summary["status"], None, summary, result.notices, files=_saved(result) if job.keep else {})
+    except InfeasibleError as error:
+        return Outcome("infeasible", str(error))
+    except InputError as error:
+        return Outcome("error", str(error))
+    except Exception as error:
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        return Outcome("error", f"{type(error).__name__}: {error} (at {Path(where.filename).name}:{where.lineno})")
+
+
+def _saved(result: "railcore.Result") -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory(prefix="railcore-") as scratch:
+        return {file.name: file.read_bytes() for file in railcore.save(result, Path(scratch, "result")).iterdir()}
+
+
+if __name__ == "__main__":
+    serve()

@@ -1,0 +1,195 @@
+"""A batch file, checked before anything runs."""
+
+import glob
+import math
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from railcore.batch.job import FUNCTIONS
+from railcore.io.bundled import bundled_cases
+from railcore.io.tables.encoding import to_utf8
+from railcore.io.tables.read import is_path, nearest_file, read_bytes
+from railcore.io.tables.sheet import Reading
+from railcore.model.case import Case
+from railcore.model.errors import InputError, listing, suggestion
+from railcore.model.parameters import KEYS as SETTINGS
+from railcore.model.parameters import Parameters, flattened
+from railcore.model.run import Run
+
+FILES = ("demand", "extra_demand", "timetable")
+KEYS = (
+    "command",
+    "case",
+    *FILES,
+    "date",
+    "seeds",
+    "settings",
+    "sweep",
+    "threads",
+    "time_limit_s",
+    "deadline_s",
+    "keep",
+)
+MOST_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Every input with every setting and every seed. Each input is kept under the label that its rows get."""
+
+    command: str
+    inputs: dict[str, dict[str, Any]]  # "case" and any of FILES -> label -> a path, a bundled name or a Case
+    settings: dict[str, list[Any]]  # a fixed setting has one value
+    seeds: list[int]
+    threads: int
+    time_limit_s: float | None
+    deadline_s: float | None
+    keep: bool
+    home: Path  # relative paths start here
+
+    def __len__(self) -> int:
+        return math.prod(len(axis) for axis in (*self.inputs.values(), *self.settings.values(), self.seeds))
+
+
+def combinations(axes: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """One value from each axis, in every way. The last axis changes fastest."""
+    return (dict(zip(axes, values)) for values in product(*axes.values()))
+
+
+def read_sweep(source: str | PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> Sweep:
+    """From a file, or a dict with its keys. `overrides` are keys too, and prevail where they are not None."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    if isinstance(source, Mapping):
+        return _checked(source, given, Path())
+    if not is_path(source):
+        raise InputError(f"run_batch takes the path of a batch file, or a dict with its keys, not {source!r}.")
+    file = Path(source).expanduser()
+    if not file.is_file():
+        raise InputError(f"{source} is no batch file.{nearest_file(file)}")
+    try:
+        written = tomllib.loads(to_utf8(read_bytes(file), str(file), Reading()).decode())
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{file} is not valid TOML: {error}.") from None
+    try:
+        return _checked(written, given, file.parent)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Path) -> Sweep:
+    for key in written:
+        if key not in KEYS:
+            misplaced = any(setting == key or setting.startswith(f"{key}.") for setting in SETTINGS)
+            hint = " Parameters go under [settings] or [sweep]." if misplaced else suggestion(str(key), KEYS)
+            raise InputError(f"There is no key {key!r}.{hint or f' The keys are {listing(KEYS, len(KEYS))}.'}")
+    given = {**written, **overrides}
+    command = given.get("command")
+    if not isinstance(command, str) or command not in FUNCTIONS:
+        hint = suggestion(str(command), FUNCTIONS) or f" The commands are {listing(list(FUNCTIONS), len(FUNCTIONS))}."
+        raise InputError(f"command is {'missing' if command is None else repr(command)}.{hint}")
+    if "case" not in given:
+        raise InputError("case is missing. Name a case folder, a feed or a bundled case, or a list of them.")
+    inputs = {key: _inputs(key, given[key], home) for key in ("case", *FILES) if key in given}
+    seeds = _axis("seeds", given.get("seeds", [0]))
+    for seed in seeds:
+        limits = Run(seed, given.get("threads", 1), given.get("time_limit_s"))  # refuses what no run would take
+    deadline_s, keep = given.get("deadline_s"), given.get("keep", False)
+    if deadline_s is not None and not (isinstance(deadline_s, int | float) and 0 < deadline_s < math.inf):
+        raise InputError(f"The deadline is {deadline_s!r}; use a number of seconds above 0.")
+    if deadline_s is not None and deadline_s <= (limits.time_limit_s or 0):
+        raise InputError(
+            f"The deadline of {deadline_s:g} s would end every search before its time limit of "
+            f"{limits.time_limit_s:g} s. Make the deadline the longer."
+        )
+    if not isinstance(keep, bool):
+        raise InputError(f"keep is {keep!r}; use true or false.")
+    settings, seeds = _settings(written, overrides), [int(seed) for seed in seeds]
+    sweep = Sweep(command, inputs, settings, seeds, limits.threads, limits.time_limit_s, deadline_s, keep, home)
+    if len(sweep) > MOST_RUNS:
+        raise InputError(f"The sweep has {len(sweep):,} runs; the limit is {MOST_RUNS:,}. Split it.")
+    _refuse_unusable(settings)
+    return sweep
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Sequence | np.ndarray):
+        raise InputError(f"{name} is {values!r}; give a list of the values to try, such as [{values!r}].")
+    axis = [_plain(value) for value in values]
+    if not axis:
+        raise InputError(f"{name} is an empty list, so there would be no runs.")
+    seen = set()
+    for value in axis:
+        if repr(value) in seen:
+            raise InputError(f"{name} has {value!r} twice.")
+        seen.add(repr(value))
+    return axis
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _inputs(key: str, given: Any, home: Path) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    entries = list(given) if isinstance(given, list | tuple) else [given]
+    if not entries:
+        raise InputError(f"{key} is an empty list, so there would be no runs.")
+    for number, entry in enumerate(entries, 1):
+        if key == "case" and isinstance(entry, Case):
+            named: Mapping[str, Any] = {entry.name or f"case {number}": entry}
+        elif is_path(entry) and str(entry):
+            named = _paths(key, str(entry), home)
+        else:
+            raise InputError(f"{key} has {entry!r}; give a path, or a list of paths.")
+        if twice := [label for label in named if label in found]:
+            raise InputError(f"{key} has {twice[0]!r} twice.")
+        found |= named
+    return found
+
+
+def _paths(key: str, written: str, home: Path) -> dict[str, Any]:
+    path, bundled = home / Path(written).expanduser(), bundled_cases() if key == "case" else {}
+    if written in bundled and not (path.is_file() or any(path.glob("*"))):
+        return {written: bundled[written]}
+    if path.exists():
+        return {written: path.absolute()}
+    if matches := sorted(glob.glob(str(Path(written).expanduser()), root_dir=home)):  # noqa: PTH207
+        return {match: (home / match).absolute() for match in matches}
+    raise InputError(f"{key} {written!r} is not at {path}.{nearest_file(path) or suggestion(written, bundled)}")
+
+
+def _settings(written: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, list[Any]]:
+    def table(source: Mapping[str, Any], name: str) -> dict[str, Any]:
+        if not isinstance(source.get(name, {}), Mapping):
+            raise InputError(f'{name} is {source[name]!r}; give a table with keys such as "rules.transfer_s".')
+        return {str(key): value for key, value in flattened(source.get(name, {})).items()}
+
+    fixed = table(written, "settings") | ({"import.service_date": written["date"]} if "date" in written else {})
+    swept, forced = table(written, "sweep"), table(overrides, "settings")
+    for key in (*fixed, *swept, *forced):
+        if key not in SETTINGS:
+            if outer := next((name for name in KEYS if name in (key, f"{key}s")), None):
+                raise InputError(f"{key} is no parameter. Write {outer} above the first table of the file.")
+            Parameters().updated({key: None})  # refuses it, and suggests the nearest
+    if both := [key for key in swept if key in fixed]:
+        raise InputError(f"{listing(both)} cannot be both fixed and swept. Keep one.")
+    axes = {key: _axis(key, values) for key, values in swept.items()}
+    return axes | {key: [_plain(value)] for key, value in (fixed | forced).items()}
+
+
+def _refuse_unusable(settings: Mapping[str, list[Any]]) -> None:
+    """A value that its parameter can never take is a mistake. Values that only clash give their runs an error."""
+    for key, values in settings.items():
+        for value in values:
+            try:
+                Parameters().updated({key: value})
+            except InputError as error:
+                if str(error).startswith(key):  # a clash is told of the table as a whole
+                    raise

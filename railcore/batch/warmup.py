@@ -1,0 +1,93 @@
+"""Fill the kernel cache. Numba compiles for the types that it meets, so each job is rehearsed on a bundled case."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+import railcore
+from railcore.io.bundled import bundled_cases
+from railcore.kernels.graph import drop_arcs
+from railcore.kernels.repair import lift
+from railcore.model.result import Result
+from railcore.model.schedule import Schedule
+from railcore.operations.limits import limits_of
+from railcore.operations.repair import workshop
+
+BRIEF = {"optimize.effort": 0.002, "optimize.paper_iterations": 2, "design.moves": 200, "design.chains": 1}
+
+
+def _run(function: str, case: str, settings: dict[str, Any] | None = None, **inputs: Any) -> Result:
+    return getattr(railcore, function)(railcore.load(case, settings=BRIEF | (settings or {}), **inputs))
+
+
+def _even_timetable() -> Path:
+    return bundled_cases()["changzhutan"] / "even-timetable.csv"
+
+
+def _assign() -> None:
+    for settings in ({}, {"passengers.period_s": 0}, {"passengers.model": "queue"}):
+        _run("assign", "changzhutan", settings, timetable=_even_timetable())
+    case = railcore.load("riverton", settings={"passengers.crowding_weight": 0})
+    railcore.Evaluator(case).evaluate(case.timetable["arrival_s"], case.timetable["departure_s"])
+
+
+def _repair() -> None:
+    result = _run("repair", "changzhutan", {"rules.departure_headway_s": 240}, timetable=_even_timetable())
+    # Only a repair that is stuck calls these two.
+    schedule = Schedule.of(result.case)
+    graph, traffic, mending = workshop(schedule, limits_of(schedule, schedule), 0)
+    for kernel, arguments in ((lift, (graph, traffic, mending, 0)), (drop_arcs, (graph, 0))):
+        if isinstance(kernel, numba.core.dispatcher.Dispatcher):  # it is not, with the JIT off
+            kernel.compile(tuple(map(numba.typeof, arguments)))
+
+
+def _optimize() -> None:
+    for case in ("changzhutan", "riverton"):
+        _run("optimize", case, {"optimize.method": "paper"})
+        result = _run("optimize", case)
+    with tempfile.TemporaryDirectory(prefix="railcore-") as scratch:
+        railcore.save(result, Path(scratch, "result"))
+
+
+def _stops() -> None:
+    _run("plan_stops", "corridor-10")
+
+
+def _energy() -> None:
+    brief = {"energy.bound": "quick", "energy.search_width": 1, "energy.outer_max_iterations": 1}
+    _run("minimize_energy", "xian-metro", brief)
+    _run("minimize_energy", "xian-metro", brief | {"energy.assignment": "msa"})
+    _run("minimize_energy", "riverton", brief)  # a feed's speed levels come from the traction model
+
+
+def _insert() -> None:
+    for method in ("exact", "paper"):
+        _run("insert_trains", "hohhot-wuhai", {"insert.method": method})
+
+
+def _design() -> None:
+    quick = {"design.iterations_per_temperature": 2, "design.cooling_factor": 0.5}
+    for method in ("default", "paper"):
+        _run("design_service", "changzhutan-21", quick | {"design.method": method})
+    _run("design_service", "riverton")
+
+
+def _static_equilibrium() -> None:
+    links = {"from": [0, 0, 1], "to": [2, 1, 2], "base_cost": [3, 1, 1], "capacity": [5] * 3}
+    demand = {"origin": [0], "destination": [2], "passengers": [20]}
+    railcore.static_equilibrium(links | {"alpha": [0.15] * 3, "power": [4] * 3}, demand)
+
+
+REHEARSALS: dict[str, Callable[[], None]] = {
+    "assign": _assign,
+    "repair": _repair,
+    "optimize": _optimize,
+    "stops": _stops,
+    "energy": _energy,
+    "insert": _insert,
+    "design": _design,
+    "static_equilibrium": _static_equilibrium,
+}
