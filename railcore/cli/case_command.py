@@ -1,0 +1,155 @@
+"""The shape that the commands on a case share: load, call the library, save, print."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from inspect import Parameter, Signature
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import typer
+from rich.console import Console
+
+import railcore
+from railcore.cli import options, terminal
+from railcore.model.errors import InfeasibleError, InputError, listing
+from railcore.model.figures import figure_rows
+
+if TYPE_CHECKING:
+    from railcore.model.case import Case
+    from railcore.model.result import Result
+
+Show = Callable[["Result", Console], None]
+
+
+def case_command(
+    name: str,
+    function: str,
+    description: str,
+    show: Show,
+    *,
+    files: Sequence[Parameter] = (),
+    cases: Sequence[Parameter] = (),
+    settings: Mapping[str, Parameter] | None = None,
+    fails_on_conflicts: bool = True,
+) -> Callable[..., None]:
+    """The command that calls `railcore.<function>` and prints its result with `show`.
+
+    Beside the shared options it takes `files`, which go to `railcore.load`; `cases`, further ones that are loaded for
+    the function; and `settings`: flags that are short for `--set` of their key.
+    """
+    shortcuts = settings or {}
+
+    def command(case: str, **given: Any) -> None:
+        chosen = {key: given[flag.name] for key, flag in shortcuts.items() if given[flag.name] is not flag.default}
+        inputs = {flag.name: given[flag.name] for flag in (options.DEMAND, options.DATE, *files)}
+        limits = {flag.name: given[flag.name] for flag in (options.SEED, options.THREADS, options.TIME_LIMIT)}
+        watch = terminal.Watch(given["quiet"])
+        begun: list[tuple[Case, float]] = []  # the case, once it is read, and when its solve began
+
+        def solve() -> "Result":
+            if given["out"] is not None:
+                from railcore.io.destination import check_destination
+
+                check_destination(given["out"])
+            loaded = railcore.load(case, settings=parse_settings(given["assignments"]) | chosen, **_set(inputs))
+            further = _set({flag.name: given[flag.name] for flag in cases})
+            others = {name: railcore.load(source, **_set(inputs)) for name, source in further.items()}
+            begun.append((loaded, perf_counter()))
+            return getattr(railcore, function)(loaded, progress=watch, **others, **_set(limits))
+
+        with terminal.exit_statuses():
+            try:
+                result = watch.run(solve)
+            except InfeasibleError as error:
+                if watch.interrupted:
+                    raise KeyboardInterrupt from None
+                if given["json"]:
+                    print_json(_without_plan(name, *begun[0], limits["seed"] or 0) | {"message": str(error)})
+                raise
+            with watch.finishing():
+                present(result, show, given)
+        if watch.interrupted or (fails_on_conflicts and result.summary["status"] == "infeasible"):
+            raise typer.Exit(terminal.INTERRUPTED if watch.interrupted else terminal.INFEASIBLE)
+
+    command.__doc__ = description
+    parameters = [options.CASE, *files, *cases, *shortcuts.values(), *options.SHARED]
+    vars(command)["__signature__"] = Signature(parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+def _without_plan(command: str, case: "Case", began_s: float, seed: int) -> dict[str, Any]:
+    """The keys that every planner's summary has, null where only a plan could give them."""
+    return {
+        "command": command,
+        "version": railcore.__version__,
+        "status": "infeasible",
+        "seconds": perf_counter() - began_s,
+        "trains": 0 if case.trains is None else len(case.trains),
+        "stations": len(case.stations),
+        **dict.fromkeys(("conflicts", "objective", "bound", "before")),
+        "seed": seed,
+    }
+
+
+def present(result: "Result", show: Show, given: Mapping[str, Any]) -> None:
+    """Save the result if asked to, then print it."""
+    if given["out"] is not None:
+        railcore.save(result, given["out"], report=not given["no_report"])
+    if given["json"]:
+        print_json(result.summary)
+    elif not given["quiet"]:
+        show(result, terminal.console())
+    if not given["quiet"]:
+        notices = (*result.notices, *_about_inherited(result, given))
+        if notices:
+            terminal.say("\nAssumptions and notices", "bold")
+        for notice in notices:
+            terminal.say(f"- {notice}")
+        if given["out"] is not None:
+            terminal.say(f"\nWritten to {given['out']}")
+
+
+def _about_inherited(result: "Result", given: Mapping[str, Any]) -> list[str]:
+    """Whoever tightens a rule expects the plan to keep it, and not that its breaches are excused."""
+    if not any(key.startswith("rules.") for key in parse_settings(given["assignments"])):
+        return []
+    broken = sorted(set(result.conflicts.filter(result.conflicts["inherited"])["rule"].to_pylist()))
+    excused = (
+        f"Breaches of {listing(broken)} remain as inherited, since the published timetable has them too. To enforce "
+        "a rule everywhere, write the case with --out, delete its published.csv, and run on that folder."
+    )
+    return [excused] if broken else []
+
+
+def parse_settings(assignments: Iterable[str] | None) -> dict[str, Any]:
+    """The values of `--set`. They stay text: each parameter reads its own."""
+    settings = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment} has no value. Write --set table.key=value.")
+        settings[key.strip()] = value.strip().strip("\"'")
+    return settings
+
+
+def print_json(summary: Mapping[str, Any]) -> None:
+    print(json.dumps(summary, indent=2))
+
+
+def print_figures(result: "Result", out: Console, keys: Iterable[str], labels: Mapping[str, str] | None = None) -> None:
+    """These figures of the summary, beside those of the starting plan if there is one."""
+    summary = result.summary
+    title = f"{result.case.name or summary['command']}: {summary['status']}, in {summary['seconds']:.1f} s\n"
+    out.print(title, style="bold", soft_wrap=True)
+    rows = figure_rows(summary, keys, labels)
+    if any(row.before for row in rows):
+        out.print(terminal.table(("", "Before", "After", "Change"), rows))
+    else:
+        shown = terminal.table(("", ""), [(row.label, row.after) for row in rows])
+        shown.show_header = False
+        out.print(shown)
+
+
+def _set(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,44 @@
+"""`railcore optimize`."""
+
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from railcore.cli import options
+from railcore.cli.case_command import case_command, print_figures
+from railcore.cli.changes import print_changes
+from railcore.model.figures import PASSENGER_FIGURES
+
+if TYPE_CHECKING:
+    from railcore.model.result import Result
+
+
+def show(result: "Result", out: Console) -> None:
+    summary = result.summary
+    stops = [key for key in ("stops_added", "stops_dropped") if result.case.parameters.optimize.change_stops]
+    print_figures(result, out, (*PASSENGER_FIGURES, "fleet", "trains_moved", *stops))
+    if summary["saved_minutes"] > 0:
+        out.print(
+            f"\nSaves {summary['saved_minutes']:,.0f} minutes a day: {summary['saved_percent']:.2f} % of all, or "
+            f"{summary['saved_percent_off_train']:.1f} % of those lost to deviation, changes and crowding."
+        )
+    if summary["bound"] is not None:
+        left = 100 * (1 - summary["bound"] / summary["objective"])
+        out.print(
+            f"No plan within these rules costs under {summary['bound']:,.0f} minutes, which is {left:.1f} % less."
+        )
+    print_changes(result, out)
+
+
+command = case_command(
+    "optimize",
+    "optimize",
+    """Retime the trains, and choose their stops, so that passengers lose less time.
+
+    Example: `railcore optimize riverton --out plan`
+
+    With your own files: `railcore optimize gtfs.zip --demand demand.csv --date 2016-03-31 --out plan`
+    """,
+    show,
+    files=[options.TIMETABLE],
+)

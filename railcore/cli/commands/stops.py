@@ -1,0 +1,56 @@
+"""`railcore stops`."""
+
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+
+from railcore.cli import terminal
+from railcore.cli.case_command import case_command, print_figures
+from railcore.model.clock import format_clock
+from railcore.model.figures import STOPS_LABELS
+
+if TYPE_CHECKING:
+    from railcore.model.result import Result
+
+MOST_LISTED = 60
+
+
+def show(result: "Result", out: Console) -> None:
+    print_figures(result, out, STOPS_LABELS, STOPS_LABELS)
+    names = {row["station"]: row["name"] or row["station"] for row in result.case.stations.to_pylist()}
+    for end in result.station_service["towards"].unique().to_pylist():
+        trains, stations = (
+            [row for row in table.to_pylist() if row["towards"] == end]
+            for table in (result.stop_pattern, result.station_service)
+        )
+        out.print(f"\n{names[stations[0]['station']]} to {names[end]} (o stops, - passes, ! waits)", style="bold")
+        headers = ("Train", "Type", "Stops", "Seats", "Leaves", "Delay", "Dwell")
+        out.print(terminal.table(headers, map(_train, trains[:MOST_LISTED]), left=3))
+        if len(trains) > MOST_LISTED:
+            out.print(f"... and {len(trains) - MOST_LISTED:,} more. --out writes them all to stop_pattern.csv.")
+        out.print()
+        rows = [
+            (names[row["station"]], *(_amount(row[key]) for key in ("stops", "min_stops", "seats", "seats_required")))
+            for row in stations
+        ]
+        out.print(terminal.table(("Station", "Stops", "required", "Seats", "required"), rows))
+
+
+def _train(row: dict[str, Any]) -> tuple[str, ...]:
+    minutes = (f"{round(row[key] / 60, 1):g}" for key in ("delay_s", "dwell_s"))
+    return row["train"], row["type"], row["pattern"], _amount(row["seats"]), format_clock(row["departure_s"]), *minutes
+
+
+def _amount(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}"
+
+
+command = case_command(
+    "stops",
+    "plan_stops",
+    """Plan the stops and the timetable of a corridor together, and prove the plan the best.
+
+    Example: `railcore stops beijing-shanghai --out plan`
+    """,
+    show,
+)
