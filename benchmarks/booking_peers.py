@@ -1,0 +1,202 @@
+"""Other ways to solve the booking model, each written with ordinary care."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from railcore.kernels.equilibrium import STEEPEST
+from railcore.kernels.scan import Legs
+from railcore.model.arrays import ranges
+from railcore.model.demand import Demand
+from railcore.model.schedule import Schedule
+from railcore.passengers.booking.assignment import Booking
+from railcore.passengers.booking.blocks import in_periods
+
+CHANGE_S = 1e-6
+
+
+def by_period(demand: Demand, period_s: int) -> tuple[np.ndarray, ...]:
+    """Destination, origin, wished time and passengers of each period of each row, sorted in that order."""
+    demand = in_periods(demand, period_s)
+    periods = (demand.end_s - demand.start_s) // period_s
+    row, wish_s = (
+        np.repeat(np.arange(len(periods)), periods),
+        (ranges(demand.start_s // period_s, periods) + 0.5) * period_s,
+    )
+    order = np.lexsort((wish_s, demand.origin[row], demand.destination[row]))
+    row = row[order]
+    return demand.destination[row], demand.origin[row], wish_s[order], (demand.passengers / periods)[row]
+
+
+@numba.njit
+def scalar_scan(
+    legs: Legs, destination: Any, origin: Any, wish_s: Any, passengers: Any, loaded: bool
+) -> tuple[float, Any]:
+    """The same backward scan, compiled, a destination and a period at a time. Returns seconds and loads by leg."""
+    count, cell, cost = len(legs.row), 0, 0.0
+    riding, waiting, loads = np.full(count + 1, np.inf), np.full(count + 1, np.inf), np.zeros(count)
+    best, successor, flow = np.full(count + 1, count), np.empty(count, np.int64), np.zeros(count + 1)
+    while cell < len(destination):
+        goal = destination[cell]
+        for leg in range(count - 1, -1, -1):
+            label, successor[leg] = riding[legs.onward[leg]], legs.onward[leg]
+            for catch in range(legs.last_catch[leg + 1], legs.last_catch[leg]):
+                if waiting[legs.catch[catch]] + CHANGE_S < label:
+                    label, successor[leg] = waiting[legs.catch[catch]] + CHANGE_S, best[legs.catch[catch]]
+            if legs.end[leg] == goal:
+                label, successor[leg] = legs.arrival_s[leg], count
+            riding[leg], later = label, legs.later[leg]
+            if later >= 0:
+                waiting[leg], best[leg] = (label, leg) if label <= waiting[later] else (waiting[later], best[later])
+        here = place = end = earlier_leg = -1
+        earlier = np.inf
+        while cell < len(destination) and destination[cell] == goal:
+            if origin[cell] != here:
+                here, earlier = origin[cell], np.inf
+                place, end = legs.first_boarding[here], legs.first_boarding[here + 1]
+            while place < end and legs.departure_s[legs.boarding[place]] < wish_s[cell]:
+                leg, place = legs.boarding[place], place + 1
+                if riding[leg] - 2 * legs.departure_s[leg] <= earlier:
+                    earlier, earlier_leg = riding[leg] - 2 * legs.departure_s[leg], leg
+            leg = legs.boarding[place] if place < end else count
+            early, late = earlier + wish_s[cell], waiting[leg] - wish_s[cell]
+            if min(early, late) < np.inf:
+                cost += passengers[cell] * min(early, late)
+                if loaded:
+                    flow[earlier_leg if early <= late else best[leg]] += passengers[cell]
+            cell += 1
+        for leg in range(count if loaded else 0):
+            loads[leg] += flow[leg]
+            flow[successor[leg]] += flow[leg]
+            flow[leg] = 0.0
+    return cost, loads
+
+
+def event_arcs(legs: Legs) -> tuple[np.ndarray, ...]:
+    """Tail, head and seconds. Node `leg` is on board, `legs + leg` on its platform, `2 legs + station` arrived."""
+    count, leg = len(legs.row), np.arange(len(legs.row))
+    stays, waits, ends = leg[legs.onward < count], leg[(legs.later >= 0) & (legs.later < count)], leg[legs.end >= 0]
+    feeder = np.repeat(leg[::-1], -np.diff(legs.last_catch)[::-1])
+    caught, leaves_s = legs.catch[: len(feeder)], legs.departure_s
+    arcs = [
+        (stays, legs.onward[stays], leaves_s[legs.onward[stays]] - leaves_s[stays]),
+        (feeder, count + caught, leaves_s[caught] - leaves_s[feeder]),
+        (ends, 2 * count + legs.end[ends], legs.arrival_s[ends] - leaves_s[ends]),
+        (count + legs.boarding, legs.boarding, np.zeros(len(legs.boarding))),
+        (count + waits, count + legs.later[waits], leaves_s[legs.later[waits]] - leaves_s[waits]),
+    ]
+    return tuple(np.concatenate(column) for column in zip(*arcs))
+
+
+def scipy_dijkstra(legs: Legs, destinations: Any) -> Callable[[], np.ndarray]:
+    """Made ready to give the seconds from each node to each destination."""
+    tail, head, time_s = event_arcs(legs)
+    nodes = 2 * len(legs.row) + len(legs.first_boarding)
+    backwards = coo_array((time_s + 1e-9, (head, tail)), (nodes, nodes)).tocsr()
+    return lambda: dijkstra(backwards, indices=2 * len(legs.row) + destinations)
+
+
+def crowding_integral(booking: Booking, schedule: Schedule, load: Any) -> np.ndarray:
+    """[row] The integral of the crowding cost from 0 to a load, in passenger-seconds."""
+    scale, weight_s = (
+        booking.parameters.crowding_scale_passengers,
+        booking.crowding(schedule, np.zeros(len(schedule))).weight_s,
+    )
+    over = np.maximum(load - booking.capacity, 0) / scale
+    beyond = np.maximum(over - STEEPEST, 0)
+    return weight_s * scale * (np.exp(over - beyond) * (1 + beyond + beyond**2 / 2) - 1 - over)
+
+
+def potential(booking: Booking, schedule: Schedule, spent_s: float, load: Any) -> float:
+    """The function whose minimum is the equilibrium."""
+    return spent_s + load @ booking.fare_s + crowding_integral(booking, schedule, load).sum()
+
+
+def frank_wolfe(booking: Booking, schedule: Schedule, gap: float) -> tuple[float, int]:
+    """On railcore's own scan, with an exact line search. Returns the potential and the iterations."""
+    legs = booking.scanner.legs(schedule)
+    first = booking.uncrowded(schedule, legs=legs)
+    load, spent_s, scale = first.on_board, first.spent_s.sum(), booking.parameters.crowding_scale_passengers
+    for iteration in range(100_000):
+        crowding = booking.crowding(schedule, load)
+        target = booking.uncrowded(schedule, legs=legs, toll_s=crowding.toll_s)
+        way, more_s = target.on_board - load, target.spent_s.sum() - spent_s
+        if -(more_s + way @ crowding.toll_s) <= gap * (spent_s + load @ crowding.toll_s):
+            return potential(booking, schedule, spent_s, load), iteration
+        rows = np.flatnonzero(np.maximum(load, target.on_board) > booking.capacity)
+        over, pull = (load - booking.capacity)[rows] / scale, (way * crowding.weight_s)[rows]
+        step = _line_search(more_s + way @ booking.fare_s, over, way[rows] / scale, pull)
+        load, spent_s = load + step * way, spent_s + step * more_s
+    raise AssertionError("Frank-Wolfe did not converge.")
+
+
+@numba.njit
+def _line_search(linear: float, over: Any, way: Any, pull: Any) -> float:
+    low, high = 0.0, 1.0
+    for _ in range(24):
+        step, slope = (low + high) / 2, linear
+        for row in range(len(over)):
+            z = over[row] + step * way[row]
+            if z > 0:
+                slope += pull[row] * (np.exp(min(z, STEEPEST)) * (1 + max(z - STEEPEST, 0.0)) - 1)
+        low, high = (low, step) if slope > 0 else (step, high)
+    return low
+
+
+def linear_program(booking: Booking, schedule: Schedule, demand: Demand, pieces: int = 25) -> Callable[[], float]:
+    """Flows to each destination on the event graph, with the crowding curve in straight pieces; ready to solve."""
+    legs = booking.scanner.legs(schedule)
+    count, (tail, head, time_s) = len(legs.row), event_arcs(legs)
+    destination, origin, wish_s, passengers = by_period(demand, booking.parameters.period_s)
+    # A third node for each boarding carries those who leave before they wish to back along the platform.
+    station, leaves_s = schedule.station[legs.row[legs.boarding]], legs.departure_s[legs.boarding]
+    back, follows = (
+        2 * count + len(legs.first_boarding) + np.arange(len(station)),
+        np.flatnonzero(np.diff(station) == 0),
+    )
+    tail, head = np.concatenate([tail, back, back[follows + 1]]), np.concatenate([head, legs.boarding, back[follows]])
+    time_s, nodes = np.concatenate([time_s, 0 * back, np.diff(leaves_s)[follows]]), back[-1] + 1
+    goals, lane = np.unique(destination, return_inverse=True)
+    cell_row, load_row = len(goals) * nodes + np.arange(len(lane)), len(goals) * nodes + len(lane) + np.arange(count)
+    entries, costs, limits = [], [], []
+
+    def variables(cost: Any, limit: float, *terms: tuple[Any, Any]) -> None:
+        column = sum(map(len, costs)) + np.arange(len(cost))
+        entries.extend(
+            (row[value != 0], column[value != 0], value[value != 0])
+            for row, value in (np.broadcast_arrays(*term) for term in terms)
+        )
+        costs.append(cost), limits.append(np.full(len(cost), limit))
+
+    for index, goal in enumerate(goals):
+        arrives = (head >= 2 * count) & (head < back[0])
+        arc = np.flatnonzero(~arrives | (head == 2 * count + goal))
+        leaving, entering = (index * nodes + tail[arc], -1), (index * nodes + head[arc], 1.0 * ~arrives[arc])
+        variables(time_s[arc], np.inf, leaving, entering, (load_row[tail[arc] % count], 1.0 * (tail[arc] < count)))
+    place = np.searchsorted(station * 2.0**22 + leaves_s, origin * 2.0**22 + wish_s)
+    for near, node in ((place, count + legs.boarding), (place - 1, back)):
+        cell = np.flatnonzero(np.append(station, -1)[near] == origin)
+        variables(
+            abs(leaves_s[near[cell]] - wish_s[cell]),
+            np.inf,
+            (cell_row[cell], 1),
+            (lane[cell] * nodes + node[near[cell]], 1),
+        )
+    capacity, scale = booking.capacity[0], booking.parameters.crowding_scale_passengers
+    loads = [0, *np.linspace(capacity, capacity + STEEPEST * scale, pieces), 10 * capacity]
+    for low, high in pairwise(loads):
+        slope = (crowding_integral(booking, schedule, high) - crowding_integral(booking, schedule, low)) / (high - low)
+        variables((slope + booking.fare_s)[legs.row], high - low, (load_row, -1))
+    row, column, value = (np.concatenate(part) for part in zip(*entries))
+    wanted = np.zeros(load_row[-1] + 1)
+    wanted[cell_row] = passengers
+    cost, upper, matrix = np.concatenate(costs), np.concatenate(limits), coo_array((value, (row, column))).tocsr()
+    return lambda: (
+        linprog(cost, A_eq=matrix, b_eq=wanted, bounds=np.column_stack([0 * cost, upper]), method="highs").fun
+    )
