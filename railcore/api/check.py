@@ -5,6 +5,7 @@ from typing import Any
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import describe, running, with_timetable
 from railcore.model.case import Case
+from railcore.model.errors import listing
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
@@ -22,4 +23,16 @@ def check(
     """Check the case's timetable, or another for its trains. `result.conflicts` lists what it breaks."""
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "check", timetable)
-        return describe("check", case, run, {}, start=Schedule.of(case), exchange=exchange_of(case, run))
+        start = Schedule.of(case)
+        return describe("check", case, run, {}, notices=_unchecked(start), start=start, exchange=exchange_of(case, run))
+
+
+def _unchecked(schedule: Schedule) -> list[str]:
+    published = schedule.published
+    if published is None or not schedule.case.rules.keep_first_and_last:
+        return []
+    lost = published.train_ids.filter(published.routes["train"].is_null().combine_chunks()).to_pylist()
+    return [
+        f"rules.keep_first_and_last leaves out {listing(lost)}: published, but no longer in trains, and so on no known "
+        "route. The table published_routes can give it."
+    ] * bool(lost)

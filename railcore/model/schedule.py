@@ -126,18 +126,26 @@ class Schedule:
         return self.case.trains.take(pc.index_in(self.train_ids, value_set=self.case.trains["train"]))
 
     @cached_property
+    def routes(self) -> pa.Table:
+        """[train] Its id, route and direction. All are null for a published train that has lost its route."""
+        columns = ["train", "route", "direction"]
+        known = self.case.trains.select(columns)
+        if known["route"].null_count == len(known):  # end stations alone make the services
+            return self.details.select(columns).set_column(0, "train", self.train_ids)
+        if self.case.published_routes is not None:
+            known = pa.concat_tables([known, self.case.published_routes.select(columns)])
+        return known.take(pc.index_in(self.train_ids, value_set=known["train"]))
+
+    @cached_property
     def services(self) -> dict[tuple[Any, ...], list[int]]:
         """The trains of each route and direction. End stations stand in for what is not given.
 
-        A published train that no longer runs has lost its route. Where those that still run have routes it is in no
-        service, since a guess could hold a route to another's first or last train.
+        A train that has lost its route is in none, since a guess could hold a route to another's first or last train.
         """
         services: dict[tuple[Any, ...], list[int]] = {}
         ends = zip(self.station[self.origin_row].tolist(), self.station[self.final_row].tolist())
-        routes, directions = self.details["route"].to_pylist(), self.details["direction"].to_pylist()
-        unplaced = flags(self.details["train"].is_null()) & any(routes)
-        for train, (route, direction, end) in enumerate(zip(routes, directions, ends)):
-            if not unplaced[train]:
+        for train, (known, route, direction, end) in enumerate(zip(*self.routes.to_pydict().values(), ends)):
+            if known is not None:
                 services.setdefault((route, end if None in (route, direction) else direction), []).append(train)
         return services
 

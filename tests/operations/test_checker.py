@@ -1,4 +1,5 @@
 import numpy as np
+import pyarrow.compute as pc
 import pytest
 
 import railcore
@@ -91,12 +92,41 @@ def test_changes_are_measured_from_the_published_timetable(moved, rules, expecte
     assert found(railway(timetable(**FOUR | moved), published=timetable(**FOUR), settings={"rules": rules})) == expected
 
 
-def _without(published, gone, routes, **added):
-    """The breaches once some published trains no longer run."""
+def _case_without(published, gone, routes, **added):
+    """Some published trains no longer run."""
     running = {train: calls for train, calls in published.items() if train not in gone} | added
     trains = {"route": [routes.get(train[0]) for train in running]}
     settings = {"rules.keep_first_and_last": True}
-    return found(railway(timetable(**running), published=timetable(**published), trains=trains, settings=settings))
+    return railway(timetable(**running), published=timetable(**published), trains=trains, settings=settings)
+
+
+def _without(published, gone, routes, **added):
+    return found(_case_without(published, gone, routes, **added))
+
+
+@pytest.mark.parametrize(("route", "expected"), [("Red", [("first_train", "t2", None, "A", 1000)]), ("Blue", [])])
+def test_a_train_that_no_longer_runs_counts_on_its_published_route(route, expected):
+    case = _case_without(FOUR, ["t1"], {"t": "Red"}).replace(published_routes={"train": ["t1"], "route": [route]})
+    assert found(case) == expected
+    assert not railcore.check(case).notices
+
+
+def test_the_route_in_trains_prevails_over_the_published_one():
+    former = {"train": list(FOUR), "route": ["Old"] * 4}
+    case = _case_without(FOUR, [], {"t": "Red"}, t1="A 1010, B 1310").replace(published_routes=former)
+    assert found(case) == [("first_train", "t1", None, "A", 10)]
+
+
+def test_check_names_the_trains_whose_route_is_lost():
+    (notice,) = railcore.check(_case_without(FOUR, ["t1"], {"t": "Red"})).notices
+    assert "leaves out t1" in notice
+
+
+def test_deleting_the_first_train_of_an_imported_feed_is_a_conflict():
+    case = railcore.load("riverton")
+    first = case.timetable.sort_by("departure_s")["train"][0]
+    rest = {name: case.tables[name].filter(pc.field("train") != first) for name in ("trains", "timetable")}
+    assert "first_train" in railcore.check(case.replace(**rest)).conflicts["rule"].to_pylist()
 
 
 def test_without_routes_a_train_that_no_longer_runs_counts_by_its_ends():

@@ -71,7 +71,8 @@ def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
     try:
         case = Case(name=name, settings=settings, walks=walks, platforms=stations.platforms, **tables, **types.result())
         fleet = in_background(partial(fleet_size, railway.schedule(case)))
-        case = case.replace(published=case.timetable, calls=calls.result())
+        published_routes = case.trains.select(["train", "route", "direction"])
+        case = case.replace(published=case.timetable, published_routes=published_routes, calls=calls.result())
     except TableError as error:
         raise error.located(lambda table, _: f"{path}, as the table {table}") from None
     if "rules.max_fleet" not in settings:

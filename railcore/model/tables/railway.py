@@ -103,6 +103,19 @@ PUBLISHED = replace(
     meaning="The timetable in force before planning. Shifts are measured from it, and its breaches are inherited.",
 )
 
+PUBLISHED_ROUTES = Table(
+    "published_routes",
+    "The route of each published train. It is read only for those that have been taken out of `trains`, so that "
+    "`rules.keep_first_and_last` still counts them.",
+    (
+        Column("train", "id", "The train."),
+        Column("route", "id", "The route or line that it belonged to.", optional=True),
+        Column("direction", "id", "Its direction on that route.", optional=True),
+    ),
+    key=("train",),
+    most_rows=TRAINS.most_rows,
+)
+
 DEMAND = Table(
     "demand",
     "Who wants to travel. Wished departures are spread evenly from `start` to `end`.",

@@ -34,6 +34,9 @@ def prepare(case: Case, run: Run) -> Start:
     design = case.parameters.design
     if case.timetable is None and case.published is not None and case.trains is not None:
         case = case.replace(timetable=case.published)
+    if case.published is not None and case.trains is not None and case.published_routes is None:
+        # The plan may take published trains off, and their routes would go with them.
+        case = case.replace(published_routes=case.trains.select(["train", "route", "direction"]))
     demand, notices = spread_demand(case)
     if not len(demand.row):
         raise InputError("design needs passengers, and no row of the demand has any who go anywhere.")
