@@ -36,6 +36,11 @@ def load(array: NDArray[Any], row: int) -> Lanes:
     return array[row].copy()
 
 
+def stretch(numbers: NDArray[Any], start: int) -> Lanes:
+    """A plain array's next numbers. It must go on for that many."""
+    return numbers[start : start + lane_count(numbers.dtype.type)].copy()
+
+
 def store(array: NDArray[Any], row: int, lanes: Lanes) -> None:
     array[row] = lanes
 
@@ -179,6 +184,7 @@ type_callable(lowest_bit)(lambda context: lambda flags: flags)
 lower_builtin(lowest_bit, types.int64)(lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit))
 type_callable(only)(lambda context: lambda bits, lanes: lanes)
 type_callable(load)(lambda context: lambda array, row: _LanesType(array.dtype))
+type_callable(stretch)(lambda context: lambda numbers, start: _LanesType(numbers.dtype))
 type_callable(filled)(lambda context: lambda array, number: _LanesType(array.dtype))
 type_callable(store)(lambda context: lambda array, row, lanes: types.none)
 
@@ -186,13 +192,15 @@ type_callable(store)(lambda context: lambda array, row, lanes: types.none)
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, row = signature.args[0], context.cast(builder, values[1], signature.args[1], types.intp)
     array, lanes = context.make_array(kind)(context, builder, values[0]), _LanesType(kind.dtype)
-    if context.enable_boundscheck:
-        cgutils.do_boundscheck(context, builder, row, builder.extract_value(array.shape, 0), 0)
-    first = builder.gep(array.data, [builder.mul(row, row.type(lanes.count))])
+    step = lanes.count if kind.ndim == 2 else 1  # from row to row, or along a plain array
+    for reached in (row, builder.add(row, row.type(lanes.count // step - 1))) if context.enable_boundscheck else ():
+        cgutils.do_boundscheck(context, builder, reached, builder.extract_value(array.shape, 0), 0)
+    first = builder.gep(array.data, [builder.mul(row, row.type(step))])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
 @lower_builtin(load, types.Array, types.Integer)
+@lower_builtin(stretch, types.Array, types.Integer)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature, values), align=4)
 

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railcore.kernels.jit import inlined, kernel
-from railcore.kernels.lanes import below, filled, floor, if_equal, least, load, most, only, store, total
+from railcore.kernels.lanes import below, filled, floor, if_equal, least, load, lowest_bit, most, only, store, stretch, total
 from railcore.kernels.scan import NEVER, ROW_BITS, Calls, Wishes, snapped
 from railcore.model.arrays import Ints, Longs
 
 NO_NEGATIVE_INDICES = True
-USUAL_SKIPS = 3  # departures missed in a ride and a change; these are stepped over with no branch to foresee
 
 
 class Hops(NamedTuple):
@@ -28,7 +27,7 @@ class Hops(NamedTuple):
     end_catch: Ints  # its catches run from the hop before's value up to its own
     catch: Ints  # the first place that a passenger who alights can board, here or after a walk
     first_place: Ints  # [station + 1]; each station's last place is a departure that never comes
-    leaves_s: Any  # [place], float32
+    leaves_s: Any  # [place, and as many more as there are lanes], float32
 
 
 @kernel
@@ -49,8 +48,7 @@ def link_hops(calls: Calls, train: Ints, keys: Longs, first_boarding: Ints, hops
             for change in range(calls.first_change[end], calls.first_change[end + 1]):
                 ready_s = np.float32(max(arrives_s + calls.change_s[change], leaves_s + 1))
                 place = head[calls.change_station[change]]
-                for _ in range(USUAL_SKIPS):
-                    place += leaves[place] < ready_s
+                place += lowest_bit(~below(stretch(leaves, place), ready_s))  # no branch to foresee
                 while leaves[place] < ready_s:
                     place += 1
                 hops.catch[catches], catches = place, catches + 1
@@ -78,9 +76,38 @@ def _label_places(hops: Hops, destination: Any, on_train: Any, waiting: Any) -> 
 
 
 @inlined
-def _origin_cost(hops: Hops, wishes: Wishes, waiting: Any, index: int, served: int, period_s: int) -> float:
-    """Times count from the start of each part of a slot, so terms are small; sums go on in double precision."""
+def _integrated_cost(hops: Hops, wishes: Wishes, waiting: Any, index: int, served: int) -> float:
+    """Between two departures the cost of a wish rises and then falls, a second each second, and it never jumps.
+
+    So its values `a` and `b` at the ends of a width `w` give its area, `(2 w (a + b) - (b - a)² + w²) / 4`.
+    """
+    place, leaves, seconds = hops.first_place[wishes.origin[index]], hops.leaves_s, 0.0
+    opens_s, cost_s = wishes.slot_start_s[wishes.first_slot[index]], filled(waiting, NEVER)
+    while leaves[place] < opens_s:
+        cost_s, place = least(cost_s, load(waiting, place) - (2 * leaves[place] - opens_s)), place + 1
+    cost_s = least(cost_s, load(waiting, place) - opens_s)
+    for slot in range(wishes.first_slot[index], wishes.first_slot[index + 1] - 1):
+        start_s, close_s = wishes.slot_start_s[slot], wishes.slot_start_s[slot + 1]
+        sides, steps, squares = filled(waiting, 0.0), filled(waiting, 0.0), 0.0
+        while True:
+            end_s = min(leaves[place], close_s)
+            width_s = end_s - start_s
+            before_s, cost_s = cost_s, least(cost_s + width_s, load(waiting, place) - end_s)
+            sides += (cost_s + before_s) * width_s
+            steps += (cost_s - before_s) * (cost_s - before_s)
+            squares += width_s * width_s
+            if leaves[place] >= close_s:
+                break
+            place, start_s = place + 1, end_s
+        seconds += total(only(served, (sides + sides - steps + squares) * load(wishes.density, slot)))
+    return seconds / 4
+
+
+@inlined
+def _cost_by_periods(hops: Hops, wishes: Wishes, waiting: Any, index: int, served: int) -> float:
+    """Times count from the start of each part of a slot, so terms are small."""
     place, earlier, seconds = hops.first_place[wishes.origin[index]], filled(waiting, NEVER), 0.0
+    period_s = wishes.period_s
     for slot in range(wishes.first_slot[index], wishes.first_slot[index + 1] - 1):
         start_s, close_s, paid = wishes.slot_start_s[slot], wishes.slot_start_s[slot + 1], filled(waiting, 0.0)
         while True:
@@ -91,10 +118,7 @@ def _origin_cost(hops: Hops, wishes: Wishes, waiting: Any, index: int, served: i
             width_s, early_s = filled(waiting, end_s - start_s), earlier + start_s
             late_s = least(label - start_s, early_s + (width_s + width_s))
             saved_s = late_s - early_s
-            split_s = saved_s * 0.5
-            if period_s:
-                split_s = floor(split_s * (1 / period_s) + 0.5) * period_s
-            split_s = most(split_s, 0.0)
+            split_s = most(floor(saved_s * 0.5 * (1 / period_s) + 0.5) * period_s, 0.0)
             paid += (late_s - width_s * 0.5) * width_s - split_s * (saved_s - split_s)
             if until_s >= close_s:
                 break
@@ -115,7 +139,7 @@ def total_cost(hops: Hops, wishes: Wishes, passengers: Any, on_train: Any, waiti
         served = below(load(waiting, hops.first_place[origin]), NEVER / 2)
         unserved += total(only(~served, load(passengers, index)))
         if wishes.period_s:
-            seconds += _origin_cost(hops, wishes, waiting, index, served, wishes.period_s)
-        else:  # compiled apart, with no trace of periods
-            seconds += _origin_cost(hops, wishes, waiting, index, served, 0)
+            seconds += _cost_by_periods(hops, wishes, waiting, index, served)
+        else:
+            seconds += _integrated_cost(hops, wishes, waiting, index, served)
     return seconds, unserved

@@ -54,6 +54,17 @@ def test_totals_alone_match_the_assignment_as_times_and_stops_change(seed):
         assert found.passenger_minutes == pytest.approx(parts, rel=1e-6, abs=1e-3)
 
 
+@pytest.mark.parametrize("span_s", [0, 7])
+def test_totals_do_not_drift_over_a_day_of_short_spans(span_s):
+    wishes = demand(*(("A", "C", start_s, start_s + span_s, 1.5) for start_s in range(3, 90_000, 11)))
+    # At B more trains leave during the change than there are lanes.
+    onward = {f"b{n}": f"B {30_300 + 5 * n}, C {30_600 + 5 * n}" for n in range(50)}
+    found = evaluate(railway(timetable(a="A 30000, B 30300", **onward), demand=wishes))
+    assert found.transfer_minutes == pytest.approx(3 * 1.5 * len(wishes["origin"]))
+    parts = found.deviation_minutes + found.in_vehicle_minutes + found.transfer_minutes
+    assert found.passenger_minutes == pytest.approx(parts, rel=1e-6)
+
+
 @settings(max_examples=15)
 @given(seeds)
 def test_the_equilibrium_is_the_optimum_of_a_linear_program(seed):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from railcore.kernels.lanes import lane_array
+from railcore.kernels.lanes import lane_array, lane_count
 from railcore.kernels.total_cost import Hops, link_hops, total_cost
 from railcore.model.arrays import Flags, Ints
 from railcore.model.demand import Demand
@@ -54,7 +54,8 @@ class Totals:
         train, place, end_catch, catch, first_place, head = (
             np.empty(size, np.int32) for size in (legs, legs, legs, self._scanner.catches, stations + 1, stations)
         )
-        end, arrival_s, leaves_s = (np.empty(size, np.float32) for size in (legs, legs, legs + stations))
+        places = legs + stations + lane_count(np.float32)
+        end, arrival_s, leaves_s = (np.empty(size, np.float32) for size in (legs, legs, places))
         return Hops(train, place, end, arrival_s, end_catch, catch, first_place, leaves_s), head
 
 
