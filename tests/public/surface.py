@@ -55,7 +55,7 @@ def described(name, value):
     elif inspect.isclass(value) and issubclass(value, Exception):
         yield f"{name} is a {next(base for base in value.__mro__ if base.__module__ == 'builtins').__name__}"
     elif inspect.isclass(value):
-        if not dataclasses.is_dataclass(value):  # those are returned, never made, by a caller
+        if not (dataclasses.is_dataclass(value) or value is railcore.Evaluation):  # a caller never makes those
             yield from signature(name, value)
         for member in {*vars(value), *inspect.get_annotations(value)}:
             if not member.startswith("_"):
