@@ -10,7 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railcore.kernels.jit import inlined, kernel
-from railcore.kernels.lanes import below, filled, floor, if_equal, least, load, lowest_bit, most, only, store, stretch, total
+from railcore.kernels.lanes import (
+    below,
+    filled,
+    floor,
+    if_equal,
+    least,
+    load,
+    lowest_bit,
+    most,
+    only,
+    store,
+    stretch,
+    total,
+)
 from railcore.kernels.scan import NEVER, ROW_BITS, Calls, Wishes, snapped
 from railcore.model.arrays import Ints, Longs
 
