@@ -114,8 +114,10 @@ def _unfit(schedule: Schedule, limits: Limits, mending: Mending, train: int) -> 
         return f"Train {name} must stop at {where} for {least_s[long[0]]} s, but may for only {most_s[long[0]]} s."
     along_s = np.append(0, np.cumsum(least_s))
     earliest_s, latest_s = (limits.earliest_s[events] - along_s).max(), (limits.latest_s[events] - along_s).min()
+    causes = ["the day", "its window", "its allowed shift"]
+    causes += ["rules.keep_first_and_last"] * schedule.case.rules.keep_first_and_last
     return (
-        f"Train {name} takes {along_s[-1] / 60:,.1f} minutes, so the day, its window and its allowed shift have it "
+        f"Train {name} takes {along_s[-1] / 60:,.1f} minutes, so {listing(causes)} have it "
         f"leave no earlier than {format_clock(earliest_s)} but no later than {format_clock(latest_s)}."
     )
 

@@ -67,3 +67,11 @@ def test_the_command_says_what_moved():
     answer = cli("repair", "hohhot-wuhai", "--set", "rules.departure_headway_s=900")
     assert answer.exit_code == 0
     assert "Trains moved" in answer.stdout
+
+
+def test_a_first_train_that_no_other_can_replace_names_the_rule():
+    four = {f"t{n}": f"A {1000 * n}, B {1000 * n + 300}" for n in range(1, 5)}
+    rest = timetable(**{train: calls for train, calls in four.items() if train != "t1"})
+    rules = {"rules.keep_first_and_last": True, "rules.max_shift_s": 100}
+    with pytest.raises(railcore.InfeasibleError, match=r"Train t2 .*keep_first_and_last.*no later than 00:16:40"):
+        railcore.repair(railway(rest, published=timetable(**four), settings=rules))
