@@ -11,6 +11,7 @@ import railcore
 from railcore.io.bundled import bundled_cases
 from railcore.kernels.graph import drop_arcs
 from railcore.kernels.repair import lift
+from railcore.kernels.traffic import first_clash
 from railcore.model.result import Result
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import limits_of
@@ -36,10 +37,11 @@ def _assign() -> None:
 
 def _repair() -> None:
     result = _run("repair", "changzhutan", {"rules.departure_headway_s": 240}, timetable=_even_timetable())
-    # Only a repair that is stuck calls these two.
+    # No rehearsal is sure to call these: they need a repair that is stuck, or like trains that a search has swapped.
     schedule = Schedule.of(result.case)
     graph, traffic, mending = workshop(schedule, limits_of(schedule, schedule), 0)
-    for kernel, arguments in ((lift, (graph, traffic, mending, 0)), (drop_arcs, (graph, 0))):
+    rare = (lift, (graph, traffic, mending, 0)), (drop_arcs, (graph, 0)), (first_clash, (traffic, 0, 0))
+    for kernel, arguments in rare:
         if isinstance(kernel, numba.core.dispatcher.Dispatcher):  # it is not, with the JIT off
             kernel.compile(tuple(map(numba.typeof, arguments)))
 
