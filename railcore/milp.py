@@ -9,6 +9,9 @@
 
 HiGHS can go many seconds without looking for an interruption, and sizes its scheduler once for each thread that calls
 it. So each solve has a thread of its own, while the caller's thread watches the run and reports.
+
+HiGHS takes a value within a millionth of a whole number for that number. Times a large coefficient, the difference can
+decide a row. So every solution is rounded and its rows are checked again.
 """
 
 import math
@@ -27,6 +30,7 @@ from railcore.model.run import Run
 NONE = -1  # in place of a row or a column: that entry is left out
 POLL_S = 0.05
 GRACE_S = 0.3  # how long HiGHS has to answer a stop, before its last solution is taken without it
+ROW_TOLERANCE = 1e-6  # by which rounding may break a row. HiGHS allows itself as much
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 STATUSES: dict[str, Status] = {
@@ -78,6 +82,30 @@ class Program:
     row_lower: Floats
     row_upper: Floats
     offset: float
+
+    def rounded(self, values: Floats) -> Floats:
+        return np.where(self.integer, np.round(values), values) + 0.0  # no negative zeros
+
+    def misleading_column(self, values: Floats) -> int | None:
+        """The integer column whose rounding breaks a row most; None if the rounded values keep the rows as well."""
+        rounded = self.rounded(values)
+        broken = self._excess(rounded) > self._excess(values) + ROW_TOLERANCE
+        if not broken.any():
+            return None
+        return int(np.argmax((broken @ abs(self.matrix)) * np.abs(rounded - values)))
+
+    def halves(self, column: int, value: float) -> list["Program"]:
+        """Two programs that share out the whole values of a column, so that neither allows one just beside `value`."""
+        last = min(max(math.floor(value), self.lower[column]), self.upper[column] - 1)  # of the first half
+        upper, lower = self.upper.copy(), self.lower.copy()
+        upper[column] = last
+        lower[column] = last + 1
+        return [replace(self, upper=upper), replace(self, lower=lower)]
+
+    def _excess(self, values: Floats) -> Floats:
+        """[row] How far it lies outside its limits."""
+        activity = self.matrix @ values
+        return np.maximum(np.maximum(self.row_lower - activity, activity - self.row_upper), 0)
 
 
 class Model:
@@ -224,13 +252,36 @@ class _Solve(threading.Thread):
 
     def run(self) -> None:
         try:
-            highs = self._loaded()
-            solution = self._optimise(highs)
-            self._latest = replace(solution, iterations=max(highs.getInfo().simplex_iteration_count, 0))
+            self._latest = self._solved(self._program, self._start)
         except Exception as error:
             self._error = error
 
-    def _optimise(self, highs: Any) -> Solution:
+    def _solved(self, program: Program, start: tuple[Any, Any] | None) -> Solution:
+        """With values that keep the rows once they are rounded. Where those of HiGHS do not, the search goes on."""
+        highs = self._loaded(program, start)
+        status, values, bound, duals = self._optimise(highs)
+        iterations = max(highs.getInfo().simplex_iteration_count, 0)
+        if values is None:
+            return Solution(status, bound=bound, iterations=iterations)
+        column = program.misleading_column(values)
+        if column is None:
+            return replace(self._solution(status, values, bound), duals=duals, iterations=iterations)
+        if status == "stopped":
+            return replace(self._latest, bound=min(bound, self._latest.objective), iterations=iterations)
+        if program.lower[column] == program.upper[column]:
+            raise SolverError("HiGHS moved a fixed column enough to break a row: the coefficients are too large.")
+        self._bounds_hold = False  # from here on, each is that of a part of the program
+        halves = [self._solved(half, None) for half in program.halves(column, values[column])]
+        best = min(halves, key=lambda half: half.objective)
+        return replace(
+            best,
+            status="stopped" if any(half.status == "stopped" for half in halves) else best.status,
+            bound=min(max(bound, min(half.bound for half in halves)), best.objective),
+            iterations=iterations + sum(half.iterations for half in halves),
+        )
+
+    def _optimise(self, highs: Any) -> tuple[Status, Floats | None, float, Floats | None]:
+        """The status, the values as HiGHS has them, the bound and the duals."""
         _checked(highs.run(), "solve the program")
         if highs.getModelStatus().name == "kUnboundedOrInfeasible":  # presolve cannot tell which
             _checked(highs.setOptionValue("presolve", "off"), "turn presolve off")
@@ -239,21 +290,21 @@ class _Solve(threading.Thread):
         if status is None:
             raise SolverError(f"HiGHS ended with the status {highs.getModelStatus().name}.")
         if status in ("infeasible", "unbounded"):
-            return Solution(status, bound=math.inf if status == "infeasible" else -math.inf)
+            return status, None, math.inf if status == "infeasible" else -math.inf, None
         info, answer, linear = highs.getInfo(), highs.getSolution(), not self._program.integer.any()
         if not linear:
             bound = info.mip_dual_bound
         else:
             bound = info.objective_function_value if status == "optimal" else -math.inf
         if status == "stopped" and info.primal_solution_status != 2:  # HiGHS's number for a feasible solution
-            return Solution(status, bound=bound)
+            return status, None, bound, None
         duals = np.array(answer.row_dual) if linear and status == "optimal" else None
-        return self._solution(status, answer.col_value, bound, duals)
+        return status, np.array(answer.col_value), bound, duals
 
-    def _loaded(self) -> Any:
+    def _loaded(self, program: Program, start: tuple[Any, Any] | None) -> Any:
         import highspy
 
-        highs, program, matrix = highspy._core._Highs(), self._program, self._program.matrix
+        highs, matrix = highspy._core._Highs(), program.matrix
         for name, value in self._settings.items():
             _checked(highs.setOptionValue(name, value), f"set {name} to {value!r}")
         sizes = (matrix.shape[1], matrix.shape[0], matrix.nnz)
@@ -263,8 +314,8 @@ class _Solve(threading.Thread):
         _checked(
             highs.passModel(*sizes, *form, *vectors, *entries, program.integer.astype(np.int32)), "take the program"
         )
-        if self._start is not None:
-            columns, values = (part.ravel() for part in np.broadcast_arrays(*self._start))
+        if start is not None:
+            columns, values = (part.ravel() for part in np.broadcast_arrays(*start))
             columns, values = columns[columns != NONE].astype(np.int32), values[columns != NONE].astype(float)
             if ((program.lower[columns] <= values) & (values <= program.upper[columns])).all():  # else HiGHS fails
                 _checked(highs.setSolution(len(columns), columns, values), "take the starting solution")
@@ -282,17 +333,20 @@ class _Solve(threading.Thread):
     def _hear(self, kind: Any, message: str, state: Any, reply: Any, unused: Any) -> None:
         latest = self._latest
         if kind == self._improving:
-            self._latest = self._solution("stopped", state.mip_solution, latest.bound)
+            values = np.array(state.mip_solution)
+            found = self._solution("stopped", values, latest.bound)
+            if found.objective <= latest.objective and self._program.misleading_column(values) is None:
+                self._latest = found
             return
         if kind == self._searching and self._bounds_hold and state.mip_dual_bound > latest.bound:
             self._latest = Solution("stopped", latest.values, latest.objective, state.mip_dual_bound)
         reply.user_interrupt = self._cancelled
 
-    def _solution(self, status: Status, values: Any, bound: float, duals: Floats | None = None) -> Solution:
+    def _solution(self, status: Status, values: Floats, bound: float) -> Solution:
         program = self._program
-        values = np.where(program.integer, np.round(values), values) + 0.0  # no negative zeros
+        values = program.rounded(values)
         objective = math.fsum(program.cost * values) + program.offset
-        return Solution(status, values, objective, min(bound, objective), duals)
+        return Solution(status, values, objective, min(bound, objective))
 
 
 def _checked(status: Any, action: str) -> None:

@@ -133,3 +133,23 @@ def test_solves_run_side_by_side_and_with_any_thread_count():
 def test_highs_is_imported_only_to_solve():
     code = "import sys, railcore.milp; assert 'highspy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("presolve", ["on", "off"])
+@pytest.mark.parametrize("large", [1e7, 1e9, 1e12])
+def test_an_integer_that_is_nearly_zero_switches_nothing_on(large, presolve):
+    model = Model()
+    switch, amount = model.variables(upper=1, cost=100, integer=True), model.variables(lower=1, cost=1)
+    model.constrain((1, amount), (-large, switch), upper=0)
+    shown = []
+    solution = model.solve(options={"presolve": presolve}, watch=lambda found: shown.append(found.objective))
+    assert (solution.status, solution.objective, solution.bound) == ("optimal", 101, 101)
+    assert min(shown) == 101
+
+
+def test_a_program_that_only_nearly_whole_numbers_satisfy_is_infeasible():
+    model = Model()
+    switches, amounts = model.variables(2, upper=1, integer=True), model.variables(2, lower=1)
+    model.constrain((1, amounts), (-1e7, switches), upper=0)
+    model.put(model.rows(upper=1), switches)
+    assert model.solve(options={"presolve": "off"}).status == "infeasible"
