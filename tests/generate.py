@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+import numba
 import numpy as np
 
 from tests.railways import demand, railway, timetable
@@ -60,3 +61,8 @@ def random_case(seed, trains=8, *, rows=12, published=False, slack_s=0, span_s=3
         published=times if published else None,
         walks={"from": ["C"], "to": ["E"], "walk_s": [200]} if seed % 2 else None,
     )
+
+
+def examples(compiled):
+    """How many random cases a test of a heavy kernel takes: far fewer with the JIT off."""
+    return max(compiled // 10, 2) if numba.config.DISABLE_JIT else compiled

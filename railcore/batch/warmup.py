@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import is_jitted
 
 import railcore
 from railcore.io.bundled import bundled_cases
@@ -42,7 +43,7 @@ def _repair() -> None:
     graph, traffic, mending = workshop(schedule, limits_of(schedule, schedule), 0)
     rare = (lift, (graph, traffic, mending, 0)), (drop_arcs, (graph, 0)), (first_clash, (traffic, 0, 0))
     for kernel, arguments in rare:
-        if isinstance(kernel, numba.core.dispatcher.Dispatcher):  # it is not, with the JIT off
+        if is_jitted(kernel):  # it is not, with the JIT off
             kernel.compile(tuple(map(numba.typeof, arguments)))
 
 

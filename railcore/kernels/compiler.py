@@ -1,17 +1,56 @@
-"""Numba's compiler, with two changes.
+"""Numba's compiler, with three changes.
 
 It tests every index for a sign, to count from the end as Python does. In kernels that chase indices from array to
 array that is much of the work, so a module may set `NO_NEGATIVE_INDICES` to promise that its computed ones never are.
 
 It also optimises and assembles every function by itself, and then again within each caller. A function that Python
 cannot call is spared the first.
+
+And it compiles a function again for each width and constant value of an integer that another kernel passes.
 """
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
-from numba.core import codegen, compiler, compiler_machinery, ir, typed_passes, types
+from numba.core import codegen, compiler, compiler_machinery, ir, registry, typed_passes, types
 from numba.core.types import containers
 from numba.extending import intrinsic
+
+
+def expect_methods(private_class: type, **arguments: int) -> None:
+    """Raise unless a class of Numba's has these methods, each with so many arguments beside `self`.
+
+    To override a method that has been renamed is no error, and would have no effect.
+    """
+    for name, count in arguments.items():
+        if len(inspect.signature(getattr(private_class, name)).parameters) != 1 + count:
+            raise TypeError(f"{private_class.__name__}.{name} takes other arguments")
+
+
+expect_methods(registry.CPUDispatcher, get_call_template=2)
+expect_methods(compiler.CompilerBase, define_pipelines=0)
+expect_methods(compiler_machinery.PassManager, add_pass_after=2, finalize=0)
+expect_methods(codegen.JITCodeLibrary, _optimize_final_module=0)
+
+
+def tuned_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """What `numba.njit(function, **options)` gives, with these changes and no reference counting."""
+    options = options | {"nopython": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return _Dispatcher(function, targetoptions=options, pipeline_class=_Compiler)
+
+
+class _Dispatcher(registry.CPUDispatcher):
+    """Takes every integer from another kernel as an int64."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        return super().get_call_template(tuple(map(_widened, arguments)), keywords)
+
+
+def _widened(argument: Any) -> Any:
+    if isinstance(argument, types.Integer) and argument != types.uint64:
+        return types.int64
+    return types.misc.unliteral(argument)
 
 
 def _without_sign(kind: Any) -> Any:
@@ -51,7 +90,7 @@ class _UnsignedIndices(compiler_machinery.FunctionPass):
         return True
 
 
-class Compiler(compiler.CompilerBase):
+class _Compiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         state, pipeline = self.state, compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         if state.func_id.func.__globals__.get("NO_NEGATIVE_INDICES"):

@@ -2,6 +2,8 @@
 
 Numba's own cache watches only a kernel's file, so it runs old code after a callee or a NamedTuple changes in
 another. Here a module's kernels are cached under a hash of its source and of every kernel module that it imports.
+
+`compiler` and `cache` build on Numba's private classes. If those have changed, plain `njit` does the work.
 """
 
 import hashlib
@@ -10,21 +12,39 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event, registry, types
-from numba.core.runtime import rtsys
+from numba.core import event
 
-from railcore.kernels.compiler import Compiler
+from railcore.kernels.interpreted import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_IMPORT = re.compile(rb"^from (railcore\.kernels[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from (railcore\.kernels[\w.]*) import", re.MULTILINE)
+
+
+def _warn_of_plain_njit(error: Exception) -> None:
+    warnings.warn(
+        f"Numba {numba.__version__} is not built as railcore expects ({error}). Kernels are compiled by plain njit: "
+        "they give the same answers, but run slower and are compiled again in every process. Install a version of "
+        "Numba that railcore's requirements allow.",
+        stacklevel=1,
+    )
+
+
+try:
+    from railcore.kernels.cache import Cache, warn_of_no_cache
+    from railcore.kernels.compiler import tuned_dispatcher
+except (ImportError, AttributeError, TypeError) as error:
+    _warn_of_plain_njit(error)
+    _tuned = False
+else:
+    _tuned = True
 
 
 def kernel(function: Function) -> Function:
@@ -33,7 +53,7 @@ def kernel(function: Function) -> Function:
     Reference counting is off, which makes calls cheap and compiling quick. So a kernel cannot allocate, copy a slice
     (`a[:] = b`) or return an array: its caller owns all the memory.
     """
-    return _compiled(function)
+    return cast(Function, interpreted(function)) if numba.config.DISABLE_JIT else _compiled(function)
 
 
 def inlined(function: Function) -> Function:
@@ -57,27 +77,29 @@ def subkernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
+    global _tuned
     if numba.config.DISABLE_JIT:
         return function
-    settings = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-    dispatcher = _Dispatcher(function, targetoptions=settings | options, pipeline_class=Compiler)
-    if not options.get("no_cpython_wrapper"):
-        with suppress(OSError, RuntimeError):  # no source file or no home, as in a frozen program
-            dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
+    options |= {"nogil": True, "error_model": "numpy"}
+    if _tuned:
+        try:
+            dispatcher = tuned_dispatcher(function, options)
+            if not options.get("no_cpython_wrapper"):
+                _attach_cache(dispatcher, function)
+            return cast(Function, dispatcher)
+        except (AttributeError, TypeError) as error:
+            _warn_of_plain_njit(error)
+            _tuned = False
+    options.pop("no_cpython_wrapper", None)
+    return cast(Function, numba.njit(function, **options))
 
 
-class _Dispatcher(registry.CPUDispatcher):
-    """Takes every integer from another kernel as an int64. Numba would compile again for each width and constant."""
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        return super().get_call_template(tuple(map(_widened, arguments)), keywords)
-
-
-def _widened(argument: Any) -> Any:
-    if isinstance(argument, types.Integer) and argument != types.uint64:
-        return types.int64
-    return types.misc.unliteral(argument)
+def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+    module = function.__module__
+    try:
+        dispatcher._cache = Cache(function, cache_folder() / f"{module}-{_fingerprint(module)}")
+    except (OSError, RuntimeError):  # as in a frozen program
+        warn_of_no_cache("railcore finds no home folder, or not its own source files")
 
 
 def cache_folder() -> Path:
@@ -87,60 +109,13 @@ def cache_folder() -> Path:
 
 
 @cache
-def _fingerprint(module: str) -> str:
-    source = Path(sys.modules[module].__file__ or "").read_bytes()
-    imported = [_fingerprint(name.decode()) for name in _IMPORT.findall(source)]
-    return hashlib.sha256(source + repr((imported, bool(numba.config.BOUNDSCHECK))).encode()).hexdigest()[:16]
-
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._py_file = function.__code__.co_filename
-        self._stamp = _fingerprint(function.__module__)
-        self._path = cache_folder() / f"{function.__module__}-{self._stamp}"
-
-    def get_cache_path(self) -> str:
-        return str(self._path)
-
-    def get_source_stamp(self) -> str:
-        return self._stamp
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> "_Locator":
-        return cls(function)
-
-
-class _Store(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    """A cache that cannot be read or written costs time, never the run."""
-
-    _impl_class = _Store
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            rtsys.initialize(context)  # all that finished code needs; Numba would load its whole compiler too
-            return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        try:
-            super().save_overload(signature, data)
-        except Exception:
-            _warn_once(cache_folder())
-
-
-@cache
-def _warn_once(folder: Path) -> None:
-    warnings.warn(
-        f"railcore cannot write to {folder}, so every process compiles its kernels again. "
-        "Set NUMBA_CACHE_DIR to a folder that it may write to.",
-        stacklevel=1,
-    )
+def _fingerprint(name: str) -> str:
+    """Of all that goes into a module's machine code. That includes the numbers it imports, from anywhere."""
+    module = sys.modules[name]
+    source = Path(module.__file__ or "").read_bytes()
+    imported = [_fingerprint(other.decode()) for other in _IMPORT.findall(source)]
+    numbers = [value for value in vars(module).values() if isinstance(value, int | float)]
+    return hashlib.sha256(source + repr((imported, numbers, bool(numba.config.BOUNDSCHECK))).encode()).hexdigest()[:16]
 
 
 class _Compilations(event.Listener):

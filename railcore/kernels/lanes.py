@@ -32,60 +32,96 @@ def lane_count(dtype: type) -> int:
     return BYTES // np.dtype(dtype).itemsize
 
 
+class _PlainLanes:
+    """Lanes with the JIT off. Like a register, and unlike an array, they never change in place or in precision."""
+
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the operation to this class
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self.values = np.array(values)
+
+    def __add__(self, other: Lanes) -> Lanes:
+        return _lane_by_lane(np.add, self, other)
+
+    def __sub__(self, other: Lanes) -> Lanes:
+        return _lane_by_lane(np.subtract, self, other)
+
+    def __rsub__(self, other: Lanes) -> Lanes:
+        return _lane_by_lane(np.subtract, other, self)
+
+    def __mul__(self, other: Lanes) -> Lanes:
+        return _lane_by_lane(np.multiply, self, other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _lane_by_lane(operation: Callable[..., Any], *operands: Lanes) -> Lanes:
+    """Numbers among the operands first take the precision of the lanes."""
+    number = next(each.values.dtype.type for each in operands if isinstance(each, _PlainLanes))
+    return _PlainLanes(
+        operation(*(each.values if isinstance(each, _PlainLanes) else number(each) for each in operands))
+    )
+
+
 def load(array: NDArray[Any], row: int) -> Lanes:
-    return array[row].copy()
+    return _PlainLanes(array[row])
 
 
 def stretch(numbers: NDArray[Any], start: int) -> Lanes:
     """A plain array's next numbers. It must go on for that many."""
-    return numbers[start : start + lane_count(numbers.dtype.type)].copy()
+    return _PlainLanes(numbers[start : start + lane_count(numbers.dtype.type)])
 
 
 def store(array: NDArray[Any], row: int, lanes: Lanes) -> None:
-    array[row] = lanes
+    array[row] = lanes.values if isinstance(lanes, _PlainLanes) else lanes
 
 
 def filled(array: NDArray[Any], number: float) -> Lanes:
     """Lanes of the array's kind."""
-    return np.full(array.shape[1], number, array.dtype)
+    return _PlainLanes(np.full(array.shape[1], number, array.dtype))
 
 
 def least(one: Lanes, other: Lanes) -> Lanes:
-    return np.minimum(one, other)
+    return if_less(one, other, one, other)
 
 
 def most(one: Lanes, other: Lanes) -> Lanes:
-    return np.maximum(one, other)
+    return if_less(other, one, one, other)
 
 
 def if_less(one: Lanes, other: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
-    return np.where(one < other, then, otherwise)
+    return _lane_by_lane(lambda left, right, *choices: np.where(left < right, *choices), one, other, then, otherwise)
 
 
 def if_equal(one: Lanes, other: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
-    return np.where(one == other, then, otherwise)
+    return _lane_by_lane(lambda left, right, *choices: np.where(left == right, *choices), one, other, then, otherwise)
 
 
 def below(one: Lanes, other: Lanes) -> int:
     """A bit for each lane, set where the first is less."""
-    return sum(1 << lane for lane in np.flatnonzero(one < other).tolist())
+    return sum(1 << lane for lane in np.flatnonzero(_lane_by_lane(np.less, one, other).values).tolist())
 
 
 def only(bits: int, lanes: Lanes) -> Lanes:
     """Zero where the lane's bit is not set."""
-    return lanes * (int(bits) >> np.arange(len(lanes)) & 1)
+    is_set = int(bits) >> np.arange(len(lanes.values)) & 1
+    return _PlainLanes(np.where(is_set, lanes.values, 0))
 
 
 def floor(lanes: Lanes) -> Lanes:
-    return np.floor(lanes)
+    return _lane_by_lane(np.floor, lanes)
 
 
 def total(lanes: Lanes) -> float:
-    return float(lanes.sum())
+    values = lanes.values
+    while half := len(values) // 2:
+        values = values[:half] + values[half:]
+    return float(values[0])
 
 
 def differ(one: Lanes, other: Lanes) -> bool:
-    return bool((one != other).any())
+    return bool(_lane_by_lane(np.not_equal, one, other).values.any())
 
 
 def lowest_bit(flags: int) -> int:

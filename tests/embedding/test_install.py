@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.extending import is_jitted
 
 import railcore
-from railcore.kernels import jit
 from tests.railways import cli
 
 pytestmark = pytest.mark.slow
@@ -59,7 +59,7 @@ def test_warmup_reaches_every_kernel_that_python_calls(warmed):
     callers = [
         module for name, module in sys.modules.items() if name.startswith("railcore.") and ".kernels" not in name
     ]
-    kernels = {value for module in callers for value in vars(module).values() if isinstance(value, jit._Dispatcher)}
+    kernels = {value for module in callers for value in vars(module).values() if is_jitted(value)}
     assert kernels and [kernel for kernel in kernels if not kernel.overloads] == []
 
 

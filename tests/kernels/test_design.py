@@ -19,7 +19,7 @@ from railcore.planners.design.cooling import PUBLISHED_KINDS, chances
 from railcore.planners.design.costs import Costs
 from railcore.planners.design.search import goals_for
 from railcore.planners.design.start import prepare
-from tests.generate import random_case
+from tests.generate import examples, random_case
 
 RULES = [
     {},
@@ -56,7 +56,7 @@ def assert_same_costs(chain, schedule):
     )
 
 
-@settings(max_examples=50)
+@settings(max_examples=examples(50))
 @given(
     seed=st.integers(0, 10**6),
     capacity=st.sampled_from([20, 60, 1000]),
@@ -78,7 +78,7 @@ def test_after_any_moves_the_totals_are_those_of_a_whole_simulation_and_no_rule_
         assert np.array_equal(*(s.departure_s[s.train == s.train_ids.index("t5").as_py()] for s in (schedule, before)))
 
 
-@settings(max_examples=15)
+@settings(max_examples=examples(15))
 @given(seed=st.integers(0, 10**6), method=st.sampled_from(["default", "paper"]))
 def test_dwells_stay_long_enough_for_the_passengers(seed, method):
     case = random_case(seed, 8, rows=30, capacity=60, span_s=7200, settings=DWELLS | {"design.method": method})

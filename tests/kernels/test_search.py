@@ -17,7 +17,7 @@ from railcore.planners.optimize import cells as layout
 from railcore.planners.optimize import paper, windows
 from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
 from railcore.planners.optimize.placing import Placing
-from tests.generate import random_case
+from tests.generate import examples, random_case
 
 seeds = st.integers(0, 10**6)
 
@@ -34,7 +34,7 @@ def annealed(booking, annealer, schedule):
     return annealer.round(Counts(uncrowded, uncrowded.loads.exchange), Heat(0, 300_000, 20_000.0, 0.0, 0.0))
 
 
-@settings(max_examples=30)
+@settings(max_examples=examples(30))
 @given(seeds, st.booleans())
 def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops):
     case = random_case(seed, 14, rows=30, published=True, settings={"optimize.change_stops": change_stops})
@@ -71,7 +71,7 @@ def test_the_loads_that_the_search_follows_are_those_of_a_full_evaluation(monkey
     assert loadings[0].passengers == pytest.approx(np.array([after.on_board, after.loads.exchange]), abs=0.01)
 
 
-@settings(max_examples=15)
+@settings(max_examples=examples(15))
 @given(seeds)
 def test_the_papers_departure_is_the_cheapest_of_all(seed):
     case = random_case(
