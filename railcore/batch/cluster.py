@@ -18,14 +18,13 @@ from railcore.model.errors import InputError
 from railcore.model.version import __version__
 
 HEARTBEAT_S = 0.2
+ENCRYPTION = "distributed.comm.require-encryption"
 IN_FLIGHT = 512  # or four for each thread of a larger cluster; a million tasks at once would swamp a scheduler
 
 
 def require_dask() -> None:
     if find_spec("distributed") is None:
-        raise InputError(
-            'Batches run on Dask, which is not installed. Install it with: pip install "railcore[cluster]"'
-        )
+        raise InputError("Batches run on Dask, which is not installed. Install it with: pip install distributed")
 
 
 @contextmanager
@@ -38,6 +37,7 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
         import dask
         from distributed import Client, LocalCluster
 
+        encrypted = dask.config.get(ENCRYPTION)
         if scheduler is None:
             # The work is done in the solving processes, so one Dask worker in this process can feed them all.
             stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
@@ -45,7 +45,8 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
                 n_workers=1,
                 threads_per_worker=workers,
                 processes=False,
-                protocol="tcp://",
+                protocol="tls://" if encrypted else "tcp://",
+                security=_passing_certificates() if encrypted else None,
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health check, which cannot be turned off
@@ -57,6 +58,13 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
             client = stack.enter_context(Client(scheduler, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+        except RuntimeError as error:
+            if not encrypted:
+                raise
+            raise InputError(
+                f"Dask's setting {ENCRYPTION} is on, so the scheduler needs a tls:// address, "
+                f"and the certificates under distributed.comm.tls: {error}"
+            ) from None
         _require_railcore(client)
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}))
         try:
@@ -65,6 +73,19 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
             with suppress(Exception):  # the cluster may be gone
                 if client.status == "running":
                     client.run(dismiss, on_error="ignore")
+
+
+def _passing_certificates() -> Any:
+    """For a local cluster, which nobody else has to trust."""
+    from distributed import Security
+
+    try:
+        return Security.temporary()
+    except ImportError:
+        raise InputError(
+            f"Dask's setting {ENCRYPTION} is on, so a local batch must make certificates. "
+            "Install what that takes with: pip install cryptography"
+        ) from None
 
 
 def _require_railcore(client: Any) -> None:

@@ -1,23 +1,28 @@
 """A lock between processes, which the system lifts however its holder ends."""
 
-import sys
+import errno
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO
+
+from filelock import FileLock
+
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as some network file systems answer
 
 
 @contextmanager
-def locked(path: Path, *, wait: bool) -> Iterator[BinaryIO]:
-    """The file, open for reading and appending. Without `wait`, raises `BlockingIOError` if another holds it."""
-    with path.open("a+b") as file:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            except BlockingIOError:
+def locked(path: Path, *, wait: bool) -> Iterator[None]:
+    """Without `wait`, raises `filelock.Timeout` if another holds it."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path, timeout=-1 if wait else 0))
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in NO_LOCKS:
                 raise
-            except OSError:  # some network file systems have no locks
-                pass
-        yield file
+            warnings.warn(
+                f"{path.parent} is on a file system with no locks, so nothing keeps two batches from writing there "
+                "at once.",
+                stacklevel=1,
+            )
+        yield

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import BinaryIO
 
+import filelock
 import pyarrow as pa
 
 from railcore.batch.job import Job, Outcome
@@ -18,7 +19,7 @@ from railcore.model.errors import InputError, listing
 from railcore.model.version import __version__
 
 FORMAT = 1
-MANIFEST, JOURNAL, KEPT = "batch.json", "runs.jsonl", "runs"
+MANIFEST, JOURNAL, KEPT, LOCK = "batch.json", "runs.jsonl", "runs", ".batch.lock"
 
 
 class Store:
@@ -64,14 +65,15 @@ def opened(folder: Path | None) -> Iterator[Store]:
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            ours = {*LITTER, JOURNAL, _draft(folder / MANIFEST).name}
+            ours = {*LITTER, JOURNAL, LOCK, _draft(folder / MANIFEST).name}
             theirs = sorted(path.name for path in folder.iterdir() if path.name not in ours)
             if read_manifest(folder) is None and theirs:
                 raise InputError(f"{folder} is not a batch's, and holds {listing(theirs, 3)}. Name a new or empty one.")
-            journal = stack.enter_context(locked(folder / JOURNAL, wait=False))
+            stack.enter_context(locked(folder / LOCK, wait=False))
+            journal = stack.enter_context((folder / JOURNAL).open("a+b"))
             if not theirs:
                 write_manifest(folder)
-        except BlockingIOError:
+        except filelock.Timeout:
             raise InputError(f"Another batch is writing to {folder}. Wait for it, or name another folder.") from None
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from None

@@ -1,11 +1,14 @@
 """Batches on the cluster that railcore starts by itself."""
 
+import errno
 import json
 import shutil
 import signal
 import statistics
 import subprocess
 
+import dask
+import filelock
 import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -141,3 +144,20 @@ def test_every_command_on_a_case_can_be_batched():
         name for name in railcore.__all__ if "case" in getattr(getattr(railcore, name), "__annotations__", {})
     }
     assert set(FUNCTIONS.values()) == {name for name in takes_a_case if name.islower()}
+
+
+def test_a_file_system_with_no_locks_gets_a_warning(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    with pytest.warns(UserWarning, match="no locks"), opened(tmp_path / "out") as store:
+        assert store.outcomes == {}
+
+
+def test_a_local_batch_runs_where_dask_requires_encryption(line):
+    with dask.config.set({"distributed.comm.require-encryption": True}):
+        batch = railcore.run_batch({"command": "assign", "case": line}, workers=1)
+        with pytest.raises(railcore.InputError, match="require-encryption"):
+            railcore.run_batch({"command": "assign", "case": line}, scheduler="tcp://127.0.0.1:1")
+    assert batch.results["passengers"].to_pylist() == [180]

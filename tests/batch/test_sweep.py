@@ -58,7 +58,7 @@ def test_a_mistake_is_refused_before_anything_runs(line, tmp_path, text, words):
 
 def test_without_dask_it_says_how_to_install_it(line, monkeypatch):
     monkeypatch.setattr("railcore.batch.cluster.find_spec", lambda name: None)
-    with pytest.raises(railcore.InputError, match=r'pip install "railcore\[cluster\]"'):
+    with pytest.raises(railcore.InputError, match="pip install distributed"):
         railcore.run_batch({"command": "check", "case": line})
 
 
