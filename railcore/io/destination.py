@@ -54,7 +54,7 @@ def _not_ours(place: Path) -> list[Path]:
 @contextmanager
 def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
     """An empty folder to write in, which takes the place of `folder` if all goes well. Files that the user has put in
-    the old one are kept."""
+    the old one stay the very same files, so a program that has one open goes on writing to it."""
     place = check_destination(folder)
     # A mount point cannot be renamed, and a shell that stands in the folder would be left in the old one.
     stays = place.is_dir() and (os.path.ismount(place) or _in_use(place) or not os.access(place.parent, os.W_OK))
@@ -69,11 +69,11 @@ def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
             theirs = _not_ours(check_destination(folder))
             if clashes := [path.name for path in theirs if (draft / path.name).exists()]:
                 raise InputError(f"{folder} holds {listing(clashes)}, which railcore did not write. Name another.")
-            if stays:
+            if stays or not _linked(theirs, draft):
                 _move_files(draft, place)
             else:
-                _carry_over(theirs, draft)
                 _swap(draft, place)
+                _take_back(draft, place)
             with suppress(OSError):  # not every system can flush a folder
                 _flush(home)
     except OSError as error:
@@ -124,12 +124,22 @@ def _flush(path: Path) -> None:
         os.close(handle)
 
 
-def _carry_over(paths: list[Path], draft: Path) -> None:
-    for path in paths:
-        if path.is_dir() and not path.is_symlink():
-            shutil.copytree(path, draft / path.name, symlinks=True)
-        else:
-            shutil.copy2(path, draft / path.name, follow_symlinks=False)
+def _linked(paths: list[Path], draft: Path) -> bool:
+    """Give each file a second name in the draft. False, with none left there, if one is a folder or cannot have it."""
+    try:
+        for path in paths:
+            os.link(path, draft / path.name, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        for path in paths:
+            (draft / path.name).unlink(missing_ok=True)
+        return False
+    return True
+
+
+def _take_back(old: Path, place: Path) -> None:
+    """Rescue what the user saved in the old folder in the moment before the swap."""
+    for path in _not_ours(old):
+        path.replace(place / path.name)
 
 
 def _move_files(draft: Path, place: Path) -> None:

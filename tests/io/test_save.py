@@ -76,17 +76,17 @@ def test_text_is_never_a_formula_and_reads_back_unchanged(tmp_path_factory, word
             assert not [cell for row in csv.reader(text) for cell in row if cell.lstrip().startswith(tuple("=+-@"))]
 
 
-@pytest.mark.parametrize("way", ["exchange", "two renames", "in place"])
+@pytest.mark.parametrize("way", ["exchange", "two renames", "in place", "with a folder"])
 def test_a_new_result_replaces_the_old_and_keeps_the_users_files(tmp_path, result, monkeypatch, way):
     folder = railcore.save(result, tmp_path / "results" / "out", report=False)
     write(folder, {"notes.txt": "mine"})
-    write(folder / "maps", {"line.svg": "mine too"})
+    maps = write(folder / "maps" if way in ("in place", "with a folder") else folder, {"line.svg": "mine too"})
     if way == "two renames":
         monkeypatch.setattr(destination, "_exchanged", lambda *_: False)
     if way == "in place":
         monkeypatch.chdir(folder)
     railcore.save(result.case, "." if way == "in place" else folder)
-    assert contents(folder)["notes.txt"] == b"mine" and contents(folder / "maps") == {"line.svg": b"mine too"}
+    assert contents(folder)["notes.txt"] == b"mine" and contents(maps)["line.svg"] == b"mine too"
     assert "loads.csv" not in contents(folder) and railcore.load(folder).tables == result.case.tables
     assert list(folder.parent.iterdir()) == [folder] and not list(folder.glob(".*"))
 
@@ -153,3 +153,22 @@ def test_a_folder_with_no_whole_result(tmp_path, result):
     (railcore.save(result, tmp_path / "out", report=False) / "loads.csv").unlink()
     with refused("has been changed", "loads.csv"):
         railcore.load_result(tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", ["mine.json", "logs/mine.json"])
+def test_a_users_file_that_is_open_goes_on_being_written(tmp_path, result, name):
+    folder = railcore.save(result.case, tmp_path / "out")
+    (folder / name).parent.mkdir(exist_ok=True)
+    with (folder / name).open("w") as file:
+        file.write("before, ")
+        file.flush()
+        railcore.save(result, folder, report=False)
+        file.write("after")
+    assert (folder / name).read_text() == "before, after" and (folder / "summary.json").exists()
+
+
+def test_a_file_that_the_user_saves_in_the_last_moment_is_kept(tmp_path, result, monkeypatch):
+    folder, swap = railcore.save(result.case, tmp_path / "out"), destination._swap
+    monkeypatch.setattr(destination, "_swap", lambda draft, place: swap(draft, write(place, {"late.txt": "mine"})))
+    railcore.save(result, folder, report=False)
+    assert contents(folder)["late.txt"] == b"mine"
