@@ -4,6 +4,7 @@ import re
 
 LAST_TIME_S = 240 * 3600
 CLOCK_PATTERN = r"^(?P<hours>\d{1,3}):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d))?$"
+CLOCK_RANGE = "between 00:00:00 and 240:00:00"
 
 
 def parse_clock(text: str) -> int:

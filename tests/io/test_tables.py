@@ -4,6 +4,7 @@ import gzip
 import io
 from datetime import date, time, timedelta
 
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -254,3 +255,19 @@ def test_settings_are_found_in_any_letter_case_and_a_bare_clock_time_is_explaine
     assert load_case(tmp_path, {"Case.toml": "[rules]\ntransfer_s = 7\n"}).rules.transfer_s == 7
     with refused("not valid TOML", 'quotation marks: "05:00"'):
         load_case(tmp_path, {"Case.toml": "[rules]\nday_start = 05:00\n"})
+
+
+@pytest.mark.parametrize("cell", ["XFD1048576", "AMJ200000"])
+def test_a_workbook_with_a_stray_cell_is_told_railcores_own_limit(tmp_path, cell):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active[cell] = "origin", 1
+    book.save(tmp_path / "od.xlsx")
+    with refused("od.xlsx spans", "the limit is 50,000,000"):
+        railcore.load("changzhutan", demand=tmp_path / "od.xlsx")
+
+
+def test_a_time_past_the_last_is_told_the_limit_as_a_clock_time(tmp_path):
+    with refused("row 2", "'240:01'", "240:00:00"):
+        load_demand(tmp_path, HEADER + "12,007,19:05,240:01,20")
+    with refused("rules.day_end is '240:01'", "240:00:00"):
+        railcore.load("changzhutan", settings={"rules.day_end": "240:01"})

@@ -19,7 +19,7 @@ def read_omx(path: str, reading: Reading) -> Sheet:
     try:
         import h5py
     except ImportError:
-        raise InputError(f"{path} is an OMX file, which needs h5py: pip install 'railcore[omx]'.") from None
+        raise InputError(f"{path} is an OMX file, which needs h5py. Install it with: pip install h5py") from None
     try:
         with h5py.File(path, "r") as file:
             matrix = _one_of(file.get("data", {}), reading.options.sheet, "matrix", "import.sheet", path)

@@ -14,7 +14,7 @@ from railcore.io.tables.header import folded
 from railcore.io.tables.ids import as_number
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import Ints, flags, ints
-from railcore.model.clock import LAST_TIME_S
+from railcore.model.clock import CLOCK_RANGE, LAST_TIME_S
 from railcore.model.dates import date_readings
 from railcore.model.errors import InputError, counted
 
@@ -146,6 +146,9 @@ def _times(sheet: Sheet, name: str, part: int) -> Ints:
     if part == 0:
         sheet.refuse(
             flags(text.is_valid()) & flags(times.is_null()),
-            lambda row: f"{name} is {text[row].as_py()!r}, but must be a clock time (07:05), an hour (7) or a span.",
+            lambda row: (
+                f"{name} is {text[row].as_py()!r}, but must be a clock time (07:05), an hour (7) or a span, "
+                f"{CLOCK_RANGE}."
+            ),
         )
     return ints(times, missing=-1)

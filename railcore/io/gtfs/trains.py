@@ -11,7 +11,7 @@ from railcore.io import limits
 from railcore.io.gtfs.calls import DAY_S, Calls
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import Flags, Floats, Ints, flags, ints, offsets, ranges
-from railcore.model.clock import LAST_TIME_S, format_clock
+from railcore.model.clock import CLOCK_RANGE, LAST_TIME_S, format_clock
 from railcore.model.errors import InputError, counted, listing
 from railcore.model.parameters.importing import Import
 
@@ -74,7 +74,9 @@ def expand(
         raise InputError(f"No train of {date.fromordinal(day)} has two calls within import.start and import.end.")
     trip, start_s, shift_s, offset = trip[keep], start_s[keep], shift_s[keep], offset[keep]
     limits.within(limits.CALLS, size[trip].sum(), "The day's trains make {} calls", FEWER)
-    limits.within(LAST_TIME_S, ends_s[keep].max(), f"A trip of {trips.source} ends {{}} s into its day")
+    if (last_s := ends_s[keep].max()) > LAST_TIME_S:
+        late = trips["trip_id"][trip[ends_s[keep].argmax()]]
+        raise InputError(f"{trips.source}: trip {late} ends at {format_clock(last_s)}, but must end {CLOCK_RANGE}.")
 
     day_calls, train = calls.take(ranges(first[trip], size[trip])), np.repeat(np.arange(len(trip)), size[trip])
     arrival_s, departure_s = day_calls.arrival_s + shift_s[train], day_calls.departure_s + shift_s[train]

@@ -67,7 +67,7 @@ def read_cells(
         if b"stop_times.txt" in data[-ZIP_INDEX_BYTES:] and name.lower().endswith(".zip"):
             raise InputError(f"{name} is a GTFS feed, not a table of {declared.name}. A feed is given as the case.")
         fits = fits or (lambda grid: names_its_columns(grid, declared))
-        return _sheet_of(Workbook(data, name), name, declared, sheet, fits, reading)
+        return _sheet_of(Workbook(data, name, reading.notices), name, declared, sheet, fits, reading)
     return read_delimited(data, name, reading, known)
 
 

@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -29,10 +29,10 @@ def is_workbook(data: bytes) -> bool:
 
 
 class Workbook:
-    def __init__(self, data: bytes, source: str) -> None:
+    def __init__(self, data: bytes, source: str, notices: list[str]) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-        self._data, self._source = data, source
+        self._data, self._source, self._notices = data, source, notices
         with self._reading():
             if data.startswith(ZIP):
                 with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -47,7 +47,7 @@ class Workbook:
         with self._reading():
             sheet = self._book.get_sheet_by_name(name)
             height, width = (last + 1 for last in sheet.end or (0, 0))
-            limits.within(limits.WORKBOOK_CELLS, height * width, f"{source} spans {{}} cells", "Save it as CSV.")
+            _refuse_too_many(height * width, source)
             cells = sheet.to_python(skip_empty_area=False)
         rows = [[cell if type(cell) is str else _text(cell) for cell in row] for row in cells]
         for row, column in self._without_value(name):
@@ -59,14 +59,29 @@ class Workbook:
 
     def _without_value(self, name: str) -> Iterator[tuple[int, int]]:
         """The cells of an xlsx sheet that hold an error, which the library gives as if they were empty."""
-        with suppress(Exception), zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+        try:
+            cells = NO_VALUE.findall(self._xlsx_sheet(name))
+        except (KeyError, ValueError, ElementTree.ParseError, zipfile.BadZipFile) as error:
+            self._notices.append(
+                f"{self._source} could not be searched for cells that hold an error ({error}). Any are read as empty."
+            )
+            return
+        for letters, row in cells:
+            yield int(row) - 1, sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1])) - 1
+
+    def _xlsx_sheet(self, name: str) -> bytes:
+        """Its XML; nothing for a workbook of another kind."""
+        if not self._data.startswith(ZIP):
+            return b""
+        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                return b""
             sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
             [sheet] = (sheet for sheet in sheets if sheet.get("name") == name)
             [link] = (value for key, value in sheet.items() if key.endswith("}id"))
             links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
             [target] = (item.attrib["Target"] for item in links if item.get("Id") == link)
-            for letters, row in NO_VALUE.findall(archive.read(target[1:] if target[0] == "/" else f"xl/{target}")):
-                yield int(row) - 1, sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1])) - 1
+            return archive.read(target.removeprefix("/") if target.startswith("/") else f"xl/{target}")
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -75,7 +90,14 @@ class Workbook:
         except (InputError, KeyboardInterrupt):
             raise
         except BaseException as error:  # a panic of the library is no Exception
+            if asked := re.search(r"(\d+) cells requested", str(error)):  # past a higher limit of the library's own
+                _refuse_too_many(int(asked[1]), self._source)
             raise InputError(f"{self._source} cannot be read as a workbook: {error}.") from None
+
+
+def _refuse_too_many(cells: int, source: str) -> None:
+    remedy = "Delete any stray cells far from the table, or save it as CSV."
+    limits.within(limits.WORKBOOK_CELLS, cells, f"{source} spans {{}} cells", remedy)
 
 
 def _text(cell: Any) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, field_validator
 
-from railcore.model.clock import LAST_TIME_S, format_clock, parse_clock
+from railcore.model.clock import CLOCK_RANGE, LAST_TIME_S, format_clock, parse_clock
 
 Item = TypeVar("Item")
 
@@ -42,7 +42,10 @@ def _clock(value: Any) -> Any:
         raise ValueError('a number here is seconds; write a clock time in quotation marks, such as "05:00"')
     if isinstance(value, time):
         value = value.strftime("%H:%M:%S")
-    return parse_clock(value) if isinstance(value, str) else value
+    time_s = parse_clock(value) if isinstance(value, str) else value
+    if isinstance(time_s, int | float) and not 0 <= time_s <= LAST_TIME_S:
+        raise ValueError(f"it should be {CLOCK_RANGE}")
+    return time_s
 
 
 def _items(value: Any) -> Any:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.model.arrays import flags, floats
-from railcore.model.clock import CLOCK_PATTERN, LAST_TIME_S, format_clock
+from railcore.model.clock import CLOCK_PATTERN, CLOCK_RANGE, LAST_TIME_S
 from railcore.model.errors import Problem, TableError, listing, suggestion
 from railcore.model.tables.declare import ARROW_TYPES, Column, Table
 
@@ -22,7 +22,7 @@ EXPECTED = {
     "integer": "a whole number",
     "number": "a number",
     "flag": "0 or 1",
-    "clock": "a clock time, HH:MM or HH:MM:SS",
+    "clock": f"a clock time, HH:MM or HH:MM:SS, {CLOCK_RANGE}",
 }
 
 Respell = Callable[[pa.Array], pa.Array]
@@ -220,7 +220,7 @@ def _unfit(given: Any, numbers: Any, column: Column, table: str) -> Iterator[Pro
     yield from faults(table, flags(given.is_valid()) & ~readable, but(EXPECTED[column.kind]))
     if column.kind == "clock":
         outside = readable & ((values < 0) | (values > LAST_TIME_S))
-        yield from faults(table, outside, but(f"between 00:00:00 and {format_clock(LAST_TIME_S)}"))
+        yield from faults(table, outside, but(CLOCK_RANGE))
         return
     low = values <= 0 if column.positive else values < column.least
     yield from faults(table, readable & low, but("above 0" if column.positive else f"at least {column.least:,g}"))
