@@ -36,7 +36,7 @@ def assign(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "assign", timetable)
-        require(case, "assign", "demand")
+        require(case, "assign", "timetable", "demand")
         case = assume_places(case.replace(settings={"passengers.model": model} if model else None), run)
         if case.parameters.passengers.model == "queue":
             return assign_queue(case, run)
@@ -47,7 +47,9 @@ def assign(
         tables, more = booking_details(booking, assignment, run)
         status = "optimal" if assignment.gap <= booking.parameters.gap else "feasible"
         figures = {"status": status, **booking_figures(assignment)}
-        return describe("assign", case, run, figures, tables, notices + more, exchange=exchange_of(case, run))
+        return describe(
+            "assign", case, run, figures, tables, notices + more, start=schedule, exchange=exchange_of(case, run)
+        )
 
 
 def booking_figures(assignment: Assignment) -> dict[str, Any]:

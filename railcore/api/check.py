@@ -4,11 +4,12 @@ from typing import Any
 
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import describe, running, with_timetable
-from railcore.model.case import Case
+from railcore.model.case import Case, require
 from railcore.model.errors import listing
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
+from railcore.operations.fixed import changed_fixed_trains
 
 
 def check(
@@ -23,8 +24,10 @@ def check(
     """Check the case's timetable, or another for its trains. `result.conflicts` lists what it breaks."""
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "check", timetable)
+        require(case, "check", "timetable")
         start = Schedule.of(case)
-        return describe("check", case, run, {}, notices=_unchecked(start), start=start, exchange=exchange_of(case, run))
+        notices = _unchecked(start) + _fixed_off_published(start)
+        return describe("check", case, run, {}, notices=notices, start=start, exchange=exchange_of(case, run))
 
 
 def _unchecked(schedule: Schedule) -> list[str]:
@@ -36,3 +39,14 @@ def _unchecked(schedule: Schedule) -> list[str]:
         f"rules.keep_first_and_last leaves out {listing(lost)}: published, but no longer in trains, and so on no known "
         "route. The table published_routes can give it."
     ] * bool(lost)
+
+
+def _fixed_off_published(schedule: Schedule) -> list[str]:
+    """That is no conflict: a train may have been planned first and fixed afterwards."""
+    if schedule.published is None or schedule.replaced is not None:
+        return []
+    if changed := changed_fixed_trains(schedule, schedule.published).to_pylist():
+        return [
+            f"These fixed trains are held to the case's timetable, not to their published times: {listing(changed)}."
+        ]
+    return []

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.api.finish import deliver, running
+from railcore.api.passenger_model import under_model
 from railcore.api.places import assume_places
 from railcore.api.queue import unserved_notices
 from railcore.model.case import Case, require
@@ -15,6 +16,7 @@ from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.queue import exchange, simulate
 from railcore.planners.design.costs import Costs
 from railcore.planners.design.problem import Problem
@@ -48,10 +50,12 @@ def design_service(
     The search begins from the case's timetable if it has one, and then returns nothing worse. `result.train_plan`
     lists the trains, `result.costs` has the parts of both costs, and `result.sweep` a row for each operator's weight.
     """
-    with running(seed, threads, time_limit_s, progress) as run:
-        require(case, "design", "demand", "train_types")
-        design, case = case.parameters.design, case.replace(settings={"passengers.model": "queue"})
-        problem, before, notices = prepare(assume_places(case, run), run)
+    require(case, "design", "demand", "train_types")
+    with running(seed, threads, time_limit_s, progress) as run, under_model(case, "design", "queue") as (case, notices):
+        design = case.parameters.design
+        case, put_back = with_fixed_trains_put_back(case)
+        problem, before, assumed = prepare(assume_places(case, run), run)
+        notices = notices + put_back + assumed
         if unstated := [name for name in COSTS if name not in design.model_fields_set]:
             values = listing([f"{name} = {getattr(design, name):g}" for name in unstated])
             notices.append(f"Assumed {values}. Set the real ones under [design].")

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from railcore.kernels.jit import watching_compilation
-from railcore.model.case import Case, require
-from railcore.model.errors import InfeasibleError, counted
+from railcore.model.case import Case, needs_replaced_timetable, require
+from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
+from railcore.model.idle import idle_settings
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
@@ -27,15 +29,20 @@ def running(
 ) -> Iterator[Run]:
     """A run whose clock stops while kernels compile, and whose threads end with it."""
     with closing(Run(seed, threads, time_limit_s, progress)) as run, watching_compilation(run.compiling):
-        yield run
+        try:
+            yield run
+        except MemoryError as error:
+            raise too_large_for_memory(error) from None
 
 
 def with_timetable(case: Case, command: str, timetable: Any) -> Case:
-    """The case with this timetable in place of its own, if one is given. It must then have one."""
+    """The case with this timetable in place of its own, if one is given."""
     require(case, command)
-    case = case if timetable is None else case.replace(timetable=timetable)
-    require(case, command, "timetable")
-    return case
+    if timetable is None:
+        return case
+    own = case.published if case.timetable is None else case.timetable
+    replaced = own if needs_replaced_timetable(case) else case.replaced_timetable
+    return case.replace(timetable=timetable, replaced_timetable=replaced)
 
 
 def describe(
@@ -65,7 +72,8 @@ def describe(
         **figures,
     }
     tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
-    return Result(case, _plain(summary), tables, tuple(dict.fromkeys((*case.notices, *notices))))
+    idle = idle_settings(command, case, timed=run.time_limit_s is not None)
+    return Result(case, _plain(summary), tables, tuple(dict.fromkeys((*case.notices, *notices, *idle))))
 
 
 def deliver(
@@ -93,7 +101,9 @@ def deliver(
         raise InfeasibleError(
             f"{command} found no plan that obeys every rule. Its best has {counted(count, 'conflict')}:\n{broken}"
         )
-    return result
+    if planned.replaced_timetable is None:
+        return result
+    return replace(result, case=planned.replace(replaced_timetable=None))  # the plan is now the case's own timetable
 
 
 def _progress(run: Run) -> pa.Table:

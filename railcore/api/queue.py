@@ -3,7 +3,7 @@
 import numpy as np
 
 from railcore.api.finish import describe
-from railcore.model.case import Case, require
+from railcore.model.case import Case
 from railcore.model.demand import spread_demand
 from railcore.model.errors import InputError
 from railcore.model.result import Result
@@ -14,7 +14,6 @@ from railcore.passengers.queue import REASONS, Queues, exchange, simulate
 
 
 def assign_queue(case: Case, run: Run) -> Result:
-    require(case, "assign", "timetable", "demand")
     run.report("queueing")
     schedule, (demand, notices) = Schedule.of(case), spread_demand(case)
     queues = simulate(schedule, demand, run.map)
@@ -29,7 +28,7 @@ def assign_queue(case: Case, run: Run) -> Result:
     figures = queues.figures() | {"crowding_minutes": 0.0, "equilibrium_gap": 0.0, "fleet": fleet_size(schedule)}
     notices += unserved_notices(queues)
     status = {"status": "feasible"}  # of the assignment, as under booking; conflicts are only counted
-    return describe("assign", case, run, figures | status, queues.tables(), notices, exchange=exchange)
+    return describe("assign", case, run, figures | status, queues.tables(), notices, start=schedule, exchange=exchange)
 
 
 def unserved_notices(queues: Queues) -> list[str]:

@@ -4,13 +4,14 @@ from typing import Any
 
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
-from railcore.model.case import Case
+from railcore.model.case import Case, require
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import changes
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.dwells import repaired_for_passengers
+from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.operations.fleet import fleet_size
 from railcore.operations.limits import limits_of
 
@@ -31,13 +32,17 @@ def repair(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "repair", timetable)
+        require(case, "repair", "timetable")
         start, exchange = Schedule.of(case), exchange_of(case, run)
         run.report("repairing")
         cleared = new_conflicts(find_conflicts(start, start=start, exchange=exchange))
-        plan = repaired_for_passengers(start, limits_of(start, start), run, exchange) if len(cleared) else start
+        restored, notices = with_fixed_trains_put_back(case)
+        plan = Schedule.of(restored)
+        if len(cleared):
+            plan = repaired_for_passengers(plan, limits_of(plan, plan), run, exchange)
         moved, table = changes(plan, start)
         before = {"conflicts": len(cleared), "fleet": fleet_size(start)}
         figures = {"objective": moved["shift_minutes"], "fleet": fleet_size(plan), **moved, "before": before}
         tables = {"changes": table, "cleared": cleared}
         planned = case.replace(timetable=plan.table())
-        return deliver("repair", planned, run, figures, tables, start=start, exchange=exchange)
+        return deliver("repair", planned, run, figures, tables, notices, start=start, exchange=exchange)

@@ -101,7 +101,7 @@ def present(result: "Result", show: Show, given: Mapping[str, Any]) -> None:
     elif not given["quiet"]:
         show(result, terminal.console())
     if not given["quiet"]:
-        notices = (*result.notices, *_about_inherited(result, given))
+        notices = (*result.notices, *_about_inherited(result, given), *_about_other_planners(result, given))
         if notices:
             terminal.say("\nAssumptions and notices", "bold")
         for notice in notices:
@@ -120,6 +120,15 @@ def _about_inherited(result: "Result", given: Mapping[str, Any]) -> list[str]:
         "a rule everywhere, write the case with --out, delete its published.csv, and run on that folder."
     )
     return [excused] if broken else []
+
+
+def _about_other_planners(result: "Result", given: Mapping[str, Any]) -> list[str]:
+    """A case's file may hold the settings of every planner, but whoever types one expects this command to read it."""
+    command, keys = result.summary["command"], list(parse_settings(given["assignments"]))
+    if result.case.parameters.passengers.model == "queue":
+        keys = [key for key in keys if key != "design.transfer_penalty_factor"]  # queueing passengers choose by it
+    others = [key for key in keys if key.partition(".")[0] not in (command, "rules", "passengers", "import")]
+    return [f"{command} does not read {listing(others)}. With --out, the case keeps it for later."] if others else []
 
 
 def parse_settings(assignments: Iterable[str] | None) -> dict[str, Any]:

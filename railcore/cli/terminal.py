@@ -14,7 +14,7 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
-from railcore.model.errors import InfeasibleError, InputError
+from railcore.model.errors import InfeasibleError, InputError, too_large_for_memory
 
 if TYPE_CHECKING:
     from railcore.model.run import Progress
@@ -50,8 +50,8 @@ def exit_statuses() -> Iterator[None]:
     """Turn what can go wrong into one message and the right exit status."""
     try:
         yield
-    except (InputError, OSError) as error:
-        say(f"Error: {error}", "red")
+    except (InputError, OSError, MemoryError) as error:
+        say(f"Error: {too_large_for_memory(error) if isinstance(error, MemoryError) else error}", "red")
         raise typer.Exit(BAD_INPUT) from None
     except InfeasibleError as error:
         say(f"No feasible plan: {error}", "red")

@@ -19,6 +19,15 @@ from railcore.model.tables import TABLES
 
 DEMANDS = ("demand", "extra_demand")
 SETTINGS = "case.toml"
+# A table, its column, and another table that has the same ids in such a column, though it need not have them all.
+LOOSE_REFERENCES = (
+    ("trains", "route", "routes"),
+    ("lines", "route", "routes"),
+    ("published_routes", "route", "routes"),
+    ("published_routes", "route", "trains"),
+    ("lines", "route", "trains"),
+    ("routes", "agency", "agencies"),
+)
 
 
 def table_files(folder: Path) -> dict[str, Path]:
@@ -80,7 +89,33 @@ def read_tables(sources: Mapping[str, Any], reading: Reading, present: Mapping[s
                 if home in ids and home != name:
                     sheet = rematched(sheet, column.name, ids[home], reading)
             sheets[name], ids[name] = sheet, sheet.table.column(0)
+    for name, column, home in LOOSE_REFERENCES:
+        if name in sheets and home in sheets:
+            sheets[name] = rematched(sheets[name], column, sheets[home][column], reading)
+    _note_unknown_ids(sheets, reading)
     return sheets
+
+
+def _note_unknown_ids(sheets: Mapping[str, Sheet], reading: Reading) -> None:
+    """Ids that need not be known, and so are no error, but whose rows then do less than they seem to."""
+
+    def strangers(name: str, column: str, *homes: str) -> list[str]:
+        if name not in sheets or homes[0] not in sheets:
+            return []
+        known = {each for home in homes if home in sheets for each in sheets[home][column].unique().to_pylist()}
+        return [each for each in sheets[name][column].unique().drop_null().to_pylist() if each not in known]
+
+    for name, column, home in (("trains", "route", "routes"), ("routes", "agency", "agencies")):
+        if unknown := strangers(name, column, home):
+            reading.notices.append(
+                f"{sheets[name].source}: {home} lacks the {column} {listing(unknown)}, so an exported feed makes up "
+                "what it must say of that."
+            )
+    for name in ("calls", "trips"):
+        if unknown := strangers(name, "train", "trains", "published"):
+            reading.notices.append(
+                f"{sheets[name].source}: the rows of {listing(unknown)} are not used: no such train."
+            )
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from railcore.io.gtfs.importing import import_feed
 from railcore.io.manifest import read_manifest
 from railcore.io.tables.read import SUFFIXES, is_path, nearest_file
 from railcore.io.tables.sheet import Reading
-from railcore.model.case import Case
+from railcore.model.case import Case, needs_replaced_timetable
 from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.parameters import Parameters, flattened
 from railcore.model.parameters.importing import ABOUT_FEEDS
@@ -52,14 +52,13 @@ def load(
         if path.is_dir() and ("stations" in files or not is_feed_folder(path)):
             sources = files | given
             case = _case_in(path, {name: file for name, file in sources.items() if name not in DEMANDS}, settings)
+            if timetable is not None and needs_replaced_timetable(case):
+                case = _with_replaced_timetable(case, files.get("timetable") or files.get("published"))
         else:
             sources = {name: file for name, file in files.items() if name in DEMANDS} | given
             case = import_feed(path, settings)
             if timetable is not None:
-                reading = Reading(case.parameters.import_)
-                sheets = read_tables({"timetable": timetable}, reading, case.tables)
-                with placing_faults(sheets, path):
-                    case = case.replace(timetable=sheets["timetable"].table, notices=reading.notices)
+                case = _with_table(case, "timetable", timetable, path)
     except OSError as error:
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
     reading = Reading(case.parameters.import_)
@@ -98,15 +97,31 @@ def _case_in(folder: Path, sources: Mapping[str, Any], settings: Mapping[str, An
         raise InputError(f"{listing(idle)} can only be set when a feed is read, and {folder} is a case folder.")
     reading = Reading(options, notices)
     note_misnamed(folder, reading)
-    if before.service_date not in (None, options.service_date):
-        reading.notices.append(f"The trains are those of {before.service_date}, now dated {options.service_date}.")
     sheets = read_tables(sources, reading, {})
-    if options.capacity != before.capacity and options.capacity and "train_types" in sheets:
-        types = sheets["train_types"]
-        sheets["train_types"] = types.having(capacity=pa.repeat(options.capacity, len(types)))
+    # These two act on the case once it is read, if they differ from what it was saved with.
+    later = {key: value for key, value in settings.items() if key in ("import.capacity", "import.service_date")}
+    first = {key: value for key, value in settings.items() if key not in later}
     with placing_faults(sheets, folder):
         tables = {table: sheet.table for table, sheet in sheets.items()}
-        return Case(name=name, settings={**written, **settings}, notices=reading.notices, **tables)
+        return Case(name=name, settings=written | first, notices=reading.notices, **tables).replace(settings=later)
+
+
+def _with_replaced_timetable(case: Case, file: Path | None) -> Case:
+    """The folder's own timetable may be out of date with its other tables, which is a reason to give another."""
+    if file is None:
+        return case
+    try:
+        return _with_table(case, "replaced_timetable", file, file.parent)
+    except InputError as error:
+        cause = str(error).splitlines()[0]
+        return case.replace(notices=[f"No train is held to the case's own timetable, which cannot be read. {cause}"])
+
+
+def _with_table(case: Case, name: str, source: Any, home: Path) -> Case:
+    reading = Reading(case.parameters.import_)
+    sheets = read_tables({name: source}, reading, case.tables)
+    with placing_faults(sheets, home):
+        return case.replace(notices=reading.notices, **{name: sheets[name].table})
 
 
 def load_result(folder: Source) -> Result:

@@ -1,19 +1,19 @@
 """A railway, its trains, its passengers and its parameters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from railcore.model.errors import InputError, Problem, TableError, suggestion
+from railcore.model.errors import InputError, Problem, TableError, listing, suggestion
 from railcore.model.network import Network
 from railcore.model.parameters import Parameters
+from railcore.model.parameters.importing import ABOUT_FEEDS, ABOUT_FILES, Import
 from railcore.model.parameters.rules import Rules
 from railcore.model.tables import TABLES, relations
-from railcore.model.tables.conform import conform
-
-TIMETABLES = ("timetable", "published")
+from railcore.model.tables.conform import conform, unused_columns
 
 
 class Case:
@@ -34,7 +34,9 @@ class Case:
         self, *, name: str = "", settings: Mapping[str, Any] | None = None, notices: Iterable[str] = (), **tables: Any
     ) -> None:
         parameters = Parameters().updated(settings or {})
-        vars(self).update(name=name, parameters=parameters, notices=tuple(notices), _tables=_checked({}, tables))
+        checked = _checked({}, tables)
+        notices = _with_unused_columns(tuple(notices), checked)
+        vars(self).update(name=name, parameters=parameters, notices=notices, _tables=checked)
 
     def replace(
         self,
@@ -45,12 +47,18 @@ class Case:
         **tables: Any,
     ) -> "Case":
         """A copy with these tables in place of its own (None removes one), and these settings and notices added."""
+        parameters = self.parameters.updated(settings) if settings else self.parameters
+        checked = _checked(self._tables, tables) if tables else self._tables
+        notices = (*self.notices, *notices, *_import_notices(self.parameters.import_, parameters.import_))
+        if (capacity := parameters.import_.capacity) not in (None, self.parameters.import_.capacity):
+            checked = _with_capacity(checked, capacity)
+            notices += _own_capacities(checked)
         copy = object.__new__(Case)
         vars(copy).update(
             name=self.name if name is None else name,
-            parameters=self.parameters.updated(settings) if settings else self.parameters,
-            notices=tuple(dict.fromkeys((*self.notices, *notices))),
-            _tables=_checked(self._tables, tables) if tables else self._tables,
+            parameters=parameters,
+            notices=_with_unused_columns(notices, checked),
+            _tables=checked,
         )
         return copy
 
@@ -95,6 +103,45 @@ def require(case: Case, command: str, *tables: str) -> None:
             raise InputError(f"{command} needs {name}, and the case has none. Add {name}.csv to its folder{flag}.")
 
 
+def needs_replaced_timetable(case: Case) -> bool:
+    """Whether a rule would measure from the case's own timetable, were another given in its place."""
+    if case.trains is None or case.replaced_timetable is not None:
+        return False
+    return case.published is None or bool(pc.any(case.trains["fixed"]).as_py())
+
+
+def _import_notices(before: Import, now: Import) -> Iterator[str]:
+    """What changing `[import]` does, and fails to do, to a case that has been read."""
+    about_reading = (*ABOUT_FEEDS, *ABOUT_FILES, "unknown_stations")
+    if idle := [f"import.{key}" for key in about_reading if getattr(now, key) != getattr(before, key)]:
+        yield f"Setting {listing(idle)} has no effect on a case that has been read. Give it to railcore.load()."
+    if before.service_date not in (None, now.service_date):
+        yield f"The trains are those of {before.service_date}, now dated {now.service_date}."
+
+
+def _with_capacity(tables: dict[str, pa.Table], capacity: float) -> dict[str, pa.Table]:
+    if (types := tables.get("train_types")) is None:
+        return tables
+    column = types.column_names.index("capacity")
+    return tables | {"train_types": types.set_column(column, "capacity", pa.repeat(float(capacity), len(types)))}
+
+
+def _own_capacities(tables: Mapping[str, pa.Table]) -> tuple[str, ...]:
+    own = [name for name in ("trains", "lines") if name in tables and pc.count(tables[name]["capacity"]).as_py()]
+    return tuple(f"import.capacity sets train_types, and the column capacity of {name} prevails." for name in own)
+
+
+def _with_unused_columns(notices: tuple[str, ...], tables: Mapping[str, pa.Table]) -> tuple[str, ...]:
+    """The notices, each once, and one for each further column that the reading of a file has not told of."""
+    untold = [
+        f"{name}: {remark}"
+        for name, table in tables.items()
+        for column, remark in unused_columns(table, TABLES[name]).items()
+        if not any(f"the column {column!r} is not used" in notice for notice in notices)
+    ]
+    return tuple(dict.fromkeys((*notices, *untold)))
+
+
 def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str, pa.Table]:
     """The kept tables with the given ones conformed among them. Only what changed is checked again."""
     tables, problems = dict(kept), list[Problem]()
@@ -108,7 +155,7 @@ def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str
             tables[name] = conform(data, TABLES[name])
         except TableError as error:
             problems.extend(error.problems)
-    timetables = [name for name in TIMETABLES if name in given and name in tables and not problems]
+    timetables = [name for name in relations.TIMETABLES if name in given and name in tables and not problems]
     tables.update({name: relations.fill_times(tables[name]) for name in timetables})
     changed = set(given)
     missing = [Problem(name, None, "the table is missing.") for name in ("stations", "sections") if name not in tables]

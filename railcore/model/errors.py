@@ -49,6 +49,13 @@ class TableError(InputError):
         return InputError("\n".join(lines))
 
 
+def too_large_for_memory(error: MemoryError) -> InputError:
+    return InputError(
+        f"The case is too large for this machine's memory{f' ({error})' if str(error) else ''}. "
+        "Plan fewer routes or hours at a time, or use fewer threads."
+    )
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """' Did you mean ...?' with the nearest choices, or nothing if none is near."""
     nearest = get_close_matches(word, list(choices), n=3)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -22,7 +21,7 @@ from railcore.io.tables.totals import without_totals
 from railcore.io.tables.workbook import Workbook, is_workbook
 from railcore.io.tables.write import unguarded
 from railcore.model.errors import InputError, TableError, listing, suggestion
-from railcore.model.tables.conform import as_arrow, conform
+from railcore.model.tables.conform import as_arrow, conform, unused_columns
 from railcore.model.tables.declare import Table
 
 PARQUET, GZIP = b"PAR1", b"\x1f\x8b"
@@ -38,8 +37,9 @@ def is_path(source: Any) -> bool:
 def read_table(source: Any, declared: Table, reading: Reading, known: Collection[str] = ()) -> Sheet:
     """A file, or a table in memory. `known` are the station ids, if they have been read."""
     sheet = with_header(read_cells(source, declared, reading, known), declared)
-    _note_misspelt(sheet, declared, reading)
-    return typed(data_rows(sheet, declared, known, reading), declared, reading)
+    sheet = typed(data_rows(sheet, declared, known, reading), declared, reading)
+    reading.notices.extend(f"{sheet.source}: {remark}" for remark in unused_columns(sheet.table, declared).values())
+    return sheet
 
 
 def read_cells(
@@ -188,12 +188,3 @@ def typed(sheet: Sheet, declared: Table, reading: Reading) -> Sheet:
         return replace(sheet, table=conform(sheet.table, declared, plain_clocks))
     except TableError as error:
         raise error.located(lambda _, row: sheet.where(row)) from None
-
-
-def _note_misspelt(sheet: Sheet, declared: Table, reading: Reading) -> None:
-    """Other columns are the user's own business, unless they look like one that the table lacks."""
-    own = {name for column in declared.columns for name in (column.name, column.field)}
-    absent = [c.name for c in declared.columns if c.optional and c.name not in sheet and c.field not in sheet]
-    for name in np.setdiff1d(sheet.table.column_names, list(own)):
-        if hint := suggestion(name.lower(), absent):
-            reading.notices.append(f"{sheet.source}: the column {str(name)!r} is not used.{hint}")

@@ -23,7 +23,12 @@ class Stops(Group):
     delay_weight: Amount = parameter(0.1, "Cost of a minute by which a train leaves its origin after its wished time.")
     dwell_weight: Amount = parameter(0.9, "Cost of a minute that a train stands at an intermediate station.")
     free_types: bool = parameter(False, "Deal the train types out again, keeping the number of each in a direction.")
-    seat_share: float = parameter(1.0, "Share of a stopping train's seats that counts at a station.", gt=0, le=1)
+    seat_share: float = parameter(
+        1.0,
+        "Share of a stopping train's seats that `stops` counts at a station. Other commands count them all.",
+        gt=0,
+        le=1,
+    )
     max_stops_per_train: Count | None = parameter(None, "Most stops of a train between its ends.")
     min_direct_trains: Count = parameter(0, "Least trains that stop at both stations of each pair in `demand`.")
     forced_stops: Annotated[dict[str, Many[str]], BeforeValidator(_by_train)] = parameter(

@@ -65,6 +65,19 @@ def conform(data: Any, declared: Table, respell: Respell | None = None) -> pa.Ta
     return table
 
 
+def unused_columns(table: pa.Table, declared: Table) -> dict[str, str]:
+    """A remark on each column of a conformed table that is not declared. It may be meant for one that is empty."""
+    remarks = {}
+    for name in table.column_names[len(declared.columns) :]:
+        unfilled = [column.name for column in declared.columns if _is_unfilled(table[column.field], column)]
+        remarks[name] = f"the column {name!r} is not used.{suggestion(name.lower(), unfilled)}"
+    return remarks
+
+
+def _is_unfilled(values: pa.ChunkedArray, column: Column) -> bool:
+    return column.optional and pc.unique(values).to_pylist() in ([], [column.default])
+
+
 def across_columns(work: Callable[[Any], Any], columns: Iterable[Any], rows: int) -> list[Any]:
     """Each column's answer. Long ones are worked on as many threads as Arrow uses."""
     if rows < LONG_ROWS or pa.cpu_count() == 1:

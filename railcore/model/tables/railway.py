@@ -103,6 +103,13 @@ PUBLISHED = replace(
     meaning="The timetable in force before planning. Shifts are measured from it, and its breaches are inherited.",
 )
 
+REPLACED_TIMETABLE = replace(
+    TIMETABLE,
+    name="replaced_timetable",
+    meaning="The case's own timetable, where `--timetable` gave another in its place. Fixed trains are held to it, and "
+    "if nothing is published shifts are measured from it. railcore writes it, and a planner's result has none.",
+)
+
 PUBLISHED_ROUTES = Table(
     "published_routes",
     "The route of each published train. It is read only for those that have been taken out of `trains`, so that "

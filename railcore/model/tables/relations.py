@@ -15,6 +15,7 @@ from railcore.model.tables.conform import faults
 
 Tables = Mapping[str, pa.Table]
 MOST_UNKNOWN_IDS = 3
+TIMETABLES = ("timetable", "published", "replaced_timetable")
 HOURS = 24  # spans of a day that has no profile
 
 
@@ -56,7 +57,7 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[Problem]:
             yield Problem(name, None, f"spread over the day it has {cells:,} rows; the limit is {most:,}.")
     if "trains" in tables and changed & {"trains", "sections", "timetable"}:
         yield from _trains(tables["trains"], network, timed="timetable" in tables)
-    for name in ("timetable", "published"):
+    for name in TIMETABLES:
         ordered = name in tables and changed & {name, "sections"} and not _is_twin(name, tables)
         matched = name == "timetable" and name in tables and changed & {name, "trains"}
         if ordered or matched:

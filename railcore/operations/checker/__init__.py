@@ -20,8 +20,9 @@ def find_conflicts(schedule: Schedule, *, start: Schedule | None = None, exchang
     """Every broken rule, with `inherited` set where the published timetable breaks it as badly or worse.
 
     `start` is the timetable that this one was planned from. Fixed trains are held to it, and it stands in for a
-    missing `published` as the origin of shifts, though nothing is inherited from it. `exchange` is asked only if
-    dwells depend on passengers; without it that rule is not checked.
+    missing `published` as the origin of shifts, though nothing is inherited from it. A case's `replaced_timetable`
+    goes before it in both. `exchange` is asked only if dwells depend on passengers; without it that rule is not
+    checked.
     """
     return conflict_table(schedule, *_judged(schedule, start, exchange))
 
@@ -40,9 +41,10 @@ def _judged(schedule: Schedule, start: Schedule | None, exchange: Exchange | Non
         before = {breaches.rule: breaches for breaches in _breaches(published, exchange)}
         inherited = [_no_worse(breaches, before.get(breaches.rule), schedule.published_row) for breaches in found]
     changes: list[Breaches] = []
-    if (reference := start if published is None else published) is not None:
+    if (reference := schedule.origin_of_shifts(start)) is not None:
         changes += [*rules.shifts(schedule, reference), *rules.first_and_last(schedule, reference)]
-    if (kept := published if start is None else start) is not None:
+    kept = next((other for other in (schedule.replaced, start, published) if other is not None), None)
+    if kept is not None:
         changes += rules.fixed_trains(schedule, kept)
     inherited += [np.zeros(len(breaches.row), bool) for breaches in changes]
     return found + changes, np.concatenate(inherited)

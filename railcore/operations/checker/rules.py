@@ -132,10 +132,10 @@ def limits_of_day(schedule: Schedule) -> Iterator[Breaches]:
 
 def service_at_stations(schedule: Schedule) -> Iterator[Breaches]:
     """Enough trains, and enough seats, stop at each station."""
-    stations, share = schedule.case.stations, schedule.case.parameters.stops.seat_share
+    stations = schedule.case.stations
     station, places = schedule.station[schedule.stops], schedule.capacity[schedule.train[schedule.stops]]
     calls = np.bincount(station, minlength=len(stations))
-    seats = np.bincount(station, np.minimum(places, 1e15) * share, minlength=len(stations))
+    seats = np.bincount(station, np.minimum(places, 1e15), minlength=len(stations))
     yield _at_stations("min_stops", floats(stations["min_stops"], missing=0) - calls)
     yield _at_stations("seats_required", np.round(floats(stations["seats_required"], missing=0) - seats, 6))
 

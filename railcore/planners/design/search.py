@@ -109,7 +109,6 @@ def goals_for(problem: Problem, weight: float, wished: Ints = NO_TRAINS) -> Goal
     second_weight = (1 - weight) * design.time_value_per_hour / 3600
     to_horizon_s = problem.line.terms.horizon_s - (demand.start_s + demand.end_s) / 2
     service = floats([floats(case.stations[name], missing=0) for name in ("min_stops", "seats_required")])
-    service[1] /= max(case.parameters.stops.seat_share, 1e-9)
 
     # The scale of the objective: the mean cost of a train, and the waiting that one train more or less decides.
     own = problem.trains[problem.trains["length"] > 0]

@@ -132,7 +132,7 @@ class Headways:
 
     def _station_limits(self) -> Iterator[Limit]:
         metro, parameters = self.metro, self.metro.case.parameters
-        seats = np.minimum(metro.capacity, 1e9) * parameters.stops.seat_share
+        seats = np.minimum(metro.capacity, 1e9)
         for rule, each in (("min_stops", 1), ("seats_required", seats)):
             wanted = floats(metro.case.stations[rule], missing=0)
             for station in np.flatnonzero(wanted):

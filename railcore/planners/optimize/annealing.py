@@ -122,7 +122,7 @@ class Annealer:
 
     def _draft(self, schedule: Schedule, window: Window, windows: int) -> Draft:
         case, limits, step_s = schedule.case, self.limits, schedule.case.parameters.optimize.step_s
-        seats = np.minimum(schedule.capacity, 1e9) * case.parameters.stops.seat_share
+        seats = np.minimum(schedule.capacity, 1e9)
         stopping, spare = schedule.station[schedule.stops], []
         for column, each in (("min_stops", None), ("seats_required", seats[schedule.train[schedule.stops]])):
             needed = floats(case.stations[column], missing=-np.inf)

@@ -126,7 +126,7 @@ def _chosen_stops(now: Assignment, cells: Cells, optional: Flags, demand: Demand
     cut_off = direct(schedule.stops) & ~direct(schedule.stops & ~dropped)
     needed = np.isin(np.arange(len(stations)), np.append(demand.origin[cut_off], demand.destination[cut_off]))
     left = schedule.stops & ~dropped
-    seats = np.minimum(schedule.capacity, 1e9)[schedule.train[left]] * schedule.case.parameters.stops.seat_share
+    seats = np.minimum(schedule.capacity, 1e9)[schedule.train[left]]
     for column, each in (("min_stops", None), ("seats_required", seats)):
         needed |= np.bincount(schedule.station[left], each, len(stations)) < floats(stations[column], missing=0)
     return left | (dropped & needed[schedule.station]) | (optional & (random.random(len(schedule)) < RESTORE_CHANCE))

@@ -1,0 +1,111 @@
+"""Settings that a case has changed from their defaults, and that a command will not read."""
+
+from collections.abc import Iterator
+
+from railcore.model.case import Case
+from railcore.model.errors import listing
+from railcore.model.parameters.declare import Group
+
+Idle = Iterator[tuple[str, str]]
+"""Keys of one table, with spaces between them, and when they are not read."""
+
+BOOKING = "period_s crowding_weight crowding_scale_passengers fare_per_km time_value_per_hour gap max_iterations"
+
+
+def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
+    """A notice for each cause. `timed` says whether the run has a time limit."""
+    unread = {"rules": _rules(command, case)}
+    if command in ("assign", "optimize"):
+        unread["passengers"] = _passengers(case)
+    if command in PLANNERS:
+        unread[command] = PLANNERS[command](case, timed)
+    notices = []
+    for table, causes in unread.items():
+        for keys, cause in causes:
+            if names := [f"{table}.{key}" for key in keys.split() if _changed(getattr(case.parameters, table), key)]:
+                notices.append(f"{listing(names)} {'has' if len(names) == 1 else 'have'} no effect {cause}.")
+    return notices + _overruled_capacity(case)
+
+
+def _changed(group: Group, key: str) -> bool:
+    return bool(getattr(group, key) != type(group).model_fields[key].default)
+
+
+def _overruled_capacity(case: Case) -> list[str]:
+    capacity = case.parameters.import_.capacity
+    if capacity is None or case.train_types is None or set(case.train_types["capacity"].to_pylist()) <= {capacity}:
+        return []
+    return [f"import.capacity is {capacity:,g}, but train_types gives other places, and the table prevails."]
+
+
+def _rules(command: str, case: Case) -> Idle:
+    if case.published is None:
+        yield "no_faster_than_published", "in a case with no published timetable"
+    if case.published is None and case.replaced_timetable is None and command == "check":
+        yield "max_shift_s keep_first_and_last", "with no published timetable, and no --timetable, to compare"
+
+
+def _passengers(case: Case) -> Idle:
+    given = case.parameters.passengers
+    if given.model == "queue":
+        yield f"{BOOKING} max_journeys", "where passengers queue"
+        return
+    if not given.crowding_weight:
+        yield "crowding_scale_passengers", "at a crowding_weight of 0"
+    if not given.fare_per_km:
+        yield "time_value_per_hour", "without passengers.fare_per_km"
+
+
+def _optimize(case: Case, timed: bool) -> Idle:
+    if case.parameters.optimize.method == "paper":
+        yield "effort step_s", "under optimize.method = paper"
+        return
+    paper_only = "paper_iterations paper_patience paper_tolerance_minutes paper_temperature paper_allowance_s"
+    yield paper_only, "unless optimize.method is paper"
+    if timed:
+        yield "effort", "under a time limit"
+
+
+def _design(case: Case, timed: bool) -> Idle:
+    given = case.parameters.design
+    first_plan = "new_train_wait_passenger_min initial_load_factor continue_load_factor"
+    cooling = "start_temperature end_temperature iterations_per_temperature cooling_factor"
+    if given.method == "paper":
+        yield "moves", "under design.method = paper, whose temperatures and iterations_per_temperature set the moves"
+    else:
+        yield f"{first_plan} {cooling}", "unless design.method is paper"
+    if given.from_nothing:
+        yield "keep_passenger_time", "under design.from_nothing"
+
+
+def _energy(case: Case, timed: bool) -> Idle:
+    given = case.parameters.energy
+    if given.assignment == "msa":
+        yield "assignment_gap", "under energy.assignment = msa"
+    if given.emsa_variant is None:
+        yield "emsa_load_share", "without energy.emsa_variant"
+    if given.emsa_variant is None and given.assignment != "msa":
+        yield "assignment_tolerance", "unless energy.assignment is msa or energy.emsa_variant is set"
+    for study, key in (
+        ("curve", "curve_points"),
+        ("sweep", "transfer_weight_sweep"),
+        ("closures", "closure_demand_share"),
+    ):
+        if not getattr(given, study):
+            yield key, f"without energy.{study}"
+
+
+def _insert(case: Case, timed: bool) -> Idle:
+    given = case.parameters.insert
+    if given.candidate_departures:
+        yield (
+            "candidate_step_s first_departure last_departure candidates_per_period",
+            "beside insert.candidate_departures",
+        )
+    if given.stop_at is not None or given.like_train is not None:
+        yield "stop_min_passengers", "where insert.stop_at or insert.like_train gives the stops"
+    if timed:
+        yield "max_retimings", "under a time limit"
+
+
+PLANNERS = {"optimize": _optimize, "design": _design, "energy": _energy, "insert": _insert}
