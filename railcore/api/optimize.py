@@ -4,14 +4,16 @@ import pyarrow as pa
 
 from railcore.api.assign import booking_details, booking_figures
 from railcore.api.exchange import exchange_of
-from railcore.api.finish import deliver, running
-from railcore.api.places import assume_places
+from railcore.api.finish import deliver, running, with_timetable
+from railcore.api.passenger_model import under_model
+from railcore.api.places import places_and_bookings
 from railcore.model.case import Case, require
 from railcore.model.demand import spread_demand
 from railcore.model.errors import InputError
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.operations.changes import changes
+from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Assignment
 from railcore.passengers.booking.journeys import journey_tables
 from railcore.planners.optimize.plan import plan
@@ -31,26 +33,31 @@ def optimize(
     The plan is never worse than a start that has no conflicts. Beside the tables of `assign`, the result has
     `changes`, `workings` and `progress`, and `travel` has each station pair's minutes before.
     """
-    with running(seed, threads, time_limit_s, progress) as run:
-        require(case, "optimize", "trains", "demand")
-        case = case if timetable is None else case.replace(timetable=timetable)
-        case = assume_places(case.replace(settings={"passengers.model": "booking"}), run)
-        demand, notices = spread_demand(case)
+    require(case, "optimize", "trains", "demand")
+    with (
+        running(seed, threads, time_limit_s, progress) as run,
+        under_model(case, "optimize", "booking") as (case, switched),
+    ):
+        case, put_back = with_fixed_trains_put_back(with_timetable(case, "optimize", timetable))
+        demand, spread = spread_demand(case)
         if not len(demand.row):
             raise InputError("The demand has no passengers who travel between two different stations.")
-        found = plan(case, demand, run)
+        case, booked = places_and_bookings(case, run)
+        found = plan(case, demand, booked, run)
         before, after = found.before, found.after
-        tables, more = booking_details(found.booking, after, run)
+        tables, details = booking_details(found.booking, after, run)
+        notices = [*switched, *put_back, *spread, *found.notices, *details]
         if found.start is None:
-            more.append(
+            notices.append(
                 "The case has no timetable, so the plan before is one of evenly spaced trains that stop everywhere."
             )
         moved, tables["changes"] = changes(after.schedule, before.schedule)
-        tables["travel"] = _beside(tables["travel"], journey_tables(found.booking, before, run, False)["travel"])
+        earlier = tables if after is before else journey_tables(found.booking, before, run, False)
+        tables["travel"] = _beside(tables["travel"], earlier["travel"])
         tables["start_timetable"] = before.schedule.table()
         since_published = None if found.published is None else _savings(found.published, after)["saved_minutes"]
         if found.published not in (None, before):
-            more.append(
+            notices.append(
                 "The plan before is the case's timetable, which is not the published one. Against that, this plan "
                 f"saves {since_published:,.0f} minutes."
             )
@@ -67,26 +74,19 @@ def optimize(
             "before": {"objective": before.objective, **booking_figures(before)},
         }
         planned = case.replace(timetable=after.schedule.table())
-        return deliver(
-            "optimize",
-            planned,
-            run,
-            figures,
-            tables,
-            notices + more,
-            start=found.start,
-            exchange=exchange_of(case, run),
-        )
+        exchange = exchange_of(case, run)
+        return deliver("optimize", planned, run, figures, tables, notices, start=found.start, exchange=exchange)
 
 
 def _savings(before: Assignment, after: Assignment) -> dict[str, float]:
     """Time on board is most of the total and retiming barely changes it, so the saving is also set against the rest."""
-    saved = before.passenger_minutes + before.crowding_minutes - after.passenger_minutes - after.crowding_minutes
-    deviation, on_board, changing = before.spent_s / 60
+    total = before.passenger_minutes + before.crowding_minutes
+    saved = total - after.passenger_minutes - after.crowding_minutes
+    deviation, _, changing = before.spent_s / 60
     off_train = deviation + changing + before.crowding_minutes
     return {
         "saved_minutes": saved,
-        "saved_percent": 100 * saved / (off_train + on_board) if saved else 0.0,
+        "saved_percent": 100 * saved / total if total else 0.0,
         "saved_percent_off_train": 100 * saved / off_train if off_train else 0.0,
     }
 

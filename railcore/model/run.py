@@ -35,6 +35,10 @@ class Progress:
 ProgressCallback = Callable[[Progress], object]
 
 
+class OutOfTimeError(Exception):
+    """The run should stop, and the work in hand is of no use unfinished. The planner that began it catches this."""
+
+
 class Run:
     """Made by an entry point and handed down. Any thread may use it."""
 
@@ -76,6 +80,11 @@ class Run:
             self._tell()
         return self.interrupted or self.remaining_s <= 0
 
+    def require_time(self) -> None:
+        """For set-up, which has no best plan so far to return."""
+        if self.should_stop():
+            raise OutOfTimeError
+
     def report(
         self, stage: str, fraction: float | None = None, objective: float | None = None, bound: float | None = None
     ) -> None:
@@ -98,9 +107,20 @@ class Run:
         try:
             futures = [self._pool.submit(copy_context().run, work, item) for item in items]
             return [future.result() for future in futures]
+        except OutOfTimeError:  # the other threads see the same clock
+            raise
         except BaseException:
             self.interrupted = True  # so that the other threads return
             raise
+
+    def unsearched(self, set_up_s: float) -> list[str]:
+        """The notice for a search that had no time for a single step, after so many seconds of set-up."""
+        if self.interrupted or self.time_limit_s is None:
+            return []
+        return [
+            f"Set-up took {set_up_s:,.1f} s and the time limit is {self.time_limit_s:g} s, so the search made no move. "
+            "Give it a longer limit."
+        ]
 
     def compiling(self, begins: bool) -> None:
         """Told when a kernel's compilation begins and ends. These nest."""

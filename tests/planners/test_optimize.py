@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import pytest
@@ -6,8 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import railcore
+from railcore.model.demand import spread_demand
+from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import limits_of
+from railcore.passengers.booking.assignment import Booking
+from railcore.planners.optimize import bound, plan
+from railcore.planners.optimize.finalists import Finalist, Searched
 from railcore.planners.optimize.untangle import untangled
 from tests.generate import random_case
 from tests.railways import cli, demand, railway, timetable
@@ -64,6 +69,8 @@ def test_any_case_comes_out_clear_and_no_worse(seed, published, change_stops, st
     summary = result.summary
     assert railcore.check(result.case).summary["conflicts"] == 0
     assert summary["bound"] <= summary["objective"] <= (summary["before"]["objective"] if published else np.inf)
+    if method == "search":  # a jumble always leaves something to gain
+        assert summary["objective"] < result.progress["objective"][0].as_py() - 1
     assert change_stops or result.timetable["stops"] == case.timetable["stops"]
 
 
@@ -195,3 +202,78 @@ def test_the_papers_method_beats_the_even_timetable():
     summary = railcore.optimize(railcore.load("changzhutan", settings=chosen)).summary
     assert summary["passenger_minutes"] < 3_579_855
     assert summary["deviation_minutes"] / summary["passengers"] <= 9.89
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("capacity", [None, 200])
+def test_the_search_is_kept_where_some_dwells_can_never_be_long_enough(capacity):
+    rules = {"dwell_thresholds_passengers": [50, 120], "dwell_steps_s": [20, 45, 90], "max_dwell_s": 60}
+    case = railcore.load("riverton", settings={"rules": rules, "optimize.effort": 0.1, "import.capacity": capacity})
+    result = railcore.optimize(case)
+    assert result.summary["saved_percent"] > 4
+    assert railcore.check(result.case).summary["conflicts"] == 0
+
+
+def test_a_train_is_not_moved_to_a_crowd_that_it_could_not_stop_for():
+    """Two hundred would board at B if it stopped there. The gain is at A, where it can wait for the few."""
+    rules = {"dwell_thresholds_passengers": [50], "dwell_steps_s": [60, 180], "max_dwell_s": 120}
+    case = railway(
+        timetable(a="A 3600, (B) 3900, C 4200"),
+        demand=demand(("B", "C", 3900, 3900, 200), ("A", "C", 6000, 6000, 10)),
+        settings={"rules": rules, "optimize.change_stops": True} | BRIEF,
+    )
+    result = railcore.optimize(case)
+    assert result.timetable["stops"].to_pylist() == [True, False, True]
+    assert departures(result.timetable)["a"] == pytest.approx(6000, abs=30)
+
+
+def searching_to(monkeypatch, *plans):
+    """Make the search find train c of `shuttles` at each of these times, best first."""
+
+    def search(start, *_):
+        later_s = [np.repeat([0, 0, leaves_s - 9000], 2) for leaves_s in plans]
+        schedules = [start.retimed(start.arrival_s + by_s, start.departure_s + by_s) for by_s in later_s]
+        return Searched([Finalist(schedule, rank, False) for rank, schedule in enumerate(schedules)], 1)
+
+    monkeypatch.setattr(plan, "search", search)
+
+
+@pytest.mark.parametrize(
+    ("plans", "kept_s", "words"), [((3610, 8000), 8000, "the best that does"), ((3610,), 9000, "was discarded")]
+)
+def test_a_plan_that_breaks_a_rule_gives_way_to_the_next_with_a_notice(monkeypatch, plans, kept_s, words):
+    searching_to(monkeypatch, *plans)
+    result = railcore.optimize(shuttles())
+    assert departures(result.timetable)["c"] == kept_s
+    assert any("too soon after b" in notice and words in notice for notice in result.notices)
+
+
+@pytest.mark.parametrize("method", ["search", "paper"])
+def test_with_no_time_the_start_comes_back_with_a_notice(method):
+    case = shuttles(method=method)
+    result = railcore.optimize(case, time_limit_s=0)
+    assert (result.timetable, result.summary["steps"], result.summary["bound"]) == (case.timetable, 0, 0)
+    assert "the search made no move" in " ".join(result.notices)
+
+
+def test_a_bound_that_is_cut_short_anywhere_still_holds(monkeypatch):
+    monkeypatch.setattr(bound, "SOURCES_AT_ONCE", 1)
+    case = random_case(3, 12, rows=25, published=True)
+    start, bounds = Schedule.of(case), []
+    booking, limits = Booking(start, spread_demand(case)[0]), limits_of(start, start)
+    for looks in range(40):
+        run, asked = Run(threads=1), count()
+        monkeypatch.setattr(run, "should_stop", lambda asked=asked, looks=looks: next(asked) >= looks)
+        bounds.append(bound.lower_bound(start, limits, np.zeros(len(start), bool), booking, run, np.inf))
+    values = [value for value, _ in bounds]
+    assert values == sorted(values) and len(set(values)) > 4
+    assert bounds[1][1] and not bounds[-1][1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_start_that_carries_nobody_has_a_saving_of_no_percent():
+    times, chosen = timetable(a="A 3600, (B) 3900, C 4200"), {"optimize.change_stops": True}
+    summary = railcore.optimize(
+        railway(times, demand=demand(("B", "C", 3900, 3900, 1)), settings=chosen | BRIEF)
+    ).summary
+    assert (summary["before"]["unserved"], summary["unserved"], summary["saved_percent"]) == (1, 0, 0)

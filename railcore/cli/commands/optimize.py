@@ -22,7 +22,7 @@ def show(result: "Result", out: Console) -> None:
             f"\nSaves {summary['saved_minutes']:,.0f} minutes a day: {summary['saved_percent']:.2f} % of all, or "
             f"{summary['saved_percent_off_train']:.1f} % of those lost to deviation, changes and crowding."
         )
-    if summary["bound"] is not None:
+    if summary["bound"]:
         left = 100 * (1 - summary["bound"] / summary["objective"])
         out.print(
             f"No plan within these rules costs under {summary['bound']:,.0f} minutes, which is {left:.1f} % less."

@@ -35,6 +35,7 @@ NO_NEGATIVE_INDICES = True
 ON_BOARD, EXCHANGE = range(2)
 WAITS, BOARDS, STAYS = range(3)
 STEP_WORK = 3
+OVERFULL_STOP_S = 1e7  # for each passenger too many at a stop that cannot last long enough: more than any move gains
 
 
 class Loading(NamedTuple):
@@ -46,6 +47,7 @@ class Loading(NamedTuple):
     needed_s: Ints  # [row], the dwell that its passengers need if the train stops
     capacity: Floats  # [row]
     inherited_s: Ints  # [row], how much shorter than they need it may be
+    most_dwell_s: Ints  # [row], the longest that the stop can be made
     thresholds: Floats
     steps_s: Ints
     flow: Any  # [3 * row + WAITS, BOARDS or STAYS, lane]: one block's passengers on their way; zero between moves
@@ -192,6 +194,14 @@ def recount(platforms: Platforms, prices: Prices, ledger: Ledger, loading: Loadi
         _count(platforms, prices, ledger, loading, loading.period_s, 0.0, sign)
 
 
+@inlined
+def _too_many(loading: Loading, row: int, step: int, exchange: float) -> float:
+    """How many of those who board and alight take the stop, at this step of the dwells, beyond its longest."""
+    while step > 1 and loading.steps_s[step - 1] - loading.inherited_s[row] > loading.most_dwell_s[row]:
+        step -= 1
+    return exchange - loading.thresholds[step - 1] if step else 0.0
+
+
 @subkernel
 def recharge(platforms: Platforms, loading: Loading, time_s: Ints, stops: Flags, for_good: bool) -> float:
     """How much more the changed rows are charged at these times; `for_good` books the changes."""
@@ -217,6 +227,8 @@ def recharge(platforms: Platforms, loading: Loading, time_s: Ints, stops: Flags,
             charge += (
                 loading.dwell_weight * max(on_board, 1.0) * max(needed_s - (time_s[2 * row + 1] - time_s[2 * row]), 0)
             )
+            if needed_s > loading.most_dwell_s[row]:
+                charge += loading.dwell_weight * OVERFULL_STOP_S * (1 + _too_many(loading, row, step, exchange))
         more += charge - loading.charge[row]
         if for_good:
             loading.passengers[ON_BOARD, row], loading.passengers[EXCHANGE, row] = on_board, exchange

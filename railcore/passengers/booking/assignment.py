@@ -1,6 +1,7 @@
 """Put the demand on a timetable: everyone on their cheapest journey, then an equilibrium where trains are overfull."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -101,6 +102,19 @@ class Booking:
         # Binary fractions add up exactly, so journeys over the same sections tie.
         self.fare_s = np.round(1024 * km * given.fare_per_km / given.time_value_per_hour * 3600) / 1024
         self.capacity = schedule.capacity[schedule.train]
+        self._rows = schedule
+
+    def is_for(self, schedule: Schedule) -> bool:
+        """Whether it has the rows that this was made for."""
+        own = self._rows
+        same_trains = own.train_ids.equals(schedule.train_ids) and np.array_equal(own.first_row, schedule.first_row)
+        return same_trains and np.array_equal(own.station, schedule.station)
+
+    def with_places_of(self, schedule: Schedule) -> "Booking":
+        """For the same rows, whose trains now have other places."""
+        other = copy(self)
+        other.capacity = schedule.capacity[schedule.train]
+        return other
 
     def assign(self, schedule: Schedule, run: Run, patient: bool = True) -> Assignment:
         return self.crowded(self.uncrowded(schedule, run.map), run, self.parameters.gap, patient)

@@ -63,7 +63,10 @@ class Annealer:
         watched = _watched(counts.uncrowded)
 
         def search(index: int) -> tuple[Ints, Flags, Floats]:
-            traffic, record = traffic_of(schedule, stock), np.zeros((len(ODDS), 4))
+            record = np.zeros((len(ODDS), 4))
+            if self.run.should_stop():  # pricing a workspace takes as long as an assignment
+                return event_times(schedule), schedule.stops, record
+            traffic = traffic_of(schedule, stock)
             workspace = self.cells.workspace(schedule)
             loading = self.loading(counts, heat, workspace.platforms, workspace.flow)
             draft = self._draft(schedule, windows[index], len(windows))
@@ -89,6 +92,7 @@ class Annealer:
     def loading(self, counts: Counts, heat: Heat, platforms: Platforms, flow: np.ndarray) -> Loading:
         schedule, rows = counts.uncrowded.schedule, len(self.cells.station)
         rules, passengers = schedule.case.rules, schedule.case.parameters.passengers
+        dwell_s = schedule.departure_s - schedule.arrival_s
         loading = Loading(
             passengers=np.array([counts.uncrowded.on_board, counts.exchange]),
             change=np.zeros((2, rows)),
@@ -100,6 +104,7 @@ class Annealer:
                 platforms.onward[: len(schedule)] < len(schedule), schedule.capacity[schedule.train], np.inf
             ),
             inherited_s=ints(np.where(schedule.intermediate, self.inherited_s, LAST_TIME_S)),
+            most_dwell_s=ints(np.where(self.limits.pinned[schedule.train], dwell_s, self.limits.most_dwell_s)),
             thresholds=floats(rules.dwell_thresholds_passengers) - EXCHANGE_MARGIN,
             steps_s=ints(rules.dwell_steps_s or [0]),
             flow=flow,

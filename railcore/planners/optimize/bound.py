@@ -4,6 +4,7 @@ It holds for any times and stops that the limits allow, since it drops the headw
 for connections, and lets each station have its departures where it likes.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from railcore.kernels.deviation_bound import MASS, gather_wishes, least_deviation
-from railcore.model.arrays import Flags, Floats, Ints, floats, ints
+from railcore.model.arrays import Flags, Floats, Ints, ints, offsets
 from railcore.model.case import network_of
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -22,11 +23,27 @@ from railcore.passengers.changes import changes_of
 MOST_VISITS = 30_000_000  # nodes, over all the shortest-path searches
 POINTS_A_DEPARTURE = 16
 LOCAL_S = 5400
+SOURCES_AT_ONCE = 32
+CUT_SHORT = "There was no time to finish the bound. It holds, but a longer time limit would raise it."
 TINY_S = 1e-9  # keeps an arc of no length in a sparse matrix
 
 
-def lower_bound(schedule: Schedule, limits: Limits, optional: Flags, booking: Booking, run: Run) -> float:
-    """In minutes."""
+def lower_bound(
+    schedule: Schedule, limits: Limits, optional: Flags, booking: Booking, run: Run, until_s: float
+) -> tuple[float, list[str]]:
+    """In minutes, with a notice if the run's clock reached `until_s` first.
+
+    It is a sum of terms that are not negative, so it still holds without those that there was no time for.
+    """
+    cut_short = False
+
+    def has_time() -> bool:
+        nonlocal cut_short
+        cut_short = cut_short or run.should_stop() or run.elapsed_s >= until_s
+        return not cut_short
+
+    if not has_time():
+        return 0.0, [CUT_SHORT]
     parts = [
         (pieces.origin, ints(block.wishes.destination[0, pieces.lane]), pieces.start_s, pieces.end_s, pieces.density)
         for block in booking.blocks
@@ -34,15 +51,14 @@ def lower_bound(schedule: Schedule, limits: Limits, optional: Flags, booking: Bo
     ]
     origin, destination, start_s, end_s, density = (np.concatenate(column) for column in zip(*parts))
     boards = (schedule.stops | optional) & schedule.pickup
-    least_s, next_best_s, best_track = (
-        each[origin, destination] for each in _journeys(schedule, limits, optional, boards, run)
-    )
+    least_s, next_best_s, best_track = _journeys(schedule, limits, optional, boards, origin, destination, has_time)
     penalty_s, passengers = booking.parameters.unserved_penalty_s, density * (end_s - start_s)
     least_s = np.minimum(least_s, penalty_s)
     detour_s = np.minimum(next_best_s, penalty_s) - least_s  # what it costs not to leave on the best track
 
     def deviation_s(group: Any) -> float:
-        run.should_stop()
+        if not has_time():
+            return 0.0
         rows = np.flatnonzero(boards & (schedule.track == best_track[group[0]]))
         # One detour must hold for the whole group, so the few with the shortest are left out of it.
         group = group[np.argsort(detour_s[group], kind="stable")]
@@ -55,7 +71,8 @@ def lower_bound(schedule: Schedule, limits: Limits, optional: Flags, booking: Bo
     order = order[np.argsort(best_track[order], kind="stable")]
     groups = np.split(order, np.flatnonzero(np.diff(best_track[order])) + 1) if len(order) else []
     total_s = (passengers * least_s).sum() + sum(run.map(deviation_s, groups))
-    return float(total_s) / 60 * (1 - 1e-9)  # so that rounding cannot lift it over an optimum that it meets
+    bound = float(total_s) / 60 * (1 - 1e-9)  # so that rounding cannot lift it over an optimum that it meets
+    return bound, [CUT_SHORT] if cut_short else []
 
 
 def _least_deviation_s(
@@ -78,16 +95,48 @@ def _least_deviation_s(
 
 
 def _journeys(
-    schedule: Schedule, limits: Limits, optional: Flags, boards: Flags, run: Run
+    schedule: Schedule,
+    limits: Limits,
+    optional: Flags,
+    boards: Flags,
+    origin: Ints,
+    destination: Ints,
+    has_time: Callable[[], bool],
 ) -> tuple[Floats, Floats, Ints]:
-    """[origin, destination] The least journey time, the least on any other first track, and the best first track."""
+    """For each origin and its destination: the least journey time, the least on any other first track, and the best
+    first track. Both times are 0 for an origin that there was no time for."""
+    network = network_of(schedule.case)
+    sources = np.unique(schedule.track[boards])
+    graph = _journey_graph(schedule, limits, optional, boards, len(sources))
+    by_origin, first = np.argsort(origin, kind="stable"), offsets(np.bincount(origin, minlength=len(network)))
+    sources = sources[np.diff(first)[network.track_from[sources]] > 0]
+    sources = sources[np.argsort(network.track_from[sources], kind="stable")]
+    least_s, next_best_s = np.full((2, len(origin)), np.inf)
+    best_track = np.full(len(origin), -1, np.int32)
+    for done in range(0, len(sources), SOURCES_AT_ONCE):
+        if not has_time():
+            unfinished = np.isin(origin, network.track_from[sources[done:]])
+            least_s[unfinished] = next_best_s[unfinished] = 0
+            break
+        tracks = sources[done : done + SOURCES_AT_ONCE]
+        for track, to_node_s in zip(tracks, dijkstra(graph, indices=2 * len(network) + tracks)):
+            station = network.track_from[track]
+            wishes = by_origin[first[station] : first[station + 1]]
+            found_s = np.round(to_node_s[destination[wishes]])
+            best_track[wishes[found_s < least_s[wishes]]] = track
+            next_best_s[wishes] = np.minimum(next_best_s[wishes], np.maximum(least_s[wishes], found_s))
+            least_s[wishes] = np.minimum(least_s[wishes], found_s)
+    return least_s, next_best_s, best_track
+
+
+def _journey_graph(schedule: Schedule, limits: Limits, optional: Flags, boards: Flags, searches: int) -> Any:
+    """A SciPy matrix of least seconds, small enough for so many searches."""
     network, changes, train = network_of(schedule.case), changes_of(schedule.case), schedule.train
     stations, tracks = len(network), len(network.track_km)
-    sources = np.unique(schedule.track[boards])
     certain, sound = schedule.stops & ~optional, limits.pure_run_s >= 0
     start_s, stop_s = schedule.start_add_s[train], schedule.stop_add_s[train]
     run_s = np.maximum(limits.pure_run_s + certain * start_s + np.roll(certain, -1) * stop_s, 0)
-    most = MOST_VISITS // max(len(sources), 1) - 2 * stations - tracks
+    most = MOST_VISITS // max(searches, 1) - 2 * stations - tracks
     node = 2 * stations + tracks + _merged_runs(schedule, run_s, most)
     board, through = np.flatnonzero(boards), np.flatnonzero(np.roll(schedule.intermediate, -1))
     alight = np.flatnonzero(np.roll((schedule.stops | optional) & schedule.drop_off, -1))
@@ -102,17 +151,8 @@ def _journeys(
     tail, head, time_s = (np.concatenate(column) for column in zip(*arcs))
     order, size = np.argsort(time_s, kind="stable"), int(node.max()) + 1
     order = order[np.unique((tail * np.int64(size) + head)[order], return_index=True)[1]]
-    graph = coo_array((time_s[order] + TINY_S, (tail[order], head[order])), (size, size)).tocsr()
-    least_s, next_best_s = np.full((2, stations, stations), np.inf)
-    best_track = np.full((stations, stations), -1, np.int32)
-    for chunk in np.array_split(sources, len(sources) // 64 + 1):
-        run.should_stop()
-        for track, found_s in zip(chunk, np.round(dijkstra(graph, indices=2 * stations + chunk)[:, :stations])):
-            origin = network.track_from[track]
-            best_track[origin, found_s < least_s[origin]] = track
-            next_best_s[origin] = np.minimum(next_best_s[origin], np.maximum(least_s[origin], found_s))
-            least_s[origin] = np.minimum(least_s[origin], found_s)
-    return floats(least_s), floats(next_best_s), best_track
+    ends = ints(tail[order]), ints(head[order])  # older versions of SciPy search only matrices of 32-bit indices
+    return coo_array((time_s[order] + TINY_S, ends), (size, size)).tocsr()
 
 
 def _merged_runs(schedule: Schedule, run_s: Ints, most: int) -> Ints:

@@ -80,6 +80,7 @@ class Cells:
             flagged[block // GROUP] |= kept[:, block].astype(np.int64) << block % GROUP
         destination = lane_array(blocks, np.float32, NO_STATION)
         destination.ravel()[: len(destinations)] = destinations
+        run.require_time()
         first_slot, slot_start_s, first_density, density = _densities(demand, lane, column)
         paid_s, leg_fare_s = np.append(0, np.cumsum(np.round(fare_s))), np.zeros(len(self.station))
         leg_fare_s[call] = paid_s[self.onward[call]] - paid_s[call]
@@ -168,7 +169,7 @@ def _most_used(schedule: Schedule, demand: Demand, block: Ints, rows: Ints, run:
     way to each block. The search is blind to the few who go another way; the evaluation of each round is not."""
 
     def passing(index: int) -> Floats:
-        run.should_stop()
+        run.require_time()
         theirs = Demand._make(column[block == index] for column in demand)
         assignment = Booking(schedule, theirs, 0).uncrowded(schedule)
         return floats(np.bincount(schedule.station, assignment.on_board + assignment.alighting, len(rows)))

@@ -8,16 +8,18 @@ from scipy.sparse import coo_array
 
 from railcore.kernels.departure import Paths
 from railcore.kernels.search.stop_values import stop_values
-from railcore.model.arrays import Flags, Floats, Ints, floats, ints, lookup, offsets
+from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, lookup, offsets
 from railcore.model.demand import Demand
-from railcore.model.errors import InfeasibleError
-from railcore.model.run import Run
+from railcore.model.errors import InfeasibleError, counted
+from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import Limits, passenger_dwell_s
 from railcore.operations.repair import repaired
 from railcore.passengers.booking.assignment import CRUMB, Assignment, Booking
 from railcore.planners.optimize.annealing import optional_stops
+from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.cells import Cells
+from railcore.planners.optimize.finalists import Finalist, Searched
 from railcore.planners.optimize.placing import Placing
 
 RESTORE_CHANCE = 0.05
@@ -39,14 +41,15 @@ class Kept(NamedTuple):
         return self.assignment.objective - self.assignment.crowding_minutes
 
 
-def paper(
-    start: Schedule, limits: Limits, demand: Demand, booking: Booking, inherited_s: Ints, run: Run
-) -> tuple[Schedule, int]:
-    """The best timetable found from one with no conflicts, and the iterations made. Its dwells may need lengthening."""
+def paper(start: Schedule, limits: Limits, assignments: Assignments, inherited_s: Ints, run: Run) -> Searched:
+    """The timetable of each iteration that did better than the start, which has no conflicts."""
+    run.require_time()
     given, random = start.case.parameters.optimize, np.random.default_rng(run.seed)
-    optional = optional_stops(start, limits)
+    booking, demand, optional = assignments.booking, assignments.demand, optional_stops(start, limits)
     cells = Cells(start, demand, optional, booking.fare_s, run) if optional.any() else None
     best = now = _keep(booking, start, run)
+    at_start = now.minutes
+    finalists, failures = list[Finalist](), list[InfeasibleError]()
     rejected, in_vain, iteration = False, 0, 0
     while iteration < given.paper_iterations and in_vain < given.paper_patience and not run.should_stop():
         iteration, in_vain, kept = iteration + 1, in_vain + 1, now
@@ -56,9 +59,15 @@ def paper(
             kept = _keep(booking, was.retimed(was.arrival_s, was.departure_s, stops), run)
         try:
             new = _keep(booking, _rescheduled(kept, limits, inherited_s, run, random if rejected else None), run)
-        except InfeasibleError:
+        except OutOfTimeError:
+            iteration -= 1
+            break
+        except InfeasibleError as error:
+            failures.append(error)
             rejected = True
             continue
+        if new.minutes < at_start:
+            finalists.append(_finalist(new, inherited_s))
         if new.minutes < best.minutes:
             best, in_vain = new, 0
             run.report("searching", iteration / given.paper_iterations, best.assignment.objective)
@@ -68,7 +77,18 @@ def paper(
             min((now.minutes - new.minutes) / (given.paper_temperature * now.minutes), 0)
         )
         now = now if rejected else new
-    return best.assignment.schedule, iteration
+    if not failures:
+        return Searched(finalists, iteration)
+    notice = (
+        f"In {len(failures):,} of its {counted(iteration, 'iteration')} the method found no timetable. {failures[0]}"
+    )
+    return Searched(finalists, iteration, (notice,))
+
+
+def _finalist(kept: Kept, inherited_s: Ints) -> Finalist:
+    schedule, exchange = kept.assignment.schedule, kept.assignment.loads.exchange
+    short = passenger_dwell_s(schedule, exchange) - inherited_s > schedule.departure_s - schedule.arrival_s
+    return Finalist(schedule, kept.minutes, has_short_dwells=bool(short.any()))
 
 
 def _rescheduled(
@@ -82,9 +102,7 @@ def _rescheduled(
     carried *= 1 if shake is None else shake.uniform(0.9, 1.1, len(carried))
     ranked = [train for train in np.argsort(-carried, kind="stable").tolist() if not limits.pinned[train]]
     for train in ranked:
-        run.should_stop()
-        if run.interrupted:
-            raise InfeasibleError("Stopped between two timetables.")
+        run.require_time()
         emptiest = shake is not None and train == ranked[-1]
         placing.place(train, _most_wanted_s(kept, train, placing.along_s) if emptiest else None)
     return repaired(placing.timetable(), limits, run, patience=20)  # for the fleet, which the paper does not model
@@ -117,11 +135,13 @@ def _chosen_stops(now: Assignment, cells: Cells, optional: Flags, demand: Demand
     dropped = np.zeros(len(schedule), bool)
     dropped[order] = (in_turn_s[1:-1] > np.maximum(in_turn_s[:-2], 0)) & (in_turn_s[1:-1] >= in_turn_s[2:])
 
+    pairs = _pair_keys(demand.origin, demand.destination)
+
     def direct(stops: Flags) -> Flags:
         calls = coo_array(
             (np.ones(stops.sum()), (schedule.train[stops], schedule.station[stops])), (schedule.trains, len(stations))
         )
-        return (calls.T @ calls).toarray()[demand.origin, demand.destination] > 0
+        return lookup(pairs, _pair_keys(*(calls.T @ calls).nonzero())) >= 0
 
     cut_off = direct(schedule.stops) & ~direct(schedule.stops & ~dropped)
     needed = np.isin(np.arange(len(stations)), np.append(demand.origin[cut_off], demand.destination[cut_off]))
@@ -130,6 +150,10 @@ def _chosen_stops(now: Assignment, cells: Cells, optional: Flags, demand: Demand
     for column, each in (("min_stops", None), ("seats_required", seats)):
         needed |= np.bincount(schedule.station[left], each, len(stations)) < floats(stations[column], missing=0)
     return left | (dropped & needed[schedule.station]) | (optional & (random.random(len(schedule)) < RESTORE_CHANCE))
+
+
+def _pair_keys(origin: Ints, destination: Ints) -> Longs:
+    return origin.astype(np.int64) << 32 | destination
 
 
 def _keep(booking: Booking, schedule: Schedule, run: Run) -> Kept:

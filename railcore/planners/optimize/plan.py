@@ -1,27 +1,29 @@
-"""From a case to its best timetable: the starting plan, the method, and the last word on dwells."""
+"""From a case to its best timetable: the starting plan, the bound, the method, and the best plan that it saw."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from railcore.model.arrays import Flags, Floats
+from railcore.model.arrays import Flags
 from railcore.model.case import Case
 from railcore.model.demand import Demand
 from railcore.model.errors import InfeasibleError, InputError, suggestion
-from railcore.model.run import Run
+from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import is_clear
 from railcore.operations.dwells import inherited_shortfall_s, repaired_for_passengers
-from railcore.operations.limits import limits_of
+from railcore.operations.limits import Limits, limits_of
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.planners.optimize.annealing import optional_stops
+from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.bound import lower_bound
+from railcore.planners.optimize.finalists import Judge, Searched
 from railcore.planners.optimize.first_plans import FirstPlans
 from railcore.planners.optimize.paper import paper
 from railcore.planners.optimize.search import search
-from railcore.planners.optimize.untangle import untangled
+
+BOUND_SHARE = 0.2  # of the time that is left, at most
+SKETCH_PATIENCE = 20
 
 
 @dataclass(frozen=True)
@@ -34,55 +36,92 @@ class Plan:
     bound: float
     steps: int  # moves tried, or the paper's iterations
     search_s: float
+    notices: list[str]
 
 
-def plan(case: Case, demand: Demand, run: Run) -> Plan:
+def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Plan:
+    """`booked` is what is known already of the published timetable's passengers."""
     timetable = case.published if case.timetable is None else case.timetable
     given = None if timetable is None else Schedule.of(case, timetable)
+    is_published = given is not None and timetable == case.published
     builder = FirstPlans(case, demand)
     first = builder.evenly() if given is None else given
-    booking, limits = Booking(first, demand), limits_of(first, given, _pinned(first, given is not None))
-
-    @lru_cache(maxsize=8)
-    def assigned(schedule: Schedule) -> Assignment:
-        # The published timetable may have other rows.
-        return (Booking(schedule, demand) if schedule is first.published else booking).assign(schedule, run)
-
-    def exchange(schedule: Schedule) -> Floats:
-        return assigned(schedule).loads.exchange
+    limits = limits_of(first, given, _pinned(first, given is not None))
+    assignments = _assignments(first, demand, booked if is_published else None, run)
 
     run.report("repairing")
     feasible = first
-    if not is_clear(first, start=given, exchange=exchange):
-        feasible = repaired_for_passengers(first, limits, run, exchange)
-    before, fallback = assigned(feasible if given is None else given), assigned(feasible)
+    if not is_published and not is_clear(first, start=given, exchange=assignments.exchange):
+        feasible = repaired_for_passengers(first, limits, run, assignments.exchange)
+    before, start = assignments.crowded(feasible if given is None else given), assignments.crowded(feasible)
     published = None
     if first.published is not None and len(first.published):
-        published = before if timetable == case.published else assigned(first.published)
-    run.report("bounding", None, fallback.objective)
-    bound = lower_bound(first, limits, optional_stops(first, limits), booking, run)
+        published = before if is_published else assignments.published(first.published)
+    run.report("bounding", None, start.objective)
+    until_s = run.elapsed_s + BOUND_SHARE * run.remaining_s
+    bound, notices = lower_bound(first, limits, optional_stops(first, limits), assignments.booking, run, until_s)
     run.report("searching", 0, bound=bound)
-    if limits.pinned.all():
-        return Plan(before, fallback, published, booking, given, bound, 0, 0.0)
-    as_published, starts = case.parameters.optimize.method == "paper", []
-    if given is None:
-        for sketch in (builder.by_priority() if as_published else builder.by_demand(0.5), builder.by_demand(1)):
-            with suppress(InfeasibleError):
-                starts.append(repaired_for_passengers(sketch, limits, run, exchange, patience=20))
-    start = min(starts or [feasible], key=lambda schedule: assigned(schedule).objective)
-    began_s, inherited_s = run.elapsed_s, inherited_shortfall_s(first, exchange)
-    found, steps = (paper if as_published else search)(start, limits, demand, booking, inherited_s, run)
-    search_s = run.elapsed_s - began_s
-    run.report("finishing")
-    if given is not None:
-        found = untangled(found, given, limits, inherited_s)
-    if case.rules.dwell_steps_s:
+
+    after, searched, search_s = start, Searched([], 0), 0.0
+    if not limits.pinned.all():
+        sketch = start
+        if given is None:
+            sketch = _best_sketch(builder, limits, assignments, run, notices) or start
+        inherited_s = inherited_shortfall_s(first, assignments.exchange)
+        method = paper if case.parameters.optimize.method == "paper" else search
+        began_s = run.elapsed_s
         try:
-            found = repaired_for_passengers(found, limits, run, exchange)
-        except InfeasibleError:
-            found = start
-    after = min(fallback, assigned(found), key=lambda each: each.objective)
-    return Plan(before, after, published, booking, given, bound, steps, search_s)
+            searched = method(sketch.schedule, limits, assignments, inherited_s, run)
+        except OutOfTimeError:
+            searched = Searched([], 0)
+        search_s = run.elapsed_s - began_s
+        notices += searched.notices if searched.steps else run.unsearched(run.elapsed_s)
+        run.report("finishing")
+        to_beat = min(start, sketch, key=lambda assignment: assignment.objective)
+        after, passed_over = Judge(given, limits, inherited_s, assignments, run).best(searched.finalists, to_beat)
+        notices += passed_over
+        run.report("finishing", None, after.objective)
+    return Plan(
+        before=before,
+        after=after,
+        published=published,
+        booking=assignments.booking,
+        start=given,
+        bound=bound,
+        steps=searched.steps,
+        search_s=search_s,
+        notices=notices,
+    )
+
+
+def _assignments(first: Schedule, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Assignments:
+    booking = Booking(first, demand) if booked is None else booked[0].with_places_of(first)
+    assignments = Assignments(booking, demand, booking.parameters.gap, run)
+    if booked is not None:
+        assignments.remember(first, booked[1])
+    return assignments
+
+
+def _best_sketch(
+    builder: FirstPlans, limits: Limits, assignments: Assignments, run: Run, notices: list[str]
+) -> Assignment | None:
+    """The better of two first plans that follow the demand, for a case with no timetable."""
+    as_published = builder.case.parameters.optimize.method == "paper"
+    sketches, refusals = [], []
+    for sketch in (builder.by_priority() if as_published else builder.by_demand(0.5), builder.by_demand(1)):
+        if run.should_stop():
+            break
+        try:
+            lawful = repaired_for_passengers(sketch, limits, run, assignments.exchange, SKETCH_PATIENCE)
+        except InfeasibleError as error:
+            refusals.append(error)
+        else:
+            sketches.append(assignments.crowded(lawful))
+    if refusals and not sketches:
+        notices.append(
+            f"The search began from evenly spaced trains, since those timed for the demand failed. {refusals[0]}"
+        )
+    return min(sketches, key=lambda assignment: assignment.objective, default=None)
 
 
 def _pinned(schedule: Schedule, has_times: bool) -> Flags:

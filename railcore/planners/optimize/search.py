@@ -6,13 +6,14 @@ import numpy as np
 
 from railcore.kernels.search.anneal import TRIED
 from railcore.model.arrays import Ints
-from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import Limits, passenger_dwell_s
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
+from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.cells import Cells
+from railcore.planners.optimize.finalists import Finalist, Searched
 
 USUAL_WORK = 800_000_000  # about ten seconds
 LEAST_WORK_A_ROW = 5_000
@@ -33,11 +34,7 @@ class Standing:
 
     counts: Counts
     crowding_minutes: float  # what crowding adds, with the detours that it causes
-    objective: float  # with an allowance for the dwells that are still too short
-
-    @property
-    def schedule(self) -> Schedule:
-        return self.counts.uncrowded.schedule
+    finalist: Finalist
 
 
 def usual_work(rows: int) -> float:
@@ -45,28 +42,26 @@ def usual_work(rows: int) -> float:
     return float(np.clip(USUAL_WORK, LEAST_WORK_A_ROW * rows, MOST_WORK_A_ROW_SQUARED * max(rows, 40) ** 2))
 
 
-def search(
-    start: Schedule, limits: Limits, demand: Demand, booking: Booking, inherited_s: Ints, run: Run
-) -> tuple[Schedule, int]:
-    """The best timetable found from one with no conflicts, and the moves tried. Its dwells may need lengthening."""
-    integrated = Booking(start, demand, 0) if booking.parameters.period_s else booking
+def search(start: Schedule, limits: Limits, assignments: Assignments, inherited_s: Ints, run: Run) -> Searched:
+    """The timetable of each round that did better than the start, which has no conflicts."""
+    run.require_time()
+    booking, demand, integrated = assignments.booking, assignments.demand, assignments
+    if booking.parameters.period_s or assignments.gap < JUDGING_GAP:
+        integrated = Assignments(Booking(start, demand, 0), demand, max(JUDGING_GAP, assignments.gap), run)
 
     def judge(schedule: Schedule) -> Standing:
-        uncrowded = integrated.uncrowded(schedule, run.map, changing=True)
-        true = integrated.crowded(uncrowded, run, max(JUDGING_GAP, booking.parameters.gap))
-        judged = (
-            booking.assign(schedule, run) if schedule.case.rules.dwell_steps_s and booking is not integrated else true
-        )
-        exchange = judged.loads.exchange
+        uncrowded, true = integrated.uncrowded(schedule), integrated.crowded(schedule)
+        exchange = (assignments if schedule.case.rules.dwell_steps_s else integrated).exchange(schedule)
         short_s = passenger_dwell_s(schedule, exchange) - inherited_s - (schedule.departure_s - schedule.arrival_s)
         allowance = (np.maximum(short_s, 0) * true.on_board).sum() / 60
-        return Standing(Counts(uncrowded, exchange), true.objective - uncrowded.objective, true.objective + allowance)
+        finalist = Finalist(schedule, true.objective + allowance, has_short_dwells=bool((short_s > 0).any()))
+        return Standing(Counts(uncrowded, exchange), true.objective - uncrowded.objective, finalist)
 
-    best = now = judge(start)
-    run.report("searching", 0, best.objective)
-    annealer = Annealer(
-        start, limits, Cells(start, demand, optional_stops(start, limits), booking.fare_s, run), inherited_s, run
-    )
+    now, finalists = judge(start), list[Finalist]()
+    at_start = best = now.finalist.estimate
+    run.report("searching", 0, best)
+    cells = Cells(start, demand, optional_stops(start, limits), booking.fare_s, run)
+    annealer = Annealer(start, limits, cells, inherited_s, run)
     rows = int((~limits.pinned[start.train]).sum())
     budget = usual_work(rows) * start.case.parameters.optimize.effort
     least_work = max(ROUND_WORK_A_CELL * annealer.cells.count, LEAST_ROUND_WORK)
@@ -94,7 +89,9 @@ def search(
             weight = (weight * np.clip(60 * now.crowding_minutes / max(charged, 1.0), 0.01, 2)) ** 0.5
         schedule, record = annealer.round(now.counts, heat._replace(crowding_weight=weight))
         now = judge(schedule)
-        best = min(best, now, key=lambda standing: standing.objective)
+        best = min(best, now.finalist.estimate)
+        if now.finalist.estimate < at_start:
+            finalists.append(now.finalist)
         done, number, tried = done + work, number + 1, tried + int(record[:, TRIED].sum())
-        run.report("searching", min(done / budget, 1), best.objective)
-    return best.schedule, tried
+        run.report("searching", min(done / budget, 1), best)
+    return Searched(finalists, tried)

@@ -1,0 +1,77 @@
+"""Of the timetables that a search has seen, the best that obeys every rule."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from railcore.model.arrays import Ints
+from railcore.model.errors import InfeasibleError
+from railcore.model.run import Run
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
+from railcore.operations.dwells import repaired_for_passengers
+from railcore.operations.limits import Limits
+from railcore.passengers.booking.assignment import Assignment
+from railcore.planners.optimize.assignments import Assignments
+from railcore.planners.optimize.untangle import untangled
+
+MOST_FAILURES_AFTER_THE_LIMIT = 3  # each takes a repair. Plans that need none are tried whatever the time
+
+
+class Finalist(NamedTuple):
+    """A search keeps headways and windows exactly. Dwells depend on everyone's choices, so it only aims for those."""
+
+    schedule: Schedule
+    estimate: float  # what the search ranks it by, with an allowance for dwells that are too short
+    has_short_dwells: bool
+
+
+class Searched(NamedTuple):
+    finalists: list[Finalist]
+    steps: int  # moves tried, or the paper's iterations
+    notices: tuple[str, ...] = ()
+
+
+class Judge(NamedTuple):
+    given: Schedule | None  # the case's own timetable
+    limits: Limits
+    inherited_s: Ints  # [row], of the dwell that passengers need
+    assignments: Assignments
+    run: Run
+
+    def best(self, finalists: Sequence[Finalist], start: Assignment) -> tuple[Assignment, list[str]]:
+        """The first in rank that can be made to obey the rules and beats the start, and a notice of any passed over.
+
+        Longer dwells may cost more than was allowed for, so a mended plan must also beat the first that needs none.
+        """
+        refusals: list[str] = []
+        best = start
+        for finalist in sorted(finalists, key=lambda finalist: finalist.estimate):
+            out_of_time = len(refusals) >= MOST_FAILURES_AFTER_THE_LIMIT and self.run.should_stop()
+            if finalist.has_short_dwells and (out_of_time or best is not start):
+                continue
+            try:
+                best = min(best, self._lawful(finalist), key=lambda assignment: assignment.objective)
+            except InfeasibleError as error:
+                refusals.append(str(error))
+                continue
+            if not finalist.has_short_dwells:
+                break
+            if best is start:
+                refusals.append("With dwells long enough for its passengers, it is no better than the start.")
+        if not refusals:
+            return best, []
+        outcome = "The search was discarded, and this is its start" if best is start else "This is the best that does"
+        return best, [f"The search's best plan does not keep every rule. {refusals[0]} {outcome}."]
+
+    def _lawful(self, finalist: Finalist) -> Assignment:
+        schedule, exchange = finalist.schedule, self.assignments.exchange
+        if finalist.has_short_dwells:
+            schedule = repaired_for_passengers(schedule, self.limits, self.run, exchange)
+        if self.given is not None:
+            in_order = untangled(schedule, self.given, self.limits, self.inherited_s)
+            if is_clear(in_order, start=self.given, exchange=exchange):
+                return self.assignments.crowded(in_order)
+        conflicts = new_conflicts(find_conflicts(schedule, start=self.given, exchange=exchange))
+        if len(conflicts):
+            raise InfeasibleError(conflicts["message"][0].as_py())
+        return self.assignments.crowded(schedule)
