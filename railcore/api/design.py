@@ -21,7 +21,7 @@ from railcore.passengers.queue import exchange, simulate
 from railcore.planners.design.costs import Costs
 from railcore.planners.design.problem import Problem
 from railcore.planners.design.search import search
-from railcore.planners.design.start import prepare
+from railcore.planners.design.start import prepare, refuse_if_plainly_too_large
 
 SWEEP = (
     "operator_weight",
@@ -54,6 +54,7 @@ def design_service(
     with running(seed, threads, time_limit_s, progress) as run, under_model(case, "design", "queue") as (case, notices):
         design = case.parameters.design
         case, put_back = with_fixed_trains_put_back(case)
+        refuse_if_plainly_too_large(case)
         problem, before, assumed = prepare(assume_places(case, run), run)
         notices = notices + put_back + assumed
         if unstated := [name for name in COSTS if name not in design.model_fields_set]:
@@ -86,23 +87,31 @@ def _design(
     until_s = run.elapsed_s + run.remaining_s / (len(weights) - number)
     chains = search(problem, weight, run, until_s, lambda done, best: run.report(stage, done, None if number else best))
     moves, broken = sum(chain.moves for chain in chains), list[str]()
-    plans = [(chain.best.rows, chain.best.trains, chain.penalties) for chain in chains]
-    if not problem.afresh:  # a plan in breach may be worse than the start
-        plans = [plan for plan, chain in zip(plans, chains) if chain.rank[0] == 0]
+    if not moves and run.elapsed_s >= until_s:
+        notices += run.unsearched(run.elapsed_s)
+    usable = [chain for chain in chains if problem.afresh or chain.rank[0] == 0]  # else it may be worse than the start
+    plans = [(chain.best.rows, chain.best.trains, chain.penalties) for chain in usable]
+    if not problem.afresh:
         plans.append((problem.line.home_rows, problem.trains, np.nan))
     for rows, trains, penalties in plans:
         if not trains["length"].any():
+            broken.append("No train that carries anyone fits within the day and the rules.")
             continue
         schedule = Schedule.of(problem.planned(rows, trains, by_time=problem.case.rules.departure_headway_s > 0))
         conflicts = new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))
         if not len(conflicts):
+            if chains and not usable:
+                notices.append(
+                    "The search found no plan that keeps every rule, carries everyone whom the start carries and costs "
+                    "no more. So this is its start."
+                )
             if broken:
-                notices.append(f"The checker refused a better plan than this one: {broken[0]}")
+                notices.append(f"Passed over a plan that the search ranked higher: {broken[0]}")
             costs = Costs(simulate(schedule, problem.demand, run.map))
             figures = costs.figures(weight)
             return costs, figures | {"objective_with_penalties": figures["objective"] + penalties, "moves": moves}
         broken += conflicts["message"][:3].to_pylist()
-    cause = "\n".join(broken[:3]) or "No train that carries anyone fits within the day and the rules."
+    cause = "\n".join(list(dict.fromkeys(broken))[:3])
     raise InfeasibleError(
         f"design found no plan that obeys every rule, at an operator's weight of {weight:g}.\n{cause}"
     )

@@ -16,7 +16,7 @@ from railcore.planners.energy.plan import Plan, own_fault
 from railcore.planners.energy.search import Search
 from railcore.planners.energy.studies import search_of, study_tables, with_demand_of
 from railcore.planners.energy.tables import detail_tables, figures
-from railcore.planners.energy.timetable import exchange_of, planned_case
+from railcore.planners.energy.timetable import exchange_of, planned_case, untimetabled_pieces
 
 PROVEN = 1e-7  # a plan within this share of the bound is optimal
 
@@ -37,7 +37,7 @@ def minimize_energy(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "energy", "demand")
-        search = search_of(assume_places(case, run), run)
+        search = search_of(assume_places(case, run), run, needs_time=True)
         other = None
         if compare is not None:
             require(compare, "compare")
@@ -58,6 +58,8 @@ def minimize_energy(
             "search_seconds": search_s,
         }
         notices += _notices(search, plan)
+        if variant and summary["estimate"] is None:
+            notices.append("The time limit left no time for the EMSA estimate.")
         return deliver("energy", planned_case(plan), run, summary, tables, notices, exchange=exchange_of(plan))
 
 
@@ -105,6 +107,11 @@ def _notices(search: Search, plan: Plan) -> list[str]:
         )
     if fault := own_fault(search.base) or search.trials[0].fault:
         notices.append(f"The base plan does not hold in this model. {fault.message}")
+    if unused := untimetabled_pieces(search.metro):
+        notices.append(
+            f"Each line runs out and back, so the plan uses {counted(len(unused), 'track')} that the timetable never "
+            f"does, such as that {search.metro.piece_name(unused[0])}."
+        )
     if options.assignment == "paths" and plan.loads.gap > max(options.assignment_gap, 1e-12):
         notices.append(f"The passengers' equilibrium stopped at a gap of {plan.loads.gap:.1e}.")
     if search.metro.case.rules.dwell_steps_s:
@@ -112,6 +119,8 @@ def _notices(search: Search, plan: Plan) -> list[str]:
             "Dwells suit the period's steady flows. check books the demand on these trains alone, which crowds the "
             "first and the last, so it may find their dwells too short for rules.dwell_steps_s."
         )
+    if len(search.trials) <= 2 and not search.run.remaining_s:  # the base plan, and the most frequent
+        notices += search.run.unsearched(search.run.elapsed_s)
     if search.run.should_stop():
         notices.append("The run was stopped early, so the search, the bound and any study may be unfinished.")
     return notices

@@ -202,9 +202,8 @@ def _settle(
     """
     lift_opened(line.terms, demands, flow, plan)
     for _ in range(DWELL_ROUNDS):
-        if not repair(line, demands, flow, plan, manner):
+        if not (repair(line, demands, flow, plan, manner) and simulate(line.terms, demands, flow, plan)):
             break
-        simulate(line.terms, demands, flow, plan)
         score = _score(line, goals, flow, plan)
         if _height(score, stretch) > hopeless:
             break

@@ -42,8 +42,8 @@ SECANT_STEPS = 6
 
 
 @subkernel
-def simulate(terms: Terms, demands: Demands, flow: Flow, plan: Plan) -> None:
-    """Work out again every leg that is due, and every leg that this changes."""
+def simulate(terms: Terms, demands: Demands, flow: Flow, plan: Plan) -> bool:
+    """Work out again every leg that is due, and every leg that this changes. False if the pages run out first."""
     rows = plan.rows
     for which in range(2):
         heap = flow.due[which]
@@ -51,6 +51,8 @@ def simulate(terms: Terms, demands: Demands, flow: Flow, plan: Plan) -> None:
             leg = (heap[place] ^ (which - 1)) & ROW_BITS
             sift_in(heap, place, key_of(rows[leg].departure_s, leg) ^ (which - 1))
         while heap[0]:
+            if flow.counts[0].free == 0:
+                return False
             leg = (pop_least(heap) ^ (which - 1)) & ROW_BITS
             flow.is_due[which, leg] = False
             if rows[leg].end and which == BACKWARD:
@@ -59,6 +61,7 @@ def simulate(terms: Terms, demands: Demands, flow: Flow, plan: Plan) -> None:
                 train = plan.trains[leg // terms.width]
                 places = train.seats * (train.most if terms.elastic else train.vehicles)
                 _board_again(terms, demands, flow, rows, plan.lists, places, leg)
+    return True
 
 
 @inlined

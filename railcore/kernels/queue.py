@@ -60,23 +60,6 @@ class Tally(NamedTuple):
 
 
 @kernel
-def label_sides(first: Ints, neighbour: Ints, station: int, side: Ints, stack: Ints) -> None:
-    """Overwrite side[other] with the first neighbour from which it is reached without passing `station`, or -1."""
-    for other in range(len(side)):
-        side[other] = -1
-    for label in neighbour[first[station] : first[station + 1]]:
-        if side[label] >= 0:
-            continue
-        side[label], stack[0], size = label, label, 1
-        while size:
-            size -= 1
-            for other in neighbour[first[stack[size]] : first[stack[size] + 1]]:
-                if side[other] < 0 and other != station:
-                    side[other], stack[size] = label, other
-                    size += 1
-
-
-@kernel
 def choose(
     legs: Legs, destination: int, leads: Flags, nuisance: float, choice: NDArray[np.uint16], last_s: Ints, work: Floats
 ) -> None:

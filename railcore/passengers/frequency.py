@@ -104,8 +104,13 @@ class FrequencyModel:
         """[link] These on the tracks, and 0 elsewhere."""
         return np.append(values, np.zeros(len(self.tail) - len(values)))
 
-    def assign(self, headway_s: Ints, run_s: Ints, weights: Energy, share: float = 1.0) -> Loads:
-        """The equilibrium of a share of the demand, for each line's headway and each track's run time."""
+    def assign(
+        self, headway_s: Ints, run_s: Ints, weights: Energy, share: float = 1.0, *, patient: bool = True
+    ) -> Loads:
+        """The equilibrium of a share of the demand, for each line's headway and each track's run time.
+
+        Unless `patient`, it raises `OutOfTimeError` when the run should stop.
+        """
         loops, links = self.loops, len(self.tail)
         free = self._times_s(headway_s, run_s)
         free[self.boarding.start : self._changing.start] *= weights.waiting_weight
@@ -116,9 +121,11 @@ class FrequencyModel:
         costs = Costs(free, self.on_tracks(weights.crowding_weight * run_s), places, 1.0)
         most = weights.assignment_max_iterations
         if weights.assignment == "msa":
-            flow, cost, gaps = successive_averages(self._solver.router, costs, weights.assignment_tolerance, most)
+            flow, cost, gaps = successive_averages(
+                self._solver.router, costs, weights.assignment_tolerance, most, patient=patient
+            )
         else:
-            flow, cost, gaps = self._solver.solve(costs, weights.assignment_gap, most)
+            flow, cost, gaps = self._solver.solve(costs, weights.assignment_gap, most, patient=patient)
         flow, platforms = share * flow, len(loops.station)
         boarding = floats(np.bincount(self.head[self.boarding], flow[self.boarding], platforms))
         alighting = floats(np.bincount(self.tail[self.alighting], flow[self.alighting], platforms))

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from railcore.kernels.queue import CRUMB, GROUP, Legs, Tally, board, choose, label_sides
-from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints, offsets, ranges
-from railcore.model.case import Case, network_of
+from railcore.kernels.queue import CRUMB, GROUP, Legs, Tally, board, choose
+from railcore.model.arrays import Floats, Ints, floats, gather, ints, offsets, ranges
+from railcore.model.case import network_of
 from railcore.model.demand import Demand, spread_demand
 from railcore.model.schedule import Schedule
+from railcore.passengers.bearings import bearings_of
 from railcore.passengers.changes import changes_of
 from railcore.passengers.loads import Loads
 
@@ -26,36 +27,6 @@ REASONS = (
 )
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
-
-class Bearings(NamedTuple):
-    """A track leads to a destination if that lies beyond it, so that nobody need come back through its start.
-
-    Where there are no loops, these are the tracks of the shortest route.
-    """
-
-    leads: Flags  # [lane, track + 1]; the last is false
-    side: Ints  # [track]: equal for tracks from one station that lead to the same places
-
-
-def bearings_of(case: Case, destinations: Ints) -> Bearings:
-    network, changes = network_of(case), changes_of(case)
-    walk_from = np.repeat(np.arange(len(network)), np.diff(changes.first))
-    start = np.concatenate([network.track_from, walk_from, changes.station])
-    end = np.concatenate([network.track_to, changes.station, walk_from])
-    links = np.flatnonzero(start != end)
-    links = links[np.argsort(start[links], kind="stable")]
-    first, neighbour = offsets(np.bincount(start[links], minlength=len(network))), ints(end[links])
-    tracks = len(network.track_from)
-    leads, track_side = np.zeros((len(destinations), tracks + 1), bool), np.empty(tracks, np.int32)
-    side, stack = np.empty((2, len(network)), np.int32)
-    for station in range(len(network)):
-        label_sides(first, neighbour, station, side, stack)
-        out = links[first[station] : first[station + 1]]
-        out = out[out < tracks]
-        track_side[out] = side[network.track_to[out]]
-        leads[:, out] = side[destinations, None] == track_side[out]
-    return Bearings(leads, track_side)
 
 
 @dataclass(frozen=True, eq=False)

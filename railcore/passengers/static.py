@@ -103,20 +103,24 @@ class PathSolver:
         self._room = 2 * pairs + 2, pairs * int(np.sqrt(router.nodes) + 2) + router.nodes  # paths, and their links
         self._swaps = empty_swaps(0, 0, router.links)
 
-    def solve(self, costs: Costs, gap: float, most_iterations: int, stage: str | None = None) -> Flows:
-        """With a `stage` it reports to the run, and stops when that does."""
+    def solve(
+        self, costs: Costs, gap: float, most_iterations: int, stage: str | None = None, *, patient: bool = True
+    ) -> Flows:
+        """With a `stage` it reports to the run, and stops when that does. Unless `patient`, it then gives up."""
         router, links, gaps = self.router, _unloaded(costs, self.router.links), list[float]()
         links.flow[:] = self._flow
+        self._flow = links.flow  # which goes with the paths, however this ends
         if not self._paths.first_path[-1]:
             _gap(router, links)
             self._renew(links)
         while True:
+            if not patient:
+                router.run.require_time()
             now, total = _gap(router, links)
             gaps.append(now)
             if stage is not None:
                 router.run.report(stage, np.log(max(now, gap, 1e-16)) / np.log(np.clip(gap, 1e-16, 0.5)))
             if not now > gap or len(gaps) >= most_iterations or (stage is not None and router.run.should_stop()):
-                self._flow = links.flow
                 return Flows(links.flow, links.cost, gaps)
             swaps, enough = self._renew(links) - self._pairs, total * max(INNER_SHARE * now, gap / 4)
             while 2 * swaps > len(self._swaps.path) or (
@@ -137,13 +141,17 @@ class PathSolver:
             self._room = 2 * self._room[0], 2 * self._room[1]
 
 
-def successive_averages(router: Router, costs: Costs, tolerance: float, most_iterations: int) -> Flows:
+def successive_averages(
+    router: Router, costs: Costs, tolerance: float, most_iterations: int, *, patient: bool = True
+) -> Flows:
     """The method of successive averages. It stops when a step changes the flows by this share of their norm."""
     links, gaps = _unloaded(costs, router.links), list[float]()
     flow = links.flow
     _gap(router, links)
     flow += router.load()
     for done in range(1, most_iterations + 1):
+        if not patient:
+            router.run.require_time()
         gaps.append(_gap(router, links)[0])
         step = (router.load() - flow) / (done + 1)
         flow += step

@@ -28,6 +28,8 @@ from railcore.planners.design.problem import Problem
 
 NO_TRAINS = np.empty((0, 3), np.int32)
 UNLIMITED = 2**60
+PAGES_A_ROW = 4  # one for each pass, before a move and after it
+SPARE_TRAINS = 30  # that one stretch of search may add. A move beyond them that finds no page is undone
 
 
 class Climate(NamedTuple):
@@ -59,6 +61,8 @@ class Chain:
 
     def advance(self, moves: int, climate: Climate, most_legs: int = UNLIMITED, wished: Ints = NO_TRAINS) -> None:
         problem, terms = self.problem, self.problem.line.terms
+        rows = self.plan.trains["length"].sum() + problem.routes.table["length"][wished[:, 0]].sum()
+        self.flow = _with_pages(self.flow, min(int(rows) + SPARE_TRAINS * terms.width, len(self.plan.rows)))
         terms = terms._replace(elastic=self.elastic, max_shift_s=math.ceil(terms.max_shift_s * climate.stride))
         stretch = Slice(
             moves, most_legs, climate.temperature, self.strictness, climate.smoothing, climate.kinds, wished
@@ -133,23 +137,45 @@ def _plan(problem: Problem, random: RandomState) -> Plan:
 
 
 def _flow(problem: Problem) -> Flow:
-    """Pages are taken from the front and given back there, so the memory of the rest is never touched."""
+    """With only its two blank pages."""
     rows, lanes = len(problem.line.home_rows), problem.demands.leads.shape[1]
-    pages = 4 * rows + 4
-    vectors, notes, counts = np.zeros((pages, 4, lanes)), np.zeros(pages, NOTE), np.zeros(1, FLOW_COUNTS)
-    vectors[BACKWARD], notes["oldest_s"][FORWARD], counts["free"] = math.inf, FAR_S, pages - 2
+    vectors, notes = np.zeros((2, 4, lanes)), np.zeros(2, NOTE)
+    vectors[BACKWARD] = math.inf
+    notes["oldest_s"][FORWARD] = FAR_S
     return Flow(
         page=np.tile(np.array([BACKWARD, FORWARD], np.int32), (rows, 1)),
         was=np.full((rows, 2), -1, np.int32),
         written=np.zeros(2 * rows, np.int32),
-        free=np.arange(pages - 1, FORWARD, -1, dtype=np.int32),
+        free=np.empty(0, np.int32),
         vectors=vectors,
-        choice=np.zeros((pages, lanes), np.int32),
+        choice=np.zeros((2, lanes), np.int32),
         notes=notes,
         due=np.zeros((2, rows + 1), np.int64),
         is_due=np.zeros((2, rows), bool),
         totals=np.zeros(2, TOTALS),
-        counts=counts,
+        counts=np.zeros(1, FLOW_COUNTS),
         work=np.zeros((5, lanes)),
         groups=np.zeros((4, max(rows, len(problem.line.overtaking)))),
     )
+
+
+def _with_pages(flow: Flow, rows: int) -> Flow:
+    """Between moves: the same flow, with pages enough for any move on a plan of so many rows.
+
+    Pages are taken from the front and given back there, so the memory of the rest is never touched.
+    """
+    had, needed = len(flow.notes), PAGES_A_ROW * (rows + 1)
+    if had >= needed:
+        return flow
+    pages, in_use = max(needed, had * 5 // 4), int(flow.page.max()) + 1
+
+    def grown(array: np.ndarray) -> np.ndarray:
+        larger = np.zeros((pages, *array.shape[1:]), array.dtype)
+        larger[:in_use] = array[:in_use]
+        return larger
+
+    unused = np.append(np.arange(pages - 1, had - 1, -1), flow.free[: flow.counts["free"][0]])
+    free = np.zeros(pages, np.int32)
+    free[: len(unused)] = unused
+    flow.counts["free"] = len(unused)
+    return flow._replace(free=free, vectors=grown(flow.vectors), choice=grown(flow.choice), notes=grown(flow.notes))

@@ -6,8 +6,8 @@ from railcore.kernels.design_plan import LINK, Demands
 from railcore.model.arrays import Floats, Ints, ints, offsets
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
+from railcore.passengers.bearings import bearings_of
 from railcore.passengers.changes import changes_of
-from railcore.passengers.queue import bearings_of
 
 FIRST_CODE = 2
 

@@ -11,15 +11,14 @@ from railcore.kernels.design_plan import FAR_S, ROW, TRAIN, Demands, Line, Recor
 from railcore.model.arrays import Floats, Ints, flags, floats, gather, ints, positions, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
-from railcore.model.errors import InputError
 from railcore.model.schedule import Schedule
 from railcore.operations.dwells import inherited_shortfall_s
 from railcore.operations.limits import FEWEST_TRAINS_TO_KEEP_ENDS, limits_of
 from railcore.passengers.queue import exchange
 from railcore.planners.design.demands import Queueing
+from railcore.planners.design.memory import chain_bytes, refuse_too_many_slots, refuse_too_many_stops
 from railcore.planners.design.routes import Routes, fewest_vehicles, new_rows, ways_of
 
-MOST_BYTES = 4e9  # for the demand's curves and one chain
 SPARE_SLOTS = 30
 
 
@@ -34,6 +33,7 @@ class Problem:
     demands: Demands
     line: Line
     trains: Records  # the start's, in their slots
+    chain_bytes: int  # about
 
     def planned(self, rows: Records, trains: Records, by_time: bool = True) -> Case:
         """The case with this plan. Starting trains keep their ids and details, and new ones are numbered.
@@ -107,11 +107,8 @@ def pose(
     own, width = 0 if start is None else start.trains, int(routes.table["length"].max())
     slots, queueing = 1 + own + own // 2 + room + SPARE_SLOTS, Queueing(case, demand)
     legs = (0 if start is None else int(start.stops.sum())) + room * width // 2
-    if (size := len(queueing.destinations) * (24 * len(queueing.knots) + 72 * legs)) > MOST_BYTES:
-        raise InputError(
-            f"This case is too large for design: {len(queueing.destinations):,} destinations and about {legs:,} stops "
-            f"would take {size / 1e9:.0f} GB. Plan fewer routes at a time, or give the demand in longer spans."
-        )
+    refuse_too_many_stops(len(queueing.destinations), legs, len(queueing.knots))
+    refuse_too_many_slots(slots, width)
     rows, trains, max_fleet = np.zeros(slots * width, ROW), np.zeros(slots, TRAIN), rules.max_fleet
     if start is not None and origin is not None:
         max_fleet = _fill_slots(rows.reshape(slots, width)[1:], trains[1 : 1 + own], routes, start, origin)
@@ -153,7 +150,8 @@ def pose(
         flags(case.stations["overtaking"]),
         floats([(0, *rules.dwell_thresholds_passengers), rules.dwell_steps_s or (0,)]),
     )
-    return Problem(case, demand, start, afresh, routes, queueing, queueing.demands(), line, trains)
+    size = chain_bytes(len(queueing.destinations), legs, len(rows))
+    return Problem(case, demand, start, afresh, routes, queueing, queueing.demands(), line, trains, size)
 
 
 def _fill_slots(slots: Records, trains: Records, routes: Routes, start: Schedule, origin: Schedule) -> int | None:

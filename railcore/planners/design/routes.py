@@ -13,6 +13,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.errors import InputError, counted, suggestion
 from railcore.model.parameters.design import Design
 from railcore.model.schedule import Schedule, type_run_s
+from railcore.planners.design.memory import refuse_too_many_routes
 
 Way = tuple[int, ...]  # tracks, in running order
 USUAL_SEATS = 100.0
@@ -123,22 +124,33 @@ def _between_turnbacks(case: Case, own: list[Way]) -> list[Way]:
     # Trains that may not end at a junction have to go through it, whichever way its sections are written.
     free = (np.bincount(network.track_from, minlength=len(network)) <= 2) | design.reverse_at_junctions
     onward, inward = (np.bincount(end[::2], minlength=len(network)) for end in (network.track_from, network.track_to))
-    free |= ~turnback & ((onward == 0) | (inward == 0))
+    free = (free | ~turnback & ((onward == 0) | (inward == 0))).tolist()
+    track_to = network.track_to.tolist()
     known = {turn for way in own for turn in pairwise(way)}
     only_known = bool(own) and case.rules.no_faster_than_published
 
     def may_turn(into: int, out: int) -> bool:
-        return (into, out) in known or (not only_known and (free[network.track_to[into]] or into % 2 == out % 2))
+        return (into, out) in known or (not only_known and (free[track_to[into]] or into % 2 == out % 2))
 
-    ways = []
-    for origin, previous in zip(ends, dijkstra(network.graph, indices=ends, return_predecessors=True)[1].tolist()):
-        for station in ends:
-            way: list[int] = []
-            while previous[station] >= 0:
-                way.insert(0, track_of[previous[station], station])
-                station = previous[station]
-            if way and station == origin and all(may_turn(*turn) for turn in pairwise(way)):
-                ways.append(tuple(way))
+    def way_to(station: int, previous: list[int]) -> Way:
+        """Followed backwards, so that most ways that cannot be run are given up after a few sections."""
+        backwards: list[int] = []
+        while previous[station] >= 0:
+            track = track_of[previous[station], station]
+            if backwards and not may_turn(track, backwards[-1]):
+                return ()
+            backwards.append(track)
+            station = previous[station]
+        return tuple(reversed(backwards))
+
+    ways: list[Way] = []
+    rows = 0
+    for origin in ends:
+        previous = dijkstra(network.graph, indices=origin, return_predecessors=True)[1].tolist()
+        from_here = [way for station in ends if (way := way_to(station, previous))]
+        ways += from_here
+        rows += sum(map(len, from_here))
+        refuse_too_many_routes(rows, len(ends))
     return ways
 
 

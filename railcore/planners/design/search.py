@@ -14,6 +14,7 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.planners.design.chain import NO_TRAINS, Chain
 from railcore.planners.design.cooling import ELASTIC_SHARE, climate, published_climate, published_moves
 from railcore.planners.design.first import published_first_trains, regular_trains, shuttle_trains
+from railcore.planners.design.memory import chains_that_fit
 from railcore.planners.design.problem import Problem
 from railcore.planners.design.routes import operator_costs
 
@@ -32,10 +33,13 @@ def search(
 ) -> list[Chain]:
     """The chains, best first, once their moves are made or the run's clock reaches `until_s`.
 
-    `tell` hears the share of the search that is done and the best plan's objective.
+    `tell` hears the share of the search that is done and the best plan's objective. There are no chains
+    if the time is up before they can be set up, and the problem's own trains are a plan already.
     """
     design, began_s = problem.case.parameters.design, run.elapsed_s
-    as_published, chains = design.method == "paper", _first_chains(problem, weight, run, math.isfinite(until_s))
+    as_published, chains = design.method == "paper", _first_chains(problem, weight, run, until_s)
+    if not chains:
+        return []
     trains, worth = max(int(np.count_nonzero(chains[0].plan.trains["length"])), 10), chains[0].goals.train_worth
     own_effort = design.moves is None and not as_published
     moves = published_moves(design) if as_published else design.moves or MOVES_FOR_A_TRAIN * trains * own_effort
@@ -87,17 +91,23 @@ def _confined(stuck: Chain) -> Chain:
     return chain
 
 
-def _first_chains(problem: Problem, weight: float, run: Run, timed: bool) -> list[Chain]:
+def _first_chains(problem: Problem, weight: float, run: Run, until_s: float) -> list[Chain]:
+    def out_of_time() -> bool:
+        return run.should_stop() or run.elapsed_s >= until_s
+
     design, wished = problem.case.parameters.design, NO_TRAINS
-    as_published = design.method == "paper"
+    as_published, timed = design.method == "paper", math.isfinite(until_s)
+    wanted = design.chains or (1 if as_published else run.threads if timed else 2)
+    count = chains_that_fit(problem.chain_bytes, wanted, exactly=design.chains is not None or not timed)
     if problem.afresh and as_published:
         wished = published_first_trains(problem)
     elif problem.afresh:
         wished = regular_trains(problem.case, problem.demand, problem.routes, weight)
-    goals, count = (
-        goals_for(problem, weight, wished),
-        design.chains or (1 if as_published else run.threads if timed else 2),
-    )
+    elif out_of_time():
+        return []
+    goals = goals_for(problem, weight, wished)
+    if out_of_time():
+        count = int(problem.afresh)
     # Longer trains would let more people on, and the dwells of a given timetable might not allow for them.
     elastic = not as_published and (problem.afresh or (design.moves != 0 and not problem.case.rules.dwell_steps_s))
     return run.map(lambda number: Chain(problem, goals, random_state(run.seed, number), wished, elastic), range(count))

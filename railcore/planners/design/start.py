@@ -18,6 +18,7 @@ from railcore.operations.fleet import fleet_size
 from railcore.operations.limits import limits_of
 from railcore.passengers.queue import exchange
 from railcore.planners.design.first import regular_trains, track_flows
+from railcore.planners.design.memory import refuse_too_many_stops
 from railcore.planners.design.problem import Problem, pose, sized
 from railcore.planners.design.routes import Routes, find_routes
 
@@ -28,6 +29,14 @@ class Start(NamedTuple):
     problem: Problem
     before: Schedule | None  # the case's timetable, with the vehicles of its trains
     notices: list[str]
+
+
+def refuse_if_plainly_too_large(case: Case) -> None:
+    """Before anyone is assigned, which takes most of a minute on a case of that size."""
+    timetable = case.published if case.timetable is None else case.timetable
+    if timetable is not None and not case.parameters.design.from_nothing:
+        destinations = len(np.unique(spread_demand(case)[0].destination))
+        refuse_too_many_stops(destinations, int(flags(timetable["stops"]).sum()))
 
 
 def prepare(case: Case, run: Run) -> Start:

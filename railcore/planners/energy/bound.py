@@ -10,12 +10,14 @@ from railcore.model.demand import HOUR_S
 from railcore.model.parameters.energy import Energy
 from railcore.model.run import Run
 from railcore.passengers.frequency import FrequencyModel
+from railcore.passengers.static import Router
 from railcore.planners.energy.headways import Headways
 from railcore.planners.energy.line import FULL
 from railcore.planners.energy.metro import UNLIMITED, Metro
 
 MOST_FLOWS = 200_000  # columns; HiGHS takes minutes and gigabytes on many more
 NODES = 200
+EMSA_GRACE_S = 1.0  # what the estimate may take once the search has used up a time limit
 
 
 def carrying_kwh(metro: Metro) -> Floats:
@@ -75,13 +77,26 @@ def _flows_by_origin(model: Model, riders: FrequencyModel, track_cost: Floats) -
     return flow
 
 
-def emsa_estimate_kwh(metro: Metro, riders: FrequencyModel, options: Energy, variant: int) -> float:
-    """Route passengers by energy, scale their flows down, and run each line as seldom and as slowly as they allow."""
+def emsa_estimate_kwh(metro: Metro, riders: FrequencyModel, options: Energy, variant: int) -> float | None:
+    """Route passengers by energy, scale their flows down, and run each line as seldom and as slowly as they allow.
+
+    None if that would take it well past a time limit.
+    """
     router, least_kwh = riders.router(), metro.energy_kwh.min(axis=1)
     tracks = Tracks(metro.loops.first_track, 1 / metro.capacity, metro.per_mass, least_kwh)
     scratch, work = empty_scratch(router.nodes, router.links), np.empty((3, router.links))
-    limits = options.assignment_tolerance, options.assignment_max_iterations
-    emsa(router.graph, router.trips, router.trees, scratch, tracks, variant, *limits, work)
+    run, tolerance, most = router.run, options.assignment_tolerance, options.assignment_max_iterations
+
+    def iterate(router: Router, iterations: int) -> int:
+        return emsa(router.graph, router.trips, router.trees, scratch, tracks, variant, tolerance, iterations, work)
+
+    affordable = most
+    if run.time_limit_s is not None:  # the kernel cannot look at the clock, so one search is timed first
+        began_s = run.elapsed_s
+        iterate(riders.router(), 0)
+        affordable = int(min(most, max(run.remaining_s, EMSA_GRACE_S) / max(run.elapsed_s - began_s, 1e-9)))
+    if affordable == 0 or iterate(router, affordable) == affordable < most:
+        return None
     riding = options.emsa_load_share * work[0, riders.riding]
     full = metro.loops.over_tracks(riding, np.maximum) / (HOUR_S * metro.capacity)
     longest_s = [

@@ -1,5 +1,6 @@
 """The search for the verified plan of least energy: one that keeps every rule under the flows that it causes itself."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.parameters.energy import Energy
-from railcore.model.run import Run
+from railcore.model.run import OutOfTimeError, Run
 from railcore.passengers.frequency import FrequencyModel
 from railcore.planners.energy.allowances import Allowances
 from railcore.planners.energy.bound import passenger_kwh
@@ -59,8 +60,17 @@ class Search:
 
     @cached_property
     def base(self) -> Plan:
+        patient = self.best is not None or self._verifiable_at_once(self.base_headway_s)
+        return self.assess(self.base_headway_s, self.metro.base_level, patient=patient)
+
+    @property
+    def base_headway_s(self) -> Ints:
         given_s = self.metro.base_headway_s
-        return self.assess(np.where(given_s > 0, given_s, self.headways.shortest_s), self.metro.base_level)
+        return np.where(given_s > 0, given_s, self.headways.shortest_s)
+
+    def _verifiable_at_once(self, headway_s: Ints) -> bool:
+        """Whether it could be a plan with no time left to search. Only then is its equilibrium worth finishing."""
+        return not self.headways.shared and self.headways.fault(headway_s) is None
 
     @property
     def budget_s(self) -> float:
@@ -76,9 +86,18 @@ class Search:
         self._reports = report
         if time_share is not None:
             self._until_s = self.run.elapsed_s + time_share * self.run.remaining_s
+        try:
+            self._search()
+        except OutOfTimeError:
+            if self.best is None and self.options.search_width:
+                with suppress(OutOfTimeError):  # whoever asked is told that there is no plan, and why
+                    self.offer("most frequent", self.most_frequent())
+        return self.best
+
+    def _search(self) -> None:
         latest = self._outer_iteration()
         if not self.options.search_width:
-            return self.best
+            return
         asked = self.options.thorough or self._until_s < np.inf or self.budget_s < np.inf
         wide = asked or self.headways.coupled or latest.fault is not None
         if self.best is None:
@@ -88,17 +107,20 @@ class Search:
         self._settled.add(latest.plan.headway_s.tobytes())
         while self._headway_search(wide):
             pass
-        return self.best
 
-    def assess(self, headway_s: Ints, level: Ints) -> Plan:
-        """Let the passengers choose, then fit the dwells and the fleet to them."""
+    def assess(self, headway_s: Ints, level: Ints, *, patient: bool = False) -> Plan:
+        """Let the passengers choose, then fit the dwells and the fleet to them. May raise `OutOfTimeError`."""
         run_s = self.metro.at_level(self.metro.run_s, level)
-        return fitted(self.metro, self.riders.assign(headway_s, run_s, self.options, self.share), headway_s, level)
+        if not patient:
+            self.run.require_time()
+        loads = self.riders.assign(headway_s, run_s, self.options, self.share, patient=patient)
+        return fitted(self.metro, loads, headway_s, level)
 
     def most_frequent(self) -> Plan:
         """At the fastest levels, and the shortest headways that the lines can run together if there are such."""
         sets_s, _ = self.headways.cheapest(self.headways.seconds.astype(float), 1)
-        return self.assess(sets_s[0] if len(sets_s) else self.headways.shortest_s, 0 * self.metro.base_level)
+        headway_s = sets_s[0] if len(sets_s) else self.headways.shortest_s
+        return self.assess(headway_s, 0 * self.metro.base_level, patient=self._verifiable_at_once(headway_s))
 
     def offer(self, stage: str, plan: Plan) -> Trial:
         """Verify a plan that has been assessed, and keep it if it is the best."""
@@ -217,6 +239,8 @@ class Search:
     def _detours(self, plan: Plan) -> Floats | None:
         """[track] The passengers that it would gain if the overfull tracks were slower. None if too few would leave."""
         overfull, rough = plan.track_load > FULL, self.options.model_copy(update={"assignment_gap": ROUGH_GAP})
-        riding = self.riders.assign(plan.headway_s, plan.run_s + DETOUR_S * overfull, rough, self.share).riding
+        riding = self.riders.assign(
+            plan.headway_s, plan.run_s + DETOUR_S * overfull, rough, self.share, patient=False
+        ).riding
         relieved = (riding * plan.track_load <= plan.loads.riding * FULL)[overfull].all()
         return riding - plan.loads.riding if relieved else None

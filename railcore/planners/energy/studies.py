@@ -1,16 +1,17 @@
 """What if: other transfer weights, a cap on journeys, a closed interchange, another network. Each gives a table."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from railcore.model.case import Case
-from railcore.model.errors import InputError, TableError
-from railcore.model.run import Run
+from railcore.model.errors import InfeasibleError, InputError, TableError
+from railcore.model.run import OutOfTimeError, Run
 from railcore.passengers.frequency import FrequencyModel, Pairs
-from railcore.planners.energy.explain import why_no_plan
+from railcore.planners.energy.explain import stopped_before_a_plan, why_no_plan
 from railcore.planners.energy.headways import Headways
 from railcore.planners.energy.metro import Metro
 from railcore.planners.energy.plan import Plan, own_fault
@@ -21,14 +22,17 @@ from railcore.planners.energy.tables import outline
 Item = TypeVar("Item")
 
 
-def search_of(case: Case, run: Run) -> Search:
-    """The search of a case as it was given, not yet run."""
+def search_of(case: Case, run: Run, *, needs_time: bool = False) -> Search:
+    """The search of a case as it was given, not yet run. With `needs_time`, one that has none left is refused."""
     case, demand = prepare(case)
     metro = Metro(case)
+    headways = Headways(metro)
+    if needs_time and headways.shared and run.should_stop():  # phasing lines on shared track is a search of its own
+        raise InfeasibleError(stopped_before_a_plan(run))
     riders = _riders(metro, demand, run)
     if not len(riders.pairs.origin):
         raise InputError("No passenger can be carried: the lines connect no pair of stations that has demand.")
-    return Search(Headways(metro), riders, case.parameters.energy, run)
+    return Search(headways, riders, case.parameters.energy, run)
 
 
 def study_tables(search: Search, plan: Plan, other: Search | None) -> dict[str, pa.Table]:
@@ -50,7 +54,10 @@ def study_tables(search: Search, plan: Plan, other: Search | None) -> dict[str, 
 
 
 def _finished(rows: Iterator[dict[str, Any]], run: Run) -> list[dict[str, Any]]:
-    return [row for row in rows if not run.should_stop()]
+    done: list[dict[str, Any]] = []
+    with suppress(OutOfTimeError):  # a notice says that the run was stopped
+        done.extend(row for row in rows if not run.should_stop())
+    return done
 
 
 def _steps(items: Sequence[Item], stage: str, run: Run) -> Iterator[Item]:

@@ -106,6 +106,14 @@ def _fastest_runs(metro: Metro) -> pa.Table:
     return least.rename_columns({"run_s_min": "run_s"})
 
 
+def untimetabled_pieces(metro: Metro) -> list[int]:
+    """One for each track that a line runs on, in a direction that no train of the case's timetable takes."""
+    if not metro.case.timetable:
+        return []
+    tracks, piece = np.unique(metro.pieces.section_track, return_index=True)
+    return piece[~np.isin(tracks, Schedule.of(metro.case).track)].tolist()
+
+
 def exchange_of(plan: Plan) -> Exchange:
     """For the checker: those who board and alight at each row of the plan's timetable."""
     loops = plan.metro.loops

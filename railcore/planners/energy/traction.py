@@ -43,7 +43,8 @@ def with_modelled_levels(case: Case) -> Case:
     line = positions(levels["line"], case.lines["line"])
     ends = np.column_stack([network.index(levels["from"]), network.index(levels["to"])])
     _, track, rows = np.unique(np.column_stack([line, ends]), axis=0, return_inverse=True, return_counts=True)
-    sections, sizes = sections_between(network, ends[:, 0], ends[:, 1])
+    track = track.ravel()  # NumPy 2.0.0 keeps an axis
+    sections, sizes = sections_between(case, line, ends[:, 0], ends[:, 1])
     km = floats(np.bincount(np.repeat(np.arange(len(sizes)), sizes), network.track_km[sections], len(sizes)))
     if len(flat := np.flatnonzero(np.isnan(energy_kwh) & (km == 0))):
         start, end = (network.names[station] for station in ends[flat[0]])

@@ -1,12 +1,19 @@
 """The order of a line's stops, from its rows of `speed_levels`, and the sections that lie between two stops."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from functools import cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from railcore.model.arrays import Ints, ints
+from railcore.model.case import Case, network_of
 from railcore.model.errors import Problem, TableError
 from railcore.model.network import Network
+from railcore.model.schedule import Schedule
+
+Way = tuple[int, ...]  # tracks of the network, in running order
 
 
 def ways_of(line: str, network: Network, start: Ints, end: Ints, direction: Ints) -> list[Ints]:
@@ -54,15 +61,51 @@ def ways_of(line: str, network: Network, start: Ints, end: Ints, direction: Ints
     return [chain(direction == way, both_ways=False) for way in (0, 1)]
 
 
-def sections_between(network: Network, start: Ints, end: Ints) -> tuple[Ints, Ints]:
-    """The network's tracks from each stop to its next, end to end, and how many each has. Two stops that are not
-    neighbours are joined by the shortest way."""
-    direct = network.track(start, end)
-    tracks, found = [[track] for track in direct.tolist()], {}
-    for at in np.flatnonzero(direct < 0):
-        ends = int(start[at]), int(end[at])
-        if ends not in found:
-            stations = network.route(*ends)
-            found[ends] = network.track(stations[:-1], stations[1:]).tolist()
-        tracks[at] = found[ends]
-    return ints([track for way in tracks for track in way]), ints([len(way) for way in tracks])
+def sections_between(case: Case, line: Ints, start: Ints, end: Ints) -> tuple[Ints, Ints]:
+    """The network's tracks from each stop of a line to its next, end to end, and how many each has.
+
+    They are those that the line's trains take in the timetable, or take the other way. Failing that it is the section
+    between the two stops, then the way of other trains, and last the shortest way.
+    """
+    network, timetabled = network_of(case), _timetabled_ways(case)
+    # A line with no route has trains with none, or, once it has been planned, with its id.
+    routes = [[row["route"]] if row["route"] else [row["line"], None] for row in case.lines.to_pylist()]
+
+    @cache
+    def way(line: int, start: int, end: int, direct: int) -> Way:
+        forward = timetabled.get((start, end), {})
+        backward = {route: _reversed(way) for route, way in timetabled.get((end, start), {}).items()}
+        own = [ways[route] for ways in (forward, backward) for route in routes[line] if route in ways]
+        if known := [*own, *([(direct,)] if direct >= 0 else []), *forward.values(), *backward.values()]:
+            return known[0]
+        stations = network.route(start, end)
+        return tuple(network.track(stations[:-1], stations[1:]).tolist())
+
+    ways = list(map(way, line.tolist(), start.tolist(), end.tolist(), network.track(start, end).tolist()))
+    return ints([track for way in ways for track in way]), ints([len(way) for way in ways])
+
+
+def _reversed(way: Way) -> Way:
+    return tuple(track ^ 1 for track in reversed(way))
+
+
+def _timetabled_ways(case: Case) -> dict[tuple[int, int], dict[str | None, Way]]:
+    """For each two successive stops, each route's commonest way between them: in the period, if it runs then."""
+    if not case.timetable:
+        return {}
+    schedule, options = Schedule.of(case), case.parameters.energy
+    since_s = schedule.departure_s - (options.period_start or 0)
+    in_period = np.logical_or.reduceat((since_s >= 0) & (since_s < options.period_s), schedule.origin_row).tolist()
+    alike: dict[tuple[Any, ...], list[slice]] = defaultdict(list)
+    for train, route in enumerate(schedule.details["route"].to_pylist()):
+        rows = slice(*schedule.first_row[train : train + 2])
+        alike[route, in_period[train], schedule.track[rows].tobytes(), schedule.stops[rows].tobytes()].append(rows)
+    trains: Counter[tuple[bool, str | None, int, int, Way]] = Counter()
+    for (route, running, *_), group in alike.items():
+        station, track = schedule.station[group[0]].tolist(), schedule.track[group[0]].tolist()
+        for here, there in pairwise(np.flatnonzero(schedule.stops[group[0]]).tolist()):
+            trains[running, route, station[here], station[there], tuple(track[here:there])] += len(group)
+    ways: dict[tuple[int, int], dict[str | None, Way]] = defaultdict(dict)
+    for _, route, start, end, way in sorted(trains, key=lambda hop: (not hop[0], -trains[hop])):
+        ways[start, end].setdefault(route, way)
+    return ways

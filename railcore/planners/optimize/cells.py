@@ -63,8 +63,7 @@ class Cells:
         self.onward, self.behind = np.full((2, len(self.station)), len(schedule), np.int32)
         self.onward[call] = np.flatnonzero(self.is_call)[np.cumsum(self.is_call)[call]]
         self.behind[self.onward[call]] = call
-        destinations, component = _along_the_lines(case)
-        destinations = destinations[np.isin(destinations, demand.destination)]
+        destinations, component = _along_the_lines(case, demand.destination)
         lane = np.full(stations, -1)
         lane[destinations] = np.arange(len(destinations))
         blocks = -(-len(destinations) // LANES)
@@ -153,15 +152,16 @@ class Cells:
         )
 
 
-def _along_the_lines(case: Case) -> tuple[Ints, Ints]:
-    """The stations in an order that keeps neighbours together, so that a move touches few blocks; and for each
+def _along_the_lines(case: Case, destinations: Ints) -> tuple[Ints, Ints]:
+    """The destinations in an order that keeps neighbours together, so that a move touches few blocks; and for each
     station the part of the network, joined by tracks or walks, that it lies in."""
     network, changes = network_of(case), changes_of(case)
     start = np.append(network.track_from, np.repeat(np.arange(len(network)), np.diff(changes.first)))
     links = coo_array((np.ones(len(start)), (start, np.append(network.track_to, changes.station)))).tocsr()
     component = connected_components(links, directed=False)[1]
-    roots = np.unique(component, return_index=True)[1]
-    return ints(np.concatenate([depth_first_order(links, root, False, False) for root in roots])), ints(component)
+    roots = np.unique(component, return_index=True)[1][np.unique(component[destinations])]
+    order = np.concatenate([depth_first_order(links, root, False, False) for root in roots])
+    return ints(order[np.isin(order, destinations)]), ints(component)
 
 
 def _most_used(schedule: Schedule, demand: Demand, block: Ints, rows: Ints, run: Run) -> np.ndarray:

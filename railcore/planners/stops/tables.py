@@ -68,7 +68,7 @@ class Service:
 
     def overtakings(self) -> pa.Table:
         between, found = self.corridor.between, []
-        for station in range(between.shape[1]):
+        for station in np.flatnonzero(between.any(axis=0)):
             arrival_s, departure_s, here = self.arrival_s[:, station], self.departure_s[:, station], between[:, station]
             passes = (arrival_s[:, None] > arrival_s) & (departure_s[:, None] < departure_s) & here[:, None] & here
             found += [(fast, slow, station) for fast, slow in np.argwhere(passes)]
@@ -86,17 +86,20 @@ class Service:
     def direct_trains(self) -> pa.Table:
         """A row for each pair of stations in the demand that travels this way."""
         schedule, way, demand = self.schedule, self.corridor.station, self.schedule.case.demand
-        place, passengers = np.argsort(way), np.zeros((len(way), len(way)))
-        ends = tuple(place[network_of(schedule.case).index(demand[end])] for end in ("origin", "destination"))
-        np.add.at(passengers, ends, floats(demand["passengers"]))
-        origin, destination = np.nonzero(np.triu(passengers, 1))
+        origin, destination = (
+            np.argsort(way)[network_of(schedule.case).index(demand[end])] for end in ("origin", "destination")
+        )
+        passengers = floats(demand["passengers"])
+        travels = (origin < destination) & (passengers > 0)
+        pairs, pair = np.unique((origin * len(way) + destination)[travels], return_inverse=True)
+        origin, destination = np.divmod(pairs, len(way))
         boards, alights = (ints(self.calls & self._spread(may)) for may in (schedule.pickup, schedule.drop_off))
         return pa.table(
             {
                 "origin": self.ids.take(way[origin]),
                 "destination": self.ids.take(way[destination]),
-                "passengers": passengers[origin, destination],
-                "trains": (boards.T @ alights)[origin, destination],
+                "passengers": floats(np.bincount(pair, passengers[travels])),
+                "trains": ints(np.einsum("tp,tp->p", boards[:, origin], alights[:, destination])),
             }
         )
 

@@ -1,0 +1,77 @@
+"""Which way a passenger may set out: the sides of each station, and the destinations that lie on each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from railcore.model.arrays import Flags, Ints, ints
+from railcore.model.case import Case, network_of
+from railcore.passengers.changes import changes_of
+
+NOWHERE = -1
+
+
+class Bearings(NamedTuple):
+    """A track leads to a destination if that lies beyond it, so that nobody need come back through its start.
+
+    Where there are no loops, these are the tracks of the shortest route.
+    """
+
+    leads: Flags  # [lane, track + 1]; the last is false
+    side: Ints  # [track]: equal for tracks from one station that lead to the same places
+
+
+def bearings_of(case: Case, destinations: Ints) -> Bearings:
+    network, changes = network_of(case), changes_of(case)
+    walk_from = np.repeat(np.arange(len(network)), np.diff(changes.first))
+    start = np.concatenate([network.track_from, walk_from, changes.station])
+    end = np.concatenate([network.track_to, changes.station, walk_from])
+    sides = _Sides(len(network), start, end)
+    track_side = sides.of(network.track_from, network.track_to)
+    leads = np.zeros((len(destinations), len(track_side) + 1), bool)
+    for lane, destination in enumerate(destinations):
+        leads[lane, :-1] = sides.of(network.track_from, destination) == track_side
+    # A side is known by the station that its first track reaches.
+    keys = network.track_from * np.int64(len(network)) + track_side
+    _, first_track, same_side = np.unique(keys, return_index=True, return_inverse=True)
+    return Bearings(leads, ints(network.track_to[first_track][same_side]))
+
+
+class _Sides:
+    """The parts that the network falls into without one station, for every station, from one depth-first search.
+
+    A branch of the search's tree is a part of its own if no link leads from it to above the station that it hangs from.
+    All the rest is one part.
+    """
+
+    def __init__(self, stations: int, start: Any, end: Any) -> None:
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components, depth_first_order
+
+        def graph(tails: Any, heads: Any) -> Any:
+            return csr_array((np.ones(len(tails)), (ints(tails), ints(heads))), shape=(stations, stations))
+
+        self._component = connected_components(graph(start, end), directed=False)[1]
+        # Separate networks are strung together, so that one search finds them all.
+        roots = np.unique(self._component, return_index=True)[1]
+        order, parent = depth_first_order(graph(np.append(start, roots[:-1]), np.append(end, roots[1:])), roots[0])
+        self._entered = np.argsort(order)  # [station]: its place in the search
+        highest, size = self._entered.copy(), np.ones(stations, np.int64)
+        np.minimum.at(highest, start, self._entered[end])
+        for station in order[:0:-1].tolist():
+            highest[parent[station]] = min(highest[parent[station]], highest[station])
+            size[parent[station]] += size[station]
+        apart = order[1:][highest[order[1:]] >= self._entered[parent[order[1:]]]]
+        first_key = parent[apart] * np.int64(stations) + self._entered[apart]
+        by_key = np.argsort(first_key)
+        # A first branch that holds nothing, so that every search of the keys finds one.
+        self._branch = np.append(NOWHERE, apart[by_key])
+        self._first_key = np.append(-1, first_key[by_key])
+        self._end_key = self._first_key + np.append(0, size[apart[by_key]])
+
+    def of(self, station: Ints, other: Any) -> Ints:
+        """The side of each station on which the other lies: a branch's first station, or itself for all the rest."""
+        key = station * np.int64(len(self._entered)) + self._entered[other]
+        found = np.searchsorted(self._first_key, key, side="right") - 1
+        side = np.where(key < self._end_key[found], self._branch[found], station)
+        return np.where((self._component[station] == self._component[other]) & (station != other), side, NOWHERE)
