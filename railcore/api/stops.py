@@ -1,14 +1,31 @@
 """`stops`: the stop plan and timetable of a corridor."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
-from railcore.model.case import Case
-from railcore.model.errors import counted
+from railcore.api.places import assume_places
+from railcore.model.case import Case, require
+from railcore.model.demand import Demand, spread_demand
+from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
-from railcore.model.run import ProgressCallback
-from railcore.planners.stops.reading import read_corridors
-from railcore.planners.stops.solve import plan_corridors
+from railcore.model.run import ProgressCallback, Run
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import is_clear
+from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.passengers.booking.assignment import Booking
+from railcore.passengers.queue import simulate
+from railcore.planners.stops.own_timetable import is_as_good
+from railcore.planners.stops.reading import Reading, read_corridors
+from railcore.planners.stops.solve import Planned, plan_corridors
 from railcore.planners.stops.tables import service_figures, service_tables
+
+STRICTER = (
+    "stops keeps every headway, least dwell and required stop, runs at the least run times, and lets no train leave "
+    "before its earliest"
+)
+NOTICEABLE = 0.0005  # of the passengers' time
 
 
 def plan_stops(
@@ -22,31 +39,83 @@ def plan_stops(
     """Choose who stops where, and all times, for the least weighted minutes of dwell and of delay at the origin.
 
     The status is "optimal" once the bound has reached the objective. `result.stop_pattern` has each train's type and
-    stops, and `result.station_service` the seats and stops of each station beside what it requires.
+    stops, and `result.station_service` the seats and stops of each station beside what it requires. Where there is
+    demand, the summary also has what `assign` gives for the plan and for the timetable before.
     """
     with running(seed, threads, time_limit_s, progress) as run:
-        reading = read_corridors(case)
-        planned, start = plan_corridors(reading, run), reading.start
-        tables = service_tables(reading.corridors, planned.schedule)
-        figures = service_figures(tables, planned.schedule)
+        require(case, "stops")
+        case, notices = with_fixed_trains_put_back(case)
+        reading, exchange = read_corridors(case), exchange_of(case, run)
+        planned, start = _planned(reading, run), reading.start
+        schedule, before = planned.schedule, None if start is None else _service(reading, start)
+        notices += reading.notices
+        excess = 0.0 if before is None else round(_service(reading, schedule)["objective"] - before["objective"], 9)
+        if start is not None and is_as_good(start, reading.corridors, excess, exchange):
+            schedule = start
+            notices.append("No plan was found that costs less than the case's own timetable, so that stays as it is.")
+        else:
+            notices += planned.notices
+            if excess > 0:
+                notices.append(f"The case's own timetable costs less, but is no plan for stops: {STRICTER}.")
+
+        tables = service_tables(reading.directions, schedule)
+        figures = service_figures(tables, schedule)
+        if case.demand is not None and len((demand := spread_demand(case)[0]).row):
+            placed = assume_places(case, run)
+            notices += placed.notices
+            after = _passengers(schedule, placed, demand, run)
+            figures |= after
+            if start is not None and before is not None:
+                before |= after if schedule is start else _passengers(start, placed, demand, run)
+                notices += _about_passengers(before, after)
         objective = figures["objective"]
         bound = objective if planned.proven else min(planned.bound, objective)
         figures |= {
-            "status": "optimal" if planned.proven else "feasible",
+            "status": "optimal" if bound >= objective else "feasible",
             "bound": bound,
             "gap": 1 - bound / objective if objective else 0.0,
-            "before": None if start is None else service_figures(service_tables(reading.corridors, start), start),
+            "before": before,
         }
-        notices = [*reading.notices, *planned.notices]
         if unlinked := figures.get("pairs_without_direct_train"):
             notices.append(
                 f"No train stops at both stations of {counted(unlinked, 'pair')} in demand. "
                 "stops.min_direct_trains promises each pair its trains."
             )
-        if start is not None and figures["before"]["objective"] < objective:
-            notices.append(
-                "The case's own timetable costs less, but is no plan for stops, which keeps every headway, least "
-                "dwell and required stop, runs at the least run times, and lets no train leave before its earliest."
-            )
-        case = planned.schedule.case
-        return deliver("stops", case, run, figures, tables, notices, start=start, exchange=exchange_of(case, run))
+        return deliver("stops", schedule.case, run, figures, tables, notices, start=start, exchange=exchange)
+
+
+def _planned(reading: Reading, run: Run) -> Planned:
+    try:
+        return plan_corridors(reading, run)
+    except InfeasibleError as error:
+        start = reading.start
+        if start is not None and is_clear(start, start=start, exchange=exchange_of(start.case, run)):
+            raise InfeasibleError(f"{error}\nThe case's own timetable passes check, but {STRICTER}.") from None
+        raise
+
+
+def _service(reading: Reading, schedule: Schedule) -> dict[str, Any]:
+    return service_figures(service_tables(reading.directions, schedule), schedule)
+
+
+def _passengers(schedule: Schedule, placed: Case, demand: Demand, run: Run) -> dict[str, float]:
+    """As `assign` would give them. The objective counts no passenger, so these show what it overlooks."""
+    schedule = Schedule.of(schedule.case.replace(train_types=placed.train_types))
+    if schedule.case.parameters.passengers.model == "queue":
+        return simulate(schedule, demand, run.map).figures()
+    return Booking(schedule, demand).assign(schedule, run).figures()
+
+
+def _about_passengers(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    losses = []
+    minutes, minutes_before = after["minutes_per_passenger"], before["minutes_per_passenger"]
+    if minutes > minutes_before * (1 + NOTICEABLE) > 0:
+        losses.append(f"a journey takes {100 * (minutes / minutes_before - 1):.1f} % longer")
+    if round(stranded := after["unserved"] - before["unserved"]) > 0:
+        losses.append(f"{stranded:,.0f} more are not carried")
+    if not losses:
+        return []
+    return [
+        f"Passengers are worse off than under the case's own timetable: {' and '.join(losses)}. stops minimises dwell "
+        "and delay alone; optimize with optimize.change_stops chooses stops for passengers."
+    ]

@@ -46,6 +46,7 @@ STOPS_LABELS = {
     "overtakings": "Overtakings",
     "pairs_without_direct_train": "Pairs with no direct train",
 }
+STOPS_FIGURES = (*STOPS_LABELS, *PASSENGER_FIGURES)
 ENERGY_LABELS = {
     "objective": "Energy, kWh an hour",
     "passenger_energy_kwh": "  for the passengers' weight",

@@ -10,6 +10,7 @@ from railcore.model.figures import (
     ENERGY_LABELS,
     INSERT_LABELS,
     PASSENGER_FIGURES,
+    STOPS_FIGURES,
     STOPS_LABELS,
     FigureRow,
     figure_rows,
@@ -84,10 +85,16 @@ def _repair(summary: Summary) -> str:
 
 
 def _stops(summary: Summary) -> str:
+    passengers, before = "", summary["before"] or {}
+    if "minutes_per_passenger" in before:
+        passengers = (
+            f" A passenger takes {summary['minutes_per_passenger']:.1f} minutes, against "
+            f"{before['minutes_per_passenger']:.1f} before."
+        )
     return (
         f"{counted(summary['stops'], 'stop')} by {counted(summary['trains'], 'train')} give every station what it "
         f"needs, with {summary['dwell_minutes']:,.0f} minutes of dwell and {summary['delay_minutes']:,.0f} of delay at "
-        "the origin."
+        f"the origin.{passengers}"
     )
 
 
@@ -151,7 +158,7 @@ TELLINGS = {
         ("conflicts", "fleet", "trains_moved", "shift_minutes", "largest_shift_minutes"),
     ),
     "stops": Telling(
-        "Which trains should stop where, and when?", _stops, tuple(STOPS_LABELS), STOPS_LABELS, "weighted minutes"
+        "Which trains should stop where, and when?", _stops, STOPS_FIGURES, STOPS_LABELS, "weighted minutes"
     ),
     "energy": Telling(
         "Which headways and speeds take the least energy?", _energy, tuple(ENERGY_LABELS), ENERGY_LABELS, "kWh an hour"

@@ -81,10 +81,26 @@ def test_direct_trains_are_counted_and_can_be_promised():
     assert any("no train runs that way" in notice for notice in result.notices)
 
 
-def test_each_direction_meets_the_needs_on_its_own():
+def test_both_directions_count_towards_a_stations_needs_as_in_check():
+    times = timetable(out="A 0, B 300-360, C 660", back="C 3600, B 3900-3960, A 4260")
+    case = railway(times, stations={"station": list("ABC"), "min_stops": [0, 2, 0]}, settings={"rules.min_dwell_s": 30})
+    assert railcore.check(case).summary["conflicts"] == 0
+    result = plan_stops(case)
+    assert (result.summary["status"], result.summary["stops"], result.summary["dwell_minutes"]) == ("optimal", 2, 1)
+    assert [row for row in rows(result.station_service, "station", "stops", "min_stops") if "B" in row] == [
+        ("B", 1, 1)
+    ] * 2
+    with pytest.raises(InfeasibleError, match=r"(?s)B needs 2 stops .* passes check, but"):
+        plan_stops(case.replace(settings={"stops.each_direction": True}))
+
+
+def test_each_direction_can_be_made_to_meet_the_needs_on_its_own():
     trains = [*TWO, ("D", 0, 0, 100, 3, 0), ("G", 3, 3, 100, 3, 1)]
     case = corridor(trains, {"G": [5, 5, 5], "D": [12, 12, 6]}, stations={"min_stops": [0, 0, 1, 0]})
-    result = plan_stops(case)
+    assert plan_stops(case).summary["objective"] == pytest.approx(
+        0.9 * 4
+    )  # the train that is overtaken there serves it
+    result = plan_stops(case.replace(settings={"stops.each_direction": True}))
     assert result.summary["objective"] == result.summary["bound"] == pytest.approx(0.9 * (2 + 4))
     assert [row for row in rows(result.station_service, "station", "towards", "stops") if row[0] == "C"] == [
         ("C", "D", 1),
@@ -143,7 +159,7 @@ def test_a_plan_that_costs_more_than_the_timetable_says_why():
 def test_the_fleet_is_kept_by_keeping_the_workings():
     times = timetable(out="A 0, (B) 300, C 600", back="C 900, (B) 1200, A 1500", small="A 2000, (B) 2300, C 2600")
     stations = {"station": ["A", "B", "C"], "min_stops": [0, 1, 0]}
-    settings = {"rules.min_dwell_s": 60, "rules.max_fleet": 1}
+    settings = {"rules.min_dwell_s": 60, "rules.max_fleet": 1, "stops.each_direction": True}
     result = plan_stops(railway(times, stations=stations, settings=settings, trains={"capacity": [900, 900, 100]}))
     assert set(result.workings["trainset"].to_pylist()) == {1}
     assert rows(result.stop_pattern, "train", "pattern")[:2] == [("out", "o-o"), ("small", "ooo")]
@@ -223,3 +239,70 @@ def test_the_command_prints_the_plan_and_writes_a_case_that_passes_check(tmp_pat
     assert json.loads(cli("check", tmp_path, "--json").stdout)["conflicts"] == 0
     assert railcore.load(tmp_path).parameters.stops.forced_stops == {"T1": ("S7", "S8")}
     assert cli("stops", "corridor-10", "--set", "stops.seat_share=0.5").exit_code == 1
+
+
+def stopping_for_nothing(**trains):
+    """As in a feed whose stops take no dwell, and a minute of braking and starting."""
+    types = {"type": ["unit"], "speed_kmh": [120], "start_add_s": [30], "stop_add_s": [30]}
+    times = timetable(local="A 0, B 360, C 720, D 1080", **trains)
+    return railway(times, published=times, train_types=types, demand=demand(("B", "C", 0, 4000, 100)))
+
+
+def test_among_equal_plans_the_timetable_stays():
+    case = stopping_for_nothing(slower="A 3600, B 4000, C 4400, D 4800")
+    result = plan_stops(case)
+    assert (result.summary["status"], result.summary["objective"]) == ("optimal", 0)
+    assert result.timetable == case.timetable
+
+
+def test_a_cheaper_plan_keeps_the_stops_that_cost_nothing():
+    result = plan_stops(stopping_for_nothing(waiting="A 3600, B 3960-4200, C 4560, D 4920"))
+    assert result.summary["objective"] < result.summary["before"]["objective"]
+    assert result.stop_pattern["pattern"].to_pylist() == ["oooo", "oooo"]
+
+
+def test_a_stop_goes_only_if_keeping_it_would_delay_another_train():
+    """The express has just the time to follow a local that makes one stop."""
+    result = plan_stops(
+        stopping_for_nothing(express="A 180, (B) 600, (C) 900, D 1300-1300", late="A 9000, B 9360-9400, C 9760")
+    )
+    assert result.summary["objective"] == 0
+    assert [pattern.count("o") for pattern in result.stop_pattern["pattern"].to_pylist()] == [3, 2, 3]
+
+
+@pytest.mark.parametrize("model", ["booking", "queue"])
+def test_what_the_plan_does_to_passengers_is_shown(model):
+    times = timetable(first="A 0, B 300-360, C 660", second="A 1800, B 2100-2160, C 2460")
+    case = railway(
+        times,
+        stations={"station": list("ABC"), "min_stops": [0, 1, 0]},
+        demand=demand(("B", "C", 0, 2100, 100)),
+        settings={"rules.min_dwell_s": 60, "passengers.model": model},
+    )
+    result = plan_stops(case)
+    for figures, assigned in ((result.summary, result.case), (result.summary["before"], case)):
+        expected = railcore.assign(assigned).summary
+        assert [figures[key] for key in ("passenger_minutes", "unserved")] == [
+            expected["passenger_minutes"],
+            expected["unserved"],
+        ]
+    assert any("Passengers are worse off" in notice for notice in result.notices)
+
+
+def test_a_train_that_is_given_a_slower_type_runs_slower():
+    types = {"type": ["fast", "slow"], "speed_kmh": [120, 40], "start_add_s": [0, 400], "stop_add_s": [0, 400]}
+    times = timetable(slow="A 0, B 1700-1760, C 3460", fast="A 200, B 500-560, C 860")
+    settings = {"stops.free_types": True, "rules.min_dwell_s": 60}
+    case = railway(times, published=times, train_types=types, trains={"type": ["slow", "fast"]}, settings=settings)
+    assert rows(plan_stops(case).stop_pattern, "train", "type", "arrival_s") == [
+        ("slow", "fast", 600),
+        ("fast", "slow", 2800),
+    ]
+
+
+def test_a_feed_whose_stops_take_no_dwell_stays_as_published(real_data):
+    folder = real_data / "caltrain-2019"
+    case = railcore.load(folder / "gtfs.zip", demand=folder / "demand.csv", date="2019-02-06")
+    result = plan_stops(case)
+    assert result.timetable == case.timetable
+    assert result.summary["passenger_minutes"] == result.summary["before"]["passenger_minutes"] > 0

@@ -7,7 +7,7 @@ from rich.console import Console
 from railcore.cli import terminal
 from railcore.cli.case_command import case_command, print_figures
 from railcore.model.clock import format_clock
-from railcore.model.figures import STOPS_LABELS
+from railcore.model.figures import STOPS_FIGURES, STOPS_LABELS
 
 if TYPE_CHECKING:
     from railcore.model.result import Result
@@ -16,7 +16,7 @@ MOST_LISTED = 60
 
 
 def show(result: "Result", out: Console) -> None:
-    print_figures(result, out, STOPS_LABELS, STOPS_LABELS)
+    print_figures(result, out, STOPS_FIGURES, STOPS_LABELS)
     names = {row["station"]: row["name"] or row["station"] for row in result.case.stations.to_pylist()}
     for end in result.station_service["towards"].unique().to_pylist():
         trains, stations = (

@@ -29,6 +29,9 @@ class Stops(Group):
         gt=0,
         le=1,
     )
+    each_direction: bool = parameter(
+        False, "Each direction must meet `min_stops` and `seats_required` by itself, which is more than `check` asks."
+    )
     max_stops_per_train: Count | None = parameter(None, "Most stops of a train between its ends.")
     min_direct_trains: Count = parameter(0, "Least trains that stop at both stations of each pair in `demand`.")
     forced_stops: Annotated[dict[str, Many[str]], BeforeValidator(_by_train)] = parameter(

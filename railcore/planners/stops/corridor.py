@@ -1,5 +1,8 @@
 """One direction of a line as arrays, and a plan for it.
 
+Where both directions share the stations' needs, they are one corridor: out along the line and then back, with a section
+in between that no train runs. A *place* is a station of the case, which then stands in the corridor twice.
+
 Stations are numbered in running order. Event `2 s` is a train's arrival at station `s` and `2 s + 1` its departure;
 beyond its own ends its times stand still. Times are in ticks, the largest step that divides all of the case's.
 """
@@ -16,7 +19,20 @@ from railcore.model.arrays import Flags, Floats, Ints, Longs
 
 FINEST_COST_STEP = 1e-4  # of the larger weight. HiGHS cannot tell closer costs apart
 BY_TRAIN = (
-    *("train", "first", "last", "pinned", "seats", "wished", "earliest", "latest", "type", "may_be", "run"),
+    *(
+        "train",
+        "first",
+        "last",
+        "returning",
+        "pinned",
+        "seats",
+        "wished",
+        "earliest",
+        "latest",
+        "type",
+        "may_be",
+        "run",
+    ),
     *("start_add", "stop_add", "must_call", "may_call", "least_dwell", "most_dwell", "most_standing", "most_wait"),
     *("most_calls", "links"),
 )
@@ -57,20 +73,22 @@ class Corridor:
 
     station: Longs  # [station] the row of case.stations
     overtaking: Flags  # [station]
-    seats_needed: Floats  # [station]
-    calls_needed: Ints  # [station]
+    place: Longs  # [station]
+    seats_needed: Floats  # [place]
+    calls_needed: Ints  # [place]
     pairs: Longs  # [pair, 2] stations that need direct trains
     direct_needed: Longs  # [pair]
 
     train: Longs  # [train] its number in the schedule
     first: Longs  # [train] station
     last: Longs  # [train] station
+    returning: Flags  # [train] it runs in the second half of a corridor that has both directions
     pinned: Flags  # [train] its times are given, and its least dwells are its dwells, at passes too
     seats: Floats  # [train]
     wished: Longs  # [train]
     earliest: Longs  # [train, event]
     latest: Longs  # [train, event]
-    type: Longs  # [train] as given, which also says how many there are of each
+    type: Longs  # [train] as given, which also says how many its direction has of each
     may_be: Flags  # [train, type]
     run: Longs  # [train, type, section]
     start_add: Longs  # [train, type]
@@ -131,6 +149,17 @@ class Corridor:
         exact = math.isclose(ratio, min(self.delay_cost, self.dwell_cost), rel_tol=1e-12)
         return 1 / ratio.denominator if exact else FINEST_COST_STEP
 
+    def at_places(self, values: Any) -> Any:
+        """[train, place] A value of each train's stations. A train comes to a place once at most."""
+        places = len(self.calls_needed)
+        if places == len(self.station):
+            return values
+        return np.where(self.returning[:, None], values[:, : places - 1 : -1], values[:, :places])
+
+    def at_stations(self, values: Any) -> Any:
+        """[train, station] A value of each train's places, with zero off its way."""
+        return values[:, self.place] * self.visits
+
     def delay(self, plan: Plan) -> Longs:
         """[train]"""
         return plan.time[self.leaves] - self.wished
@@ -158,8 +187,8 @@ class Corridor:
         return replace(
             self,
             **{name: getattr(self, name)[trains] for name in BY_TRAIN},
-            seats_needed=self.seats_needed - self.seats @ others,
-            calls_needed=self.calls_needed - others.sum(axis=0),
+            seats_needed=self.seats_needed - self.seats @ self.at_places(others),
+            calls_needed=self.calls_needed - self.at_places(others).sum(axis=0),
             direct_needed=self.direct_needed - self.direct(others).sum(axis=0),
         )
 

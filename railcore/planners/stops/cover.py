@@ -13,9 +13,9 @@ SEAT_TOLERANCE = 1e-7
 
 
 class Cover(NamedTuple):
-    """What each station takes on its own, beyond the calls that must be made."""
+    """What each place takes on its own, beyond the calls that must be made."""
 
-    fewest: Longs  # [station] calls; more than there are trains if none is enough
+    fewest: Longs  # [place] calls; more than there are trains if none is enough
     dwell: Longs  # [station] the shortest of those calls
     welcome: Flags  # [train, station] it may be among the fewest
     needed: Flags  # [train, station] without it they would be more
@@ -24,21 +24,29 @@ class Cover(NamedTuple):
 
 def cover_of(corridor: Corridor) -> Cover:
     """The largest trains first."""
-    must, optional = corridor.must_call, corridor.may_call & ~corridor.must_call
+    must = corridor.at_places(corridor.must_call)
+    optional = corridor.at_places(corridor.may_call) & ~must
     short = corridor.seats_needed - corridor.seats @ must - SEAT_TOLERANCE
-    seats, station = corridor.seats[:, None] * optional, np.arange(len(short))
+    seats, place = corridor.seats[:, None] * optional, np.arange(len(short))
     largest = np.pad(-np.sort(-seats, axis=0), ((1, 2), (0, 0)))  # so that row n is the nth largest
     offered = largest.cumsum(axis=0)
-    calls_needed = np.maximum(corridor.calls_needed - must.sum(axis=0), 0)
-    for end in corridor.pairs.T:
-        np.maximum.at(calls_needed, end, corridor.direct_needed - (corridor.links & must[:, end]).sum(axis=0))
+    calls_needed = np.maximum(corridor.calls_needed - must.sum(axis=0), _calls_for_direct_trains(corridor))
     fewest = np.minimum(np.maximum((offered < short).sum(axis=0), calls_needed), corridor.trains + 1)
-    spare = offered[fewest, station] - short
-    welcome = optional & (fewest > 0) & (seats >= largest[fewest, station] - spare)
-    needed = optional & (fewest > 0) & (seats - largest[fewest + 1, station] > spare)
-    dwell = corridor.least_dwell.min(axis=0, where=optional, initial=corridor.least_dwell.max())
-    floor = corridor.least_dwell[(must | corridor.pinned[:, None]) & corridor.between].sum() + fewest @ dwell
-    return Cover(fewest, dwell, welcome, needed, int(floor))
+    spare = offered[fewest, place] - short
+    welcome = optional & (fewest > 0) & (seats >= largest[fewest, place] - spare)
+    needed = optional & (fewest > 0) & (seats - largest[fewest + 1, place] > spare)
+    dwell = corridor.at_places(corridor.least_dwell).min(axis=0, where=optional, initial=corridor.least_dwell.max())
+    forced = (corridor.must_call | corridor.pinned[:, None]) & corridor.between
+    floor = corridor.least_dwell[forced].sum() + fewest @ dwell
+    return Cover(fewest, dwell[corridor.place], corridor.at_stations(welcome), corridor.at_stations(needed), int(floor))
+
+
+def _calls_for_direct_trains(corridor: Corridor) -> Longs:
+    """[place] Beyond those that must be made. One call can serve every pair of its direction, and none of the other."""
+    calls = np.zeros(len(corridor.station), np.int64)
+    for end in corridor.pairs.T:
+        np.maximum.at(calls, end, corridor.direct_needed - (corridor.links & corridor.must_call[:, end]).sum(axis=0))
+    return np.bincount(corridor.place, calls).astype(np.int64)
 
 
 def floor_cost(corridor: Corridor) -> float:
@@ -77,7 +85,7 @@ def near_floor(corridor: Corridor, most_dwell: float, most_delay: float) -> Corr
 
 def with_pairs(corridor: Corridor, pairs: Flags) -> Corridor:
     """A relaxation in which only these pairs need direct trains. The others still need the calls at their ends."""
-    calls_needed = ints(corridor.must_call.sum(axis=0) + cover_of(corridor).fewest)
+    calls_needed = ints(corridor.at_places(corridor.must_call).sum(axis=0) + cover_of(corridor).fewest)
     return replace(corridor, calls_needed=calls_needed, direct_needed=corridor.direct_needed * pairs)
 
 
@@ -85,11 +93,13 @@ def add_calls(model: Model, corridor: Corridor) -> Longs:
     """[train, station] Columns for who calls where, with rows (11) and (12), the stop limit and the direct trains."""
     price = (corridor.dwell_cost * corridor.least_dwell + corridor.call_cost) * corridor.between
     calls = model.variables(lower=corridor.must_call, upper=corridor.may_call, cost=price, integer=True)
-    optional = np.where(corridor.may_call & ~corridor.must_call, calls, NONE)
+    optional = corridor.at_places(np.where(corridor.may_call & ~corridor.must_call, calls, NONE))
     model.put(model.rows(lower=cover_of(corridor).fewest), optional)
 
     # Seats come in whole lots, and counting them so keeps the relaxation from taking part of one.
-    short = np.maximum(corridor.seats_needed - corridor.seats @ corridor.must_call - SEAT_TOLERANCE, 0)
+    short = np.maximum(
+        corridor.seats_needed - corridor.seats @ corridor.at_places(corridor.must_call) - SEAT_TOLERANCE, 0
+    )
     seats = corridor.seats[:, None] * (optional != NONE)
     if (seats % 1 == 0).all():
         lot = np.maximum(np.gcd.reduce(seats.astype(np.int64), axis=0), 1)

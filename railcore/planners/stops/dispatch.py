@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from railcore.model.arrays import Flags, Longs
+from railcore.model.run import Run
 from railcore.planners.stops.corridor import Corridor, Plan, elapsed, from_the_end
 from railcore.planners.stops.cover import SEAT_TOLERANCE, cover_of
 
@@ -13,22 +14,24 @@ RETRIES = 8  # of a pass over the trains, with the one that found no path moved 
 
 def greedy_calls(corridor: Corridor) -> Flags | None:
     """[train, station] Calls that meet every need, or None if limits on a train's stops or times got in the way."""
-    calls, fewest = corridor.must_call.copy(), cover_of(corridor).fewest
+    calls, fewest = corridor.must_call, cover_of(corridor).fewest
     left = np.minimum(corridor.most_calls - (calls & corridor.between).sum(axis=1), _time_for_calls(corridor))
     limited = left < (corridor.between & ~calls).sum(axis=1)
     # Among trains of one size the slow ones call: they are the ones that will be standing to be overtaken.
     pace = corridor.run_range[0].sum(axis=1) / corridor.runs.sum(axis=1)
-    for station in np.argsort(-corridor.seats_needed, kind="stable"):
-        here = calls[:, station]
-        order = np.lexsort((-pace, -left * limited, corridor.least_dwell[:, station], -corridor.seats))
-        order = order[(corridor.may_call[:, station] & ~here & (left > 0))[order]]
+    calling, may_call, dwell = map(corridor.at_places, (calls.copy(), corridor.may_call, corridor.least_dwell))
+    for place in np.argsort(-corridor.seats_needed, kind="stable"):
+        here = calling[:, place]
+        order = np.lexsort((-pace, -left * limited, dwell[:, place], -corridor.seats))
+        order = order[(may_call[:, place] & ~here & (left > 0))[order]]
         seats = np.cumsum(np.append(corridor.seats @ here, corridor.seats[order]))
-        count = np.searchsorted(seats, corridor.seats_needed[station] - SEAT_TOLERANCE)
-        count = max(count, fewest[station])
+        count = np.searchsorted(seats, corridor.seats_needed[place] - SEAT_TOLERANCE)
+        count = max(count, fewest[place])
         if count > len(order):
             return None
         here[order[:count]] = True
         left[order[:count]] -= 1
+    calls = corridor.at_stations(calling)
     possible = corridor.direct(corridor.may_call)
     for pair, ends in enumerate(corridor.pairs):
         more = (~calls[:, ends]).sum(axis=1)
@@ -64,6 +67,37 @@ def mended(corridor: Corridor, start: Plan) -> Plan | None:
     corridor = replace(corridor, must_call=kept, earliest=np.maximum(corridor.earliest, start.time)).tightened()
     calls = greedy_calls(corridor) if ((kept & corridor.between).sum(axis=1) <= corridor.most_calls).all() else None
     return None if calls is None else dispatch(corridor, calls)
+
+
+def with_calls_kept(corridor: Corridor, plan: Plan, kept: Flags, run: Run) -> Plan:
+    """The plan with as many of these calls as cost nothing: all at once, else a train's, else one at a time."""
+    free = kept & corridor.may_call & (corridor.dwell_cost * corridor.least_dwell == 0)
+
+    def allowed(calls: Flags) -> bool:
+        return bool(((calls & corridor.between).sum(axis=1) <= corridor.most_calls).all())
+
+    def calling(plan: Plan, train: int, stations: Longs) -> Plan:
+        other = Plan(plan.time.copy(), plan.calls.copy(), plan.type)
+        other.calls[train, stations] = True
+        others = [each for each in range(corridor.trains) if each != train]
+        fits = allowed(other.calls) and _place(corridor, other, train, others)
+        return other if fits and corridor.cost(other) <= corridor.cost(plan) else plan
+
+    if not (free & ~plan.calls).any():
+        return plan
+    whole = dispatch(corridor.with_types(plan.type), plan.calls | free) if allowed(plan.calls | free) else None
+    if whole is not None and corridor.cost(whole) <= corridor.cost(plan):
+        return whole
+    # A train that stops more runs later, so those behind it go first.
+    last_first = [train for train in np.argsort(-corridor.line_time).tolist() if (free & ~plan.calls)[train].any()]
+    for train in last_first:
+        plan = calling(plan, train, np.flatnonzero(free[train]))
+    for train in last_first:
+        for station in np.flatnonzero(free[train] & ~plan.calls[train]):
+            if run.should_stop():
+                return plan
+            plan = calling(plan, train, np.array([station]))
+    return plan
 
 
 def _in_turn(corridor: Corridor, calls: Flags, order: list[int]) -> Plan | None:

@@ -117,8 +117,10 @@ class Formulation:
         corridor, model = self.corridor, self.model
         self.type = model.variables(upper=corridor.may_be, integer=True)
         model.put(model.rows(corridor.trains, lower=1, upper=1)[:, None], self.type)
-        fleet = np.bincount(corridor.type, minlength=corridor.may_be.shape[1])
-        model.put(model.rows(lower=fleet, upper=fleet), self.type)
+        for returning in np.unique(corridor.returning):
+            one_way = corridor.returning == returning
+            fleet = np.bincount(corridor.type[one_way], minlength=corridor.may_be.shape[1])
+            model.put(model.rows(lower=fleet, upper=fleet), self.type[one_way])
         rows = model.constrain((1, self.time[:, 2::2]), (-1, self.time[:, 1:-1:2]), lower=0, upper=0)[:, None]
         model.put(rows, self.type[..., None], -corridor.run)
         if corridor.start_add.any() or corridor.stop_add.any():

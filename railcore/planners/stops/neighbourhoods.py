@@ -55,10 +55,12 @@ def near_plan(corridor: Corridor, plan: Plan, most: int) -> Corridor:
 
 def slow_last(corridor: Corridor) -> list[Longs]:
     """Ways to deal the types: with the slow ones last in the day, where nothing catches them up, and as given."""
-    free = np.flatnonzero(corridor.may_be.sum(axis=1) > 1)
-    speed_rank = np.argsort(np.argsort(corridor.run[free].sum(axis=(0, 2)), kind="stable"))
-    types, given = corridor.type.copy(), corridor.type[free]
-    types[free[np.argsort(corridor.line_time[free], kind="stable")]] = given[np.argsort(speed_rank[given])]
+    types = corridor.type.copy()
+    for returning in np.unique(corridor.returning):
+        free = np.flatnonzero((corridor.may_be.sum(axis=1) > 1) & (corridor.returning == returning))
+        speed_rank = np.argsort(np.argsort(corridor.run[free].sum(axis=(0, 2)), kind="stable"))
+        given = corridor.type[free]
+        types[free[np.argsort(corridor.line_time[free], kind="stable")]] = given[np.argsort(speed_rank[given])]
     allowed = corridor.may_be[np.arange(corridor.trains), types].all()
     return [types, corridor.type] if allowed and (types != corridor.type).any() else [corridor.type]
 
@@ -96,8 +98,9 @@ class Neighbourhoods:
     def _trains(self, plan: Plan) -> Flags:
         """Those nearest to a train where it loses time, and a few others."""
         corridor, cover = self.corridor, cover_of(self.corridor)
-        surplus = (plan.calls & ~corridor.must_call).sum(axis=0) > cover.fewest
-        needless = corridor.least_dwell * (plan.calls & ~corridor.must_call & surplus) / np.maximum(cover.fewest, 1)
+        optional, fewest = plan.calls & ~corridor.must_call, cover.fewest[corridor.place]
+        surplus = corridor.at_places(optional).sum(axis=0)[corridor.place] > fewest
+        needless = corridor.least_dwell * (optional & surplus) / np.maximum(fewest, 1)
         loss = corridor.dwell_cost * (corridor.wait(plan) + needless)
         loss[np.arange(corridor.trains), corridor.first] += corridor.delay_cost * corridor.delay(plan)
         movable = corridor.visits & ~corridor.pinned[:, None]

@@ -71,9 +71,11 @@ class Obstacles:
 
     def _stations(self) -> Iterator[str]:
         corridor, share = self.corridor, self.settings.seat_share
-        seats, calls = corridor.seats @ corridor.may_call, corridor.may_call.sum(axis=0)
-        those = f"that can stop there on the way from {self.stations[0]} to {self.stations[-1]}"
-        for station, name in enumerate(self.stations):
+        may_call = corridor.at_places(corridor.may_call)
+        seats, calls = corridor.seats @ may_call, may_call.sum(axis=0)
+        way = "either way" if corridor.returning.any() else f"on the way from {self.stations[0]} to {self.stations[-1]}"
+        those = f"that can stop there {way}"
+        for station, name in enumerate(self.stations[: len(calls)]):
             if seats[station] < corridor.seats_needed[station] - SEAT_TOLERANCE:
                 yield (
                     f"{name} needs {corridor.seats_needed[station] * share:,.10g} seats (seats_required), but the "

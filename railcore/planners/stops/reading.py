@@ -1,4 +1,4 @@
-"""A case as a corridor for each direction that has trains."""
+"""A case as a corridor for each direction that has trains, or as one for both."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -24,7 +24,8 @@ ENOUGH_SEATS = 1e12  # for a train whose capacity is not given
 class Reading(NamedTuple):
     schedule: Schedule  # the rows to plan, at the times of the case's timetable if it has one
     start: Schedule | None
-    corridors: list[Corridor]
+    corridors: list[Corridor]  # to plan
+    directions: list[Corridor]  # to tell the plan by
     notices: list[str]
 
 
@@ -34,7 +35,7 @@ def read_corridors(case: Case) -> Reading:
     start = None if case.timetable is None else Schedule.of(case)
     schedule = _shortest_ways(case, line) if start is None else start
     rows, pairs = _Rows(schedule, start), _pairs(case)
-    corridors, notices = [], rows.notices
+    directions, notices = [], rows.notices
     for way in (line, line[::-1]):
         place = np.argsort(way)[schedule.station]
         onward = np.add.reduceat(np.where(schedule.track >= 0, np.roll(place, -1) > place, 0), schedule.origin_row)
@@ -44,18 +45,23 @@ def read_corridors(case: Case) -> Reading:
                 "Give each of its ways a train of its own."
             )
         if onward.any():
-            corridors.append(_in_ticks(rows.corridor(np.flatnonzero(onward), way, pairs)))
+            directions.append((np.flatnonzero(onward), way))
+    corridors = apart = [_in_ticks(rows.corridor([direction], pairs)) for direction in directions]
     needs = any(corridor.seats_needed.any() or corridor.calls_needed.any() for corridor in corridors)
-    if needs and len(corridors) == 2:
-        notices.append("Trains run both ways, so each direction has to meet seats_required and min_stops on its own.")
+    if needs and len(directions) == 2 and not case.parameters.stops.each_direction:
+        corridors = [_in_ticks(rows.corridor(directions, pairs))]
+        notices.append(
+            "Trains of both directions count together towards seats_required and min_stops, as they do in check. "
+            "stops.each_direction makes each meet them on its own."
+        )
     if not (needs or len(pairs) or rows.forced.any()):
         notices.append(
-            "Nothing asks for a stop, so trains stop as little as they can. "
+            "Nothing asks for a stop, so trains keep only those that cost nothing. "
             "Give the stations seats_required or min_stops, or set stops.min_direct_trains."
         )
-    if len(corridors) == 1 and (against := len(pairs) - len(corridors[0].pairs)):
+    if len(directions) == 1 and (against := len(pairs) - len(corridors[0].pairs)):
         notices.append(f"No direct train is promised to {counted(against, 'pair')} in demand: no train runs that way.")
-    return Reading(schedule, start, corridors, notices)
+    return Reading(schedule, start, corridors, apart, notices)
 
 
 def _line(case: Case) -> Longs:
@@ -125,14 +131,17 @@ class _Rows:
         """The types that each train may be, and the pure run time of each type at each row."""
         schedule, case = self.schedule, self.case
         may_be = schedule.type[:, None] == self.types
-        run_s = np.repeat(self.limits.pure_run_s[:, None], len(self.types), axis=1)
+        # An inherited breach may be more than the pure time, where it eats into the supplements.
+        run_s = np.repeat(np.maximum(self.limits.pure_run_s, 0)[:, None], len(self.types), axis=1)
         for column, kind in enumerate(self.types if case.parameters.stops.free_types else ()):
             unknown = (type_run_s(case, np.full(len(schedule), kind), schedule.track) < 0) & (schedule.track >= 0)
             if case.rules.no_faster_than_published:
                 unknown &= schedule.published_row < 0
             may_be[:, column] |= ~self.fixed & ~np.logical_or.reduceat(unknown, schedule.origin_row)
             retyped = with_types(schedule, np.where(may_be[:, column], kind, schedule.type))
-            run_s[:, column] = limits_of(replace(schedule, case=case.replace(trains=retyped))).pure_run_s
+            # Under another type a train has inherited nothing: it would run as fast as its published self.
+            other = (schedule.type != kind)[schedule.train]
+            run_s[other, column] = replace(schedule, case=case.replace(trains=retyped)).pure_run_s[other]
         timetabled_s = np.roll(schedule.arrival_s, -1) - schedule.departure_s
         return may_be, np.where(self.pinned[schedule.train, None], timetabled_s[:, None], run_s)
 
@@ -161,10 +170,17 @@ class _Rows:
                 forced[way[station]] = True
         return forced
 
-    def corridor(self, trains: Longs, way: Longs, pairs: Longs) -> Corridor:
+    def corridor(self, directions: list[tuple[Longs, Longs]], pairs: Longs) -> Corridor:
+        """For the trains of one direction or both, each given with its stations in running order."""
         schedule, case, limits, settings = self.schedule, self.case, self.limits, self.case.parameters.stops
-        place, pinned_row = np.argsort(way), self.pinned[schedule.train]
-        first, last = (place[schedule.station[end[trains]]] for end in (schedule.origin_row, schedule.final_row))
+        trains = np.sort(np.concatenate([own for own, _ in directions]))
+        way, places = np.concatenate([stations for _, stations in directions]), len(case.stations)
+        returning, pinned_row = ~np.isin(trains, directions[0][0]), self.pinned[schedule.train]
+        position = np.array([half * places + np.argsort(stations) for half, (_, stations) in enumerate(directions)])
+        first, last = (
+            position[ints(returning), schedule.station[end[trains]]]
+            for end in (schedule.origin_row, schedule.final_row)
+        )
         row = schedule.origin_row[trains, None] + np.arange(len(way)) - first[:, None]
         visits = (row >= schedule.origin_row[trains, None]) & (row <= schedule.final_row[trains, None])
         row = np.where(visits, row, 0)
@@ -188,9 +204,12 @@ class _Rows:
             ints(case.train_types[name]).astype(np.int64)[self.types] * ~self.pinned[trains, None]
             for name in ("start_add_s", "stop_add_s")
         )
-        pairs = place[pairs][place[pairs[:, 0]] < place[pairs[:, 1]]]
-        # A station that only the other direction reaches is that direction's to serve.
-        served = visits.any(axis=0) | ~np.isin(way, schedule.station)
+        pairs = position[:, pairs].reshape(-1, 2)
+        pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+        # A station that only another corridor reaches is that one's to serve.
+        line = way[:places]
+        served = np.isin(line, way[visits.any(axis=0)]) | ~np.isin(line, schedule.station)
+        in_direction = np.array([np.isin(self.types, schedule.type[own]) for own, _ in directions])
         limit = len(way) if settings.max_stops_per_train is None else settings.max_stops_per_train
         weight = max(settings.delay_weight, settings.dwell_weight)
         return Corridor(
@@ -202,20 +221,22 @@ class _Rows:
             arrival_headway=case.rules.arrival_headway_s,
             station=way,
             overtaking=flags(case.stations["overtaking"])[way],
-            seats_needed=floats(case.stations["seats_required"], missing=0)[way] * served / settings.seat_share,
-            calls_needed=ints(case.stations["min_stops"], missing=0)[way] * served,
+            place=position[0, way],
+            seats_needed=floats(case.stations["seats_required"], missing=0)[line] * served / settings.seat_share,
+            calls_needed=ints(case.stations["min_stops"], missing=0)[line] * served,
             pairs=pairs,
             direct_needed=np.full(len(pairs), settings.min_direct_trains),
             train=trains,
             first=first,
             last=last,
+            returning=returning,
             pinned=self.pinned[trains],
             seats=np.minimum(schedule.capacity[trains], ENOUGH_SEATS),
             wished=wished_s,
             earliest=earliest_s,
             latest=latest_s,
             type=np.searchsorted(self.types, schedule.type[trains]),
-            may_be=self.may_be[trains] & np.isin(self.types, schedule.type[trains]),
+            may_be=self.may_be[trains] & in_direction[ints(returning)],
             run=self.run_s[row[:, :-1]].transpose(0, 2, 1).astype(np.int64) * runs[:, None],
             start_add=start_add_s,
             stop_add=stop_add_s,

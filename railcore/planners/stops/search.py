@@ -14,7 +14,7 @@ from railcore.model.arrays import Flags
 from railcore.model.run import Run
 from railcore.planners.stops.corridor import Corridor, Plan
 from railcore.planners.stops.cover import add_calls, cover_of, floor_cost, near_floor, with_pairs
-from railcore.planners.stops.dispatch import dispatch, greedy_calls, mended
+from railcore.planners.stops.dispatch import dispatch, greedy_calls, mended, with_calls_kept
 from railcore.planners.stops.formulation import Formulation
 from railcore.planners.stops.neighbourhoods import (
     Neighbourhoods,
@@ -111,14 +111,21 @@ class Search:
     def _gained_on(self, before: float) -> bool:
         return before - self.cost > LEAST_GAIN * (before - self.floor)
 
-    def finish(self) -> None:
+    def finish(self, start: Plan | None) -> None:
+        """Choose among the plans that are as cheap: keep the start's calls, and have no others that are not needed."""
+        assert self.plan is not None
+        corridor = self.corridor
+        if start is not None:
+            self.plan = with_calls_kept(corridor, self.plan, start.calls, self.run)
+            self.cost = corridor.cost(self.plan)
+            corridor = replace(corridor, must_call=corridor.must_call | (start.calls & self.plan.calls))
         if not self.run.should_stop():
-            self._tidy()
+            self._tidy(corridor)
         self.seen, self.seen_bound = self.cost, self.bound
 
-    def _tidy(self) -> None:
+    def _tidy(self, corridor: Corridor) -> None:
         """Among plans as cheap, prefer one with less of whatever is free: delay, dwell or calls."""
-        corridor, plan = self.corridor, self.plan
+        plan = self.plan
         assert plan is not None
         optional = plan.calls & ~corridor.must_call
         free_calls = (optional & (corridor.least_dwell == 0)).any() and optional.sum() > cover_of(corridor).fewest.sum()

@@ -41,8 +41,9 @@ def plan_corridors(reading: Reading, run: Run) -> Planned:
     try:
         corridors = [_keeping_workings(corridor, start) for corridor in reading.corridors]
         kept = _plan(reading._replace(corridors=corridors), run, planned.bound)
-    except InfeasibleError:
-        raise InfeasibleError(f"{excess} No plan was found that keeps the timetable's workings either.") from None
+    except InfeasibleError as error:
+        cause = f"{excess} No plan was found that keeps the timetable's workings either.\n{error}"
+        raise InfeasibleError(cause) from None
     return kept._replace(notices=(f"{excess} So each trainset keeps its trains, and the bound is that of any fleet.",))
 
 
@@ -74,8 +75,9 @@ def _plan(reading: Reading, run: Run, known_bound: float | None = None) -> Plann
         run.report(stage, None, *(value if value < math.inf else None for value in totals()))
 
     searches = [Search(corridor, run, tell, 1 / len(corridors)) for corridor in corridors]
-    for corridor, search in zip(corridors, searches):
-        search.begin(None if reading.start is None else timetabled(corridor, reading.start))
+    starts = [None if reading.start is None else timetabled(corridor, reading.start) for corridor in corridors]
+    for corridor, search, start in zip(corridors, searches, starts):
+        search.begin(start)
         if search.bound == math.inf:
             raise InfeasibleError(Obstacles(corridor, schedule).explain(run))
         if search.plan is None:
@@ -89,8 +91,8 @@ def _plan(reading: Reading, run: Run, known_bound: float | None = None) -> Plann
             search.time_share = 1 / len(going)
             if next(steps, True):
                 del going[search]
-    for search in searches:
-        search.finish()
+    for search, start in zip(searches, starts):
+        search.finish(start)
     objective, bound = totals()
     return Planned(_schedule(schedule, searches), bound, bound >= objective)
 

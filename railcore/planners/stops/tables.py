@@ -52,17 +52,26 @@ class Service:
         return pa.table(columns).take(np.argsort(self.leaves_s, kind="stable"))
 
     def station_service(self) -> pa.Table:
-        """A row for each station, in running order. Seats are those that count, after `seat_share`."""
-        corridor, share = self.corridor, self.schedule.case.parameters.stops.seat_share
-        seats = np.where(self.calls, self.schedule.capacity[corridor.train, None], 0).sum(axis=0) * share
+        """A row for each station, in running order. Seats are those that count, after `seat_share`.
+
+        What is required of this direction is what the other leaves to it, where the two count together.
+        """
+        corridor, schedule, settings = self.corridor, self.schedule, self.schedule.case.parameters.stops
+        share = settings.seat_share
+        seats = np.where(self.calls, schedule.capacity[corridor.train, None], 0).sum(axis=0) * share
+        others = schedule.stops & ~np.isin(schedule.train, corridor.train) & (not settings.each_direction)
+        their_calls, their_seats = (
+            np.bincount(schedule.station[others], each, len(self.ids))[corridor.station]
+            for each in (None, schedule.capacity[schedule.train[others]])
+        )
         return pa.table(
             {
                 "towards": self._towards(len(seats)),
                 "station": self.ids.take(corridor.station),
                 "stops": ints(self.calls.sum(axis=0)),
-                "min_stops": ints(corridor.calls_needed),
+                "min_stops": ints(np.maximum(corridor.calls_needed - their_calls, 0)),
                 "seats": pa.array(seats, mask=np.isinf(seats)),
-                "seats_required": np.round(corridor.seats_needed * share, 6),
+                "seats_required": np.round(np.maximum(corridor.seats_needed - their_seats, 0) * share, 6),
             }
         )
 

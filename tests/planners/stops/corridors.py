@@ -6,6 +6,7 @@ from functools import cache
 from itertools import combinations, pairwise, permutations, product
 
 import numpy as np
+import pyarrow as pa
 
 from railcore import Case
 
@@ -104,16 +105,37 @@ def random_corridor(seed, sizes=((2, 4), (3, 4), (3, 4), (4, 3)), spread=7):
     )
 
 
+def both_ways(case, seed):
+    """With some of its trains turned round, and so the pairs that only they could serve."""
+    random, trains = np.random.default_rng(seed), case.trains.to_pylist()
+    for train in random.choice(trains, random.integers(1, len(trains)), replace=False):
+        train["origin"], train["destination"] = train["destination"], train["origin"]
+    first, second = case.demand.select(["origin", "destination", "passengers"]).to_pylist()
+    second["origin"], second["destination"] = second["destination"], second["origin"]
+    return case.replace(trains=pa.Table.from_pylist(trains), demand=pa.Table.from_pylist([first, second]))
+
+
+def _way(train):
+    first, last = ord(train["origin"]), ord(train["destination"])
+    step = 1 if first < last else -1
+    return [chr(at) for at in range(first, last + step, step)]
+
+
+def _is_outward(row):
+    return row["origin"] < row["destination"]
+
+
 def brute_force(case):
     """The least objective, or infinity, over every type, stop and whole minute of waiting up to LONGEST_WAIT."""
     trains, settings, best = case.trains.to_pylist(), case.parameters.stops, math.inf
     given = tuple(train["type"] for train in trains)
-    ways = [[chr(at) for at in range(ord(train["origin"]), ord(train["destination"]) + 1)] for train in trains]
+    ways, outward = list(map(_way, trains)), list(map(_is_outward, trains))
+    dealt = {types for types in permutations(given) if sorted(zip(outward, types)) == sorted(zip(outward, given))}
     patterns = [
         [{way[0], way[-1], *some} for n in range(len(way)) for some in combinations(way[1:-1], n)] for way in ways
     ]
     paths_of = cache(lambda train, kind, stops: _paths(case, trains[train], kind, ways[train], stops))
-    for stops, types in product(product(*patterns), set(permutations(given)) if settings.free_types else [given]):
+    for stops, types in product(product(*patterns), dealt if settings.free_types else [given]):
         if not _serves(case, trains, stops):
             continue
         paths = [paths_of(train, kind, frozenset(own)) for train, (kind, own) in enumerate(zip(types, stops))]
@@ -142,7 +164,14 @@ def _serves(case, trains, stops):
         seats = [train["capacity"] for train, own in zip(trains, stops) if station["station"] in own]
         if len(seats) < station["min_stops"] or settings.seat_share * sum(seats) < station["seats_required"] - 1e-9:
             return False
-    direct = [sum({row["origin"], row["destination"]} <= own for own in stops) for row in case.demand.to_pylist()]
+    direct = [
+        sum(
+            {row["origin"], row["destination"]} <= own
+            for train, own in zip(trains, stops)
+            if _is_outward(train) == _is_outward(row)
+        )
+        for row in case.demand.to_pylist()
+    ]
     return (
         min(direct) >= settings.min_direct_trains
         and all(set(settings.forced_stops.get(train["train"], ())) <= own for train, own in zip(trains, stops))
@@ -167,7 +196,7 @@ def _paths(case, train, kind, way, stops):
         path = [(train["earliest_s"] + 60 * delay,) * 2]
         for (here, there), dwell_s in zip(pairwise(way), [*dwells_s, 0]):
             lost_s = adds["start_add_s"] * (here in stops) + adds["stop_add_s"] * (there in stops)
-            path.append((arrival_s := path[-1][1] + run_s[here] + lost_s, arrival_s + dwell_s))
+            path.append((arrival_s := path[-1][1] + run_s[min(here, there)] + lost_s, arrival_s + dwell_s))
         if path[-1][0] <= (rules.day_end or math.inf):
             costs.append(settings.delay_weight * delay + settings.dwell_weight * sum(dwells_s) / 60)
             paths.append(path)
@@ -178,7 +207,8 @@ def _fit(case, way, paths, other_way, other_paths):
     """[path, other path] They keep their headways and change order only where they may."""
     rules, overtaking = case.rules, dict(zip(*case.stations.select(["station", "overtaking"]).to_pydict().values()))
     fits, led = np.ones((len(paths), len(other_paths)), bool), None
-    for here, there in pairwise(station for station in way if station in other_way):
+    same_direction = (way[0] < way[1]) == (other_way[0] < other_way[1])
+    for here, there in pairwise(station for station in way if station in other_way and same_direction):
         leaves_s = other_paths[:, other_way.index(here), 1] - paths[:, way.index(here), 1, None]
         arrives_s = other_paths[:, other_way.index(there), 0] - paths[:, way.index(there), 0, None]
         leads = leaves_s > 0

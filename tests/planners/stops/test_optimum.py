@@ -3,12 +3,12 @@ import math
 import pytest
 
 import railcore
-from tests.planners.stops.corridors import brute_force, random_corridor
+from tests.planners.stops.corridors import both_ways, brute_force, random_corridor
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(130))
 def test_tiny_corridors_agree_with_brute_force(seed):
-    case = random_corridor(seed)
+    case = random_corridor(seed) if seed < 80 else both_ways(random_corridor(seed), seed)
     if (least := brute_force(case)) == math.inf:
         with pytest.raises(railcore.InfeasibleError, match=r"cannot|too few|promised|need"):
             railcore.plan_stops(case)
