@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
 from railcore.api.places import assume_places
 from railcore.model.case import Case, require
@@ -16,7 +17,7 @@ from railcore.planners.energy.plan import Plan, own_fault
 from railcore.planners.energy.search import Search
 from railcore.planners.energy.studies import search_of, study_tables, with_demand_of
 from railcore.planners.energy.tables import detail_tables, figures
-from railcore.planners.energy.timetable import exchange_of, planned_case, untimetabled_pieces
+from railcore.planners.energy.timetable import planned_case, untimetabled_pieces
 
 PROVEN = 1e-7  # a plan within this share of the bound is optimal
 
@@ -60,7 +61,8 @@ def minimize_energy(
         notices += _notices(search, plan)
         if variant and summary["estimate"] is None:
             notices.append("The time limit left no time for the EMSA estimate.")
-        return deliver("energy", planned_case(plan), run, summary, tables, notices, exchange=exchange_of(plan))
+        planned = planned_case(plan)
+        return deliver("energy", planned, run, summary, tables, notices, exchange=exchange_of(planned, run))
 
 
 def _time_share(search: Search, other: Search | None) -> float:
@@ -116,8 +118,8 @@ def _notices(search: Search, plan: Plan) -> list[str]:
         notices.append(f"The passengers' equilibrium stopped at a gap of {plan.loads.gap:.1e}.")
     if search.metro.case.rules.dwell_steps_s:
         notices.append(
-            "Dwells suit the period's steady flows. check books the demand on these trains alone, which crowds the "
-            "first and the last, so it may find their dwells too short for rules.dwell_steps_s."
+            "Dwells suit the period's steady flows, which the table steady_flows keeps for check. The demand booked on "
+            "these trains alone would crowd the first and the last."
         )
     if len(search.trials) <= 2 and not search.run.remaining_s:  # the base plan, and the most frequent
         notices += search.run.unsearched(search.run.elapsed_s)

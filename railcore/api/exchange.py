@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from railcore.model.arrays import Floats
-from railcore.model.case import Case
+from railcore.model.arrays import Floats, floats, ints
+from railcore.model.case import Case, network_of
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -13,7 +13,9 @@ from railcore.passengers.booking.assignment import Booking
 
 
 def exchange_of(case: Case, run: Run) -> Exchange:
-    """Under the case's own passenger model. Nothing is computed until it is called."""
+    """The case's steady flows, or else under its own passenger model. Nothing is computed until it is called."""
+    if case.steady_flows is not None:
+        return _steady
 
     def booked(schedule: Schedule) -> Floats:
         if case.demand is None:
@@ -21,3 +23,10 @@ def exchange_of(case: Case, run: Run) -> Exchange:
         return Booking(schedule, spread_demand(case)[0]).assign(schedule, run).loads.exchange
 
     return queue.exchange if case.parameters.passengers.model == "queue" else booked
+
+
+def _steady(schedule: Schedule) -> Floats:
+    flows, passengers = schedule.case.steady_flows, np.zeros(len(schedule) + 1)
+    station = network_of(schedule.case).index(flows["station"])
+    passengers[schedule.rows_of(flows["train"], station, ints(flows["visit"]))] = floats(flows["passengers"])
+    return passengers[:-1]  # the last is for stops that the schedule does not have

@@ -18,9 +18,11 @@ def under_model(case: Case, command: str, model: Literal["booking", "queue"]) ->
             f"{command} plans under the {model} passenger model, so it changed passengers.model from {own} to {model}. "
             "Its passenger figures, and the dwells that passengers need, are those of that model."
         )
+    if case.steady_flows is not None:
+        notices.append(f"{command} counts who boards and alights under the {model} model, and so drops steady_flows.")
     try:
-        yield case.replace(settings={"passengers.model": model}), notices
+        yield case.replace(settings={"passengers.model": model}, steady_flows=None), notices
     except InfeasibleError as error:
         if notices and case.rules.dwell_steps_s:
-            raise InfeasibleError(f"{error}\n{notices[0]}") from None
+            raise InfeasibleError("\n".join([str(error), *notices])) from None
         raise

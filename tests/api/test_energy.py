@@ -45,9 +45,39 @@ def test_a_search_that_has_had_its_share_of_a_time_limit_leaves_the_rest():
     assert {trial.stage for trial in search.trials} == {"base", "outer iteration"}
 
 
-def test_dwell_steps_come_with_a_warning_that_check_counts_other_loads():
+def test_check_holds_a_plans_dwells_to_its_steady_flows(tmp_path):
     steps = {"rules.dwell_thresholds_passengers": [100], "rules.dwell_steps_s": [25, 26]}
-    assert any("steady flows" in notice for notice in minimize_energy(xian().replace(settings=steps)).notices)
+    planned = railcore.load(railcore.save(minimize_energy(xian().replace(settings=steps)).case, tmp_path / "plan"))
+    assert railcore.check(planned).summary["conflicts"] == 0
+    stricter = railcore.check(planned.replace(settings={"rules.dwell_steps_s": [25, 60]}))
+    assert set(stricter.conflicts["rule"].to_pylist()) == {"passenger_dwell"}
+
+
+def ring(back):
+    """The short way between D and A is round by E and F, where the line ends."""
+    times = timetable(out="A 3600, B 3900, C 4200, D 4500, E 4800, F 5100", **back)
+    sections = {"from": list("ABCDEF"), "to": list("BCDEFA"), "length_km": [6, 20, 6, 6, 4, 2]}
+    trains = {"route": ["r"] * (1 + len(back))}
+    return railway(times, sections=sections, trains=trains, demand=demand(("A", "D", 3600, 7200, 100)), settings=QUICK)
+
+
+def test_a_line_runs_over_the_track_that_its_trains_take():
+    case = ring({"back": "F 3600, E 3900, D 4200, (C) 4500, (B) 4800, A 5100"})
+    for _ in range(2):  # the second time, from the plan's own lines
+        result = minimize_energy(case)
+        back = result.timetable.filter(pc.field("train") == "r-B01")
+        assert "".join(back["station"].to_pylist()) == "FEDCBA"
+        assert not any("never does" in notice for notice in result.notices)
+        case = result.case
+
+
+def test_a_way_back_that_no_train_runs_gets_a_notice():
+    assert any("5 tracks that the timetable never does" in notice for notice in minimize_energy(ring({})).notices)
+
+
+def test_with_no_time_lines_that_share_track_are_refused_at_once():
+    with pytest.raises(InfeasibleError, match="set-up included"):
+        minimize_energy(railcore.load("riverton"), time_limit_s=0)
 
 
 def test_the_xian_plan_holds_under_an_equilibrium_built_from_its_tables(planned):

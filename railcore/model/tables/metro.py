@@ -44,6 +44,19 @@ SPEED_LEVELS = Table(
     key=("line", "from", "to", "level"),
 )
 
+STEADY_FLOWS = Table(
+    "steady_flows",
+    "Who boards and alights at each stop of a plan of `energy`, which writes it if dwells depend on passengers. Dwells "
+    "are then checked against these, since the plan's one period of trains is not meant to carry the day's demand.",
+    (
+        Column("train", "id", "The train."),
+        station("station", "The station."),
+        Column("visit", "integer", "How often the train has reached this station before.", optional=True, default=0),
+        Column("passengers", "number", "Boardings plus alightings.", unit="passengers"),
+    ),
+    key=("train", "station", "visit"),
+)
+
 TRANSFERS = Table(
     "transfers",
     "Interchanges between metro lines. A row serves one way. Without the table, passengers change wherever lines meet.",

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Floats, Ints, ints, occurrence
+from railcore.model.arrays import Ints, ints, occurrence
 from railcore.model.case import Case
 from railcore.model.demand import HOUR_S
 from railcore.model.errors import listing
 from railcore.model.schedule import Schedule
 from railcore.model.tables import TABLES
-from railcore.operations.checker import Exchange
 from railcore.planners.energy.metro import Metro
 from railcore.planners.energy.plan import Plan
 
@@ -42,7 +41,10 @@ def planned_case(plan: Plan) -> Case:
         "trains": pa.concat_tables(trains),
         "timetable": pa.concat_tables(timetables),
     }
-    return case.replace(name=None, settings=settings | lifted, notices=notices, **tables)
+    planned = case.replace(name=None, settings=settings | lifted, notices=notices, **tables)
+    if case.rules.dwell_steps_s:
+        return planned.replace(steady_flows=_steady_flows(plan, Schedule.of(planned)))
+    return planned
 
 
 def _ways(plan: Plan) -> Iterator[tuple[pa.Table, pa.Table]]:
@@ -114,16 +116,16 @@ def untimetabled_pieces(metro: Metro) -> list[int]:
     return piece[~np.isin(tracks, Schedule.of(metro.case).track)].tolist()
 
 
-def exchange_of(plan: Plan) -> Exchange:
-    """For the checker: those who board and alight at each row of the plan's timetable."""
-    loops = plan.metro.loops
+def _steady_flows(plan: Plan, schedule: Schedule) -> pa.Table:
+    """Those who board and alight at each stop of the plan's timetable."""
+    loops, calls = plan.metro.loops, np.flatnonzero(schedule.stops)
     each = (plan.loads.boarding + plan.loads.alighting) * plan.headway_s[loops.platform_line] / HOUR_S
-
-    def exchange(schedule: Schedule) -> Floats:
-        way = 2 * schedule.type + ints(schedule.details["direction"])
-        passengers, calls = np.zeros(len(schedule)), np.flatnonzero(schedule.stops)
-        train = schedule.train[calls]
-        passengers[calls] = each[loops.first_of_way[way[train]] + occurrence(train)]
-        return passengers
-
-    return exchange
+    way, train = 2 * schedule.type + ints(schedule.details["direction"]), schedule.train[calls]
+    return pa.table(
+        {
+            "train": schedule.train_ids.take(train),
+            "station": plan.metro.network.ids.take(schedule.station[calls]),
+            "visit": schedule.visit[calls],
+            "passengers": each[loops.first_of_way[way[train]] + occurrence(train)],
+        }
+    )
