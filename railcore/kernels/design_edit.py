@@ -156,7 +156,8 @@ def tighten(train: Any, rows: Records, anchor: int) -> None:
     for at in range(len(rows)):
         row = rows[at]
         if at:
-            time_s += rows[at - 1].run_s + rows[at - 1].stops * train.start_add_s + row.stops * train.stop_add_s
+            lost_s = rows[at - 1].stops * train.start_add_s + row.stops * train.stop_add_s
+            time_s += max(rows[at - 1].run_s + lost_s, 0)  # an inherited shortfall can exceed the pure run
         row.arrival_s = time_s
         if row.stops and 0 < at < len(rows) - 1:
             time_s += max(row.least_dwell_s, row.needed_s)

@@ -151,6 +151,27 @@ def test_with_no_moves_the_start_comes_back():
     assert result.summary["objective"] == result.summary["before"]["objective"]
 
 
+def test_with_no_time_the_start_comes_back_with_a_notice():
+    case = shuttle()
+    result = design_service(case, time_limit_s=0)
+    assert (result.timetable, result.summary["moves"]) == (case.timetable, 0)
+    assert "the search made no move" in " ".join(result.notices)
+
+
+def test_a_train_that_is_published_too_fast_does_not_run_backwards_when_it_skips_a_stop():
+    """From A to B it takes less than the time that starting and stopping lose."""
+    times = timetable(a="A 3600, B 3600-3660, C 4080")
+    case = railway(
+        times,
+        published=times,
+        stations={"station": list("ABC"), "turnback": [1, 0, 1]},
+        train_types={"type": ["unit"], "capacity": [100], "speed_kmh": [120], "stop_add_s": [120]},
+        demand=demand(("A", "C", 3600, 3600, 80)),
+        settings={"design.moves": 4000},
+    )
+    assert design_service(case).timetable["arrival_s"].to_pylist() == [3600, 3600, 4020]
+
+
 def test_from_nothing_keeps_only_the_fixed_trains():
     case = shuttle(design__from_nothing=True)
     fixed = case.trains.column_names.index("fixed")

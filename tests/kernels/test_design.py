@@ -87,6 +87,16 @@ def test_dwells_stay_long_enough_for_the_passengers(seed, method):
         assert len(find_conflicts(schedule, start=before, exchange=exchange)) == 0
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_totals_stay_right_when_the_pages_run_out_and_when_more_are_added(seed, monkeypatch):
+    monkeypatch.setattr("railcore.planners.design.chain.SPARE_TRAINS", 0)
+    case, pages = random_case(seed, 2, rows=30, capacity=20, settings={"design.max_vehicles": 1}), set()
+    for chain, schedule, _ in wander(case, seed):
+        assert_same_costs(chain, schedule)
+        pages.add(len(chain.flow.notes))
+    assert len(pages) > 1
+
+
 @kernel
 def _toggle(keys, key, joins):
     return enlist(keys, key, joins), place_of(keys, key)

@@ -1,42 +1,85 @@
-import numpy as np
 import pyarrow.compute as pc
 import pytest
 
 import railcore
-from railcore.model.schedule import Schedule
-from railcore.operations.checker import find_conflicts
-from railcore.operations.fleet import fleet_size
-from tests.railways import railway, timetable
+from railcore.operations.checker.wording import WORDING
+from tests.railways import demand, railway, timetable
 
 FOUR = {f"t{n}": f"A {1000 * n}, B {1000 * n + 300}" for n in range(1, 5)}
 
 
 def found(case, **arguments):
-    rows = find_conflicts(Schedule.of(case), **arguments).to_pylist()
-    return [
-        (row["rule"], row["train"], row["other_train"], row["station"], row["shortfall"])
-        for row in rows
-        if not row["inherited"]
-    ]
+    result = railcore.check(case, **arguments)
+    rows = [row for row in result.conflicts.to_pylist() if not row["inherited"]]
+    assert result.summary["conflicts"] == len(rows)
+    return [(row["rule"], row["train"], row["other_train"], row["station"], row["shortfall"]) for row in rows]
 
 
-@pytest.mark.parametrize(
-    ("trains", "rules", "expected"),
-    [
-        ({"a": "A 0, B 290"}, {}, ("run_time", "a", None, "A", 10)),
-        ({"a": "A 0, B 300", "b": "A 100, B 420"}, {}, ("departure_headway", "b", "a", "A", 20)),
-        ({"a": "A 0, B 350", "b": "A 120, B 420"}, {}, ("arrival_headway", "b", "a", "B", 50)),
-        ({"a": "A 0, B 900", "b": "A 200, B 500"}, {}, ("section_order", "b", "a", "A", 400)),
-        ({"a": "A 0, B 300-330, C 630"}, {"min_dwell_s": 45}, ("min_dwell", "a", None, "B", 15)),
-        ({"a": "A 0, B 300-400, C 700"}, {"max_dwell_s": 60}, ("max_dwell", "a", None, "B", 40)),
-        ({"a": "A 0, (B) 300-400, C 700"}, {}, ("standing", "a", None, "B", 100)),
-        ({"a": "A 0, B 300"}, {"day_start": "00:01"}, ("day_start", "a", None, "A", 60)),
-        ({"a": "A 0, B 300"}, {"day_end": "00:04"}, ("day_end", "a", None, "B", 60)),
-        ({"a": "A 0, B 300", "b": "B 599, A 899"}, {"max_fleet": 1}, ("max_fleet", "b", None, "B", 1)),
-    ],
-)
-def test_each_rule_names_its_trains_place_and_shortfall(trains, rules, expected):
-    assert found(railway(timetable(**trains), settings={"rules": rules})) == [expected]
+def ruled(calls, rules=None, **more):
+    return railway(timetable(**calls), settings={"rules": rules or {}}, **more)
+
+
+def changed(was, now, rules=None, **more):
+    return ruled(was | now, rules, published=timetable(**was), **more)
+
+
+ONE, THROUGH = {"a": "A 600, B 900"}, {"a": "A 0, (B) 300, C 600"}
+STEPS = {"dwell_thresholds_passengers": [100], "dwell_steps_s": [30, 60]}
+ENDS = {"keep_first_and_last": True}
+# rule: a case that breaks it alone, then the train, the other train, the station and the shortfall
+BREACHES = {
+    "run_time": (ruled({"a": "A 0, B 290"}), "a", None, "A", 10),
+    "departure_headway": (ruled({"a": "A 0, B 300", "b": "A 100, B 420"}), "b", "a", "A", 20),
+    "arrival_headway": (ruled({"a": "A 0, B 350", "b": "A 120, B 420"}), "b", "a", "B", 50),
+    "section_order": (ruled({"a": "A 0, B 900", "b": "A 200, B 500"}), "b", "a", "A", 400),
+    "station_order": (
+        ruled({"a": "A 0, B 300-700, C 1000", "b": "A 200, (B) 500, C 800"}, overtaking=False),
+        "b",
+        "a",
+        "B",
+        200,
+    ),
+    "min_dwell": (ruled({"a": "A 0, B 300-330, C 630"}, {"min_dwell_s": 45}), "a", None, "B", 15),
+    "max_dwell": (ruled({"a": "A 0, B 300-400, C 700"}, {"max_dwell_s": 60}), "a", None, "B", 40),
+    "standing": (ruled({"a": "A 0, (B) 300-400, C 700"}), "a", None, "B", 100),
+    "published_dwell": (
+        changed({"a": "A 0, B 300-360, C 660"}, {"a": "A 0, B 300-350, C 660"}, {"no_faster_than_published": True}),
+        *("a", None, "B", 10),
+    ),
+    "passenger_dwell": (
+        ruled({"a": "A 0, B 300-345, C 645"}, STEPS, demand=demand(("B", "C", 345, 345, 100))),
+        "a",
+        None,
+        "B",
+        15,
+    ),
+    "day_start": (ruled(ONE, {"day_start": "00:11"}), "a", None, "A", 60),
+    "day_end": (ruled(ONE, {"day_end": "00:14"}), "a", None, "B", 60),
+    "earliest": (ruled(ONE, trains={"earliest_s": [610]}), "a", None, "A", 10),
+    "latest": (ruled(ONE, trains={"latest_s": [500]}), "a", None, "A", 100),
+    "min_stops": (ruled(THROUGH, stations={"station": list("ABC"), "min_stops": [1, 1, 1]}), None, None, "B", 1),
+    "seats_required": (
+        ruled(THROUGH, capacity=100, stations={"station": list("ABC"), "seats_required": [100, 0, 130]}),
+        *(None, None, "C", 30),
+    ),
+    "max_fleet": (ruled({"a": "A 0, B 300", "b": "B 599, A 899"}, {"max_fleet": 1}), "b", None, "B", 1),
+    "max_shift": (changed(FOUR, {"t2": "A 2200, B 2510"}, {"max_shift_s": 200}), "t2", None, "B", 10),
+    "first_train": (changed(FOUR, {"t1": "A 1010, B 1310"}, ENDS), "t1", None, "A", 10),
+    "last_train": (changed(FOUR, {"t4": "A 3990, B 4290"}, ENDS), "t4", None, "A", 10),
+    "fixed": (
+        ruled({"a": "A 590, B 890"}, trains={"fixed": [True]}, replaced_timetable=timetable(**ONE)),
+        "a",
+        None,
+        "A",
+        10,
+    ),
+}
+
+
+@pytest.mark.parametrize("rule", WORDING)
+def test_each_rule_names_its_trains_place_and_shortfall(rule):
+    case, *expected = BREACHES[rule]
+    assert found(case) == [(rule, *expected)]
 
 
 def test_limits_that_are_just_met_are_no_conflict():
@@ -44,13 +87,11 @@ def test_limits_that_are_just_met_are_no_conflict():
     rules = {"min_dwell_s": 45, "max_dwell_s": 60, "max_fleet": 2, "day_start": 0, "day_end": 1545}
     case = railway(times, settings={"rules": rules})
     assert found(case) == []
-    assert fleet_size(Schedule.of(case)) == 2
+    assert len(railcore.check(case).workings["trainset"].unique()) == 2
 
 
-def test_trains_change_order_only_where_there_is_overtaking():
-    times = timetable(slow="A 0, B 300-700, C 1000", fast="A 200, (B) 500, C 800")
-    assert found(railway(times)) == []
-    assert found(railway(times, overtaking=False)) == [("station_order", "fast", "slow", "B", 200)]
+def test_trains_may_change_order_where_there_is_overtaking():
+    assert found(ruled({"slow": "A 0, B 300-700, C 1000", "fast": "A 200, (B) 500, C 800"})) == []
 
 
 def test_supplements_count_only_at_stops():
@@ -58,11 +99,12 @@ def test_supplements_count_only_at_stops():
     assert found(railway(timetable(a="A 0, (B) 360, C 689"), train_types=types)) == [("run_time", "a", None, "B", 1)]
 
 
-def test_dwell_follows_the_passengers_that_it_is_handed():
-    rules = {"dwell_thresholds_passengers": [100], "dwell_steps_s": [30, 60]}
-    case = railway(timetable(a="A 0, B 300-345, C 645"), settings={"rules": rules})
-    assert found(case, exchange=lambda _: np.array([500, 99.9, 500])) == []
-    assert found(case, exchange=lambda _: np.array([0, 100.0, 0])) == [("passenger_dwell", "a", None, "B", 15)]
+@pytest.mark.parametrize("model", ["booking", "queue"])
+@pytest.mark.parametrize(("boarding", "expected"), [(39.9, []), (40, [("passenger_dwell", "a", None, "B", 15)])])
+def test_a_dwell_follows_those_who_board_and_alight(model, boarding, expected):
+    people = demand(("A", "B", 0, 0, 60), ("B", "C", 345, 345, boarding), ("A", "C", 0, 0, 500))
+    case = ruled({"a": "A 0, B 300-345, C 645"}, STEPS, demand=people)
+    assert found(case.replace(settings={"passengers.model": model})) == expected
 
 
 @pytest.mark.parametrize(("gap_s", "new"), [(60, 0), (90, 0), (-60, 0), (59, 2)])
@@ -79,17 +121,15 @@ def test_a_breach_is_inherited_only_by_the_same_trains():
     assert [conflict[0] for conflict in found(case)] == ["departure_headway", "arrival_headway"]
 
 
-@pytest.mark.parametrize(
-    ("moved", "rules", "expected"),
-    [
-        ({"t2": "A 2200, B 2510"}, {"max_shift_s": 200}, [("max_shift", "t2", None, "B", 10)]),
-        ({"t1": "A 1010, B 1310"}, {"keep_first_and_last": True}, [("first_train", "t1", None, "A", 10)]),
-        ({"t4": "A 3990, B 4290"}, {"keep_first_and_last": True}, [("last_train", "t4", None, "A", 10)]),
-        ({"t1": "A 2000, B 2300", "t2": "A 900, B 1200"}, {"keep_first_and_last": True}, []),
-    ],
-)
-def test_changes_are_measured_from_the_published_timetable(moved, rules, expected):
-    assert found(railway(timetable(**FOUR | moved), published=timetable(**FOUR), settings={"rules": rules})) == expected
+def test_another_train_may_become_the_first():
+    assert found(changed(FOUR, {"t1": "A 2000, B 2300", "t2": "A 900, B 1200"}, ENDS)) == []
+
+
+@pytest.mark.parametrize("rule", ["max_shift", "first_train", "last_train"])
+def test_with_nothing_published_a_given_timetable_is_measured_from_the_cases_own(rule):
+    moved, *expected = BREACHES[rule]
+    case = moved.replace(timetable=moved.published, published=None)
+    assert found(case, timetable=moved.timetable) == [(rule, *expected)]
 
 
 def _case_without(published, gone, routes, **added):
@@ -152,18 +192,8 @@ def test_a_published_train_is_held_to_its_own_times():
     assert found(case) == [("run_time", "a", None, "A", 10), ("published_dwell", "a", None, "B", 10)]
 
 
-def test_a_train_keeps_its_window_and_a_fixed_one_its_times():
-    own = {"earliest": ["00:01", None], "latest": [None, "00:10"], "fixed": [True, False]}
-    start = Schedule.of(railway(timetable(a="A 60, B 360", b="A 600, B 900")))
-    case = railway(timetable(a="A 50, B 350", b="A 700, B 1000"), trains=own)
-    assert found(case, start=start) == [
-        ("earliest", "a", None, "A", 10),
-        ("fixed", "a", None, "A", 10),
-        ("latest", "b", None, "A", 100),
-    ]
-
-
-def test_stations_get_their_stops_and_seats():
-    stations = {"station": list("ABC"), "min_stops": [1, 1, 1], "seats_required": [100, 0, 130]}
-    case = railway(timetable(a="A 0, (B) 300, C 600"), stations=stations, capacity=100)
-    assert found(case) == [("min_stops", None, None, "B", 1), ("seats_required", None, None, "C", 30)]
+def test_the_seat_share_of_stops_does_not_sway_the_verdict():
+    stations = {"station": list("ABC"), "seats_required": [100, 0, 100]}
+    case = ruled(THROUGH, stations=stations, capacity=100).replace(settings={"stops.seat_share": 0.5})
+    assert found(case) == []
+    assert railcore.repair(case).timetable == case.timetable
