@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-bounds lint bench docs picture
+.PHONY: demo test test-bounds test-no-jit test-floors lint bench docs picture
 
 demo: .venv/.installed
 	$(BIN)/railcore optimize changzhutan --out out/demo
@@ -12,6 +12,15 @@ test: .venv/.installed-dev
 # Numba checks no index unless asked. Checked kernels are cached apart from the fast ones.
 test-bounds: .venv/.installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist loadfile -m "not real_data and not slow"
+
+# The kernels as plain Python, against their twins.
+test-no-jit: .venv/.installed-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -n 2 -m "not real_data and not slow" tests/kernels tests/passengers \
+		tests/planners/energy/test_line.py tests/planners/energy/test_traction.py tests/planners/insert
+
+# With the lowest version of each dependency that pyproject.toml allows.
+test-floors: .venv-floors/.installed
+	.venv-floors/bin/pytest -n 2 --dist loadfile -m "not real_data"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -38,4 +47,10 @@ $(BIN)/python:
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
+
+.venv-floors/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-floors
+	.venv-floors/bin/python -m tests.floors > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --disable-pip-version-check --constraint .venv-floors/floors.txt --editable ".[test]"
 	touch $@

@@ -1,7 +1,8 @@
 """`static_equilibrium` on three road networks, on one thread, from tables in memory to flows.
 
-The peer is AequilibraE's biconjugate Frank-Wolfe; only its `execute` is timed, not the building of its graph. Both
-gaps are worked out again from the flows with SciPy, and where the peer's is under 1e-6 railcore must reach that too.
+The peer is the biconjugate Frank-Wolfe of AequilibraE 2.0, in the quicker of its two forms. Only its `execute` is
+timed, which prepares its graph and assigns. Both gaps are worked out again from the flows with SciPy, and where the
+peer's is under 1e-6 railcore must reach that too.
 
 Kernel rates are for Chicago Sketch at its equilibrium. All three kernels follow indices through arrays that fit in the
 cache, so what holds them back is the latency of those reads and the branch at the end of each short list, not memory
@@ -10,7 +11,6 @@ bandwidth. Each stands beside the rate at which NumPy's `take` makes such reads 
 
 import logging
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -31,49 +31,50 @@ def solve(roads: tntp.Roads, gap: float, threads: int = 1):
     return railcore.static_equilibrium(roads.links, roads.demand, gap=gap, no_through=roads.no_through, threads=threads)
 
 
-def peer(roads: tntp.Roads, gap: float) -> Callable[[], np.ndarray]:
+def peer(roads: tntp.Roads, gap: float, conjugacy: str) -> Callable[[], np.ndarray]:
     """AequilibraE made ready to assign once."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
-    import pandas as pd
-    from aequilibrae.matrix import AequilibraeMatrix
-    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+    from aequilibrae.matrix import from_dict
+    from aequilibrae.routing import Network
+    from aequilibrae.traffic import TrafficAssignment, TrafficClass
+    from aequilibrae.traffic.vdf import bpr
 
     logging.getLogger("aequilibrae").setLevel(logging.ERROR)
     links = roads.links.to_pandas().rename(columns={"from": "a_node", "to": "b_node"})
-    links = links.assign(link_id=links.index + 1, direction=1)
+    links = links.assign(link_id=links.index + 1, direction=1, modes="c")
     links["base_cost"] = links.base_cost.clip(lower=1e-9)  # it refuses 0
-    graph, zones = Graph(), np.arange(1, roads.zones + 1)
-    graph.network = pd.DataFrame(links)
-    with warnings.catch_warnings(action="ignore"):
-        graph.prepare_graph(zones)
-    graph.set_graph("base_cost")
-    graph.set_blocked_centroid_flows(len(roads.no_through) > 0)
-    matrix = AequilibraeMatrix()
-    matrix.create_empty(zones=roads.zones, matrix_names=["trips"], memory_only=True)
+    zones, trips = np.arange(1, roads.zones + 1), np.zeros((roads.zones, roads.zones))
     origin, destination, passengers = (column.to_numpy() for column in roads.demand.columns)
-    matrix.index[:], matrix.matrix["trips"][:] = zones, 0
-    matrix.matrix["trips"][origin - 1, destination - 1] = passengers
-    matrix.computational_view(["trips"])
-    cars, assignment = TrafficClass("cars", graph, matrix), TrafficAssignment()
-    cars.set_fixed_cost("fixed_cost")
-    assignment.set_classes([cars])
-    assignment.set_vdf("BPR")
-    assignment.set_vdf_parameters({"alpha": "alpha", "beta": "power"})
-    assignment.set_capacity_field("capacity")
-    assignment.set_time_field("base_cost")
-    assignment.set_algorithm("bfw")
-    assignment.set_cores(1)
-    assignment.max_iter, assignment.rgap_target = 100_000, gap
+    trips[origin - 1, destination - 1] = passengers
+    cars = TrafficClass(
+        mode="c",
+        cost="base_cost",
+        demand=from_dict({"trips": trips}, zones),
+        fixed_cost_field="fixed_cost",
+        graph_options={"block_centroid_flows": len(roads.no_through) > 0},
+    )
+    assignment = TrafficAssignment(
+        network=Network(links, centroids=zones),
+        classes=[cars],
+        time_field="base_cost",
+        capacity_field="capacity",
+        vdf=bpr,
+        name_mapping={"alpha": "alpha", "beta": "power"},
+        algorithm="bfw",
+    )
 
     def execute() -> np.ndarray:
-        assignment.execute(log_specification=False)
-        return assignment.results()["PCE_AB"].reindex(links.link_id).fillna(0).to_numpy()
+        flows = assignment.execute(
+            max_iterations=100_000, rgap=gap, cores=1, bfw_conjugacy=conjugacy, log_specification=False
+        )
+        return flows["PCE_AB"].reindex(links.link_id).fillna(0).to_numpy()
 
     return execute
 
 
 def against_peer(name: str, roads: tntp.Roads) -> Row:
-    flows, theirs = timed(peer(roads, GAP), 1, warm=False)
+    runs = [timed(peer(roads, GAP, conjugacy), 1, warm=False) for conjugacy in ("approximate", "exact")]
+    flows, theirs = min(runs, key=lambda run: run[1].median_s)
     their_gap = tntp.relative_gap(roads, flows)
     found, ours = timed(lambda: solve(roads, min(GAP, their_gap)))
     our_gap = tntp.relative_gap(roads, found.flows)
@@ -123,7 +124,7 @@ def run(full: bool) -> Iterator[Row]:
         yield Row(f"Equilibrium to 1e-10, {name}", timing.median_s, "s", ours=timing)
     yield from kernel_rates(networks["Chicago-Sketch"])
     if find_spec("aequilibrae") is None:
-        print("Skipping AequilibraE: install railcore[bench].")
+        print("Skipping AequilibraE: make bench installs it.")
         return
-    for name in ("Anaheim", "Chicago-Sketch")[: 1 + full]:  # the peer takes a minute on the second
+    for name in ("Anaheim", "Chicago-Sketch")[: 1 + full]:  # the peer takes half a minute on the second
         yield against_peer(name, networks[name])

@@ -26,7 +26,8 @@ def gravity_demand(case: Case, trips: int, seed: int = 0, minutes: int = 60) -> 
     run = run[np.unique(schedule.track[run], return_index=True)[1]]
     start = np.append(schedule.station[run], np.repeat(np.arange(stations), np.diff(changes.first)))
     time_s = np.append(schedule.departure_s[run + 1] - schedule.departure_s[run], changes.least_s) + 1.0
-    riding_s = dijkstra(coo_array((time_s, (start, np.append(schedule.station[run + 1], changes.station)))).tocsr())
+    end = np.append(schedule.station[run + 1], changes.station)
+    riding_s = dijkstra(coo_array((time_s, (start.astype(np.int32), end.astype(np.int32)))).tocsr())
     pull = np.outer(weight, weight) * np.exp(-riding_s / (60 * REACH_MINUTES))
     np.fill_diagonal(pull, 0)
     pair = np.repeat(np.arange(pull.size), random.multinomial(trips, (pull / pull.sum()).ravel()))

@@ -49,5 +49,6 @@ def relative_gap(roads: Roads, flows: np.ndarray) -> float:
     nodes = max(links["from"].max(), links["to"].max()) + 1
     tail, origin = (node + nodes * np.isin(node, roads.no_through) for node in (links["from"], origin))
     origins, row = np.unique(origin, return_inverse=True)
-    least = dijkstra(csr_array((cost, (tail, links["to"])), shape=(2 * nodes, 2 * nodes)), indices=origins)
+    ends = (tail.astype(np.int32), links["to"].astype(np.int32))
+    least = dijkstra(csr_array((cost, ends), shape=(2 * nodes, 2 * nodes)), indices=origins)
     return float(1 - passengers @ least[row, destination] / (flows @ cost))

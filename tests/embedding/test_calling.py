@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 import railcore
-from railcore.kernels import jit
 from railcore.passengers.booking.assignment import Booking
 
 BRIEF = {"optimize.effort": 0.002, "design.moves": 300, "energy.bound": "quick", "energy.search_width": 1}
@@ -89,7 +89,7 @@ def test_two_evaluations_run_at_once(case, monkeypatch):
 
 def test_every_kernel_releases_the_gil(alone):
     modules = [module for name, module in sys.modules.items() if name.startswith("railcore.kernels.")]
-    kernels = [value for module in modules for value in vars(module).values() if isinstance(value, jit._Dispatcher)]
+    kernels = [value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)]
     assert kernels and all(kernel.targetoptions["nogil"] for kernel in kernels)
 
 

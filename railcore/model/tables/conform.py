@@ -171,8 +171,10 @@ def _trimmed(text: pa.Array) -> pa.Array:
     """Most columns are visible ASCII throughout, which their bytes show far sooner than a trim would."""
     if text.null_count == len(text):
         return text
+    if text.offset:  # the if_else of older PyArrows garbles a slice of text
+        text = pa.concat_arrays([text])
     _, offsets, data = text.buffers()
-    ends = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
+    ends = np.frombuffer(offsets, np.int32, len(text) + 1)
     if ends[0] == ends[-1]:
         return pa.nulls(len(text), pa.string())
     if np.frombuffer(data, np.int8)[ends[0] : ends[-1]].min() <= ord(" "):
