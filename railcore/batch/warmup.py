@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import is_jitted
+from numba.core.dispatcher import Dispatcher
 
 import railcore
 from railcore.io.bundled import bundled_cases
@@ -43,7 +43,7 @@ def _repair() -> None:
     graph, traffic, mending = workshop(schedule, limits_of(schedule, schedule), 0)
     rare = (lift, (graph, traffic, mending, 0)), (drop_arcs, (graph, 0)), (first_clash, (traffic, 0, 0))
     for kernel, arguments in rare:
-        if is_jitted(kernel):  # it is not, with the JIT off
+        if isinstance(kernel, Dispatcher):  # it is not, with the JIT off
             kernel.compile(tuple(map(numba.typeof, arguments)))
 
 

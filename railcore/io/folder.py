@@ -89,9 +89,9 @@ def read_tables(sources: Mapping[str, Any], reading: Reading, present: Mapping[s
                 if home in ids and home != name:
                     sheet = rematched(sheet, column.name, ids[home], reading)
             sheets[name], ids[name] = sheet, sheet.table.column(0)
-    for name, column, home in LOOSE_REFERENCES:
+    for name, key, home in LOOSE_REFERENCES:
         if name in sheets and home in sheets:
-            sheets[name] = rematched(sheets[name], column, sheets[home][column], reading)
+            sheets[name] = rematched(sheets[name], key, sheets[home][key], reading)
     _note_unknown_ids(sheets, reading)
     return sheets
 

@@ -12,7 +12,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
@@ -49,7 +48,7 @@ class _Files(caching.IndexDataCacheFile):
         self._write(self._data_path(name), data)
 
     def _read(self, path: str) -> Any:
-        """None if the file is missing, damaged, or from another version of Numba."""
+        """None if the file is missing or damaged."""
         try:
             content = Path(path).read_bytes()
         except OSError:
@@ -64,7 +63,7 @@ class _Files(caching.IndexDataCacheFile):
 
 
 def _checksum(body: bytes) -> bytes:
-    return hashlib.sha256(numba.__version__.encode() + body).digest()
+    return hashlib.sha256(body).digest()
 
 
 class _Locator(caching._CacheLocator):

@@ -50,6 +50,6 @@ class _WideArray(np.ndarray):
         return _widened(super().__getitem__(index))
 
 
-class _WideRecord(np.record):
+class _WideRecord(np.record):  # type: ignore[misc]  # only the stubs call its base final
     def __getattribute__(self, name: str) -> Any:
         return _widened(super().__getattribute__(name))

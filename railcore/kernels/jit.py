@@ -115,7 +115,8 @@ def _fingerprint(name: str) -> str:
     source = Path(module.__file__ or "").read_bytes()
     imported = [_fingerprint(other.decode()) for other in _IMPORT.findall(source)]
     numbers = [value for value in vars(module).values() if isinstance(value, int | float)]
-    return hashlib.sha256(source + repr((imported, numbers, bool(numba.config.BOUNDSCHECK))).encode()).hexdigest()[:16]
+    compiler = numba.__version__, bool(numba.config.BOUNDSCHECK)
+    return hashlib.sha256(source + repr((imported, numbers, compiler)).encode()).hexdigest()[:16]
 
 
 class _Compilations(event.Listener):

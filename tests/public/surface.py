@@ -88,7 +88,7 @@ def outputs():
             yield from (f"result of {name} has {table}.{column}" for column in columns.column_names)
     with tempfile.TemporaryDirectory() as folder:
         batch = railcore.run_batch({"command": "check", "case": "riverton"}, out=folder, workers=1)
-        yield from (f"batch folder has {file.name}" for file in Path(folder).iterdir())
+        yield from (f"batch folder has {file.name}" for file in Path(folder).glob("[!.]*"))
     yield from (f"summary of batch has {key}" for key in batch.summary)
     for table in ("results", "statistics"):
         yield from (f"result of batch has {table}.{column}" for column in getattr(batch, table).column_names)

@@ -71,7 +71,7 @@ class Metro:
     @cached_property
     def pieces(self) -> Pieces:
         start, end = (self.loops.station[self.loops.track_platform + step] for step in (0, 1))
-        section_track, sizes = sections_between(self.case, self.loops.track_line, start, end)
+        section_track, sizes = sections_between(self.case, ints(self.loops.track_line), start, end)
         first, track = offsets(sizes), ints(np.repeat(np.arange(len(sizes)), sizes))
         behind_km = np.append(0, np.cumsum(self.network.track_km[section_track] + 1e-6))
         covered = (behind_km[1:] - behind_km[first[track]]) / np.diff(behind_km[first])[track]

@@ -69,5 +69,5 @@ class Assignments:
 def _key(schedule: Schedule) -> bytes:
     digest = hashlib.blake2b()
     for column in (schedule.arrival_s, schedule.departure_s, schedule.stops):
-        digest.update(np.ascontiguousarray(column))
+        digest.update(np.ascontiguousarray(column).data)
     return digest.digest()
