@@ -183,7 +183,7 @@ def _settings(dice, day_s, trains):
         "stops": dice.some(
             0.2,
             free_types=(True,),
-            each_direction=(True,),
+            each_direction=(True, False),
             seat_share=(0.5,),
             max_stops_per_train=(0, 2),
             min_direct_trains=(1,),

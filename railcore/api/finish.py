@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from railcore.kernels.jit import watching_compilation
-from railcore.model.case import Case, needs_replaced_timetable, require
+from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
 from railcore.model.idle import idle_settings
 from railcore.model.result import Result
@@ -17,6 +16,7 @@ from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
 from railcore.model.version import __version__
 from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
+from railcore.operations.fixed import holding_fixed_trains
 from railcore.operations.fleet import workings
 
 
@@ -40,9 +40,10 @@ def with_timetable(case: Case, command: str, timetable: Any) -> Case:
     require(case, command)
     if timetable is None:
         return case
-    own = case.published if case.timetable is None else case.timetable
-    replaced = own if needs_replaced_timetable(case) else case.replaced_timetable
-    return case.replace(timetable=timetable, replaced_timetable=replaced)
+    own = next(
+        (table for table in (case.replaced_timetable, case.timetable, case.published) if table is not None), None
+    )
+    return holding_fixed_trains(case.replace(timetable=timetable), own)
 
 
 def describe(
@@ -101,9 +102,7 @@ def deliver(
         raise InfeasibleError(
             f"{command} found no plan that obeys every rule. Its best has {counted(count, 'conflict')}:\n{broken}"
         )
-    if planned.replaced_timetable is None:
-        return result
-    return replace(result, case=planned.replace(replaced_timetable=None))  # the plan is now the case's own timetable
+    return result
 
 
 def _progress(run: Run) -> pa.Table:

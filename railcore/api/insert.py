@@ -12,6 +12,7 @@ from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
+from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.planners.insert.plan import plan_insertion
 from railcore.planners.insert.tables import figures_of, notices_of, tables_of
 
@@ -33,6 +34,7 @@ def insert_trains(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "insert", "timetable", "extra_demand")
+        case, put_back = with_fixed_trains_put_back(case)
         start, exchange = Schedule.of(case), exchange_of(case, run)
         _refuse_conflicts(start, exchange)
         demand, notices = spread_demand(case, "extra_demand")
@@ -40,7 +42,7 @@ def insert_trains(
             raise InputError("extra_demand has no passengers between two stations.")
         planned, choice, chosen = plan_insertion(start, demand, exchange, run)
         figures, tables = figures_of(choice, chosen, demand), tables_of(choice, chosen, demand)
-        notices += notices_of(choice, chosen, demand)
+        notices += [*put_back, *notices_of(choice, chosen, demand)]
         if earlier := int(flags(start.details["extra"]).sum()):
             notices.append(
                 f"The timetable already has {counted(earlier, 'extra train')}. All of extra_demand is taken to be "

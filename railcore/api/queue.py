@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from railcore.api.exchange import exchange_of
 from railcore.api.finish import describe
 from railcore.model.case import Case
 from railcore.model.demand import spread_demand
@@ -10,7 +11,7 @@ from railcore.model.result import Result
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size
-from railcore.passengers.queue import REASONS, Queues, exchange, simulate
+from railcore.passengers.queue import REASONS, Queues, simulate
 
 
 def assign_queue(case: Case, run: Run) -> Result:
@@ -28,6 +29,7 @@ def assign_queue(case: Case, run: Run) -> Result:
     figures = queues.figures() | {"crowding_minutes": 0.0, "equilibrium_gap": 0.0, "fleet": fleet_size(schedule)}
     notices += unserved_notices(queues)
     status = {"status": "feasible"}  # of the assignment, as under booking; conflicts are only counted
+    exchange = exchange_of(case, run)
     return describe("assign", case, run, figures | status, queues.tables(), notices, start=schedule, exchange=exchange)
 
 

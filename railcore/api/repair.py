@@ -37,12 +37,12 @@ def repair(
         run.report("repairing")
         cleared = new_conflicts(find_conflicts(start, start=start, exchange=exchange))
         restored, notices = with_fixed_trains_put_back(case)
-        plan = Schedule.of(restored)
+        plan = held = Schedule.of(restored)
         if len(cleared):
-            plan = repaired_for_passengers(plan, limits_of(plan, plan), run, exchange)
+            plan = repaired_for_passengers(held, limits_of(held, held), run, exchange)
         moved, table = changes(plan, start)
         before = {"conflicts": len(cleared), "fleet": fleet_size(start)}
         figures = {"objective": moved["shift_minutes"], "fleet": fleet_size(plan), **moved, "before": before}
         tables = {"changes": table, "cleared": cleared}
-        planned = case.replace(timetable=plan.table())
-        return deliver("repair", planned, run, figures, tables, notices, start=start, exchange=exchange)
+        planned = restored.replace(timetable=plan.table())
+        return deliver("repair", planned, run, figures, tables, notices, start=held, exchange=exchange)

@@ -45,8 +45,8 @@ def plan_stops(
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "stops")
         case, notices = with_fixed_trains_put_back(case)
-        reading, exchange = read_corridors(case), exchange_of(case, run)
-        planned, start = _planned(reading, run), reading.start
+        reading, planned = _planned(case, run)
+        start, exchange = reading.start, exchange_of(case, run)
         schedule, before = planned.schedule, None if start is None else _service(reading, start)
         notices += reading.notices
         excess = 0.0 if before is None else round(_service(reading, schedule)["objective"] - before["objective"], 9)
@@ -84,12 +84,24 @@ def plan_stops(
         return deliver("stops", schedule.case, run, figures, tables, notices, start=start, exchange=exchange)
 
 
-def _planned(reading: Reading, run: Run) -> Planned:
+def _planned(case: Case, run: Run) -> tuple[Reading, Planned]:
+    """The model asks more than check does. If it has no plan, the timetable stays, or else the directions share."""
+    reading = read_corridors(case)
     try:
-        return plan_corridors(reading, run)
+        return reading, plan_corridors(reading, run)
     except InfeasibleError as error:
-        start = reading.start
-        if start is not None and is_clear(start, start=start, exchange=exchange_of(start.case, run)):
+        start, exchange, cause = reading.start, exchange_of(case, run), str(error).splitlines()[0]
+        if start is not None and is_as_good(start, reading.corridors, 0, exchange):
+            reading.notices.append(f"{STRICTER}, and found no such plan. {cause}")
+            return reading, Planned(start, bound=0.0, proven=False)
+        if reading.asks_of_each_direction and case.parameters.stops.each_direction is None:
+            together, planned = _planned(case.replace(settings={"stops.each_direction": False}), run)
+            together.notices.append(
+                f"No plan has each direction meet seats_required and min_stops on its own. {cause} "
+                "So stops.each_direction is set to false, and the two count together, as they do in check."
+            )
+            return together, planned
+        if start is not None and is_clear(start, start=start, exchange=exchange):
             raise InfeasibleError(f"{error}\nThe case's own timetable passes check, but {STRICTER}.") from None
         raise
 

@@ -18,11 +18,12 @@ from railcore.io.gtfs.importing import import_feed
 from railcore.io.manifest import read_manifest
 from railcore.io.tables.read import SUFFIXES, is_path, nearest_file
 from railcore.io.tables.sheet import Reading
-from railcore.model.case import Case, needs_replaced_timetable
+from railcore.model.case import Case
 from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.parameters import Parameters, flattened
 from railcore.model.parameters.importing import ABOUT_FEEDS
 from railcore.model.result import Result
+from railcore.operations.fixed import has_fixed_trains, holding_fixed_trains
 
 Source = str | PathLike[str]
 
@@ -52,8 +53,9 @@ def load(
         if path.is_dir() and ("stations" in files or not is_feed_folder(path)):
             sources = files | given
             case = _case_in(path, {name: file for name, file in sources.items() if name not in DEMANDS}, settings)
-            if timetable is not None and needs_replaced_timetable(case):
-                case = _with_replaced_timetable(case, files.get("timetable") or files.get("published"))
+            if timetable is not None and has_fixed_trains(case):
+                own = files.get("replaced_timetable") or files.get("timetable") or files.get("published")
+                case = _with_replaced_timetable(case, own)
         else:
             sources = {name: file for name, file in files.items() if name in DEMANDS} | given
             case = import_feed(path, settings)
@@ -111,10 +113,11 @@ def _with_replaced_timetable(case: Case, file: Path | None) -> Case:
     if file is None:
         return case
     try:
-        return _with_table(case, "replaced_timetable", file, file.parent)
+        both = _with_table(case, "replaced_timetable", file, file.parent)
     except InputError as error:
         cause = str(error).splitlines()[0]
         return case.replace(notices=[f"No train is held to the case's own timetable, which cannot be read. {cause}"])
+    return holding_fixed_trains(both, both.replaced_timetable)
 
 
 def _with_table(case: Case, name: str, source: Any, home: Path) -> Case:

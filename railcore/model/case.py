@@ -50,7 +50,8 @@ class Case:
         parameters = self.parameters.updated(settings) if settings else self.parameters
         checked = _checked(self._tables, tables) if tables else self._tables
         notices = (*self.notices, *notices, *_import_notices(self.parameters.import_, parameters.import_))
-        if (capacity := parameters.import_.capacity) not in (None, self.parameters.import_.capacity):
+        capacity = parameters.import_.capacity
+        if capacity not in (None, self.parameters.import_.capacity) and "train_types" not in tables:
             checked = _with_capacity(checked, capacity)
             notices += _own_capacities(checked)
         copy = object.__new__(Case)
@@ -101,13 +102,6 @@ def require(case: Case, command: str, *tables: str) -> None:
         if getattr(case, name) is None or len(getattr(case, name)) == 0:
             flag = f" or give --{name.replace('_', '-')} FILE" if name.endswith(("demand", "timetable")) else ""
             raise InputError(f"{command} needs {name}, and the case has none. Add {name}.csv to its folder{flag}.")
-
-
-def needs_replaced_timetable(case: Case) -> bool:
-    """Whether a rule would measure from the case's own timetable, were another given in its place."""
-    if case.trains is None or case.replaced_timetable is not None:
-        return False
-    return case.published is None or bool(pc.any(case.trains["fixed"]).as_py())
 
 
 def _import_notices(before: Import, now: Import) -> Iterator[str]:

@@ -39,10 +39,10 @@ def _overruled_capacity(case: Case) -> list[str]:
 
 
 def _rules(command: str, case: Case) -> Idle:
-    if case.published is None:
+    if case.published is None and command != "design":  # which then takes the start's run times as published
         yield "no_faster_than_published", "in a case with no published timetable"
-    if case.published is None and case.replaced_timetable is None and command == "check":
-        yield "max_shift_s keep_first_and_last", "with no published timetable, and no --timetable, to compare"
+    if case.published is None and command == "check":
+        yield "max_shift_s keep_first_and_last", "with no published timetable to compare"
 
 
 def _passengers(case: Case) -> Idle:

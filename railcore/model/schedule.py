@@ -118,13 +118,9 @@ class Schedule:
 
     @cached_property
     def replaced(self) -> "Schedule | None":
-        """The case's own timetable, if another was given in its place."""
+        """The case's own timetable, if another was given in its place and changes a fixed train."""
         table = self.case.replaced_timetable
         return None if table is None else Schedule.of(self.case, table)
-
-    def origin_of_shifts(self, start: "Schedule | None") -> "Schedule | None":
-        """The published timetable; else the replaced one; else the one that planning began from."""
-        return next((other for other in (self.published, self.replaced, start) if other is not None), None)
 
     @cached_property
     def published_row(self) -> Ints:

@@ -17,6 +17,18 @@ def changed_fixed_trains(schedule: Schedule, other: Schedule) -> pa.Array:
     return schedule.train_ids.take(schedule.train[rows])
 
 
+def has_fixed_trains(case: Case) -> bool:
+    return case.trains is not None and bool(pc.any(case.trains["fixed"]).as_py())
+
+
+def holding_fixed_trains(case: Case, own: pa.Table | None) -> Case:
+    """The case has been given another timetable. Its `own` is kept beside that, if they differ in a fixed train."""
+    if own is None or not has_fixed_trains(case):
+        return case.replace(replaced_timetable=None)
+    changed = changed_fixed_trains(Schedule.of(case), Schedule.of(case, own))
+    return case.replace(replaced_timetable=own if len(changed) else None)
+
+
 def with_fixed_trains_put_back(case: Case) -> tuple[Case, list[str]]:
     """The case with each such train as the replaced timetable has it, and a notice of them."""
     if case.timetable is None or case.replaced_timetable is None:
@@ -24,10 +36,10 @@ def with_fixed_trains_put_back(case: Case) -> tuple[Case, list[str]]:
     schedule = Schedule.of(case)
     changed = changed_fixed_trains(schedule, Schedule.of(case, case.replaced_timetable))
     if not len(changed):
-        return case, []
+        return case.replace(replaced_timetable=None), []
     kept = case.timetable.filter(pc.invert(pc.is_in(case.timetable["train"], changed)))
     put_back = case.replaced_timetable.filter(pc.is_in(case.replaced_timetable["train"], changed))
     rows = pa.concat_tables([kept, put_back], promote_options="default").select(kept.column_names)
     in_order = np.argsort(positions(rows["train"], schedule.train_ids), kind="stable")
     notice = f"Put back the fixed trains that the given timetable changes: {listing(changed.to_pylist())}."
-    return case.replace(timetable=rows.take(in_order)), [notice]
+    return case.replace(timetable=rows.take(in_order), replaced_timetable=None), [notice]

@@ -60,7 +60,7 @@ def limits_of(schedule: Schedule, start: Schedule | None = None, pinned: Flags |
     held = np.zeros(schedule.trains, bool) if pinned is None else pinned
     held = (held | flags(schedule.details["fixed"])) & (start is not None)
     earliest_s, latest_s = _day(schedule)
-    if (reference := schedule.origin_of_shifts(start)) is not None:
+    if (reference := start if published is None else published) is not None:
         if rules.max_shift_s is not None:
             was_s = _times_in(reference, schedule)
             earliest_s = np.where(was_s >= 0, np.maximum(earliest_s, was_s - rules.max_shift_s), earliest_s)

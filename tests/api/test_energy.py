@@ -49,6 +49,7 @@ def test_check_holds_a_plans_dwells_to_its_steady_flows(tmp_path):
     steps = {"rules.dwell_thresholds_passengers": [100], "rules.dwell_steps_s": [25, 26]}
     planned = railcore.load(railcore.save(minimize_energy(xian().replace(settings=steps)).case, tmp_path / "plan"))
     assert railcore.check(planned).summary["conflicts"] == 0
+    assert railcore.assign(planned, model="queue").summary["conflicts"] == 0
     stricter = railcore.check(planned.replace(settings={"rules.dwell_steps_s": [25, 60]}))
     assert set(stricter.conflicts["rule"].to_pylist()) == {"passenger_dwell"}
 

@@ -81,7 +81,7 @@ def test_direct_trains_are_counted_and_can_be_promised():
     assert any("no train runs that way" in notice for notice in result.notices)
 
 
-def test_both_directions_count_towards_a_stations_needs_as_in_check():
+def test_both_directions_count_together_as_in_check_if_neither_can_meet_the_needs():
     times = timetable(out="A 0, B 300-360, C 660", back="C 3600, B 3900-3960, A 4260")
     case = railway(times, stations={"station": list("ABC"), "min_stops": [0, 2, 0]}, settings={"rules.min_dwell_s": 30})
     assert railcore.check(case).summary["conflicts"] == 0
@@ -90,17 +90,17 @@ def test_both_directions_count_towards_a_stations_needs_as_in_check():
     assert [row for row in rows(result.station_service, "station", "stops", "min_stops") if "B" in row] == [
         ("B", 1, 1)
     ] * 2
+    assert "stops.each_direction is set to false" in " ".join(result.notices)
     with pytest.raises(InfeasibleError, match=r"(?s)B needs 2 stops .* passes check, but"):
         plan_stops(case.replace(settings={"stops.each_direction": True}))
 
 
-def test_each_direction_can_be_made_to_meet_the_needs_on_its_own():
+def test_each_direction_meets_the_needs_on_its_own():
     trains = [*TWO, ("D", 0, 0, 100, 3, 0), ("G", 3, 3, 100, 3, 1)]
     case = corridor(trains, {"G": [5, 5, 5], "D": [12, 12, 6]}, stations={"min_stops": [0, 0, 1, 0]})
-    assert plan_stops(case).summary["objective"] == pytest.approx(
-        0.9 * 4
-    )  # the train that is overtaken there serves it
-    result = plan_stops(case.replace(settings={"stops.each_direction": True}))
+    together = plan_stops(case.replace(settings={"stops.each_direction": False}))
+    assert together.summary["objective"] == pytest.approx(0.9 * 4)  # the train that is overtaken there serves it
+    result = plan_stops(case)
     assert result.summary["objective"] == result.summary["bound"] == pytest.approx(0.9 * (2 + 4))
     assert [row for row in rows(result.station_service, "station", "towards", "stops") if row[0] == "C"] == [
         ("C", "D", 1),
@@ -159,7 +159,7 @@ def test_a_plan_that_costs_more_than_the_timetable_says_why():
 def test_the_fleet_is_kept_by_keeping_the_workings():
     times = timetable(out="A 0, (B) 300, C 600", back="C 900, (B) 1200, A 1500", small="A 2000, (B) 2300, C 2600")
     stations = {"station": ["A", "B", "C"], "min_stops": [0, 1, 0]}
-    settings = {"rules.min_dwell_s": 60, "rules.max_fleet": 1, "stops.each_direction": True}
+    settings = {"rules.min_dwell_s": 60, "rules.max_fleet": 1}
     result = plan_stops(railway(times, stations=stations, settings=settings, trains={"capacity": [900, 900, 100]}))
     assert set(result.workings["trainset"].to_pylist()) == {1}
     assert rows(result.stop_pattern, "train", "pattern")[:2] == [("out", "o-o"), ("small", "ooo")]
@@ -253,6 +253,14 @@ def test_among_equal_plans_the_timetable_stays():
     result = plan_stops(case)
     assert (result.summary["status"], result.summary["objective"]) == ("optimal", 0)
     assert result.timetable == case.timetable
+
+
+def test_a_timetable_that_passes_check_stays_if_the_stricter_model_has_no_plan():
+    times = timetable(a="A 0, B 300-360, C 660", b="A 60, B 360-420, C 720")
+    case = railway(times, published=times, settings={"rules.max_shift_s": 0})
+    result = plan_stops(case)
+    assert (result.timetable, result.summary["status"], result.summary["bound"]) == (case.timetable, "feasible", 0)
+    assert "keeps every headway" in " ".join(result.notices)
 
 
 def test_a_cheaper_plan_keeps_the_stops_that_cost_nothing():

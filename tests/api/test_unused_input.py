@@ -34,6 +34,12 @@ def test_a_capacity_that_the_trains_overrule_gets_a_notice():
     assert said(case, "the column capacity of trains prevails")
 
 
+def test_so_does_one_that_comes_with_train_types_of_its_own():
+    case = shuttle().replace(train_types=shuttle().train_types, settings={"import.capacity": 50})
+    assert case.train_types["capacity"].to_pylist() == [100]
+    assert said(railcore.assign(case), "the table prevails")
+
+
 def test_a_setting_for_reading_files_comes_too_late_for_a_case_that_is_read():
     assert said(shuttle().replace(settings={"import.unknown_stations": "drop"}), "Give it to railcore.load()")
 

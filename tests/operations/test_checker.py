@@ -125,13 +125,6 @@ def test_another_train_may_become_the_first():
     assert found(changed(FOUR, {"t1": "A 2000, B 2300", "t2": "A 900, B 1200"}, ENDS)) == []
 
 
-@pytest.mark.parametrize("rule", ["max_shift", "first_train", "last_train"])
-def test_with_nothing_published_a_given_timetable_is_measured_from_the_cases_own(rule):
-    moved, *expected = BREACHES[rule]
-    case = moved.replace(timetable=moved.published, published=None)
-    assert found(case, timetable=moved.timetable) == [(rule, *expected)]
-
-
 def _case_without(published, gone, routes, **added):
     """Some published trains no longer run."""
     running = {train: calls for train, calls in published.items() if train not in gone} | added

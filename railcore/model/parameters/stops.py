@@ -29,8 +29,10 @@ class Stops(Group):
         gt=0,
         le=1,
     )
-    each_direction: bool = parameter(
-        False, "Each direction must meet `min_stops` and `seats_required` by itself, which is more than `check` asks."
+    each_direction: bool | None = parameter(
+        None,
+        "Each direction must meet `min_stops` and `seats_required` by itself, which is more than `check` asks. "
+        "The default is yes, unless that leaves no plan.",
     )
     max_stops_per_train: Count | None = parameter(None, "Most stops of a train between its ends.")
     min_direct_trains: Count = parameter(0, "Least trains that stop at both stations of each pair in `demand`.")

@@ -106,8 +106,8 @@ PUBLISHED = replace(
 REPLACED_TIMETABLE = replace(
     TIMETABLE,
     name="replaced_timetable",
-    meaning="The case's own timetable, where `--timetable` gave another in its place. Fixed trains are held to it, and "
-    "if nothing is published shifts are measured from it. railcore writes it, and a planner's result has none.",
+    meaning="The case's own timetable, where `--timetable` gave another that changes a fixed train. Fixed trains are "
+    "held to it. railcore writes it, and a planner's result has none.",
 )
 
 PUBLISHED_ROUTES = Table(

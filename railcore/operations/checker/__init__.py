@@ -19,10 +19,9 @@ Exchange = Callable[[Schedule], Floats]
 def find_conflicts(schedule: Schedule, *, start: Schedule | None = None, exchange: Exchange | None = None) -> pa.Table:
     """Every broken rule, with `inherited` set where the published timetable breaks it as badly or worse.
 
-    `start` is the timetable that this one was planned from. Fixed trains are held to it, and it stands in for a
-    missing `published` as the origin of shifts, though nothing is inherited from it. A case's `replaced_timetable`
-    goes before it in both. `exchange` is asked only if dwells depend on passengers; without it that rule is not
-    checked.
+    `start` is the timetable that this one was planned from. Fixed trains are held to it, unless the case has a
+    `replaced_timetable`. It stands in for a missing `published` as the origin of shifts, though nothing is inherited
+    from it. `exchange` is asked only if dwells depend on passengers; without it that rule is not checked.
     """
     return conflict_table(schedule, *_judged(schedule, start, exchange))
 
@@ -41,7 +40,7 @@ def _judged(schedule: Schedule, start: Schedule | None, exchange: Exchange | Non
         before = {breaches.rule: breaches for breaches in _breaches(published, exchange)}
         inherited = [_no_worse(breaches, before.get(breaches.rule), schedule.published_row) for breaches in found]
     changes: list[Breaches] = []
-    if (reference := schedule.origin_of_shifts(start)) is not None:
+    if (reference := start if published is None else published) is not None:
         changes += [*rules.shifts(schedule, reference), *rules.first_and_last(schedule, reference)]
     kept = next((other for other in (schedule.replaced, start, published) if other is not None), None)
     if kept is not None:

@@ -187,7 +187,7 @@ def _fill_slots(slots: Records, trains: Records, routes: Routes, start: Schedule
     trains["earliest_s"] = ints(details["earliest_s"], missing=0)
     trains["latest_s"] = ints(details["latest_s"], missing=FAR_S)
     trains["fixed"], trains["extra"] = limits.pinned, flags(details["extra"])
-    trains["kept"] = limits.pinned | _kept(start, start.origin_of_shifts(origin) or origin)
+    trains["kept"] = limits.pinned | _kept(start, origin if published is None else published)
     return limits.max_fleet
 
 

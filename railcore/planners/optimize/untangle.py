@@ -44,7 +44,8 @@ def untangled(found: Schedule, start: Schedule, limits: Limits, inherited_s: Int
 
 def _alike(found: Schedule, start: Schedule, inherited_s: Ints) -> list[list[int]]:
     """Trains that neither passengers nor trainsets can tell apart, each group in the start's order."""
-    phase_s = event_times(start).reshape(-1, 2) % found.case.parameters.optimize.step_s
+    chosen = found.case.parameters.optimize
+    phase_s = event_times(start).reshape(-1, 2) % (1 if chosen.method == "paper" else chosen.step_s)
     calls = np.column_stack([found.station, found.stops, found.pickup, found.drop_off, inherited_s, phase_s])
     kinds = list(zip(found.type, found.capacity, *(found.details[name].to_pylist() for name in ("route", "extra"))))
     groups = defaultdict(list)

@@ -28,6 +28,14 @@ class Reading(NamedTuple):
     directions: list[Corridor]  # to tell the plan by
     notices: list[str]
 
+    @property
+    def asks_of_each_direction(self) -> bool:
+        return len(self.corridors) == 2 and _have_needs(self.corridors)
+
+
+def _have_needs(corridors: list[Corridor]) -> bool:
+    return any(corridor.seats_needed.any() or corridor.calls_needed.any() for corridor in corridors)
+
 
 def read_corridors(case: Case) -> Reading:
     require(case, "stops", "trains", "train_types")
@@ -47,13 +55,15 @@ def read_corridors(case: Case) -> Reading:
         if onward.any():
             directions.append((np.flatnonzero(onward), way))
     corridors = apart = [_in_ticks(rows.corridor([direction], pairs)) for direction in directions]
-    needs = any(corridor.seats_needed.any() or corridor.calls_needed.any() for corridor in corridors)
-    if needs and len(directions) == 2 and not case.parameters.stops.each_direction:
-        corridors = [_in_ticks(rows.corridor(directions, pairs))]
-        notices.append(
-            "Trains of both directions count together towards seats_required and min_stops, as they do in check. "
-            "stops.each_direction makes each meet them on its own."
-        )
+    needs = _have_needs(corridors)
+    if needs and len(directions) == 2:
+        if case.parameters.stops.each_direction is False:
+            corridors = [_in_ticks(rows.corridor(directions, pairs))]
+        else:
+            notices.append(
+                "Trains run both ways, so each direction has to meet seats_required and min_stops on its own. "
+                "stops.each_direction = false counts the two together, as check does."
+            )
     if not (needs or len(pairs) or rows.forced.any()):
         notices.append(
             "Nothing asks for a stop, so trains keep only those that cost nothing. "

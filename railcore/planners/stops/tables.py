@@ -59,7 +59,7 @@ class Service:
         corridor, schedule, settings = self.corridor, self.schedule, self.schedule.case.parameters.stops
         share = settings.seat_share
         seats = np.where(self.calls, schedule.capacity[corridor.train, None], 0).sum(axis=0) * share
-        others = schedule.stops & ~np.isin(schedule.train, corridor.train) & (not settings.each_direction)
+        others = schedule.stops & ~np.isin(schedule.train, corridor.train) & (settings.each_direction is False)
         their_calls, their_seats = (
             np.bincount(schedule.station[others], each, len(self.ids))[corridor.station]
             for each in (None, schedule.capacity[schedule.train[others]])

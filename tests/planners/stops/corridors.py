@@ -106,13 +106,14 @@ def random_corridor(seed, sizes=((2, 4), (3, 4), (3, 4), (4, 3)), spread=7):
 
 
 def both_ways(case, seed):
-    """With some of its trains turned round, and so the pairs that only they could serve."""
+    """With some of its trains turned round, and so the pairs that only they could serve. Both ways count together."""
     random, trains = np.random.default_rng(seed), case.trains.to_pylist()
     for train in random.choice(trains, random.integers(1, len(trains)), replace=False):
         train["origin"], train["destination"] = train["destination"], train["origin"]
     first, second = case.demand.select(["origin", "destination", "passengers"]).to_pylist()
     second["origin"], second["destination"] = second["destination"], second["origin"]
-    return case.replace(trains=pa.Table.from_pylist(trains), demand=pa.Table.from_pylist([first, second]))
+    trains, demand = pa.Table.from_pylist(trains), pa.Table.from_pylist([first, second])
+    return case.replace(trains=trains, demand=demand, settings={"stops.each_direction": False})
 
 
 def _way(train):
