@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,14 @@ def real_data():
     if not os.environ.get("RAILCORE_DATA"):
         pytest.skip("RAILCORE_DATA does not name the folder of real feeds")
     return Path(os.environ["RAILCORE_DATA"])
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let this process and its children hear Ctrl-C, which a shell's background jobs are born ignoring."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def pytest_configure(config):

@@ -116,7 +116,7 @@ def test_a_local_cluster_listens_on_loopback_only_and_a_callback_stops_it(line):
     assert batch.summary["missing"] == 4 and not solvers()
 
 
-def test_ctrl_c_saves_what_has_ended_and_leaves_no_process(tmp_path):
+def test_ctrl_c_saves_what_has_ended_and_leaves_no_process(tmp_path, ctrl_c):
     (tmp_path / "sweep.toml").write_text(
         f'command = "optimize"\ncase = "riverton"\n[sweep]\noptimize.effort = [0.001, {ENDLESS}]'
     )

@@ -114,14 +114,13 @@ def watch_and_interrupt(self, progress):
         sent.append(os.kill(os.getpid(), signal.SIGINT))
     return stop
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
 terminal.Watch.__call__ = watch_and_interrupt
 main.main()
 """
 
 
 @pytest.mark.slow
-def test_ctrl_c_saves_the_best_plan_so_far(tmp_path):
+def test_ctrl_c_saves_the_best_plan_so_far(tmp_path, ctrl_c):
     arguments = ["optimize", "changzhutan", "--time-limit", "3600", "--threads", "1", "--out", tmp_path, "--no-report"]
     run = subprocess.run([sys.executable, "-c", INTERRUPT_AT_FIRST_PLAN, *arguments], timeout=900, check=False)
     assert run.returncode == 128 + signal.SIGINT
@@ -129,11 +128,8 @@ def test_ctrl_c_saves_the_best_plan_so_far(tmp_path):
     assert result.summary["interrupted"] and railcore.check(result.case).summary["conflicts"] == 0
 
 
-def test_ctrl_c_while_saving_lets_the_save_finish(here, monkeypatch):
-    before, save = signal.signal(signal.SIGINT, signal.default_int_handler), import_module("railcore.io.save")
+def test_ctrl_c_while_saving_lets_the_save_finish(here, monkeypatch, ctrl_c):
+    save = import_module("railcore.io.save")
     monkeypatch.setattr(save, "can_export", lambda _: signal.raise_signal(signal.SIGINT))
-    try:
-        assert cli("check", "feed.zip", "--out", "checked", "--no-report").exit_code == 130
-    finally:
-        signal.signal(signal.SIGINT, before)
+    assert cli("check", "feed.zip", "--out", "checked", "--no-report").exit_code == 130
     assert railcore.load_result("checked").summary["trains"] == 2
