@@ -78,7 +78,8 @@ def against_the_paper() -> Iterator[Row]:
 def _race(case: railcore.Case, seed: int) -> tuple[float, float, float]:
     """The paper's final value, and how much sooner the default has it: as a whole call, and in its search."""
     theirs = railcore.optimize(case.replace(settings={"optimize.method": "paper"}), seed=seed, threads=1)
-    final, their_s = theirs.summary["objective"], theirs.progress["seconds"][-1].as_py()
+    final = theirs.summary["objective"]
+    their_s = max(step["seconds"] for step in theirs.progress.to_pylist() if step["stage"] == "searching")
     for effort in 0.001 * 2.0 ** np.arange(11):
         ours = railcore.optimize(case.replace(settings={"optimize.effort": effort}), seed=seed, threads=1).summary
         if ours["objective"] <= final:
