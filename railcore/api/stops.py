@@ -60,7 +60,9 @@ def plan_stops(
 
         tables = service_tables(reading.directions, schedule)
         figures = service_figures(tables, schedule)
-        if case.demand is not None and len((demand := spread_demand(case)[0]).row):
+        demand, spread = (None, []) if case.demand is None else spread_demand(case)
+        notices += spread
+        if demand is not None and len(demand.row):
             placed = assume_places(case, run)
             notices += placed.notices
             after = _passengers(schedule, placed, demand, run)

@@ -297,6 +297,15 @@ def test_what_the_plan_does_to_passengers_is_shown(model):
     assert any("Passengers are worse off" in notice for notice in result.notices)
 
 
+def test_passengers_who_are_left_out_of_the_figures_are_told_of():
+    case = railway(
+        timetable(only="A 0, B 300-360, C 660"), demand=demand(("A", "C", 0, 600, 100), ("B", "B", 0, 600, 7))
+    )
+    result = plan_stops(case)
+    assert result.summary["passengers"] == 100
+    assert "Left out 7 passengers whose origin is their destination." in result.notices
+
+
 def test_a_train_that_is_given_a_slower_type_runs_slower():
     types = {"type": ["fast", "slow"], "speed_kmh": [120, 40], "start_add_s": [0, 400], "stop_add_s": [0, 400]}
     times = timetable(slow="A 0, B 1700-1760, C 3460", fast="A 200, B 500-560, C 860")
