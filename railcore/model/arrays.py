@@ -55,6 +55,11 @@ def ranges(starts: Any, sizes: Any) -> Ints:
     return ints(np.arange(first[-1]) + np.repeat(starts - first[:-1], sizes))
 
 
+def pair_keys(first: NDArray[Any], second: NDArray[Any]) -> Longs:
+    """One number for each pair of indices."""
+    return first.astype(np.int64) << 32 | second
+
+
 def lookup(keys: Any, among: Any) -> Ints:
     """The position of each integer key among others, or -1."""
     return positions(pa.array(np.asarray(keys, np.int64)), pa.array(np.asarray(among, np.int64)))

@@ -74,11 +74,14 @@ class Run:
     def remaining_s(self) -> float:
         return math.inf if self.time_limit_s is None else max(0.0, self.time_limit_s - self.elapsed_s)
 
-    def should_stop(self) -> bool:
-        """Whether the time is up or the caller asked to stop. Searches ask at least five times a second."""
+    def should_stop(self, until_s: float = math.inf) -> bool:
+        """Whether the time is up, the clock has reached a stage's `until_s`, or the caller asked to stop.
+
+        Searches ask at least five times a second.
+        """
         if time.perf_counter() - self._told >= HEARTBEAT_S:
             self._tell()
-        return self.interrupted or self.remaining_s <= 0
+        return self.interrupted or self.remaining_s <= 0 or self.elapsed_s >= until_s
 
     def require_time(self) -> None:
         """For set-up, which has no best plan so far to return."""

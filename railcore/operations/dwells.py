@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from railcore.model.arrays import Ints, gather, ints
+from railcore.model.arrays import Floats, Ints, gather, ints
 from railcore.model.errors import InfeasibleError
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -13,12 +13,17 @@ from railcore.operations.repair import PATIENCE, repaired
 MOST_ROUNDS = 100
 
 
+def shortfall_s(schedule: Schedule, exchange: Floats) -> Ints:
+    """[row] How much shorter each dwell is than those who board and alight need; negative where it is longer."""
+    return passenger_dwell_s(schedule, exchange) - (schedule.departure_s - schedule.arrival_s)
+
+
 def inherited_shortfall_s(schedule: Schedule, exchange: Exchange) -> Ints:
     """[row] How much shorter than its passengers need the published dwell is, and so may stay."""
     published = schedule.published
     if published is None or not schedule.case.rules.dwell_steps_s:
         return np.zeros(len(schedule), np.int32)
-    short_s = passenger_dwell_s(published, exchange(published)) - (published.departure_s - published.arrival_s)
+    short_s = shortfall_s(published, exchange(published))
     return ints(gather(np.maximum(short_s, 0), schedule.published_row, 0))
 
 

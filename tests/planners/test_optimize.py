@@ -263,7 +263,7 @@ def test_a_bound_that_is_cut_short_anywhere_still_holds(monkeypatch):
     booking, limits = Booking(start, spread_demand(case)[0]), limits_of(start, start)
     for looks in range(40):
         run, asked = Run(threads=1), count()
-        monkeypatch.setattr(run, "should_stop", lambda asked=asked, looks=looks: next(asked) >= looks)
+        monkeypatch.setattr(run, "should_stop", lambda *_, asked=asked, looks=looks: next(asked) >= looks)
         bounds.append(bound.lower_bound(start, limits, np.zeros(len(start), bool), booking, run, np.inf))
     values = [value for value, _ in bounds]
     assert values == sorted(values) and len(set(values)) > 4

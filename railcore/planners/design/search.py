@@ -64,7 +64,7 @@ def search(
 
     confined: list[Chain] = []
     while True:
-        ending = run.should_stop() or run.elapsed_s >= until_s
+        ending = run.should_stop(until_s)
         for number, chain in enumerate(chains):
             if problem.afresh and chain not in confined and (ending or done(chain) >= PATIENCE) and chain.over_fleet:
                 chains[number] = _confined(chain)
@@ -92,9 +92,6 @@ def _confined(stuck: Chain) -> Chain:
 
 
 def _first_chains(problem: Problem, weight: float, run: Run, until_s: float) -> list[Chain]:
-    def out_of_time() -> bool:
-        return run.should_stop() or run.elapsed_s >= until_s
-
     design, wished = problem.case.parameters.design, NO_TRAINS
     as_published, timed = design.method == "paper", math.isfinite(until_s)
     wanted = design.chains or (1 if as_published else run.threads if timed else 2)
@@ -103,10 +100,10 @@ def _first_chains(problem: Problem, weight: float, run: Run, until_s: float) -> 
         wished = published_first_trains(problem)
     elif problem.afresh:
         wished = regular_trains(problem.case, problem.demand, problem.routes, weight)
-    elif out_of_time():
+    elif run.should_stop(until_s):
         return []
     goals = goals_for(problem, weight, wished)
-    if out_of_time():
+    if run.should_stop(until_s):
         count = int(problem.afresh)
     # Longer trains would let more people on, and the dwells of a given timetable might not allow for them.
     elastic = not as_published and (problem.afresh or (design.moves != 0 and not problem.case.rules.dwell_steps_s))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints, lookup
+from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints, lookup, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.demand import Demand
@@ -93,8 +93,8 @@ def rides_on(station: Ints, stops: Flags, demand: Demand) -> tuple[Ints, Ints]:
     rides = np.argwhere(np.triu(np.outer(stops, stops), 1))
     board, alight = ints(rides[np.argsort(rides[:, 1] - rides[:, 0], kind="stable")].T)
     ride = lookup(
-        demand.origin.astype(np.int64) << 32 | demand.destination,
-        station[board].astype(np.int64) << 32 | station[alight],
+        pair_keys(demand.origin, demand.destination),
+        pair_keys(station[board], station[alight]),
     )
     return gather(board, ride, -1), gather(alight, ride, -1)
 

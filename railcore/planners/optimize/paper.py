@@ -8,11 +8,12 @@ from scipy.sparse import coo_array
 
 from railcore.kernels.departure import Paths
 from railcore.kernels.search.stop_values import stop_values
-from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, lookup, offsets
+from railcore.model.arrays import Flags, Floats, Ints, floats, ints, lookup, offsets, pair_keys
 from railcore.model.demand import Demand
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
+from railcore.operations.dwells import shortfall_s
 from railcore.operations.limits import Limits, passenger_dwell_s
 from railcore.operations.repair import repaired
 from railcore.passengers.booking.assignment import CRUMB, Assignment, Booking
@@ -87,7 +88,7 @@ def paper(start: Schedule, limits: Limits, assignments: Assignments, inherited_s
 
 def _finalist(kept: Kept, inherited_s: Ints) -> Finalist:
     schedule, exchange = kept.assignment.schedule, kept.assignment.loads.exchange
-    short = passenger_dwell_s(schedule, exchange) - inherited_s > schedule.departure_s - schedule.arrival_s
+    short = shortfall_s(schedule, exchange) > inherited_s
     return Finalist(schedule, kept.minutes, has_short_dwells=bool(short.any()))
 
 
@@ -135,13 +136,13 @@ def _chosen_stops(now: Assignment, cells: Cells, optional: Flags, demand: Demand
     dropped = np.zeros(len(schedule), bool)
     dropped[order] = (in_turn_s[1:-1] > np.maximum(in_turn_s[:-2], 0)) & (in_turn_s[1:-1] >= in_turn_s[2:])
 
-    pairs = _pair_keys(demand.origin, demand.destination)
+    pairs = pair_keys(demand.origin, demand.destination)
 
     def direct(stops: Flags) -> Flags:
         calls = coo_array(
             (np.ones(stops.sum()), (schedule.train[stops], schedule.station[stops])), (schedule.trains, len(stations))
         )
-        return lookup(pairs, _pair_keys(*(calls.T @ calls).nonzero())) >= 0
+        return lookup(pairs, pair_keys(*(calls.T @ calls).nonzero())) >= 0
 
     cut_off = direct(schedule.stops) & ~direct(schedule.stops & ~dropped)
     needed = np.isin(np.arange(len(stations)), np.append(demand.origin[cut_off], demand.destination[cut_off]))
@@ -150,10 +151,6 @@ def _chosen_stops(now: Assignment, cells: Cells, optional: Flags, demand: Demand
     for column, each in (("min_stops", None), ("seats_required", seats)):
         needed |= np.bincount(schedule.station[left], each, len(stations)) < floats(stations[column], missing=0)
     return left | (dropped & needed[schedule.station]) | (optional & (random.random(len(schedule)) < RESTORE_CHANCE))
-
-
-def _pair_keys(origin: Ints, destination: Ints) -> Longs:
-    return origin.astype(np.int64) << 32 | destination
 
 
 def _keep(booking: Booking, schedule: Schedule, run: Run) -> Kept:

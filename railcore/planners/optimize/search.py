@@ -8,7 +8,8 @@ from railcore.kernels.search.anneal import TRIED
 from railcore.model.arrays import Ints
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import Limits, passenger_dwell_s
+from railcore.operations.dwells import shortfall_s
+from railcore.operations.limits import Limits
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
 from railcore.planners.optimize.assignments import Assignments
@@ -52,7 +53,7 @@ def search(start: Schedule, limits: Limits, assignments: Assignments, inherited_
     def judge(schedule: Schedule) -> Standing:
         uncrowded, true = integrated.uncrowded(schedule), integrated.crowded(schedule)
         exchange = (assignments if schedule.case.rules.dwell_steps_s else integrated).exchange(schedule)
-        short_s = passenger_dwell_s(schedule, exchange) - inherited_s - (schedule.departure_s - schedule.arrival_s)
+        short_s = shortfall_s(schedule, exchange) - inherited_s
         allowance = (np.maximum(short_s, 0) * true.on_board).sum() / 60
         finalist = Finalist(schedule, true.objective + allowance, has_short_dwells=bool((short_s > 0).any()))
         return Standing(Counts(uncrowded, exchange), true.objective - uncrowded.objective, finalist)

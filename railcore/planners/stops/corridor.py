@@ -19,22 +19,9 @@ from railcore.model.arrays import Flags, Floats, Ints, Longs
 
 FINEST_COST_STEP = 1e-4  # of the larger weight. HiGHS cannot tell closer costs apart
 BY_TRAIN = (
-    *(
-        "train",
-        "first",
-        "last",
-        "returning",
-        "pinned",
-        "seats",
-        "wished",
-        "earliest",
-        "latest",
-        "type",
-        "may_be",
-        "run",
-    ),
-    *("start_add", "stop_add", "must_call", "may_call", "least_dwell", "most_dwell", "most_standing", "most_wait"),
-    *("most_calls", "links"),
+    *("train", "first", "last", "returning", "pinned", "seats", "wished", "earliest", "latest", "type", "may_be"),
+    *("run", "start_add", "stop_add", "must_call", "may_call", "least_dwell", "most_dwell", "most_standing"),
+    *("most_wait", "most_calls", "links"),
 )
 
 
