@@ -19,7 +19,7 @@ import numpy as np
 
 import railcore
 from benchmarks.measure import Row, agree, real_data, timed
-from railcore.kernels.random import random_state
+from railcore.kernels.runtime.random import random_state
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule

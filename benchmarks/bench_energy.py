@@ -17,7 +17,7 @@ import numpy as np
 
 import railcore
 from benchmarks.measure import Row, agree, real_data, speedup, timed
-from railcore.kernels.energy_knapsack import fill_knapsack
+from railcore.kernels.energy.knapsack import fill_knapsack
 from railcore.model.arrays import floats, ints
 from railcore.model.run import Run
 from railcore.planners.energy.bound import emsa_estimate_kwh, routed_bound_kwh

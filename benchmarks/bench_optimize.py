@@ -23,22 +23,22 @@ import railcore
 from benchmarks import tiny
 from benchmarks.feeds import DATES, feed
 from benchmarks.measure import Row, agree, alone, real_data, speedup, timed
-from railcore.api.places import assume_places
-from railcore.kernels.search.anneal import PRICED, TRIED
+from railcore.api.capacity import assume_places
+from railcore.kernels.optimize.anneal import PRICED, TRIED
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import limits_of
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
-from railcore.planners.optimize.cells import Cells
+from railcore.planners.optimize.label_layout import LabelLayout
 
 
 def moves(case: railcore.Case) -> Iterator[Row]:
     run = Run(threads=1)
     schedule, demand = Schedule.of(assume_places(case, run)), spread_demand(case)[0]
     booking, limits = Booking(schedule, demand), limits_of(schedule, schedule)
-    cells = Cells(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
+    cells = LabelLayout(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
     annealer, loaded = (
         Annealer(schedule, limits, cells, 0 * schedule.station, run),
         booking.uncrowded(schedule, changing=True),

@@ -20,7 +20,7 @@ import numpy as np
 import railcore
 from benchmarks import tntp
 from benchmarks.measure import Row, agree, real_data, speedup, timed
-from railcore.kernels.static_paths import equilibrate
+from railcore.kernels.static.paths import equilibrate
 from railcore.model.run import Run
 from railcore.passengers.static import Costs, PathSolver, Router, _unloaded
 

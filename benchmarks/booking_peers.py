@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from railcore.kernels.equilibrium import STEEPEST
-from railcore.kernels.scan import Legs
+from railcore.kernels.booking.equilibrium import STEEPEST
+from railcore.kernels.booking.scan import Legs
 from railcore.model.arrays import ranges
 from railcore.model.demand import Demand
 from railcore.model.schedule import Schedule

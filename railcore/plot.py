@@ -11,11 +11,11 @@ from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.result import Result
 from railcore.report.blocks import Chart, Figure
 from railcore.report.contents import contents
+from railcore.report.diagram_paths import Way
 from railcore.report.packing import spelt_out
 from railcore.report.page import summary_html
 from railcore.report.sections.diagram import Diagram, narrowed
 from railcore.report.subject import Subject
-from railcore.report.ways import Way
 
 __all__ = ["diagram", "figures", "routes", "summary_html"]
 

@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from railcore.api.capacity import assume_places
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import describe, running, with_timetable
-from railcore.api.places import assume_places
 from railcore.api.queue import assign_queue
 from railcore.model.case import Case, require
 from railcore.model.demand import spread_demand

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from railcore.api.capacity import assume_places
 from railcore.api.finish import deliver, running
 from railcore.api.passenger_model import under_model
-from railcore.api.places import assume_places
 from railcore.api.queue import unserved_notices
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, listing

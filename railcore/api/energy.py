@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from railcore.api.capacity import assume_places
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
-from railcore.api.places import assume_places
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from railcore.api.places import assume_places
-from railcore.kernels.times import round_times
+from railcore.api.capacity import assume_places
+from railcore.kernels.booking.times import round_times
 from railcore.model.arrays import Flags, Floats, Ints
 from railcore.model.case import Case, require
 from railcore.model.clock import LAST_TIME_S

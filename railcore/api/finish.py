@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.kernels.jit import watching_compilation
+from railcore.kernels.runtime.jit import watching_compilation
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
 from railcore.model.idle import idle_settings

@@ -3,10 +3,10 @@
 import pyarrow as pa
 
 from railcore.api.assign import booking_details, booking_figures
+from railcore.api.capacity import places_and_bookings
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.passenger_model import under_model
-from railcore.api.places import places_and_bookings
 from railcore.model.case import Case, require
 from railcore.model.demand import spread_demand
 from railcore.model.errors import InputError

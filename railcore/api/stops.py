@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from railcore.api.capacity import assume_places
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
-from railcore.api.places import assume_places
 from railcore.model.case import Case, require
 from railcore.model.demand import Demand, spread_demand
 from railcore.model.errors import InfeasibleError, counted

@@ -9,7 +9,7 @@ from typing import Any
 from numba.core import event, registry
 
 from railcore.batch.locks import locked
-from railcore.kernels.jit import cache_folder
+from railcore.kernels.runtime.jit import cache_folder
 
 
 def take_turns_to_compile(tell: Callable[[bool], None]) -> None:

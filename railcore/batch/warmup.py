@@ -10,9 +10,9 @@ from numba.core.dispatcher import Dispatcher
 
 import railcore
 from railcore.io.bundled import bundled_cases
-from railcore.kernels.graph import drop_arcs
-from railcore.kernels.repair import lift
-from railcore.kernels.traffic import first_clash
+from railcore.kernels.timetable.graph import drop_arcs
+from railcore.kernels.timetable.repair import lift
+from railcore.kernels.timetable.traffic import first_clash
 from railcore.model.result import Result
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import limits_of

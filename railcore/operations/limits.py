@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from railcore.kernels.ranking import ranking
-from railcore.kernels.traffic import Traffic
+from railcore.kernels.runtime.sorted_lists import ranking
+from railcore.kernels.timetable.traffic import Traffic
 from railcore.model.arrays import Flags, Floats, Ints, flags, gather, ints, positions
 from railcore.model.case import network_of
 from railcore.model.clock import LAST_TIME_S

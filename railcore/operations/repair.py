@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from railcore.kernels.graph import ARCS, MEMBERS, Graph, drop_arcs, empty_graph
-from railcore.kernels.random import random_state
-from railcore.kernels.repair import BLOCKED, CLEAR, Mending, clear_conflicts, ease_back, fit, lift, tie_trains
-from railcore.kernels.traffic import Traffic
+from railcore.kernels.runtime.random import random_state
+from railcore.kernels.timetable.graph import ARCS, MEMBERS, Graph, drop_arcs, empty_graph
+from railcore.kernels.timetable.repair import BLOCKED, CLEAR, Mending, clear_conflicts, ease_back, fit, lift, tie_trains
+from railcore.kernels.timetable.traffic import Traffic
 from railcore.model.arrays import Ints, flags, ints
 from railcore.model.case import network_of
 from railcore.model.clock import format_clock

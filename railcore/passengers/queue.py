@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from railcore.kernels.queue import CRUMB, GROUP, Legs, Tally, board, choose
+from railcore.kernels.queueing.simulation import GROUP, PASSENGER_EPSILON, Legs, Tally, board, choose
 from railcore.model.arrays import Floats, Ints, floats, gather, ints, offsets, ranges
 from railcore.model.case import network_of
 from railcore.model.demand import Demand, spread_demand
@@ -98,12 +98,12 @@ class Queues:
         )
 
     def _waits(self) -> pa.Table:
-        minutes = np.flatnonzero(self.tally.waits.max(axis=0) > CRUMB).max(initial=-1) + 1
+        minutes = np.flatnonzero(self.tally.waits.max(axis=0) > PASSENGER_EPSILON).max(initial=-1) + 1
         at_origin, at_changes = self.tally.waits[:, :minutes]
         return pa.table({"minutes": ints(np.arange(minutes)), "passengers": at_origin, "transfers": at_changes})
 
     def _left_behind(self) -> pa.Table:
-        schedule, row = self.schedule, np.flatnonzero(self.tally.left_behind > CRUMB)
+        schedule, row = self.schedule, np.flatnonzero(self.tally.left_behind > PASSENGER_EPSILON)
         return pa.table(
             {
                 "train": schedule.train_ids.take(schedule.train[row]),
@@ -194,9 +194,11 @@ def _groups(demand: Demand, lane: Any, room: int) -> NDArray[Any]:
 
 def _unserved(groups: NDArray[Any], last_s: Ints) -> Floats:
     """[demand, reason] Those who are still in a group. `last_s[demand]` is the last departure that was any use."""
-    left, unserved = groups[groups["passengers"] > CRUMB], np.zeros((len(last_s), len(REASONS)))
+    left, unserved = groups[groups["passengers"] > PASSENGER_EPSILON], np.zeros((len(last_s), len(REASONS)))
     last_s, span_s = last_s[left["demand"]], left["end_s"] - left["start_s"]
-    in_time = np.where(span_s > 0, (last_s - left["start_s"]) / np.maximum(span_s, CRUMB), last_s >= left["start_s"])
+    in_time = np.where(
+        span_s > 0, (last_s - left["start_s"]) / np.maximum(span_s, PASSENGER_EPSILON), last_s >= left["start_s"]
+    )
     in_time = np.clip(np.round(in_time, 9), 0, 1)
     changing = left["alighted_s"] >= 0
     shares = [last_s < 0, (last_s >= 0) * (1 - in_time) * ~changing, in_time * ~changing, changing]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.static_paths import NO_ROOM, Links, empty_paths, empty_swaps, equilibrate, price, renew_paths
-from railcore.kernels.static_trees import (
+from railcore.kernels.static.paths import NO_ROOM, Links, empty_paths, empty_swaps, equilibrate, price, renew_paths
+from railcore.kernels.static.trees import (
     Graph,
     Indices,
     Trees,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from railcore.report.ways import Way
+from railcore.report.diagram_paths import Way
 
 Figure = dict[str, Any]
 Cell = Callable[[Any], str]

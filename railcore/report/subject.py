@@ -11,8 +11,8 @@ from railcore.model.case import network_of
 from railcore.model.errors import InputError
 from railcore.model.result import Result
 from railcore.model.schedule import Schedule
+from railcore.report.diagram_paths import Way, ways_of
 from railcore.report.style import literal
-from railcore.report.ways import Way, ways_of
 
 
 class Subject:

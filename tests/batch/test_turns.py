@@ -20,7 +20,7 @@ assert total(np.arange(5)) == 10 and told[0] and not told[-1]
 print(total.stats.cache_misses.total())
 """
 KERNELS = """
-from railcore.kernels.jit import kernel
+from railcore.kernels.runtime.jit import kernel
 
 @kernel
 def total(values):

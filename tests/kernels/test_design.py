@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from railcore.kernels.design_moves import MOVES
-from railcore.kernels.design_paper import step
-from railcore.kernels.design_plan import FAR_S, enlist, place_of
-from railcore.kernels.jit import kernel
-from railcore.kernels.random import random_state
+from railcore.kernels.design.moves import MOVES
+from railcore.kernels.design.paper.moves import step
+from railcore.kernels.design.plan import FAR_S, enlist, place_of
+from railcore.kernels.runtime.jit import kernel
+from railcore.kernels.runtime.random import random_state
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railcore.kernels.graph import empty_graph, keep, separate, undo
+from railcore.kernels.timetable.graph import empty_graph, keep, separate, undo
 from railcore.model.arrays import ints
 
 EVENTS = 5

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railcore.kernels.graph import empty_graph
-from railcore.kernels.insert import OPEN, ORDERS, Arcs, Meetings, propagate, read_orders
-from railcore.kernels.insert_delays import Charges, empty_tree, least_delays
+from railcore.kernels.insert.delays import Charges, empty_tree, least_delays
+from railcore.kernels.insert.orders import OPEN, ORDERS, Arcs, Meetings, propagate, read_orders
+from railcore.kernels.timetable.graph import empty_graph
 from railcore.model.arrays import ints, offsets
 
 EVENTS = 6

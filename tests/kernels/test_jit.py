@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 SOURCES = {
     "callee": """
 from typing import NamedTuple
-from railcore.kernels.jit import inlined
+from railcore.kernels.runtime.jit import inlined
 
 class Run(NamedTuple):
     leaves: int
@@ -30,7 +30,7 @@ def taken(run):
 """,
     "caller": """
 from railcore.kernels.callee import taken
-from railcore.kernels.jit import kernel
+from railcore.kernels.runtime.jit import kernel
 from units import MINUTE
 
 @kernel

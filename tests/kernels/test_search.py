@@ -6,17 +6,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.generate import gravity_demand, railway
-from railcore.kernels.departure import BROKEN_S
-from railcore.kernels.search.anneal import CHANGE, KEPT
+from railcore.kernels.optimize.anneal import CHANGE, KEPT
+from railcore.kernels.optimize.paper.departure import BROKEN_S
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import limits_of
 from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize import cells as layout
-from railcore.planners.optimize import paper, windows
+from railcore.planners.optimize import label_layout as layout
+from railcore.planners.optimize import windows
 from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
-from railcore.planners.optimize.placing import Placing
+from railcore.planners.optimize.paper import method as paper
+from railcore.planners.optimize.paper.placing import Placing
 from tests.generate import examples, random_case
 
 seeds = st.integers(0, 10**6)
@@ -25,7 +26,7 @@ seeds = st.integers(0, 10**6)
 def prepared(case):
     schedule, demand, run = Schedule.of(case), spread_demand(case)[0], Run(threads=1)
     booking, limits = Booking(schedule, demand), limits_of(schedule, schedule)
-    cells = layout.Cells(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
+    cells = layout.LabelLayout(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
     return schedule, booking, Annealer(schedule, limits, cells, np.zeros(len(schedule), np.int32), run)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railcore.kernels.traffic import first_clash
+from railcore.kernels.timetable.traffic import first_clash
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.limits import traffic_of

@@ -22,7 +22,7 @@ def command(
     Example: `railcore warmup`
     """
     from railcore.batch.warmup import REHEARSALS
-    from railcore.kernels.jit import cache_folder
+    from railcore.kernels.runtime.jit import cache_folder
 
     folder, started = cache_folder(), time.perf_counter()
     with terminal.exit_statuses():

@@ -9,7 +9,7 @@ import pyarrow as pa
 from railcore.io import limits
 from railcore.io.gtfs.calls import Calls
 from railcore.io.gtfs.geography import distance_km
-from railcore.io.gtfs.ways import Patterns, find_ways
+from railcore.io.gtfs.passed_stations import Patterns, find_ways
 from railcore.model.arrays import Flags, Floats, Ints, Longs, gather, ints, lookup, offsets, ranges
 
 ASSUMED_SPEED_KMH = 50.0  # gives lengths where no station has coordinates

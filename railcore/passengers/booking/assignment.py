@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from railcore.kernels.equilibrium import Crowding, equilibrate, options_cost, price
-from railcore.kernels.paths import Pieces
-from railcore.kernels.random import random_state
-from railcore.kernels.scan import ARRIVALS, DEPARTURES, DEVIATION, FINISHED, Legs, book, carry, time_on_board
+from railcore.kernels.booking.equilibrium import Crowding, equilibrate, options_cost, price
+from railcore.kernels.booking.paths import Pieces
+from railcore.kernels.booking.scan import ARRIVALS, DEPARTURES, DEVIATION, FINISHED, Legs, book, carry, time_on_board
+from railcore.kernels.runtime.random import random_state
 from railcore.model.arrays import Flags, Floats, Ints, gather, ints
 from railcore.model.case import network_of
 from railcore.model.demand import Demand
@@ -30,7 +30,7 @@ NEARLY_FULL = 0.85
 FEWEST_TURNS = 3000  # between two searches for journeys; fewer would take less time than a search
 MOST_TURNS_A_PIECE = 16  # on average
 OPTIONS_A_PIECE = 24  # a first guess; memory that is not used costs nothing
-CRUMB = 1e-6  # passengers
+PASSENGER_EPSILON = 1e-6  # passengers
 
 
 @dataclass(eq=False)
@@ -121,7 +121,7 @@ class Booking:
 
     def crowded(self, uncrowded: Assignment, run: Run, gap: float, patient: bool = True) -> Assignment:
         """The equilibrium. Unless `patient`, it also stops when the run should."""
-        if self.parameters.crowding_weight == 0 or (uncrowded.on_board <= self.capacity + CRUMB).all():
+        if self.parameters.crowding_weight == 0 or (uncrowded.on_board <= self.capacity + PASSENGER_EPSILON).all():
             return uncrowded
         on_board, alighting = uncrowded.on_board.copy(), uncrowded.alighting.copy()
         assignment = replace(uncrowded, on_board=on_board, alighting=alighting, gaps=[], crowds={})
@@ -156,7 +156,9 @@ class Booking:
             sums += more_sums
         on_board, alighting = counts[:2]
         riding_s = time_on_board(schedule.arrival_s, schedule.departure_s, on_board, alighting)
-        changing_s = (sums[ARRIVALS] - sums[DEPARTURES] - riding_s) * (alighting.sum() > sums[FINISHED] + CRUMB)
+        changing_s = (sums[ARRIVALS] - sums[DEPARTURES] - riding_s) * (
+            alighting.sum() > sums[FINISHED] + PASSENGER_EPSILON
+        )
         spent_s = np.round([sums[DEVIATION], riding_s, max(changing_s, 0)], 4)
         unserved = abs(round(self.passengers - sums[FINISHED], 4))
         return Assignment(schedule, legs, self.passengers, unserved, spent_s, on_board, alighting, counts[2:].ravel())
@@ -196,7 +198,7 @@ class Booking:
         rest_s = assignment.spent_s.sum() + (on_board * self.fare_s).sum()  # what those outside the crowds pay
         random = random_state(0)
         while True:
-            if ((on_board > self.capacity + CRUMB) & ~watched).any():
+            if ((on_board > self.capacity + PASSENGER_EPSILON) & ~watched).any():
                 watched |= on_board > NEARLY_FULL * self.capacity
                 rest_s -= self._gather_crowds(assignment, watched, run)
             paid_s, least_s = self._search(assignment, crowding, run)

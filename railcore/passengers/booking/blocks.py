@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.lanes import lane_array, lane_count
-from railcore.kernels.paths import Pieces
-from railcore.kernels.scan import Wishes
+from railcore.kernels.booking.paths import Pieces
+from railcore.kernels.booking.scan import Wishes
+from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.model.arrays import Ints, floats, ints, ranges
 from railcore.model.demand import HOUR_S, Demand
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from railcore.kernels.paths import Options, Pieces, measure_options, merge_options
+from railcore.kernels.booking.paths import Options, Pieces, measure_options, merge_options
 from railcore.model.arrays import Flags, Floats, Ints, floats, ints
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.timetable import empty_options, trimmed

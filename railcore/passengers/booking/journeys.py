@@ -11,7 +11,7 @@ from railcore.model.case import network_of
 from railcore.model.demand import HOUR_S
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.passengers.booking.assignment import CRUMB, Assignment, Booking
+from railcore.passengers.booking.assignment import PASSENGER_EPSILON, Assignment, Booking
 from railcore.passengers.booking.crowds import Crowd
 
 Columns = dict[str, Any]
@@ -80,7 +80,7 @@ def _by_piece(schedule: Schedule, crowd: Crowd, destination: Ints, minutes: Floa
 
 
 def _by_journey(schedule: Schedule, crowd: Crowd, destination: Ints, spent: Any, count: int) -> dict[str, Columns]:
-    options, taken = crowd.options, spent[0] > CRUMB
+    options, taken = crowd.options, spent[0] > PASSENGER_EPSILON
     piece, start_s, end_s = crowd.spans()
     rides, number = np.diff(options.first_ride), ints(count + np.cumsum(taken))
     journeys = {

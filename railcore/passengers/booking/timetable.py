@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from railcore.kernels.lanes import lane_array
-from railcore.kernels.paths import Envelope, Options, Pieces, best_options, touching
-from railcore.kernels.scan import Calls, Labels, Legs, link_legs, list_legs, scan
+from railcore.kernels.booking.paths import Envelope, Options, Pieces, best_options, touching
+from railcore.kernels.booking.scan import Calls, Labels, Legs, link_legs, list_legs, scan
+from railcore.kernels.runtime.lanes import lane_array
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import Block

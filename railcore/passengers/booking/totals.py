@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from railcore.kernels.lanes import lane_array, lane_count
-from railcore.kernels.total_cost import Hops, link_hops, total_cost
+from railcore.kernels.booking.totals import Hops, link_hops, total_cost
+from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.model.arrays import Flags, Ints
 from railcore.model.demand import Demand
 from railcore.model.run import Run

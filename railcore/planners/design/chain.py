@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.design_anneal import BREACH, FAILED, OBJECTIVE, VALUE, Best, Goals, Slice, anneal
-from railcore.kernels.design_plan import (
+from railcore.kernels.design.anneal import BREACH, FAILED, OBJECTIVE, VALUE, Best, Goals, Slice, anneal
+from railcore.kernels.design.plan import (
     BACKWARD,
     BOARDINGS,
     FAR_S,
@@ -20,7 +20,7 @@ from railcore.kernels.design_plan import (
     Flow,
     Plan,
 )
-from railcore.kernels.random import RandomState
+from railcore.kernels.runtime.random import RandomState
 from railcore.model.arrays import Floats, Ints
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size

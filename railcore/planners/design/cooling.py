@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from railcore.kernels.design_moves import MOVES
+from railcore.kernels.design.moves import MOVES
 from railcore.model.arrays import Floats
 from railcore.model.parameters.design import Design
 from railcore.planners.design.chain import Climate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from railcore.kernels.design_plan import LINK, Demands
+from railcore.kernels.design.plan import LINK, Demands
 from railcore.model.arrays import Floats, Ints, ints, offsets
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from railcore.kernels.design_first import Platforms, Triggers, first_trains
-from railcore.kernels.design_plan import FAR_S
+from railcore.kernels.design.paper.first_plan import Platforms, Triggers, first_trains
+from railcore.kernels.design.plan import FAR_S
 from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand

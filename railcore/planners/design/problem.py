@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 import pyarrow as pa
 
-from railcore.kernels.design_plan import FAR_S, ROW, TRAIN, Demands, Line, Records, Terms
+from railcore.kernels.design.plan import FAR_S, ROW, TRAIN, Demands, Line, Records, Terms
 from railcore.model.arrays import Floats, Ints, flags, floats, gather, ints, positions, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from railcore.kernels.design_plan import FAR_S, ROUTE, ROW, Records
+from railcore.kernels.design.plan import FAR_S, ROUTE, ROW, Records
 from railcore.model.arrays import Floats, Ints, flags, floats, ints, offsets
 from railcore.model.case import Case, network_of
 from railcore.model.errors import InputError, counted, suggestion

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from railcore.kernels.design_anneal import Goals
-from railcore.kernels.random import random_state
+from railcore.kernels.design.anneal import Goals
+from railcore.kernels.runtime.random import random_state
 from railcore.model.arrays import Ints, floats
 from railcore.model.run import Run
 from railcore.operations.checker import find_conflicts, new_conflicts

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from railcore.kernels.energy_emsa import Tracks, emsa
-from railcore.kernels.static_trees import empty_scratch
+from railcore.kernels.energy.emsa import Tracks, emsa
+from railcore.kernels.static.trees import empty_scratch
 from railcore.milp import Model
 from railcore.model.arrays import Floats, Longs
 from railcore.model.demand import HOUR_S

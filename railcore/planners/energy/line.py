@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.energy_knapsack import fill_knapsack, trace_knapsack
+from railcore.kernels.energy.knapsack import fill_knapsack, trace_knapsack
 from railcore.model.arrays import Flags, Floats, Ints, floats, ints, offsets
 from railcore.model.demand import HOUR_S
 from railcore.model.errors import InputError

@@ -12,7 +12,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.errors import Problem, TableError
 from railcore.model.tables.conform import faults
 from railcore.passengers.frequency import Changes, Loops
-from railcore.planners.energy.ways import sections_between, ways_of
+from railcore.planners.energy.stop_order import sections_between, ways_of
 
 UNLIMITED = 10**7  # of seconds or trainsets
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
-from railcore.kernels.energy_traction import Motion, drive
+from railcore.kernels.energy.traction import Motion, drive
 from railcore.model.arrays import Floats, flags, floats, ints, occurrence, positions
 from railcore.model.case import Case, network_of
 from railcore.model.errors import Problem, TableError
 from railcore.model.parameters.energy import Energy
-from railcore.planners.energy.ways import sections_between
+from railcore.planners.energy.stop_order import sections_between
 
 SPEED_STEP_M_S = 0.02
 JOULES_A_KWH = 3.6e6

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from railcore.kernels.insert import OPEN, propagate
-from railcore.kernels.insert_delays import TIE, Charges, empty_tree, least_delays
+from railcore.kernels.insert.delays import TIE, Charges, empty_tree, least_delays
+from railcore.kernels.insert.orders import OPEN, propagate
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.run import Run
 from railcore.planners.insert.line import Answer, Patch

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.graph import Graph, empty_graph
-from railcore.kernels.insert import OPEN, Arcs, Meetings, read_orders
+from railcore.kernels.insert.orders import OPEN, Arcs, Meetings, read_orders
+from railcore.kernels.timetable.graph import Graph, empty_graph
 from railcore.model.arrays import Flags, Ints, flags, ints, offsets, ranges
 from railcore.model.case import network_of
 from railcore.model.clock import LAST_TIME_S, format_clock

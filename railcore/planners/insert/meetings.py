@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert import AS_NOW, FIRST_LEADS, ORDERS, SECOND_LEADS, Arcs, Meetings
+from railcore.kernels.insert.orders import AS_NOW, FIRST_LEADS, ORDERS, SECOND_LEADS, Arcs, Meetings
 from railcore.model.arrays import Flags, Ints, flags, ints, ranges
 from railcore.model.parameters.rules import Rules
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert import AS_NOW, FIRST_LEADS, ORDERS, SECOND_LEADS
+from railcore.kernels.insert.orders import AS_NOW, FIRST_LEADS, ORDERS, SECOND_LEADS
 from railcore.model.arrays import Ints
 from railcore.planners.insert.line import Line, Patch, Times, clock
 from railcore.planners.insert.retiming import minutes

@@ -6,7 +6,7 @@ one threshold keeps a solution feasible and optimal.
 
 import numpy as np
 
-from railcore.kernels.insert import ORDERS, Arcs, propagate
+from railcore.kernels.insert.orders import ORDERS, Arcs, propagate
 from railcore.milp import NONE, Model
 from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, ints
 from railcore.model.run import Run

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from railcore.kernels.insert import OPEN, first_conflict
+from railcore.kernels.insert.orders import OPEN, first_conflict
 from railcore.model.arrays import Ints, flags, ints
 from railcore.model.errors import counted, listing
 from railcore.model.run import Run
 from railcore.planners.insert.exact import cheapest, has_room, least_shift
 from railcore.planners.insert.line import Answer, Line, Patch, Times, clock
-from railcore.planners.insert.strategies import by_strategies
+from railcore.planners.insert.paper import by_strategies
 
 
 @dataclass(frozen=True)

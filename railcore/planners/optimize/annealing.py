@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.lanes import lane_array
-from railcore.kernels.random import random_state
-from railcore.kernels.search.anneal import anneal
-from railcore.kernels.search.draft import MOST_TRAINS, Draft
-from railcore.kernels.search.loading import Loading, charge_all
-from railcore.kernels.search.moves import Moves
-from railcore.kernels.search.platforms import Platforms
-from railcore.kernels.search.pricing import WORK
+from railcore.kernels.booking.loading import Loading, charge_all
+from railcore.kernels.booking.pricing import WORK
+from railcore.kernels.booking.station_events import StationEvents
+from railcore.kernels.optimize.anneal import anneal
+from railcore.kernels.optimize.moves import Moves
+from railcore.kernels.runtime.lanes import lane_array
+from railcore.kernels.runtime.random import random_state
+from railcore.kernels.timetable.draft import MOST_TRAINS, Draft
 from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.run import Run
@@ -20,7 +20,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.fleet import opening_stock
 from railcore.operations.limits import Limits, at_event_times, event_times, traffic_of
 from railcore.passengers.booking.assignment import Assignment
-from railcore.planners.optimize.cells import Cells
+from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.windows import Window, windows_of
 
 # shift, shift many, swap, rejoin, relocate, hold, give way, connect, tighten, change a stop
@@ -52,7 +52,7 @@ class Counts(NamedTuple):
 class Annealer:
     start: Schedule
     limits: Limits
-    cells: Cells
+    cells: LabelLayout
     inherited_s: Ints  # [row], of the dwell that passengers need
     run: Run
 
@@ -68,12 +68,12 @@ class Annealer:
                 return event_times(schedule), schedule.stops, record
             traffic = traffic_of(schedule, stock)
             workspace = self.cells.workspace(schedule)
-            loading = self.loading(counts, heat, workspace.platforms, workspace.flow)
+            loading = self.loading(counts, heat, workspace.station_events, workspace.flow)
             draft = self._draft(schedule, windows[index], len(windows))
             moves = self._moves(counts, windows[index], loading, random_state(self.run.seed, heat.number, index))
-            state = (traffic, workspace.platforms, workspace.prices, workspace.ledger, loading, draft, moves, watched)
+            state = (traffic, workspace.station_events, workspace.prices, workspace.log, loading, draft, moves, watched)
             work = heat.work // len(windows)
-            while (done := workspace.ledger.tally[WORK]) < work and not self.run.should_stop():
+            while (done := workspace.log.tally[WORK]) < work and not self.run.should_stop():
                 anneal(*state, heat.temperature_s, min(done + SLICE_WORK, work), record)
             self.cells.give_back(workspace)
             return traffic.time_s, draft.stops, record
@@ -86,10 +86,10 @@ class Annealer:
 
     def crowding_charge_s(self, counts: Counts) -> float:
         """At a weight of 1."""
-        platforms, heat = self.cells.platforms(counts.uncrowded.schedule), Heat(0, 0, 0.0, 1.0, 0.0)
-        return float(self.loading(counts, heat, platforms, lane_array(0, np.float32)).charge.sum())
+        station_events, heat = self.cells.station_events(counts.uncrowded.schedule), Heat(0, 0, 0.0, 1.0, 0.0)
+        return float(self.loading(counts, heat, station_events, lane_array(0, np.float32)).charge.sum())
 
-    def loading(self, counts: Counts, heat: Heat, platforms: Platforms, flow: np.ndarray) -> Loading:
+    def loading(self, counts: Counts, heat: Heat, station_events: StationEvents, flow: np.ndarray) -> Loading:
         schedule, rows = counts.uncrowded.schedule, len(self.cells.station)
         rules, passengers = schedule.case.rules, schedule.case.parameters.passengers
         dwell_s = schedule.departure_s - schedule.arrival_s
@@ -101,7 +101,7 @@ class Annealer:
             charge=np.zeros(rows),
             needed_s=np.zeros(rows, np.int32),
             capacity=np.where(
-                platforms.onward[: len(schedule)] < len(schedule), schedule.capacity[schedule.train], np.inf
+                station_events.onward[: len(schedule)] < len(schedule), schedule.capacity[schedule.train], np.inf
             ),
             inherited_s=ints(np.where(schedule.intermediate, self.inherited_s, LAST_TIME_S)),
             most_dwell_s=ints(np.where(self.limits.pinned[schedule.train], dwell_s, self.limits.most_dwell_s)),
@@ -113,7 +113,7 @@ class Annealer:
             crowding_weight=heat.crowding_weight * passengers.crowding_weight,
             dwell_weight=heat.dwell_weight,
         )
-        charge_all(platforms, loading)
+        charge_all(station_events, loading)
         return loading
 
     def _stock(self, schedule: Schedule, round_: int) -> Ints | None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from railcore.kernels.deviation_bound import MASS, gather_wishes, least_deviation
+from railcore.kernels.optimize.deviation_bound import MASS, gather_wishes, least_deviation
 from railcore.model.arrays import Flags, Floats, Ints, ints, offsets
 from railcore.model.case import network_of
 from railcore.model.run import Run

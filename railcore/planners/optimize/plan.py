@@ -19,7 +19,7 @@ from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.bound import lower_bound
 from railcore.planners.optimize.finalists import Judge, Searched
 from railcore.planners.optimize.first_plans import FirstPlans
-from railcore.planners.optimize.paper import paper
+from railcore.planners.optimize.paper.method import paper
 from railcore.planners.optimize.search import search
 
 BOUND_SHARE = 0.2  # of the time that is left, at most

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railcore.kernels.search.anneal import TRIED
+from railcore.kernels.optimize.anneal import TRIED
 from railcore.model.arrays import Ints
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -13,8 +13,8 @@ from railcore.operations.limits import Limits
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
 from railcore.planners.optimize.assignments import Assignments
-from railcore.planners.optimize.cells import Cells
 from railcore.planners.optimize.finalists import Finalist, Searched
+from railcore.planners.optimize.label_layout import LabelLayout
 
 USUAL_WORK = 800_000_000  # about ten seconds
 LEAST_WORK_A_ROW = 5_000
@@ -61,7 +61,7 @@ def search(start: Schedule, limits: Limits, assignments: Assignments, inherited_
     now, finalists = judge(start), list[Finalist]()
     at_start = best = now.finalist.estimate
     run.report("searching", 0, best)
-    cells = Cells(start, demand, optional_stops(start, limits), booking.fare_s, run)
+    cells = LabelLayout(start, demand, optional_stops(start, limits), booking.fare_s, run)
     annealer = Annealer(start, limits, cells, inherited_s, run)
     rows = int((~limits.pinned[start.train]).sum())
     budget = usual_work(rows) * start.case.parameters.optimize.effort

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from railcore.kernels.traffic import enter, first_clash
+from railcore.kernels.timetable.traffic import enter, first_clash
 from railcore.model.arrays import Ints
 from railcore.model.schedule import Schedule
 from railcore.operations.limits import Limits, at_event_times, event_times, traffic_of

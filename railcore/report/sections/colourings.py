@@ -8,8 +8,8 @@ import numpy as np
 
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.report import style
+from railcore.report.diagram_paths import MOST_ROUTES
 from railcore.report.subject import Subject
-from railcore.report.ways import MOST_ROUTES
 
 # Fuller trains are darker and thicker, so the order survives a black and white printer.
 FILLING = (("#6fc5ba", 1.3), ("#3f9fc4", 1.6), ("#2563a8", 1.9), ("#16245e", 2.2), (style.ORANGE, 2.6), ("#b83a00", 3))

@@ -15,10 +15,10 @@ from railcore.model.arrays import Flags, Floats, Ints, flags, ints, positions
 from railcore.model.schedule import Schedule
 from railcore.report import style
 from railcore.report.blocks import Figure, Spot
+from railcore.report.diagram_paths import Way
 from railcore.report.packing import Clocks, Picks, Records
 from railcore.report.sections.colourings import Colouring, colourings_of
 from railcore.report.subject import Subject
-from railcore.report.ways import Way
 
 READABLE_TRAINS = 36  # about as many as the eye can follow across a page
 LEAST_CROSSED = 1 / 3  # of the way, by a train of average speed within the opening span

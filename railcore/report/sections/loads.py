@@ -11,9 +11,9 @@ from railcore.model.arrays import Floats, floats, ints
 from railcore.model.demand import HOUR_S
 from railcore.report import style
 from railcore.report.blocks import Block, Chart, Figure, listing_of
+from railcore.report.diagram_paths import Way
 from railcore.report.packing import Clocks
 from railcore.report.subject import Subject
-from railcore.report.ways import Way
 
 MOST_FULLEST = 10
 

@@ -1,0 +1,1 @@
+"""Traction, speed levels and the assignment behind the bound of `energy`."""

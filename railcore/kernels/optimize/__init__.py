@@ -1,0 +1,1 @@
+"""The search of `optimize`, and its bound."""

@@ -1,0 +1,1 @@
+"""Passengers who turn up and queue: from nothing, and move by move."""

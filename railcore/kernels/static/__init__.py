@@ -1,0 +1,1 @@
+"""The static user equilibrium on a network of links."""
