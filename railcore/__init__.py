@@ -39,7 +39,7 @@ _HOMES = {
     "Progress": "model.run",
     "Result": "model.result",
     "StaticEquilibrium": "api.static",
-    "_survey": "api.survey",
+    "_survey": "api.import_summary",
     "assign": "api.assign",
     "check": "api.check",
     "design_service": "api.design",
