@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from railcore.batch.job import Job, Outcome
 from railcore.batch.locks import locked
-from railcore.io.destination import LITTER, replacing
+from railcore.io.destination import SYSTEM_FILES, replacing
 from railcore.io.tables.write import write_parquet
 from railcore.model.errors import InputError, listing
 from railcore.model.version import __version__
@@ -65,7 +65,7 @@ def opened(folder: Path | None) -> Iterator[Store]:
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            ours = {*LITTER, JOURNAL, LOCK, _draft(folder / MANIFEST).name}
+            ours = {*SYSTEM_FILES, JOURNAL, LOCK, _draft(folder / MANIFEST).name}
             theirs = sorted(path.name for path in folder.iterdir() if path.name not in ours)
             if read_manifest(folder) is None and theirs:
                 raise InputError(f"{folder} is not a batch's, and holds {listing(theirs, 3)}. Name a new or empty one.")

@@ -1,6 +1,6 @@
 """A folder that appears whole or not at all.
 
-It is written under a hidden name beside its place, flushed to the disk, and then swapped with what was there.
+It is written as a draft in a hidden folder beside its target, flushed to the disk, and swapped with what was there.
 """
 
 import ctypes
@@ -9,7 +9,7 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -17,103 +17,122 @@ from railcore.io.manifest import MANIFEST, read_manifest
 from railcore.model.errors import InputError, listing
 from railcore.model.tables import TABLES
 
-DRAFT = ".railcore-draft-"
-LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}  # does not make an empty folder someone's own
+STAGING_PREFIX = ".railcore-draft-"  # of the hidden folder that holds a draft and its lock
+LOCK = "lock"
+SYSTEM_FILES = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}  # a folder with only these counts as empty
+AT_FDCWD = -100
+RENAME_EXCHANGE = 2  # also the value of RENAME_SWAP on macOS
 
 
 def check_destination(folder: str | PathLike[str]) -> Path:
     """The folder's real path, if a result may be written there: it is new, empty, or railcore's own."""
     try:
-        place = Path(folder).expanduser().resolve()
-        nearest = next(path for path in (place, *place.parents) if path.exists())
+        target = Path(folder).expanduser().resolve()
+        nearest = next(path for path in (target, *target.parents) if path.exists())
         if not nearest.is_dir():
             raise InputError(f"Cannot write to {folder}: {nearest} is a file. Name a folder.")
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"Cannot write to {folder}: there is no permission to write in {nearest}.")
-        theirs = [path.name for path in _not_ours(place) if path.name not in LITTER]
+        user_files = [path.name for path in _user_files(target) if path.name not in SYSTEM_FILES]
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot write to {folder}: {error}.") from None
-    if theirs and read_manifest(place) is None:
+    if user_files and read_manifest(target) is None:
         raise InputError(
-            f"{folder} was not written by railcore, and holds {listing(theirs, 3)}. Name a new or empty folder."
+            f"{folder} was not written by railcore, and holds {listing(user_files, 3)}. Name a new or empty folder."
         )
-    if tables := [name for name in theirs if Path(name).stem.lower() in TABLES]:
+    if tables := [name for name in user_files if Path(name).stem.lower() in TABLES]:
         raise InputError(f"{folder} holds {listing(tables, 3)}, which railcore did not write. Name another folder.")
-    return place
+    return target
 
 
-def _ours(place: Path) -> set[str]:
-    return set((read_manifest(place) or {}).get("files", ()))
+def _written_by_railcore(folder: Path) -> set[str]:
+    manifest = read_manifest(folder) or {}
+    return set(manifest.get("files", ()))
 
 
-def _not_ours(place: Path) -> list[Path]:
-    ours, present = _ours(place), sorted(place.iterdir()) if place.is_dir() else []
-    return [path for path in present if (path.name not in ours or path.is_dir()) and not path.name.startswith(DRAFT)]
+def _user_files(folder: Path) -> list[Path]:
+    """The files and folders in a folder that railcore did not write."""
+    written = _written_by_railcore(folder)
+    if not folder.is_dir():
+        return []
+    present = [path for path in sorted(folder.iterdir()) if not path.name.startswith(STAGING_PREFIX)]
+    return [path for path in present if path.name not in written or path.is_dir()]
 
 
 @contextmanager
 def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
     """An empty folder to write in, which takes the place of `folder` if all goes well. Files that the user has put in
     the old one stay the very same files, so a program that has one open goes on writing to it."""
-    place = check_destination(folder)
-    # A mount point cannot be renamed, and a shell that stands in the folder would be left in the old one.
-    stays = place.is_dir() and (os.path.ismount(place) or _in_use(place) or not os.access(place.parent, os.W_OK))
-    home = place if stays else place.parent
-    draft = home / f"{DRAFT}{secrets.token_hex(6)}"
+    target = check_destination(folder)
+    in_place = _must_stay(target)
+    parent = target if in_place else target.parent
     try:
-        home.mkdir(parents=True, exist_ok=True)
-        with _drafting(draft):
+        parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned_drafts(parent)
+        with _new_draft(parent) as draft:
             yield draft
             for file in draft.iterdir():
                 _flush(file)
-            theirs = _not_ours(check_destination(folder))
-            if clashes := [path.name for path in theirs if (draft / path.name).exists()]:
+            user_files = _user_files(check_destination(folder))
+            if clashes := [path.name for path in user_files if (draft / path.name).exists()]:
                 raise InputError(f"{folder} holds {listing(clashes)}, which railcore did not write. Name another.")
-            if stays or not _linked(theirs, draft):
-                _move_files(draft, place)
+            if in_place or not _linked(user_files, draft):
+                _move_files(draft, target)
             else:
-                _swap(draft, place)
-                _take_back(draft, place)
+                _swap(draft, target)
+                _rescue_user_files(draft, target)
             with suppress(OSError):  # not every system can flush a folder
-                _flush(home)
+                _flush(parent)
     except OSError as error:
-        told = OSError(f"Cannot write to {folder}: {error.strerror or error}.")
-        told.errno = error.errno
-        raise told from error
+        reworded = OSError(f"Cannot write to {folder}: {error.strerror or error}.")
+        reworded.errno = error.errno
+        raise reworded from error
 
 
-def _in_use(place: Path) -> bool:
+def _must_stay(folder: Path) -> bool:
+    """A mount point cannot be renamed, and a shell that stands in the folder would be left in the old one."""
+    if not folder.is_dir():
+        return False
+    return os.path.ismount(folder) or _holds_working_directory(folder) or not os.access(folder.parent, os.W_OK)
+
+
+def _holds_working_directory(folder: Path) -> bool:
     with suppress(OSError):
-        return Path.cwd().is_relative_to(place)
+        return Path.cwd().is_relative_to(folder)
     return False
 
 
 @contextmanager
-def _drafting(draft: Path) -> Iterator[None]:
-    """A draft is locked while it is written, so one that is not was left by a run that was killed, and is removed."""
-    for other in draft.parent.glob(f"{DRAFT}*"):
-        with suppress(ImportError, OSError):
-            if any(other.iterdir()):  # an empty one may be about to be locked
-                with _locked(other):
-                    shutil.rmtree(other)
+def _new_draft(parent: Path) -> Iterator[Path]:
+    """An empty folder, inside a staging folder that is locked during the context and removed after it."""
+    staging = parent / f"{STAGING_PREFIX}{secrets.token_hex(6)}"
     with ExitStack() as stack:
-        stack.callback(shutil.rmtree, draft, ignore_errors=True)
+        stack.callback(shutil.rmtree, staging, ignore_errors=True)
+        staging.mkdir()
+        with suppress(NotImplementedError, OSError):  # not every file system has locks
+            stack.enter_context(_lock(staging))
+        draft = staging / "draft"
         draft.mkdir()
-        with suppress(ImportError, OSError):  # not every system has such locks
-            stack.enter_context(_locked(draft))
-        yield
+        yield draft
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    import fcntl
+def _remove_abandoned_drafts(parent: Path) -> None:
+    """A draft that is not locked was left by a run that was killed."""
+    for staging in parent.glob(f"{STAGING_PREFIX}*"):
+        with suppress(NotImplementedError, OSError):  # `filelock.Timeout` is an OSError
+            # One that has no draft yet may be about to be locked.
+            has_draft = any(path.name != LOCK for path in staging.iterdir())
+            if has_draft and not staging.is_symlink():
+                with _lock(staging):
+                    pass  # released first, since Windows cannot remove an open file
+                shutil.rmtree(staging, ignore_errors=True)
 
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
-    finally:
-        os.close(handle)
+
+def _lock(staging: Path) -> AbstractContextManager[object]:
+    """Raises `filelock.Timeout` on entry if another holds it."""
+    from filelock import FileLock  # slow to import, and only a run that saves needs it
+
+    return FileLock(staging / LOCK, timeout=0)
 
 
 def _flush(path: Path) -> None:
@@ -136,45 +155,46 @@ def _linked(paths: list[Path], draft: Path) -> bool:
     return True
 
 
-def _take_back(old: Path, place: Path) -> None:
-    """Rescue what the user saved in the old folder in the moment before the swap."""
-    for path in _not_ours(old):
-        path.replace(place / path.name)
+def _rescue_user_files(old: Path, target: Path) -> None:
+    """Move over what the user saved in the old folder in the moment before the swap."""
+    for path in _user_files(old):
+        path.replace(target / path.name)
 
 
-def _move_files(draft: Path, place: Path) -> None:
-    """Each file appears whole, but they come one by one."""
-    new, old = sorted(draft.iterdir(), key=lambda file: file.name != MANIFEST), _ours(place)
-    for file in place.iterdir():
-        if file.name in old and file.is_file() and not (draft / file.name).exists():
+def _move_files(draft: Path, target: Path) -> None:
+    """Each file appears whole, but they come one by one, the manifest first."""
+    new_files = sorted(draft.iterdir(), key=lambda file: file.name != MANIFEST)
+    old_names = _written_by_railcore(target)
+    for file in target.iterdir():
+        if file.name in old_names and file.is_file() and not (draft / file.name).exists():
             file.unlink()
-    for file in new:
-        file.replace(place / file.name)
+    for file in new_files:
+        file.replace(target / file.name)
 
 
-def _swap(draft: Path, place: Path) -> None:
+def _swap(draft: Path, target: Path) -> None:
     """Afterwards the draft's name holds the old folder, if there was one."""
-    if not place.exists():
-        draft.rename(place)
+    if not target.exists():
+        draft.rename(target)
         return
-    shutil.copymode(place, draft)
-    if _exchanged(draft, place):
+    shutil.copymode(target, draft)
+    if _exchanged(draft, target):
         return
-    earlier = place.with_name(f"{place.name}.earlier-{secrets.token_hex(3)}")
+    earlier = target.with_name(f"{target.name}.earlier-{secrets.token_hex(3)}")
     try:
-        place.rename(earlier)
-        draft.rename(place)
+        target.rename(earlier)
+        draft.rename(target)
     finally:
         if earlier.exists():
-            earlier.rename(draft if place.exists() else place)
+            earlier.rename(draft if target.exists() else target)
 
 
 def _exchanged(one: Path, other: Path) -> bool:
     """Swap two names in one step, where the system can."""
-    first, second, here, exchange = os.fsencode(one), os.fsencode(other), -100, 2  # AT_FDCWD, RENAME_EXCHANGE
+    first, second = os.fsencode(one), os.fsencode(other)
     with suppress(AttributeError, OSError):
         if sys.platform == "linux":
-            return bool(ctypes.CDLL(None).renameat2(here, first, here, second, exchange) == 0)
+            return bool(ctypes.CDLL(None).renameat2(AT_FDCWD, first, AT_FDCWD, second, RENAME_EXCHANGE) == 0)
         if sys.platform == "darwin":
-            return bool(ctypes.CDLL(None).renamex_np(first, second, exchange) == 0)
+            return bool(ctypes.CDLL(None).renamex_np(first, second, RENAME_EXCHANGE) == 0)
     return False

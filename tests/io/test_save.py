@@ -9,6 +9,7 @@ import sys
 from dataclasses import replace
 from importlib import import_module
 
+import filelock
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
@@ -172,3 +173,15 @@ def test_a_file_that_the_user_saves_in_the_last_moment_is_kept(tmp_path, result,
     monkeypatch.setattr(destination, "_swap", lambda draft, place: swap(draft, write(place, {"late.txt": "mine"})))
     railcore.save(result, folder, report=False)
     assert contents(folder)["late.txt"] == b"mine"
+
+
+def test_a_save_needs_no_locks_and_without_them_removes_no_other_draft(tmp_path, result, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    with destination.replacing(tmp_path / "first") as draft:
+        write(draft, {"half.csv": "written"})
+        railcore.save(result.case, tmp_path / "second")
+    assert contents(tmp_path / "first") == {"half.csv": b"written"}
+    assert not list(tmp_path.glob(".*"))

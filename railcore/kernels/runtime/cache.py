@@ -24,7 +24,7 @@ expect_methods(caching.IndexDataCacheFile, _data_path=1, _open_for_write=1)
 expect_methods(caching.FunctionCache, load_overload=2, save_overload=2, _load_overload=2)
 
 
-class _Files(caching.IndexDataCacheFile):
+class _ChecksummedFiles(caching.IndexDataCacheFile):
     """One kernel's index, and its code for each set of argument types."""
 
     def load(self, key: Any) -> Any:
@@ -53,7 +53,8 @@ class _Files(caching.IndexDataCacheFile):
             content = Path(path).read_bytes()
         except OSError:
             return None
-        checksum, body = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
+        checksum = content[:CHECKSUM_BYTES]
+        body = content[CHECKSUM_BYTES:]
         return pickle.loads(body) if checksum == _checksum(body) else None
 
     def _write(self, path: str, value: Any) -> None:
@@ -66,11 +67,12 @@ def _checksum(body: bytes) -> bytes:
     return hashlib.sha256(body).digest()
 
 
-class _Locator(caching._CacheLocator):
+class _FolderLocator(caching._CacheLocator):
     """Numba asks a locator where to cache. The folder's name tells stale code apart, so no stamp is needed."""
 
     def __init__(self, folder: Path, source_file: str) -> None:
-        self._folder, self._py_file = folder, source_file
+        self._folder = folder
+        self._py_file = source_file
 
     def get_cache_path(self) -> str:
         return str(self._folder)
@@ -81,20 +83,21 @@ class _Locator(caching._CacheLocator):
     def get_disambiguator(self) -> str:
         return "0"
 
-    def from_function(self, function: Callable[..., Any], source_file: str) -> "_Locator":
+    def from_function(self, function: Callable[..., Any], source_file: str) -> "_FolderLocator":
         return self
 
 
-class Cache(caching.FunctionCache):
-    """A cache that cannot be written costs time, never the run."""
+class KernelCache(caching.FunctionCache):
+    """One kernel's compiled code in `folder`. If that cannot be written, the run goes on with a warning."""
 
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        class Store(caching.CompileResultCacheImpl):
-            _locator_classes = (_Locator(folder, function.__code__.co_filename),)
+        class Implementation(caching.CompileResultCacheImpl):
+            _locator_classes = (_FolderLocator(folder, function.__code__.co_filename),)
 
-        self._impl_class, self._folder = Store, folder
+        self._impl_class = Implementation
+        self._folder = folder
         super().__init__(function)
-        self._cache_file = _Files(str(folder), self._impl.filename_base, "")
+        self._cache_file = _ChecksummedFiles(str(folder), self._impl.filename_base, "")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # all that finished code needs; Numba would load its whole compiler too

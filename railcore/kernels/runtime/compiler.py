@@ -1,12 +1,12 @@
 """Numba's compiler, with three changes.
 
-It tests every index for a sign, to count from the end as Python does. In kernels that chase indices from array to
-array that is much of the work, so a module may set `NO_NEGATIVE_INDICES` to promise that its computed ones never are.
-
-It also optimises and assembles every function by itself, and then again within each caller. A function that Python
-cannot call is spared the first.
-
-And it compiles a function again for each width and constant value of an integer that another kernel passes.
+1. Numba tests every index for a sign, to count from the end as Python does. In kernels that follow indices from array
+   to array that is much of the work. A module that sets `NO_NEGATIVE_INDICES` promises that its computed indices are
+   never negative, and they are not tested.
+2. Numba optimises and assembles every function by itself, and then again within each caller. Here a function that
+   Python cannot call is only optimised within its callers.
+3. Numba compiles a function again for each width and constant value of an integer that another kernel passes. Here
+   such integers are all int64.
 """
 
 import inspect
@@ -69,6 +69,8 @@ def _unsigned(_: Any, index: Any) -> Any:
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
 class _UnsignedIndices(compiler_machinery.FunctionPass):
+    """Casts every computed index to an unsigned integer, which Numba does not test for a sign."""
+
     _name = "railcore_unsigned_indices"
 
     def __init__(self) -> None:
@@ -80,10 +82,11 @@ class _UnsignedIndices(compiler_machinery.FunctionPass):
             for statement in block.body:
                 access = statement.value if isinstance(statement, ir.Assign) else statement
                 if isinstance(access, ir.SetItem) or (isinstance(access, ir.Expr) and access.op == "getitem"):
-                    where = statement.loc
-                    function, index = (block.scope.redefine(name, where) for name in ("$unsigned", "$index"))
-                    body.append(ir.Assign(ir.Global("_unsigned", _unsigned, where), function, where))
-                    body.append(ir.Assign(ir.Expr.call(function, [access.index], (), where), index, where))
+                    location = statement.loc
+                    function = block.scope.redefine("$unsigned", location)
+                    index = block.scope.redefine("$index", location)
+                    body.append(ir.Assign(ir.Global("_unsigned", _unsigned, location), function, location))
+                    body.append(ir.Assign(ir.Expr.call(function, [access.index], (), location), index, location))
                     access.index = index
                 body.append(statement)
             block.body = body
@@ -92,10 +95,12 @@ class _UnsignedIndices(compiler_machinery.FunctionPass):
 
 class _Compiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
-        state, pipeline = self.state, compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        state = self.state
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
         if state.func_id.func.__globals__.get("NO_NEGATIVE_INDICES"):
-            before_typing = [step for step, _ in pipeline.passes].index(typed_passes.NopythonTypeInference) - 1
-            pipeline.add_pass_after(_UnsignedIndices, pipeline.passes[before_typing][0])
+            passes = [step for step, _ in pipeline.passes]
+            before_typing = passes[passes.index(typed_passes.NopythonTypeInference) - 1]
+            pipeline.add_pass_after(_UnsignedIndices, before_typing)
             pipeline.finalize()
         if state.flags.no_cpython_wrapper and state.library is None:
             state.library = _LinkedLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
@@ -109,4 +114,5 @@ class _LinkedLibrary(codegen.JITCodeLibrary):
         self._shared_module = self._final_module.clone()
         for shared, own in zip(self._shared_module.functions, self._final_module.functions):
             if not own.is_declaration and own.linkage.name in ("external", "linkonce_odr"):
-                shared.linkage, own.linkage = "linkonce_odr", "available_externally"
+                shared.linkage = "linkonce_odr"
+                own.linkage = "available_externally"

@@ -23,19 +23,23 @@ def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return function(*map(_argument, arguments), **{name: _argument(value) for name, value in keywords.items()})
+            wide_arguments = [_as_compiled(value) for value in arguments]
+            wide_keywords = {name: _as_compiled(value) for name, value in keywords.items()}
+            return function(*wide_arguments, **wide_keywords)
 
     return call
 
 
-def _argument(value: Any) -> Any:
+def _as_compiled(value: Any) -> Any:
+    """An argument in the form that behaves as it would in compiled code."""
     if isinstance(value, _WideArray):
         return value
     if isinstance(value, np.ndarray):
-        records = value.dtype.names is not None
-        return value.view(np.dtype((_WideRecord, value.dtype)) if records else value.dtype, _WideArray)
+        has_records = value.dtype.names is not None
+        dtype = np.dtype((_WideRecord, value.dtype)) if has_records else value.dtype
+        return value.view(dtype, _WideArray)
     if isinstance(value, tuple):
-        parts = map(_argument, value)
+        parts = map(_as_compiled, value)
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
     return np.float64(value) if type(value) is float else _widened(value)
 

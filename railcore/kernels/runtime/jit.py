@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import platformdirs
 from numba.core import event
 
 from railcore.kernels.runtime.interpreted import interpreted
@@ -38,7 +39,7 @@ def _warn_of_plain_njit(error: Exception) -> None:
 
 
 try:
-    from railcore.kernels.runtime.cache import Cache, warn_of_no_cache
+    from railcore.kernels.runtime.cache import KernelCache, warn_of_no_cache
     from railcore.kernels.runtime.compiler import tuned_dispatcher
 except (ImportError, AttributeError, TypeError) as error:
     _warn_of_plain_njit(error)
@@ -53,7 +54,9 @@ def kernel(function: Function) -> Function:
     Reference counting is off, which makes calls cheap and compiling quick. So a kernel cannot allocate, copy a slice
     (`a[:] = b`) or return an array: its caller owns all the memory.
     """
-    return cast(Function, interpreted(function)) if numba.config.DISABLE_JIT else _compiled(function)
+    if numba.config.DISABLE_JIT:
+        return cast(Function, interpreted(function))
+    return _compiled(function)
 
 
 def inlined(function: Function) -> Function:
@@ -67,7 +70,7 @@ def summing(function: Function) -> Function:
 
 
 def pasted(function: Function) -> Function:
-    """A kernel whose text goes into its callers, so it is never compiled alone and may return part of an array."""
+    """A kernel that Numba inlines before typing, so it is never compiled alone and may return a view of an array."""
     return _compiled(function, inline="always", no_cpython_wrapper=True)
 
 
@@ -97,29 +100,33 @@ def _compiled(function: Function, **options: Any) -> Function:
 def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     module = function.__module__
     try:
-        dispatcher._cache = Cache(function, cache_folder() / f"{module}-{_fingerprint(module)}")
+        dispatcher._cache = KernelCache(function, cache_folder() / f"{module}-{_fingerprint(module)}")
     except (OSError, RuntimeError):  # as in a frozen program
         warn_of_no_cache("railcore finds no home folder, or not its own source files")
 
 
 def cache_folder() -> Path:
-    """`NUMBA_CACHE_DIR` if it is set, else the user's cache folder. It may be read-only once it is filled."""
-    home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    return (Path(home) if home else Path.home() / ".cache") / "railcore"
+    """Where compiled kernels are kept. It may be read-only once it is filled."""
+    # platformdirs would ignore XDG_CACHE_HOME on Windows, or if it is a relative path.
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    if chosen:
+        return Path(chosen) / "railcore"
+    folder = platformdirs.user_cache_path("railcore", appauthor=False, opinion=False)
+    return folder.expanduser()  # raises if a user with no home folder has left a "~" in the path
 
 
 @cache
 def _fingerprint(name: str) -> str:
-    """Of all that goes into a module's machine code. That includes the numbers it imports, from anywhere."""
+    """A hash of all that goes into a module's machine code, including the numbers that it imports from anywhere."""
     module = sys.modules[name]
     source = Path(module.__file__ or "").read_bytes()
     imported = [_fingerprint(other.decode()) for other in _IMPORT.findall(source)]
     numbers = [value for value in vars(module).values() if isinstance(value, int | float)]
-    compiler = numba.__version__, bool(numba.config.BOUNDSCHECK)
+    compiler = (numba.__version__, bool(numba.config.BOUNDSCHECK))
     return hashlib.sha256(source + repr((imported, numbers, compiler)).encode()).hexdigest()[:16]
 
 
-class _Compilations(event.Listener):
+class _CompilationListener(event.Listener):
     """Numba's listeners are global, so one serves all, and tells only the run on whose behalf a thread compiles."""
 
     def on_start(self, _: Any) -> None:
@@ -130,7 +137,7 @@ class _Compilations(event.Listener):
 
 
 _watcher: ContextVar[Callable[[bool], None]] = ContextVar("watcher", default=lambda begins: None)
-event.register("numba:compile", _Compilations())
+event.register("numba:compile", _CompilationListener())
 
 
 @contextmanager
