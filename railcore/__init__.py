@@ -7,6 +7,7 @@ They load on first use, so that importing railcore costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from railcore.model.display import register_html as _register_html
 from railcore.model.version import __version__
 
 if TYPE_CHECKING:
@@ -94,3 +95,11 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _summary_html(result: "Result") -> str:
+    """The report's code and Jinja2 load when a notebook first shows a result."""
+    return import_module("railcore.report.page").summary_html(result)
+
+
+_register_html(_summary_html)

@@ -1,4 +1,4 @@
-"""How the figures of a summary are named and written, on the command line and in the report alike."""
+"""How the figures of a summary are named and written, wherever they are shown."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple

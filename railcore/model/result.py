@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, NoReturn
 
 import pyarrow as pa
 
 from railcore.model.case import Case
+from railcore.model.display import html_of
 from railcore.model.errors import listing
 
 
@@ -53,6 +53,5 @@ class Result:
         figures = ", ".join(f"{key}={self.summary[key]!r}" for key in ("status", "objective") if key in self.summary)
         return f"<Result of {self.summary['command']}: {figures}; tables: {', '.join(self.tables)}>"
 
-    def _repr_html_(self) -> str:
-        """For notebooks. The report is a layer above, so it is found by name and only when asked for."""
-        return import_module("railcore.plot").summary_html(self)
+    def _repr_html_(self) -> str | None:
+        return html_of(self)
