@@ -16,9 +16,11 @@ from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.queue import exchange, simulate
 from railcore.planners.design.costs import Costs
+from railcore.planners.design.honoured import HONOURED
 from railcore.planners.design.problem import Problem
 from railcore.planners.design.search import search
 from railcore.planners.design.start import prepare, refuse_if_plainly_too_large
@@ -52,6 +54,7 @@ def design_service(
     """
     require(case, "design", "demand", "train_types")
     with running(seed, threads, time_limit_s, progress) as run, under_model(case, "design", "queue") as (case, notices):
+        case = admit(case, HONOURED, run)
         design = case.parameters.design
         case, put_back = with_fixed_trains_put_back(case)
         refuse_if_plainly_too_large(case)

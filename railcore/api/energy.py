@@ -11,8 +11,10 @@ from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
+from railcore.operations.declaration import admit
 from railcore.planners.energy.bound import can_route, emsa_estimate_kwh, routed_bound_kwh
 from railcore.planners.energy.explain import why_no_plan
+from railcore.planners.energy.honoured import HONOURED
 from railcore.planners.energy.plan import Plan, own_fault
 from railcore.planners.energy.search import Search
 from railcore.planners.energy.studies import search_of, study_tables, with_demand_of
@@ -38,10 +40,13 @@ def minimize_energy(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "energy", "demand")
+        case = admit(case, HONOURED, run)
+        if compare is not None:
+            require(compare, "compare")
+            compare = admit(compare, HONOURED, run, about="In the case to compare, ")
         search = search_of(assume_places(case, run), run, needs_time=True)
         other = None
         if compare is not None:
-            require(compare, "compare")
             other = search_of(assume_places(with_demand_of(search.metro.case, compare), run), run)
         plan = search.solve(report=True, time_share=_time_share(search, other))
         if plan is None:

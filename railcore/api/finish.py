@@ -74,7 +74,7 @@ def describe(
     }
     tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
     idle = idle_settings(command, case, timed=run.time_limit_s is not None)
-    return Result(case, _plain(summary), tables, tuple(dict.fromkeys((*case.notices, *notices, *idle))))
+    return Result(case, _plain(summary), tables, tuple(dict.fromkeys((*case.notices, *run.notices, *notices, *idle))))
 
 
 def deliver(

@@ -12,7 +12,9 @@ from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
+from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.planners.insert.honoured import HONOURED
 from railcore.planners.insert.plan import plan_insertion
 from railcore.planners.insert.tables import figures_of, notices_of, tables_of
 
@@ -34,6 +36,7 @@ def insert_trains(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "insert", "timetable", "extra_demand")
+        case = admit(case, HONOURED, run)
         case, put_back = with_fixed_trains_put_back(case)
         start, exchange = Schedule.of(case), exchange_of(case, run)
         _refuse_conflicts(start, exchange)

@@ -13,9 +13,11 @@ from railcore.model.errors import InputError
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.operations.changes import changes
+from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Assignment
 from railcore.passengers.booking.journeys import journey_tables
+from railcore.planners.optimize.honoured import HONOURED
 from railcore.planners.optimize.plan import plan
 
 
@@ -38,7 +40,8 @@ def optimize(
         running(seed, threads, time_limit_s, progress) as run,
         under_model(case, "optimize", "booking") as (case, switched),
     ):
-        case, put_back = with_fixed_trains_put_back(with_timetable(case, "optimize", timetable))
+        case = admit(with_timetable(case, "optimize", timetable), HONOURED, run)
+        case, put_back = with_fixed_trains_put_back(case)
         demand, spread = spread_demand(case)
         if not len(demand.row):
             raise InputError("The demand has no passengers who travel between two different stations.")

@@ -4,12 +4,14 @@ from typing import Any
 
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
+from railcore.api.repair_honoured import HONOURED
 from railcore.model.case import Case, require
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import changes
 from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.declaration import admit
 from railcore.operations.dwells import repaired_for_passengers
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.operations.fleet import fleet_size
@@ -33,6 +35,7 @@ def repair(
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "repair", timetable)
         require(case, "repair", "timetable")
+        case = admit(case, HONOURED, run)
         start, exchange = Schedule.of(case), exchange_of(case, run)
         run.report("repairing")
         cleared = new_conflicts(find_conflicts(start, start=start, exchange=exchange))

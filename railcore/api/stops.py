@@ -13,9 +13,11 @@ from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import is_clear
+from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
+from railcore.planners.stops.honoured import HONOURED
 from railcore.planners.stops.own_timetable import is_as_good
 from railcore.planners.stops.reading import Reading, read_corridors
 from railcore.planners.stops.solve import Planned, plan_corridors
@@ -44,6 +46,7 @@ def plan_stops(
     """
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "stops")
+        case = admit(case, HONOURED, run)
         case, notices = with_fixed_trains_put_back(case)
         reading, planned = _planned(case, run)
         start, exchange = reading.start, exchange_of(case, run)

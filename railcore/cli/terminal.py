@@ -66,6 +66,7 @@ class Watch:
 
     def __init__(self, quiet: bool) -> None:
         self.interrupted = False
+        self._notices_said = 0
         self._has_plan = self._said_compiling = self._compiling = False
         self._quiet, errors = quiet, console(stderr=True)
         self._bar = rich.progress.Progress(
@@ -91,6 +92,10 @@ class Watch:
         if progress.compiling and self._bar.disable and not self._quiet and not self._said_compiling:
             self._said_compiling = True
             say(f"{COMPILING.capitalize()}.")
+        if not self._quiet:
+            for notice in progress.notices[self._notices_said :]:
+                self._bar.console.print(f"Notice: {notice}", soft_wrap=True)
+        self._notices_said = len(progress.notices)
         return self.interrupted
 
     def run(self, work: Callable[[], Answer]) -> Answer:

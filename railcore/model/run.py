@@ -30,6 +30,7 @@ class Progress:
     bound: float | None = None
     seconds: float = 0.0
     compiling: bool = False  # kernels are being compiled, which happens once on a machine
+    notices: tuple[str, ...] = ()  # those that cannot wait for the result, such as of a rule that is set aside
 
 
 ProgressCallback = Callable[[Progress], object]
@@ -60,6 +61,7 @@ class Run:
         self.seed, self.threads, self.time_limit_s = int(seed), int(threads or _cores()), time_limit_s
         self.interrupted = False  # the caller asked to stop
         self.history: list[Progress] = []  # each change of the best objective or the bound
+        self.notices: tuple[str, ...] = ()
         self._callback, self._latest, self._lock = progress, Progress(), RLock()
         self._started = self._told = time.perf_counter()
         self._compiling, self._compiling_since = 0, 0.0
@@ -99,6 +101,12 @@ class Run:
             self._latest = Progress(stage, fraction, objective, bound, self.elapsed_s)
             if (objective, bound) != (last.objective, last.bound):
                 self.history.append(self._latest)
+            self._tell()
+
+    def notify(self, notice: str) -> None:
+        """Tell the caller at once. The result has the notice too."""
+        with self._lock:
+            self.notices += (notice,)
             self._tell()
 
     def map(self, work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
@@ -147,7 +155,8 @@ class Run:
             self._told = time.perf_counter()
             if self._callback is None:
                 return
-            answer: Any = self._callback(replace(self._latest, seconds=self.elapsed_s, compiling=self._compiling > 0))
+            now = replace(self._latest, seconds=self.elapsed_s, compiling=self._compiling > 0, notices=self.notices)
+            answer: Any = self._callback(now)
             self.interrupted = self.interrupted or bool(answer)
 
 

@@ -27,8 +27,7 @@ from railcore.model.errors import TableError, counted, listing
 from railcore.model.parameters import Parameters
 from railcore.model.tables.declare import Table
 from railcore.operations.fleet import fleet_size
-
-MAX_SHIFT_S = 900
+from railcore.operations.rulebook import INFERRED_MAX_SHIFT_S
 
 
 def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
@@ -60,7 +59,7 @@ def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
 
     inferred = {
         "rules.no_faster_than_published": True,
-        "rules.max_shift_s": MAX_SHIFT_S,
+        "rules.max_shift_s": INFERRED_MAX_SHIFT_S,
         "rules.keep_first_and_last": True,
     }
     if railway.dwell_s and parameters.rules.max_dwell_s is None:

@@ -18,6 +18,7 @@ from railcore.operations.fleet import fleet_size
 from railcore.operations.limits import limits_of
 from railcore.passengers.queue import exchange
 from railcore.planners.design.first import regular_trains, track_flows
+from railcore.planners.design.honoured import plans_from_nothing
 from railcore.planners.design.memory import refuse_too_many_stops
 from railcore.planners.design.problem import Problem, pose, sized
 from railcore.planners.design.routes import Routes, find_routes
@@ -50,16 +51,13 @@ def prepare(case: Case, run: Run) -> Start:
     if not len(demand.row):
         raise InputError("design needs passengers, and no row of the demand has any who go anywhere.")
     before = Schedule.of(case) if case.timetable is not None and len(case.timetable) else None
-    afresh = before is None or design.from_nothing
+    afresh = plans_from_nothing(case)
     routes = find_routes(case, before, afresh)
     if before is not None:
         before = _with_vehicles(before, routes, notices)
         case = before.case
     elif case.trains is not None and len(case.trains):
         notices.append(f"Set aside the case's {counted(len(case.trains), 'train')}, which have no timetable.")
-    if afresh and case.rules.keep_first_and_last:
-        case = case.replace(settings={"rules.keep_first_and_last": False})
-        notices.append("Switched off rules.keep_first_and_last, since the services that it speaks of are set aside.")
     most, published = case.rules.max_fleet, None if before is None else before.published
     if most is not None and published is not None and (needed := fleet_size(published)) > most:
         notices.append(f"The published timetable needs {needed:,} trainsets, so that is the limit, not {most:,}.")

@@ -19,7 +19,6 @@ PERIOD_STEP_S = 900
 
 def prepare(case: Case) -> tuple[Case, Pairs]:
     """The completed case, with notices of what was assumed, and the passengers an hour in its period."""
-    _refuse_fixed_trains(case)
     case = _with_untimed_demand_placed(case)
     options, (demand, notices) = case.parameters.energy, spread_demand(case)
     if not len(demand.row):
@@ -47,11 +46,6 @@ def prepare(case: Case) -> tuple[Case, Pairs]:
     pairs, pair = np.unique((demand.origin * stations + demand.destination)[inside > 0], return_inverse=True)
     hourly = np.bincount(pair, inside[inside > 0]) * HOUR_S / options.period_s
     return case.replace(notices=_assumptions(case)), Pairs(ints(pairs // stations), ints(pairs % stations), hourly)
-
-
-def _refuse_fixed_trains(case: Case) -> None:
-    if case.trains is not None and (fixed := case.trains.filter(case.trains["fixed"])["train"].to_pylist()):
-        raise InputError(f"energy replaces the whole timetable, so it cannot keep the fixed trains: {listing(fixed)}.")
 
 
 def _refuse_period_outside_day(case: Case, start_s: int, period: str) -> None:

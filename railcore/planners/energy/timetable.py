@@ -9,14 +9,10 @@ import pyarrow as pa
 from railcore.model.arrays import Ints, ints, occurrence
 from railcore.model.case import Case
 from railcore.model.demand import HOUR_S
-from railcore.model.errors import listing
 from railcore.model.schedule import Schedule
 from railcore.model.tables import TABLES
 from railcore.planners.energy.metro import Metro
 from railcore.planners.energy.plan import Plan
-
-# They measure a train against its published self, which no train of a plan has.
-RULES_ON_PUBLISHED = {"max_shift_s": None, "keep_first_and_last": False, "no_faster_than_published": False}
 
 
 def planned_case(plan: Plan) -> Case:
@@ -30,18 +26,16 @@ def planned_case(plan: Plan) -> Case:
         "rules.day_end": start_s + options.period_s,
         "rules.turnaround_s": int(metro.turnaround_s.min()),
     }
-    lifted = {f"rules.{rule}": off for rule, off in RULES_ON_PUBLISHED.items() if getattr(case.rules, rule) != off}
-    notices = [f"The plan replaces the published trains, so {listing(list(lifted))} do not apply."] if lifted else []
     of_old_trains = [name for name in case.tables if any(column.name == "train" for column in TABLES[name].columns)]
     turnaround = case.lines.column_names.index("turnaround_s")
-    tables = dict.fromkeys(of_old_trains) | {
+    tables: dict[str, Any] = dict.fromkeys(of_old_trains) | {
         "lines": case.lines.set_column(turnaround, "turnaround_s", pa.array(metro.turnaround_s)),
         "train_types": {"type": metro.ids, "capacity": case.lines["capacity"]},
         "run_times": _fastest_runs(metro),
         "trains": pa.concat_tables(trains),
         "timetable": pa.concat_tables(timetables),
     }
-    planned = case.replace(name=None, settings=settings | lifted, notices=notices, **tables)
+    planned = case.replace(settings=settings, **tables)
     if case.rules.dwell_steps_s:
         return planned.replace(steady_flows=_steady_flows(plan, Schedule.of(planned)))
     return planned

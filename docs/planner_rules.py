@@ -1,0 +1,39 @@
+"""`python -m docs.planner_rules` prints the table of rules.md that comes from the planners' declarations."""
+
+from railcore.api import repair_honoured
+from railcore.operations import rulebook
+from railcore.operations.declaration import Declaration
+from railcore.planners.design import honoured as design
+from railcore.planners.energy import honoured as energy
+from railcore.planners.insert import honoured as insert
+from railcore.planners.optimize import honoured as optimize
+from railcore.planners.stops import honoured as stops
+
+DECLARATIONS = [module.HONOURED for module in (optimize, repair_honoured, stops, energy, insert, design)]
+
+
+def table() -> str:
+    rows = [["Rule", "Set by", *(f"`{declared.planner}`" for declared in DECLARATIONS)]]
+    for rule in rulebook.RULES:
+        settings = ", ".join(f"`{setting.removeprefix('rules.')}`" for setting in rule.settings)
+        rows.append([rule.name.capitalize(), settings, *(_cell(declared, rule) for declared in DECLARATIONS)])
+    head, *body = (f"| {' | '.join(row)} |\n" for row in rows)
+    return "".join([head, "|---" * len(rows[0]) + "|\n", *body])
+
+
+def _cell(declared: Declaration, rule: rulebook.Rule) -> str:
+    usual = "yes" if rule in declared.honours else "refused"
+    kinds = {
+        "set aside": declared.sets_aside,
+        "if met at the start": declared.cannot_clear,
+        "only checked": declared.only_checks,
+    }
+    for words, limitations in kinds.items():
+        for limitation in limitations:
+            if rule in limitation.rules:
+                return f"{usual}; {limitation.when.words}, {words}" if limitation.when.words else words
+    return usual
+
+
+if __name__ == "__main__":
+    print(table(), end="")

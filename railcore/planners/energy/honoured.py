@@ -1,0 +1,33 @@
+"""The rules that `energy` honours."""
+
+from railcore.operations import rulebook
+from railcore.operations.declaration import Declaration, Limitation
+
+REPLACES_TRAINS = "its plan replaces the whole timetable"
+
+HONOURED = Declaration(
+    planner="energy",
+    honours=(
+        rulebook.RUN_TIMES,
+        rulebook.HEADWAYS,
+        rulebook.SECTION_ORDER,
+        rulebook.STATION_ORDER,
+        rulebook.MIN_DWELL,
+        rulebook.MAX_DWELL,
+        rulebook.PASSENGER_DWELLS,
+        rulebook.NO_STANDING,
+        rulebook.DEPARTURES_IN_DAY,
+        rulebook.TRANSFER_TIMES,
+        rulebook.MIN_STOPS,  # by the trains of the period
+        rulebook.SEATS_REQUIRED,  # likewise
+        rulebook.FLEET,
+    ),
+    sets_aside=(
+        Limitation(
+            (rulebook.TRAIN_WINDOWS, rulebook.MAX_SHIFT, rulebook.FIRST_AND_LAST, rulebook.PUBLISHED_TIMES),
+            REPLACES_TRAINS,
+        ),
+        Limitation((rulebook.EVENTS_IN_DAY,), "its plan is one period of a timetable that repeats"),
+    ),
+    refuses=(Limitation((rulebook.FIXED_TRAINS,), REPLACES_TRAINS),),
+)
