@@ -25,7 +25,8 @@ def write_detail(name: str, table: pa.Table, folder: Path, parquet: bool) -> dic
     if name in TABLES:
         raise ValueError(f"The detail table {name!r} would be read as a table of the case.")
     types = {field.name: str(field.type) for field in table.schema}
-    if parquet or len(table) > LARGE_ROWS or len(types) < 2 or not set(types.values()) <= set(PLAIN_TYPES):
+    suits_csv = len(table) <= LARGE_ROWS and len(types) >= 2 and set(types.values()) <= set(PLAIN_TYPES)
+    if parquet or not suits_csv:
         with (folder / f"{name}.parquet").open("wb") as file:
             write_parquet(table, file)
         return {"file": f"{name}.parquet"}
@@ -37,7 +38,9 @@ def write_detail(name: str, table: pa.Table, folder: Path, parquet: bool) -> dic
 
 def _is_clock(name: str, table: pa.Table) -> bool:
     column = table[name]
-    if not re.fullmatch(CLOCK_NAME, name) or not pa.types.is_integer(column.type) or name[:-2] in table.column_names:
+    if not re.fullmatch(CLOCK_NAME, name) or not pa.types.is_integer(column.type):
+        return False
+    if name.removesuffix("_s") in table.column_names:  # the name that it would be written under is taken
         return False
     return (pc.min(column).as_py() or 0) >= 0 and (pc.max(column).as_py() or 0) <= LAST_TIME_S
 
@@ -61,8 +64,8 @@ def read_detail(entry: Mapping[str, Any], folder: Path) -> pa.Table:
             quoted_strings_can_be_null=False,
         ),
     )
-    clocks = Table(file.name, "", tuple(Column(name[:-2], "clock", "", optional=True) for name in entry["clocks"]))
-    table = conform(table, clocks)
+    clocks = tuple(Column(name.removesuffix("_s"), "clock", "", optional=True) for name in entry["clocks"])
+    table = conform(table, Table(file.name, "", clocks))
     return pa.table(
         {
             name: unguarded(table[name]) if kind == pa.string() else table[name].cast(kind)

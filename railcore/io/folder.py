@@ -45,12 +45,19 @@ def table_files(folder: Path) -> dict[str, Path]:
 
 def note_misnamed(folder: Path, reading: Reading) -> None:
     """Other files are the user's own business, unless they look like one that the folder lacks."""
-    present = {*table_files(folder), *(["case"] if _settings_file(folder) else [])}
-    wanted = {name: f"{name}.csv" for name in TABLES} | {"case": SETTINGS}
-    absent = {folded(name).rstrip("s"): file for name, file in wanted.items() if name not in present}
+    present = set(table_files(folder))
+    if _settings_file(folder):
+        present.add("case")
+    file_names = {name: f"{name}.csv" for name in TABLES} | {"case": SETTINGS}
+    absent = {_singular(name): file_name for name, file_name in file_names.items() if name not in present}
     for file in sorted(folder.iterdir()):
-        if (meant := absent.get(folded(file.name.partition(".")[0]).rstrip("s"))) and file.is_file():
+        meant = absent.get(_singular(file.name.partition(".")[0]))
+        if meant and file.is_file():
             reading.notices.append(f"{file} is not read. If it should be, name it {meant}.")
+
+
+def _singular(name: str) -> str:
+    return folded(name).rstrip("s")
 
 
 def _settings_file(folder: Path) -> Path | None:
@@ -59,7 +66,8 @@ def _settings_file(folder: Path) -> Path | None:
 
 def read_settings(folder: Path, reading: Reading) -> tuple[str, dict[str, Any]]:
     """The case's name and the settings of its `case.toml`, which have been checked."""
-    if (file := _settings_file(folder)) is None:
+    file = _settings_file(folder)
+    if file is None:
         return folder.resolve().name, {}
     text = to_utf8(read_bytes(file), str(file), reading).decode()
     try:
@@ -69,58 +77,64 @@ def read_settings(folder: Path, reading: Reading) -> tuple[str, dict[str, Any]]:
         hint = f' Put clock times in quotation marks: "{bare[1]}".' if bare else ""
         raise InputError(f"{file} is not valid TOML: {error}.{hint}") from None
     refuse_newer(written.pop("format", FORMAT), file)
-    name, settings = str(written.pop("name", folder.resolve().name)), flattened(written)
+    name = str(written.pop("name", folder.resolve().name))
+    settings = flattened(written)
     try:
         station_map = Parameters().updated(settings).import_.station_map
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    return name, settings | ({"import.station_map": str(folder / station_map)} if station_map else {})
+    if station_map:
+        settings["import.station_map"] = str(folder / station_map)
+    return name, settings
 
 
 def read_tables(sources: Mapping[str, Any], reading: Reading, present: Mapping[str, Any]) -> dict[str, Sheet]:
     """Each table, with its ids matched to those of the tables before it and of those already `present`."""
-    ids, sheets = {name: table.column(0) for name, table in present.items()}, {}
+    ids = {name: table.column(0) for name, table in present.items()}
+    sheets = {}
     for name, declared in TABLES.items():
-        if name in sources:
-            stations = set(ids["stations"].to_pylist()) if "stations" in ids else set()
-            sheet = read_table(sources[name], declared, reading, stations)
-            for column in declared.columns:
-                home = "trains" if column.name == "train" else column.refers_to
-                if home in ids and home != name:
-                    sheet = rematched(sheet, column.name, ids[home], reading)
-            sheets[name], ids[name] = sheet, sheet.table.column(0)
-    for name, key, home in LOOSE_REFERENCES:
-        if name in sheets and home in sheets:
-            sheets[name] = rematched(sheets[name], key, sheets[home][key], reading)
+        if name not in sources:
+            continue
+        stations = set(ids["stations"].to_pylist()) if "stations" in ids else set()
+        sheet = read_table(sources[name], declared, reading, stations)
+        for column in declared.columns:
+            referred = "trains" if column.name == "train" else column.refers_to
+            if referred in ids and referred != name:
+                sheet = rematched(sheet, column.name, ids[referred], reading)
+        sheets[name] = sheet
+        ids[name] = sheet.table.column(0)
+    for name, key, referred in LOOSE_REFERENCES:
+        if name in sheets and referred in sheets:
+            sheets[name] = rematched(sheets[name], key, sheets[referred][key], reading)
     _note_unknown_ids(sheets, reading)
     return sheets
 
 
 def _note_unknown_ids(sheets: Mapping[str, Sheet], reading: Reading) -> None:
-    """Ids that need not be known, and so are no error, but whose rows then do less than they seem to."""
+    """Give a notice for unknown ids that are no error, but whose rows have less effect than the user may expect."""
 
-    def strangers(name: str, column: str, *homes: str) -> list[str]:
+    def unknown_ids(name: str, column: str, *homes: str) -> list[str]:
         if name not in sheets or homes[0] not in sheets:
             return []
         known = {each for home in homes if home in sheets for each in sheets[home][column].unique().to_pylist()}
         return [each for each in sheets[name][column].unique().drop_null().to_pylist() if each not in known]
 
     for name, column, home in (("trains", "route", "routes"), ("routes", "agency", "agencies")):
-        if unknown := strangers(name, column, home):
+        if unknown := unknown_ids(name, column, home):
             reading.notices.append(
                 f"{sheets[name].source}: {home} lacks the {column} {listing(unknown)}, so an exported feed makes up "
                 "what it must say of that."
             )
     for name in ("calls", "trips"):
-        if unknown := strangers(name, "train", "trains", "published"):
+        if unknown := unknown_ids(name, "train", "trains", "published"):
             reading.notices.append(
                 f"{sheets[name].source}: the rows of {listing(unknown)} are not used: no such train."
             )
 
 
 @contextmanager
-def placing_faults(sheets: Mapping[str, Sheet], home: Path) -> Iterator[None]:
-    """Faults between tables are told by file and row."""
+def locating_faults(sheets: Mapping[str, Sheet], home: Path) -> Iterator[None]:
+    """Reword a `TableError` from building a case, so that it names the file and the row."""
 
     def where(table: str, row: int | None) -> str:
         if table in sheets:

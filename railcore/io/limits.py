@@ -3,7 +3,8 @@
 from railcore.model.errors import InputError
 
 FILE_BYTES = 4 << 30  # of one table, unpacked
-PACKING_RATIO, PACKED_BYTES = 100, 128 << 20  # a file may unpack to so many times its size, or to so many bytes
+PACKING_RATIO = 100  # a file may unpack to so many times its size,
+PACKED_BYTES = 128 << 20  # or to so many bytes if that is more
 ROWS = 100_000_000  # of a text file
 UNEVEN_ROWS = 5_000_000  # of one whose rows differ in length, which is read row by row
 WORKBOOK_BYTES = 1 << 30  # unpacked
@@ -16,12 +17,13 @@ WALKS = 2_000_000
 
 
 def within(limit: int, size: float, what: str, remedy: str = "") -> None:
-    """`what` has a place for the size, as in "it has {} rows"."""
+    """Refuse a size above the limit. `what` has braces where the size goes, as in "it has {} rows"."""
     if size > limit:
         head, _, tail = what.rpartition("{}")
         raise InputError(f"{head}{size:,.0f}{tail}; the limit is {limit:,}. {remedy}".strip())
 
 
 def unpacked(size: int, packed: int, source: str, most: int = FILE_BYTES) -> None:
-    """No real table packs as tightly as a file that is made to fill the memory."""
-    within(min(most, max(PACKED_BYTES, PACKING_RATIO * packed)), size, f"{source} unpacks to {{}} bytes or more")
+    """Refuse a compressed file that unpacks to too much. No real table packs as tightly as a zip bomb."""
+    plausible = max(PACKED_BYTES, PACKING_RATIO * packed)
+    within(min(most, plausible), size, f"{source} unpacks to {{}} bytes or more")

@@ -12,7 +12,7 @@ import pyarrow as pa
 from railcore.io.bundled import bundled_cases
 from railcore.io.demand.read import read_demand
 from railcore.io.details import read_detail
-from railcore.io.folder import DEMANDS, note_misnamed, placing_faults, read_settings, read_tables, table_files
+from railcore.io.folder import DEMANDS, locating_faults, note_misnamed, read_settings, read_tables, table_files
 from railcore.io.gtfs.feed import is_feed_folder
 from railcore.io.gtfs.importing import import_feed
 from railcore.io.manifest import read_manifest
@@ -44,13 +44,16 @@ def load(
     """
     if not isinstance(settings or {}, Mapping):
         raise InputError(f"settings is {settings!r}; give a dict, such as {{'rules.transfer_s': 240}}.")
-    settings = flattened(settings or {}) | ({} if date is None else {"import.service_date": date})
+    settings = flattened(settings or {})
+    if date is not None:
+        settings = settings | {"import.service_date": date}
     given = {"demand": demand, "extra_demand": extra_demand, "timetable": timetable}
     given = {name: table for name, table in given.items() if table is not None}
     try:
         path = _find(source)
         files = table_files(path) if path.is_dir() else {}
-        if path.is_dir() and ("stations" in files or not is_feed_folder(path)):
+        is_case_folder = path.is_dir() and ("stations" in files or not is_feed_folder(path))
+        if is_case_folder:
             sources = files | given
             case = _case_in(path, {name: file for name, file in sources.items() if name not in DEMANDS}, settings)
             if timetable is not None and has_fixed_trains(case):
@@ -65,21 +68,21 @@ def load(
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
     reading = Reading(case.parameters.import_)
     sheets = {name: read_demand(sources[name], name, case, reading) for name in DEMANDS if name in sources}
-    with placing_faults(sheets, path):
+    with locating_faults(sheets, path):
         return case.replace(notices=reading.notices, **{name: sheet.table for name, sheet in sheets.items()})
 
 
 def _find(source: Source) -> Path:
     if not is_path(source) or not str(source):
         raise InputError(f"load takes the path of a case folder or a feed, or a bundled case's name, not {source!r}.")
-    path, bundled = Path(source).expanduser(), bundled_cases()
+    path = Path(source).expanduser()
+    bundled = bundled_cases()
     if str(source) in bundled and not (path.is_file() or any(path.glob("*"))):
         return bundled[str(source)]
     if not path.exists():
         hint = nearest_file(path) or suggestion(str(source), bundled)
-        raise InputError(
-            f"{source} is no file, folder or bundled case.{hint or f' The bundled cases are {listing(list(bundled))}.'}"
-        )
+        hint = hint or f" The bundled cases are {listing(list(bundled))}."
+        raise InputError(f"{source} is no file, folder or bundled case.{hint}")
     if path.is_file() and path.name == "case.toml":
         return path.parent
     if path.is_file() and path.name.lower().endswith(SUFFIXES):
@@ -90,22 +93,34 @@ def _find(source: Source) -> Path:
 def _case_in(folder: Path, sources: Mapping[str, Any], settings: Mapping[str, Any]) -> Case:
     notices: list[str] = []
     name, written = read_settings(folder, Reading(notices=notices))
-    if missing := [f"{table}.csv" for table in ("stations", "sections") if table not in sources]:
-        feed = " Nor is it a GTFS feed, which has stop_times.txt." if len(missing) == 2 else ""
-        zipped = next((f" Did you mean {file}?" for file in sorted(folder.glob("*.zip")) if feed), "")
-        raise InputError(f"{folder} has no {' or '.join(missing)}, which a case folder needs.{feed}{zipped}")
-    before, options = (Parameters().updated(chosen).import_ for chosen in (written, {**written, **settings}))
-    if idle := [f"import.{key}" for key in ABOUT_FEEDS if getattr(options, key) != getattr(before, key)]:
-        raise InputError(f"{listing(idle)} can only be set when a feed is read, and {folder} is a case folder.")
+    _refuse_missing_tables(folder, sources)
+    saved_options = Parameters().updated(written).import_
+    options = Parameters().updated({**written, **settings}).import_
+    feed_only = [f"import.{key}" for key in ABOUT_FEEDS if getattr(options, key) != getattr(saved_options, key)]
+    if feed_only:
+        raise InputError(f"{listing(feed_only)} can only be set when a feed is read, and {folder} is a case folder.")
     reading = Reading(options, notices)
     note_misnamed(folder, reading)
     sheets = read_tables(sources, reading, {})
     # These two act on the case once it is read, if they differ from what it was saved with.
     later = {key: value for key, value in settings.items() if key in ("import.capacity", "import.service_date")}
     first = {key: value for key, value in settings.items() if key not in later}
-    with placing_faults(sheets, folder):
+    with locating_faults(sheets, folder):
         tables = {table: sheet.table for table, sheet in sheets.items()}
-        return Case(name=name, settings=written | first, notices=reading.notices, **tables).replace(settings=later)
+        case = Case(name=name, settings=written | first, notices=reading.notices, **tables)
+        return case.replace(settings=later)
+
+
+def _refuse_missing_tables(folder: Path, sources: Mapping[str, Any]) -> None:
+    missing = [f"{table}.csv" for table in ("stations", "sections") if table not in sources]
+    if not missing:
+        return
+    message = f"{folder} has no {' or '.join(missing)}, which a case folder needs."
+    if len(missing) == 2:
+        message += " Nor is it a GTFS feed, which has stop_times.txt."
+        if zips := sorted(folder.glob("*.zip")):
+            message += f" Did you mean {zips[0]}?"
+    raise InputError(message)
 
 
 def _with_replaced_timetable(case: Case, file: Path | None) -> Case:
@@ -123,7 +138,7 @@ def _with_replaced_timetable(case: Case, file: Path | None) -> Case:
 def _with_table(case: Case, name: str, source: Any, home: Path) -> Case:
     reading = Reading(case.parameters.import_)
     sheets = read_tables({name: source}, reading, case.tables)
-    with placing_faults(sheets, home):
+    with locating_faults(sheets, home):
         return case.replace(notices=reading.notices, **{name: sheets[name].table})
 
 

@@ -36,9 +36,11 @@ def save(
         raise InputError(f"save takes a Result or a Case, not {type(result).__name__}.")
     if format not in ("csv", "parquet"):
         raise InputError(f"format is {format!r}; use 'csv' or 'parquet'.")
-    case, parquet = result if isinstance(result, Case) else result.case, format == "parquet"
+    case = result if isinstance(result, Case) else result.case
+    parquet = format == "parquet"
     with replacing(folder) as draft:
-        _write_case(case, draft, parquet)
+        _write_tables(case, draft, parquet)
+        _write_settings(case, draft)
         if can_export(case):
             export_feed(case, draft / "gtfs.zip")
         details = _write_result(result, draft, parquet, report) if isinstance(result, Result) else {}
@@ -46,7 +48,7 @@ def save(
     return Path(folder)
 
 
-def _write_case(case: Case, folder: Path, parquet: bool) -> None:
+def _write_tables(case: Case, folder: Path, parquet: bool) -> None:
     for name, table in case.tables.items():
         with (folder / f"{name}.{'parquet' if parquet else 'csv'}").open("wb") as file:
             if parquet:
@@ -54,6 +56,10 @@ def _write_case(case: Case, folder: Path, parquet: bool) -> None:
             else:
                 clocks = [column.field for column in TABLES[name].columns if column.kind == "clock"]
                 write_csv(for_people(table, clocks), file)
+
+
+def _write_settings(case: Case, folder: Path) -> None:
+    """`case.toml`, with the case's notices as comments at its top."""
     settings = {
         group: {key: "none" if value is None else value for key, value in given.items()}
         for group, given in case.parameters.given().items()
@@ -62,7 +68,8 @@ def _write_case(case: Case, folder: Path, parquet: bool) -> None:
         settings.get("import", {}).pop(key, None)
     printable = ("".join(letter if letter.isprintable() else " " for letter in notice) for notice in case.notices)
     comments = [textwrap.fill(notice, 120, initial_indent="# ", subsequent_indent="#   ") for notice in printable]
-    toml = tomli_w.dumps({"format": FORMAT, "name": case.name} | {key: keys for key, keys in settings.items() if keys})
+    groups = {group: given for group, given in settings.items() if given}
+    toml = tomli_w.dumps({"format": FORMAT, "name": case.name} | groups)
     (folder / "case.toml").write_text("\n".join([*comments, "", toml]).lstrip(), "utf-8")
 
 

@@ -24,12 +24,14 @@ def read_omx(path: str, reading: Reading) -> Sheet:
         with h5py.File(path, "r") as file:
             matrix = _one_of(file.get("data", {}), reading.options.sheet, "matrix", "import.sheet", path)
             zones = _one_of(file.get("lookup", {}), reading.options.lookup, "lookup", "import.lookup", path)
-            if zones.ndim != 1 or matrix.shape != zones.shape * 2:
+            if zones.ndim != 1 or matrix.shape != (len(zones), len(zones)):
                 raise InputError(f"{path}: the matrix has the shape {matrix.shape}, but the lookup {zones.shape}.")
             limits.within(limits.MATRIX_CELLS, matrix.size, f"{path} has {{}} cells")
-            values, labels = matrix.astype(float)[()], zones[()]
-            if (nobody := matrix.attrs.get("NA")) is not None:
-                values[(values == nobody) | (np.isnan(values) & np.isnan(nobody))] = 0
+            values = matrix.astype(float)[()]
+            labels = zones[()]
+            no_value = matrix.attrs.get("NA")
+            if no_value is not None:
+                values[(values == no_value) | (np.isnan(values) & np.isnan(no_value))] = 0
         labels = as_text(pa.array(labels.tolist()))
     except InputError:
         raise
@@ -39,7 +41,7 @@ def read_omx(path: str, reading: Reading) -> Sheet:
         raise InputError(f"{path}: its lookup leaves a zone unnamed, or names one twice.")
     row, column = np.nonzero(values)
     cells = pa.table({"down": labels.take(row), "across": labels.take(column), "passengers": values[row, column]})
-    return oriented(Sheet(path, cells, row + 1, named=True), None, reading)
+    return oriented(Sheet(source=path, table=cells, row=row + 1, named=True), None, reading)
 
 
 def _one_of(group: Mapping[str, Any], asked: str | None, kind: str, setting: str, path: str) -> Any:

@@ -13,14 +13,16 @@ from railcore.io.tables.dates import days
 from railcore.io.tables.header import folded
 from railcore.io.tables.ids import as_number
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Ints, flags, ints
+from railcore.model.arrays import Flags, Ints, flags, ints
 from railcore.model.clock import CLOCK_RANGE, LAST_TIME_S
 from railcore.model.dates import date_readings
 from railcore.model.errors import InputError, counted
 
-HOUR_S, DAY_S = 3600, 86400
+HOUR_S = 3600
+DAY_S = 86400
+START, END = 0, 1  # the parts of a span
 LEAST_PERIOD_S = 300  # times on a finer grid than this are moments
-STAMP = (
+TIMESTAMP = (
     r"^(?P<date>(?:\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}/\d\d?/\d\d?))"
     r"(?:[T ,]+(?P<time>\d.*?))?(?P<zone>Z|[+-]\d\d:?\d\d)?$"
 )
@@ -28,21 +30,28 @@ STAMP = (
 
 def hour_or_clock_s(text: str) -> int | None:
     """Here a bare number is an hour."""
-    hour = re.fullmatch(r"[0-4]?[0-9]", as_number(text)) if not re.fullmatch(r"\d{3,}", text) else None
-    time_s = int(hour[0]) * HOUR_S if hour else clock_s(text)
+    number = as_number(text)
+    is_hour = re.fullmatch(r"[0-4]?[0-9]", number) and not re.fullmatch(r"\d{3,}", text)  # 0030 is not hour 30
+    time_s = int(number) * HOUR_S if is_hour else clock_s(text)
     return time_s if time_s is None or time_s <= LAST_TIME_S else None
 
 
 def span_s(text: str) -> tuple[int, int | None] | None:
     """The start and end of `07:00-08:00` or `7-8`, or the start alone."""
-    if (start_s := hour_or_clock_s(text)) is not None:
-        return start_s, None
-    ends = [hour_or_clock_s(part) for part in re.split(r"\s*(?:[-\u2013\u2014~]|\bto\b)\s*", text)]
-    if len(ends) != 2 or ends[0] is None or ends[1] is None:
+    alone_s = hour_or_clock_s(text)
+    if alone_s is not None:
+        return alone_s, None
+    parts = re.split(r"\s*(?:[-\u2013\u2014~]|\bto\b)\s*", text)
+    if len(parts) != 2:
         return None
-    if re.fullmatch(r"[\d:]+\s*\D+?\s*[\d:]+\s*p\.?m\.?", text.lower()) and "a" not in text.lower():
-        return ends[0] + DAY_S // 2 * (ends[0] + DAY_S // 2 < ends[1]), ends[1]  # 4-6 PM
-    return ends[0], ends[1]
+    start_s, end_s = hour_or_clock_s(parts[START]), hour_or_clock_s(parts[END])
+    if start_s is None or end_s is None:
+        return None
+    # In "4-6 PM" the start is after noon too, and in "11-1 PM" it is not.
+    only_end_says_pm = re.fullmatch(r"[\d:]+\s*\D+?\s*[\d:]+\s*p\.?m\.?", text.lower()) and "a" not in text.lower()
+    if only_end_says_pm and start_s + 12 * HOUR_S < end_s:
+        start_s += 12 * HOUR_S
+    return start_s, end_s
 
 
 def with_parts_joined(sheet: Sheet) -> Sheet:
@@ -52,7 +61,9 @@ def with_parts_joined(sheet: Sheet) -> Sheet:
     def numbers(*parts: str) -> list[Any]:
         """These columns, if each is there and holds only digits."""
         texts = [sheet.text(named[part]) for part in parts if part in named]
-        return texts if len(texts) == len(parts) and all(pc.all(pc.ascii_is_decimal(t)).as_py() for t in texts) else []
+        if len(texts) == len(parts) and all(pc.all(pc.ascii_is_decimal(text)).as_py() for text in texts):
+            return texts
+        return []
 
     if "date" not in sheet and "day" in named:
         day = sheet.text(named["day"])
@@ -62,47 +73,59 @@ def with_parts_joined(sheet: Sheet) -> Sheet:
         elif all(text and date_readings(text) for text in pc.unique(day).to_pylist()):
             sheet = sheet.without(named["day"]).having(date=day)
     if "time" in sheet and (parts := numbers("time", "minute")):
-        clock = pc.binary_join_element_wise(parts[0], pc.utf8_lpad(parts[1], 2, "0"), ":")
-        sheet = sheet.without(named["minute"]).having(time=pc.coalesce(clock, parts[0]))
+        hour, minute = parts
+        clock = pc.binary_join_element_wise(hour, pc.utf8_lpad(minute, 2, "0"), ":")
+        sheet = sheet.without(named["minute"]).having(time=pc.coalesce(clock, hour))
     return sheet
 
 
-def with_stamps_split(sheet: Sheet, reading: Reading) -> Sheet:
+def with_timestamps_split(sheet: Sheet, reading: Reading) -> Sheet:
     """A date and a time in one cell become a `date` column and a time. An end on a later date passes 24:00."""
     timed = not {"start", "start_s", "time"}.isdisjoint(sheet.table.column_names)
     for name in ("date", "start", "time", "end"):
-        if name not in sheet or (stamps := _stamps(sheet.text(name))) is None:
+        parts = _timestamp_parts(sheet.text(name)) if name in sheet else None
+        if parts is None:
             continue
-        day, time, zone = stamps
+        day, time, zone = parts
         if pc.any(pc.is_in(zone, pa.array(["Z", "+00:00", "+0000"]))).as_py():
             reading.notices.append(f"{sheet.source}: its times are marked as UTC, and were read as local times.")
         whole_days = pc.all(pc.match_substring_regex(time, r"^[0:.]*$")).as_py()
         time = pc.if_else(pc.equal(time, ""), "00:00", time)
         if name == "date":
-            sheet = sheet.having(date=day, **({} if timed or whole_days else {"time": time}))
+            sheet = sheet.having(date=day)
+            if not timed and not whole_days:
+                sheet = sheet.having(time=time)
         elif name == "end" and "date" in sheet and "start" in sheet:
             later = pc.not_equal(day, sheet.text("date")).fill_null(False)
             sheet = sheet.having(end=pc.if_else(later, pc.binary_join_element_wise("1 day", time, " "), time))
         else:
-            sheet = sheet.having(**{name: time}, **({} if "date" in sheet else {"date": day}))
-            sheet = sheet.without(name, "end") if whole_days and name != "end" else sheet
+            sheet = sheet.having(**{name: time})
+            if "date" not in sheet:
+                sheet = sheet.having(date=day)
+            if whole_days and name != "end":
+                sheet = sheet.without(name, "end")
     return sheet
 
 
-def _stamps(text: Any) -> list[Any] | None:
+def _timestamp_parts(text: Any) -> list[Any] | None:
     """[row] The date, time and zone, if every cell has a date. A spreadsheet's times past 24:00 have one in 1900."""
     distinct = pc.unique(text).drop_null()
-    dated = pc.and_not(pc.match_substring_regex(distinct, STAMP), pc.match_substring_regex(distinct, "^1(899|900)"))
+    dated = pc.and_not(pc.match_substring_regex(distinct, TIMESTAMP), pc.match_substring_regex(distinct, "^1(899|900)"))
     if not pc.all(dated).as_py():
         return None
-    return [part.take(pc.index_in(text, value_set=distinct)) for part in pc.extract_regex(distinct, STAMP).flatten()]
+    return [
+        part.take(pc.index_in(text, value_set=distinct)) for part in pc.extract_regex(distinct, TIMESTAMP).flatten()
+    ]
 
 
 def of_one_day(sheet: Sheet, reading: Reading) -> Sheet:
-    if "date" not in sheet or sheet["date"].null_count == len(sheet):
+    """The rows of the date that is asked for, if the demand has dates."""
+    if not _has_values(sheet, "date"):
         return sheet
-    options, day = reading.options, days(sheet.having(date=sheet.text("date")), "date", reading)
-    wanted, covered = options.demand_date or options.service_date, np.unique(day)
+    options = reading.options
+    wanted = options.demand_date or options.service_date
+    day = days(sheet.having(date=sheet.text("date")), "date", reading)
+    covered = np.unique(day)
     first, last = date.fromordinal(covered[0]), date.fromordinal(covered[-1])
     if len(covered) == 1 and options.demand_date is None:
         if wanted not in (None, first):
@@ -119,31 +142,51 @@ def of_one_day(sheet: Sheet, reading: Reading) -> Sheet:
 
 def with_spans(sheet: Sheet, reading: Reading) -> Sheet:
     """With `start_s` and `end_s`, where it has times."""
-    name = next((name for name in ("start", "time") if name in sheet and sheet[name].null_count < len(sheet)), None)
+    name = next((name for name in ("start", "time") if _has_values(sheet, name)), None)
     if name is None or "start_s" in sheet or (pa.types.is_duration(sheet[name].type) and name == "start"):
         return sheet
-    start_s, end_s = _times(sheet, name, 0), _times(sheet, name, 1)
-    if "end" in sheet and sheet["end"].null_count < len(sheet):
-        end_s = _times(sheet, "end", 0)
-    elif (open_ended := (start_s >= 0) & (end_s < 0)).any():
-        grid_s = np.unique(start_s[open_ended])
-        period_s = int(np.gcd.reduce(np.append(np.diff(grid_s) if len(grid_s) > 2 else grid_s, HOUR_S)))
-        period_s *= period_s >= LEAST_PERIOD_S
-        end_s = np.where(open_ended, start_s + period_s, end_s)
-        meaning = f"the start of {period_s // 60} minutes" if period_s else "the moment at which people wish to leave"
-        reading.notices.append(f"{sheet.source} gives no end times, so each time was taken as {meaning}.")
-    night = (start_s >= DAY_S * 3 // 4) & (end_s <= DAY_S // 4)
-    overnight = (end_s >= 0) & (end_s < start_s) & ((end_s == 0) | night | (start_s - end_s >= DAY_S * 3 // 4))
-    end_s = end_s + DAY_S * overnight
+    start_s = _times(sheet, name, START)
+    if _has_values(sheet, "end"):
+        end_s = _times(sheet, "end", START)
+    else:
+        end_s = _with_missing_ends(start_s, _times(sheet, name, END), sheet.source, reading)
+    end_s = np.where(_ends_next_day(start_s, end_s), end_s + DAY_S, end_s)
     times = {"start_s": pa.array(start_s, mask=start_s < 0), "end_s": pa.array(end_s, mask=end_s < 0)}
     return sheet.without("start", "end", name).having(**times)
 
 
+def _has_values(sheet: Sheet, name: str) -> bool:
+    return name in sheet and sheet[name].null_count < len(sheet)
+
+
+def _with_missing_ends(start_s: Ints, end_s: Ints, source: str, reading: Reading) -> Ints:
+    """[row] A start with no end lasts for one step of the grid that such starts lie on, and at most an hour."""
+    open_ended = (start_s >= 0) & (end_s < 0)
+    if not open_ended.any():
+        return end_s
+    grid_s = np.unique(start_s[open_ended])
+    steps_s = np.diff(grid_s) if len(grid_s) > 2 else grid_s
+    period_s = int(np.gcd.reduce(np.append(steps_s, HOUR_S)))
+    if period_s < LEAST_PERIOD_S:
+        period_s = 0
+    meaning = f"the start of {period_s // 60} minutes" if period_s else "the moment at which people wish to leave"
+    reading.notices.append(f"{source} gives no end times, so each time was taken as {meaning}.")
+    return np.where(open_ended, start_s + period_s, end_s)
+
+
+def _ends_next_day(start_s: Ints, end_s: Ints) -> Flags:
+    """[row] Whether an end before its start is plausibly after midnight, and not a mistake."""
+    backwards = (end_s >= 0) & (end_s < start_s)
+    evening_to_morning = (start_s >= 18 * HOUR_S) & (end_s <= 6 * HOUR_S)
+    short_if_overnight = start_s - end_s >= 18 * HOUR_S
+    return backwards & ((end_s == 0) | evening_to_morning | short_if_overnight)
+
+
 def _times(sheet: Sheet, name: str, part: int) -> Ints:
-    """[row] The start (0) or the end (1) that a column gives, or -1."""
+    """[row] The `START` or the `END` of the span that a column gives, or -1. A single time is a start."""
     text = sheet.text(name)
     times: Any = each_distinct(text, lambda cell: (span_s(cell) or (None, None))[part], pa.int32())
-    if part == 0:
+    if part == START:
         sheet.refuse(
             flags(text.is_valid()) & flags(times.is_null()),
             lambda row: (

@@ -1,6 +1,7 @@
 """Which trips run on which days. Days are ordinals here, as `date.toordinal` gives them."""
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,54 +16,71 @@ from railcore.model.arrays import Flags, Floats, Longs, flags, ints, positions
 from railcore.model.errors import InputError, counted
 
 THIN_SHARE = 0.6  # of the trains of an ordinary weekday
+SERVICE_ADDED = 1  # an exception type
 
 
-def weekday(day: Longs) -> Longs:
+def weekday(day: Any) -> Any:
+    """Of a day or an array of days. Monday is 0."""
     return (day - 1) % 7
 
 
 def in_words(day: int) -> str:
-    return f"{reference.WEEKDAYS[(day - 1) % 7].capitalize()} {date.fromordinal(day)}"
+    return f"{reference.WEEKDAYS[weekday(day)].capitalize()} {date.fromordinal(day)}"
 
 
-class Calendar:
+class ServiceCalendar:
     """The days of some trips, from `calendar.txt`, `calendar_dates.txt` or both."""
 
     def __init__(self, feed: Feed, trips: Sheet) -> None:
         if not feed.has(reference.CALENDAR) and not feed.has(reference.CALENDAR_DATES):
             raise InputError(f"{feed.path} has neither calendar.txt nor calendar_dates.txt, so no trip has a date.")
-        weekly, dated = (feed.table(file, optional=True) for file in (reference.CALENDAR, reference.CALENDAR_DATES))
-        listed = pa.chunked_array([*weekly["service_id"].chunks, *dated["service_id"].chunks], pa.string())
+        self._feed = feed
+        weekly = feed.table(reference.CALENDAR, optional=True)
+        exceptions = feed.table(reference.CALENDAR_DATES, optional=True)
+        listed = pa.chunked_array([*weekly["service_id"].chunks, *exceptions["service_id"].chunks], pa.string())
         service = rematched(trips, "service_id", listed, feed.reading)["service_id"]
-        self._feed, services = feed, pc.unique(service)
-        self._services, self._trip_service = len(services), positions(service, services)
-        weekly, dated = (sheet.filter(pc.is_in(sheet["service_id"], services)) for sheet in (weekly, dated))
-        self._weekly, self._dated = (positions(sheet["service_id"], services) for sheet in (weekly, dated))
-        self._first, self._last = (days(weekly, name, feed.reading) for name in ("start_date", "end_date"))
-        self._weekdays = np.array([flags(weekly[name]) for name in reference.WEEKDAYS])
-        self._day, self._added = days(dated, "date", feed.reading), ints(dated["exception_type"]) == 1
-        if undated := np.isin(self._trip_service, np.append(self._weekly, self._dated), invert=True).sum():
+        services = pc.unique(service)
+        self._service_count = len(services)
+        self._trip_service = positions(service, services)
+
+        weekly = weekly.filter(pc.is_in(weekly["service_id"], services))
+        self._weekly_service = positions(weekly["service_id"], services)
+        self._first = days(weekly, "start_date", feed.reading)
+        self._last = days(weekly, "end_date", feed.reading)
+        self._weekdays = np.array([flags(weekly[name]) for name in reference.WEEKDAYS])  # [weekday, weekly row]
+
+        exceptions = exceptions.filter(pc.is_in(exceptions["service_id"], services))
+        self._exception_service = positions(exceptions["service_id"], services)
+        self._exception_day = days(exceptions, "date", feed.reading)
+        self._exception_adds = ints(exceptions["exception_type"]) == SERVICE_ADDED
+
+        dated_services = np.append(self._weekly_service, self._exception_service)
+        if undated := np.isin(self._trip_service, dated_services, invert=True).sum():
             feed.reading.notices.append(f"Left out {counted(undated, 'trip')} whose service_id is in no calendar.")
 
     def running(self, day: int) -> Flags:
-        """[trip]"""
-        active = np.zeros(self._services, bool)
-        active[self._weekly[(self._first <= day) & (day <= self._last) & self._weekdays[(day - 1) % 7]]] = True
-        active[self._dated[self._day == day]] = self._added[self._day == day]
+        """[trip] Whether it runs on that day."""
+        active = np.zeros(self._service_count, bool)
+        by_week = (self._first <= day) & (day <= self._last) & self._weekdays[weekday(day)]
+        active[self._weekly_service[by_week]] = True
+        today = self._exception_day == day
+        active[self._exception_service[today]] = self._exception_adds[today]
         return active[self._trip_service]
 
     def choose(self, trains: Floats) -> int:
         """The day to import, given how many trains each trip stands for: the one asked for, or a busy ordinary one."""
         day, count = self._counts(trains)
-        asked, notices = self._feed.reading.options.service_date, self._feed.reading.notices
+        asked = self._feed.reading.options.service_date
+        notices = self._feed.reading.notices
         if not count.any():
             raise InputError(f"{self._feed.path}: its calendars give its rail trips no day to run on.")
         usual = _busiest_ordinary(day, count)
         if asked is None:
             notices.append(f"No date was given, so took the busiest ordinary weekday, {in_words(day[usual])}.")
             return int(day[usual])
-        running, served = trains[self.running(asked.toordinal())].sum(), day[count > 0]
+        running = trains[self.running(asked.toordinal())].sum()
         if not running:
+            served = day[count > 0]
             nearest = served[np.argmin(np.abs(served - asked.toordinal()))]
             raise InputError(
                 f"{self._feed.path} has no trains on {in_words(asked.toordinal())}. It covers "
@@ -78,33 +96,46 @@ class Calendar:
 
     def _counts(self, trains: Floats) -> tuple[Longs, Floats]:
         """Every day that the calendars span, and its trains."""
-        known = np.concatenate([self._first, self._last, self._day])
+        known = np.concatenate([self._first, self._last, self._exception_day])
         if len(known) == 0:
             return known, np.zeros(0)
-        day, weight = np.arange(known.min(), known.max() + 1), np.bincount(self._trip_service, trains)
-        count, by_week = np.zeros(len(day)), np.zeros(len(self._day), bool)
-        for index, runs in enumerate(self._weekdays & (self._first <= self._last)):
+        day = np.arange(known.min(), known.max() + 1)
+        service_trains = np.bincount(self._trip_service, trains)
+        count = np.zeros(len(day))
+        for day_of_week, runs in enumerate(self._weekdays & (self._first <= self._last)):
+            weekly_trains = service_trains[self._weekly_service[runs]]
             change = np.zeros(len(day) + 1)
-            np.add.at(change, self._first[runs] - day[0], weight[self._weekly[runs]])
-            np.add.at(change, self._last[runs] - day[0] + 1, -weight[self._weekly[runs]])
-            count += np.cumsum(change[:-1]) * (weekday(day) == index)
-        if len(self._weekly):
-            row = np.full(self._services, -1)
-            row[self._weekly] = np.arange(len(self._weekly))
-            row = row[self._dated]
-            within = (row >= 0) & (self._first[row] <= self._day) & (self._day <= self._last[row])
-            by_week = within & self._weekdays[weekday(self._day), row]
-        np.add.at(count, self._day - day[0], weight[self._dated] * (self._added.astype(int) - by_week))
+            np.add.at(change, self._first[runs] - day[0], weekly_trains)
+            np.add.at(change, self._last[runs] - day[0] + 1, -weekly_trains)
+            count += np.where(weekday(day) == day_of_week, np.cumsum(change[:-1]), 0)
+        effect = self._exception_adds.astype(int) - self._runs_without_exception()  # 1, 0 or -1
+        np.add.at(count, self._exception_day - day[0], service_trains[self._exception_service] * effect)
         return day, np.maximum(count, 0)
+
+    def _runs_without_exception(self) -> Flags:
+        """[exception] Whether `calendar.txt` alone has its service running on its day."""
+        day = self._exception_day
+        if len(self._weekly_service) == 0:
+            return np.zeros(len(day), bool)
+        service_row = np.full(self._service_count, -1)
+        service_row[self._weekly_service] = np.arange(len(self._weekly_service))
+        row = service_row[self._exception_service]
+        within = (row >= 0) & (self._first[row] <= day) & (day <= self._last[row])
+        return within & self._weekdays[weekday(day), row]
 
 
 def _busiest_ordinary(day: Longs, count: Floats) -> int:
-    """A day is as ordinary as the same weekday a week away bears out, so a day of special trains does not win."""
+    """The index of the busiest working day, or of the busiest day if no working day has trains.
+
+    A day's trains count only as far as the same weekday a week before or after has as many, so that a day of special
+    trains does not win.
+    """
     padded = np.pad(count, 7)
-    repeated = np.minimum(count, np.maximum(padded[:-14], padded[14:]))
+    week_before, week_after = padded[:-14], padded[14:]
+    repeated = np.minimum(count, np.maximum(week_before, week_after))
     working = (weekday(day) < 5) & (count > 0)
-    return int(
-        np.lexsort((count - repeated, count == 0, -repeated, ~working))[0]
-        if repeated[working].any()
-        else np.lexsort((-count, ~working))[0]
-    )
+    if repeated[working].any():
+        ranking = np.lexsort((count - repeated, count == 0, -repeated, ~working))
+    else:
+        ranking = np.lexsort((-count, ~working))
+    return int(ranking[0])

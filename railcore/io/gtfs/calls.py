@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from railcore.io.gtfs.geography import distance_km, points
+from railcore.io.gtfs.grouping import split_pair_keys
 from railcore.io.tables.ids import rematched
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Floats, Ints, floats, ints, positions
+from railcore.model.arrays import Flags, Floats, Ints, floats, ints, pair_keys, positions
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError, counted
 from railcore.model.tables.conform import faults
 
 DAY_S = 86400
 NOT_SERVED = 1  # a pickup or drop-off type
+MOST_WRAPS = 9  # of one trip's clock past midnight; keeps its times within 32 bits
 
 
 @dataclass(frozen=True)
-class Calls:
+class StopTimes:
     """Each trip's calls together and in running order."""
 
     trip: Ints
@@ -32,10 +34,10 @@ class Calls:
     def __len__(self) -> int:
         return len(self.trip)
 
-    def take(self, rows: Any) -> "Calls":
+    def take(self, rows: Any) -> "StopTimes":
         if rows.dtype == bool and rows.all():
             return self
-        return Calls(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return StopTimes(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
     @cached_property
     def first(self) -> Flags:
@@ -46,22 +48,24 @@ class Calls:
         return np.diff(self.trip, append=-1) != 0
 
 
-def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> Calls:
+def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> StopTimes:
     """The calls of these trips, numbered by their rows in `trips` and `stops`."""
-    trip, sequence = ints(times["trip_id"]), ints(times["stop_sequence"])
+    trip = ints(times["trip_id"])
     stop = positions(times["stop_id"], stops["stop_id"])
     if (stop < 0).any():
         stop = positions(rematched(times, "stop_id", stops["stop_id"], reading)["stop_id"], stops["stop_id"])
-    key = trip.astype(np.int64) << 32 | sequence
+    key = pair_keys(trip, ints(times["stop_sequence"]))
     order = np.argsort(key, kind="stable")
-    order = order[np.bincount(trip)[trip[order]] > 1]
-    arrival_s, departure_s = (ints(times[f"{name}_time_s"], missing=-1)[order] for name in ("arrival", "departure"))
-    calls = Calls(
-        trip[order],
-        stop[order],
-        np.where(arrival_s < 0, departure_s, arrival_s),
-        np.where(departure_s < 0, arrival_s, departure_s),
-        *(ints(times[name], missing=0)[order] for name in ("pickup_type", "drop_off_type")),
+    order = order[np.bincount(trip)[trip[order]] > 1]  # without the trips that have one call
+    arrival_s = ints(times["arrival_time_s"], missing=-1)[order]
+    departure_s = ints(times["departure_time_s"], missing=-1)[order]
+    calls = StopTimes(
+        trip=trip[order],
+        stop=stop[order],
+        arrival_s=np.where(arrival_s < 0, departure_s, arrival_s),
+        departure_s=np.where(departure_s < 0, arrival_s, departure_s),
+        pickup_type=ints(times["pickup_type"], missing=0)[order],
+        drop_off_type=ints(times["drop_off_type"], missing=0)[order],
     )
     repeated = np.diff(key[order], prepend=-1) == 0
     rising = (calls.arrival_s <= calls.departure_s) & (calls.first | (calls.arrival_s >= np.roll(calls.departure_s, 1)))
@@ -69,30 +73,35 @@ def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> C
         return calls
     calls = _unwrapped(calls, reading)
     sound = _sound_trips(calls, repeated, times.take(order), trips, reading)
-    calls, along = calls.take(sound), floats(times["shape_dist_traveled"], missing=np.nan)[order[sound]]
-    return _interpolated(calls, along, points(stops["stop_lat"], stops["stop_lon"]), reading)
+    along = floats(times["shape_dist_traveled"], missing=np.nan)[order[sound]]
+    return _interpolated(calls.take(sound), along, points(stops["stop_lat"], stops["stop_lon"]), reading)
 
 
-def _unwrapped(calls: Calls, reading: Reading) -> Calls:
+def _unwrapped(calls: StopTimes, reading: Reading) -> StopTimes:
     """Some feeds go from 23:58 to 00:03, where GTFS wants 24:03."""
     time_s = np.column_stack([calls.arrival_s, calls.departure_s]).ravel()
     timed = np.flatnonzero(time_s >= 0)
     trip = calls.trip[timed // 2]
     begins = np.diff(trip, prepend=-1) != 0
-    wraps = np.cumsum(~begins & (np.diff(time_s[timed], prepend=0) < -DAY_S * 3 // 4))
+    jumps_back = np.diff(time_s[timed], prepend=0) < -DAY_S * 3 // 4
+    wraps = np.cumsum(jumps_back & ~begins)
     if not wraps.any():
         return calls
-    days = np.minimum(wraps - np.maximum.accumulate(wraps * begins), 9)
+    of_earlier_trips = np.maximum.accumulate(np.where(begins, wraps, 0))
+    days = np.minimum(wraps - of_earlier_trips, MOST_WRAPS)
     time_s[timed] += ints(days * DAY_S)
     wrapped = counted(len(np.unique(trip[days > 0])), "trip")
     reading.notices.append(f"The times of {wrapped} start again at midnight, and were read as 24:00 and later.")
     return replace(calls, arrival_s=time_s[::2], departure_s=time_s[1::2])
 
 
-def _sound_trips(calls: Calls, repeated: Flags, times: Sheet, trips: Sheet, reading: Reading) -> Flags:
+def _sound_trips(calls: StopTimes, repeated: Flags, times: Sheet, trips: Sheet, reading: Reading) -> Flags:
     """[call] Whether its trip can be right. One that cannot is an error, unless the user has it skipped."""
-    timed, base = calls.arrival_s >= 0, calls.trip.astype(np.int64) << 32
-    before_s = np.where(calls.first, 0, np.roll(np.maximum.accumulate(base + calls.departure_s * timed), 1) - base)
+    timed = calls.arrival_s >= 0
+    # With the trip in the key, a running maximum starts again at each trip.
+    latest = np.maximum.accumulate(pair_keys(calls.trip, np.where(timed, calls.departure_s, 0)))
+    _, latest_s = split_pair_keys(latest)
+    before_s = np.where(calls.first, 0, np.roll(latest_s, 1))  # the latest departure from an earlier call
 
     def backwards(later_s: Any, earlier_s: Any, words: str) -> Any:
         return lambda at: "time runs backwards: " + words.format(format_clock(later_s[at]), format_clock(earlier_s[at]))
@@ -110,12 +119,12 @@ def _sound_trips(calls: Calls, repeated: Flags, times: Sheet, trips: Sheet, read
             backwards(calls.arrival_s, before_s, "it arrives at {}, before it leaves an earlier stop at {}."),
         ),
     ]
-    problems = [
-        problem._replace(cause=f"trip {trips['trip_id'][calls.trip[at]]} at {times['stop_id'][at]}: {problem.cause}")
-        for bad, cause in checks
-        for problem in faults(times.source, bad, cause)
-        for at in [problem.row]
-    ]
+    problems = []
+    for bad, cause in checks:
+        for problem in faults(times.source, bad, cause):
+            at = problem.row
+            call = f"trip {trips['trip_id'][calls.trip[at]]} at {times['stop_id'][at]}"
+            problems.append(problem._replace(cause=f"{call}: {problem.cause}"))
     unsound = np.unique(calls.trip[np.any([bad for bad, _ in checks], axis=0)])
     try:
         times.raise_any(problems)
@@ -129,35 +138,36 @@ def _sound_trips(calls: Calls, repeated: Flags, times: Sheet, trips: Sheet, read
     return ~np.isin(calls.trip, unsound)
 
 
-def _interpolated(calls: Calls, along: Floats, point: Floats, reading: Reading) -> Calls:
+def _interpolated(calls: StopTimes, along: Floats, point: Floats, reading: Reading) -> StopTimes:
     """Blank times, by the distance along the shape if it is given, or else as the crow flies, or else evenly."""
-    timed, index = calls.arrival_s >= 0, np.arange(len(calls))
+    timed = calls.arrival_s >= 0
     blank = np.flatnonzero(~timed)
     if len(blank) == 0:
         return calls
-    before = np.maximum.accumulate(index * timed)[blank]
+    # The nearest timed calls on either side of each blank one.
+    index = np.arange(len(calls))
+    before = np.maximum.accumulate(np.where(timed, index, 0))[blank]
     after = np.minimum.accumulate(np.where(timed, index, len(calls))[::-1])[::-1][blank]
     share = (blank - before) / (after - before)
-    for step in (distance_km(point[calls.stop], point[np.roll(calls.stop, 1)]), np.diff(along, prepend=0)):
-        unusable, covered = np.cumsum(~(step >= 0)), np.cumsum(np.where(step >= 0, step, 0))
+    straight_km = distance_km(point[calls.stop], point[np.roll(calls.stop, 1)])
+    for step in (straight_km, np.diff(along, prepend=0)):  # the better measure comes last, and overwrites
+        known = step >= 0
+        unknown_so_far = np.cumsum(~known)
+        covered = np.cumsum(np.where(known, step, 0))
         whole = covered[after] - covered[before]
-        np.divide(
-            covered[blank] - covered[before],
-            whole,
-            out=share,
-            where=(unusable[after] == unusable[before]) & (whole > 0),
-        )
+        usable = (unknown_so_far[after] == unknown_so_far[before]) & (whole > 0)
+        np.divide(covered[blank] - covered[before], whole, out=share, where=usable)
+    time_s = np.rint(calls.departure_s[before] + share * (calls.arrival_s[after] - calls.departure_s[before]))
     arrival_s, departure_s = calls.arrival_s.copy(), calls.departure_s.copy()
-    arrival_s[blank] = departure_s[blank] = np.rint(
-        departure_s[before] + share * (arrival_s[after] - departure_s[before])
-    )
+    arrival_s[blank] = time_s
+    departure_s[blank] = time_s
     reading.notices.append(f"Gave times to {counted(len(blank), 'call')} that had none, in proportion to distance.")
     return replace(calls, arrival_s=arrival_s, departure_s=departure_s)
 
 
-def one_to_a_visit(calls: Calls, head: Ints, reading: Reading) -> Calls:
-    """Calls in a row at one station become one. `head` is as `merge_stops` gives it."""
-    begins = np.flatnonzero(calls.first | (np.diff(head[calls.stop], prepend=-1) != 0))
+def one_call_per_visit(calls: StopTimes, main_stop: Ints, reading: Reading) -> StopTimes:
+    """Successive calls at one station become one. `main_stop` is as `merge_stops` gives it."""
+    begins = np.flatnonzero(calls.first | (np.diff(main_stop[calls.stop], prepend=-1) != 0))
     if len(begins) == len(calls):
         return calls
     reading.notices.append(
@@ -165,8 +175,10 @@ def one_to_a_visit(calls: Calls, head: Ints, reading: Reading) -> Calls:
     )
 
     def most_open(kind: Ints) -> Ints:
-        least = np.minimum.reduceat(np.where(kind == NOT_SERVED, 9, kind), begins)
-        return np.where(least == 9, NOT_SERVED, least)
+        """The least restrictive type of each visit's calls."""
+        closed = 9  # ranks `NOT_SERVED` after the types that are on request
+        least = np.minimum.reduceat(np.where(kind == NOT_SERVED, closed, kind), begins)
+        return np.where(least == closed, NOT_SERVED, least)
 
     return replace(
         calls.take(begins),

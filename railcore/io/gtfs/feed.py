@@ -23,11 +23,11 @@ from railcore.model.tables.declare import Table
 Answer = TypeVar("Answer")
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError, ValueError)
-SIGN = "stop_times.txt"  # the file by which a feed is known
+KEY_FILE = "stop_times.txt"  # the file by which a feed is known
 
 
 def is_feed_folder(folder: Path) -> bool:
-    return any(path.name.lower() in (SIGN, "trips.txt") for path in _near_top(folder))
+    return any(path.name.lower() in (KEY_FILE, "trips.txt") for path in _near_top(folder))
 
 
 def _near_top(folder: Path) -> list[Path]:
@@ -41,27 +41,38 @@ def in_background(work: Callable[[], Answer]) -> "Future[Answer]":
     return answer
 
 
+def _file_sizes(path: Path) -> dict[str, int]:
+    """The unpacked size of each file in a zip, or of each text file near the top of a folder."""
+    if path.is_dir():
+        return {file.relative_to(path).as_posix(): file.stat().st_size for file in _near_top(path)}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {member.filename: member.file_size for member in archive.infolist()}
+    except ZIP_ERRORS as error:
+        raise InputError(f"{path} cannot be opened as a GTFS zip: {error}.") from None
+
+
+def _feed_files(path: Path) -> dict[str, tuple[str, int]]:
+    """The name as it is stored and the size of each file of the feed, by its name in lower case."""
+    sizes = _file_sizes(path)
+    files = {name: PurePosixPath(name.replace("\\", "/").lower()) for name in sizes if "__MACOSX" not in name}
+    folders = sorted({file.parent for file in files.values() if file.name == KEY_FILE})
+    if not folders:
+        raise InputError(
+            f"{path} is not a GTFS feed: it has no {KEY_FILE}. It holds {listing(list(files)) or 'nothing'}."
+        )
+    at_top = not folders[0].parts
+    if len(folders) > 1 and not at_top:
+        raise InputError(f"{path} holds several feeds, in {listing(list(map(str, folders)))}. Give one of them.")
+    return {file.name: (name, sizes[name]) for name, file in files.items() if file.parent == folders[0]}
+
+
 class Feed:
     def __init__(self, path: Path, reading: Reading) -> None:
-        self.path, self.reading = path, reading
+        self.path = path
+        self.reading = reading
+        self._members = _feed_files(path)
         self._ahead: dict[str, Future[tuple[Sheet, Reading]]] = {}
-        if path.is_dir():
-            sizes = {file.relative_to(path).as_posix(): file.stat().st_size for file in _near_top(path)}
-        else:
-            try:
-                with zipfile.ZipFile(path) as archive:
-                    sizes = {member.filename: member.file_size for member in archive.infolist()}
-            except ZIP_ERRORS as error:
-                raise InputError(f"{path} cannot be opened as a GTFS zip: {error}.") from None
-        places = {name: PurePosixPath(name.replace("\\", "/").lower()) for name in sizes if "__MACOSX" not in name}
-        homes = sorted({place.parent for place in places.values() if place.name == SIGN})
-        if not homes:
-            raise InputError(
-                f"{path} is not a GTFS feed: it has no {SIGN}. It holds {listing(list(places)) or 'nothing'}."
-            )
-        if len(homes) > 1 and homes[0].parts:
-            raise InputError(f"{path} holds several feeds, in {listing(list(map(str, homes)))}. Give one of them.")
-        self._members = {place.name: (name, sizes[name]) for name, place in places.items() if place.parent == homes[0]}
 
     def has(self, declared: Table) -> bool:
         return declared.name in self._members
@@ -103,7 +114,8 @@ class Feed:
         if any(len(pc.unique(sheet[name])) == len(sheet) for name in names if name.endswith("_id")):
             return sheet
         numbered = sheet.table.append_column("#", pa.array(np.arange(len(sheet))))
-        first = np.sort(numbered.group_by(names, use_threads=False).aggregate([("#", "min")])["#_min"].to_numpy())
+        distinct = numbered.group_by(names, use_threads=False).aggregate([("#", "min")])
+        first = np.sort(distinct["#_min"].to_numpy())
         if copies := len(sheet) - len(first):
             self.reading.notices.append(f"Left out {counted(copies, 'repeated row')} of {sheet.source}.")
         return sheet.take(first)

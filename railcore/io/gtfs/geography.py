@@ -11,8 +11,9 @@ EARTH_RADIUS_KM = 6371.0088
 
 
 def points(lat: pa.ChunkedArray, lon: pa.ChunkedArray) -> Floats:
-    """[place, 3] Kilometres from the centre of the earth. NaN for a place with no coordinates, or with 0, 0."""
-    north, east = np.radians(floats(lat, missing=np.nan)), np.radians(floats(lon, missing=np.nan))
+    """[point, 3] Kilometres from the centre of the earth. NaN where there are no coordinates, or they are 0, 0."""
+    north = np.radians(floats(lat, missing=np.nan))
+    east = np.radians(floats(lon, missing=np.nan))
     point = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     point[((north == 0) & (east == 0)) | np.isnan(east)] = np.nan
     return EARTH_RADIUS_KM * point

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.io.gtfs import reference
-from railcore.io.gtfs.calendar import Calendar
-from railcore.io.gtfs.calls import one_to_a_visit, sound_calls
+from railcore.io.gtfs.calendar import ServiceCalendar
+from railcore.io.gtfs.calls import one_call_per_visit, sound_calls
 from railcore.io.gtfs.feed import Feed, in_background
-from railcore.io.gtfs.railway import Railway
+from railcore.io.gtfs.railway import InferredRailway
 from railcore.io.gtfs.selection import chosen_routes, named_rows, trips_of
 from railcore.io.gtfs.stations import merge_stops, stations_of
-from railcore.io.gtfs.trains import Trains, days_to_read, expand, trains_of_each_trip
+from railcore.io.gtfs.trains import DayTrains, day_trains, days_to_read, trains_of_each_trip
 from railcore.io.gtfs.transfers import interchanges
 from railcore.io.tables.read import typed
 from railcore.io.tables.sheet import Reading, Sheet
@@ -36,21 +36,24 @@ def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
     reading = Reading(parameters.import_)
     feed = Feed(path, reading)
     feed.read_ahead(reference.STOP_TIMES)
-    agencies, all_routes = feed.table(reference.AGENCY, optional=True), feed.table(reference.ROUTES)
-    routes, all_trips = chosen_routes(feed, all_routes, agencies), feed.table(reference.TRIPS)
-    trips, stops = trips_of(feed, all_trips, all_routes, routes), feed.table(reference.STOPS)
-    day, trains, head = _trains_of_day(feed, trips, all_trips, stops)
+    agencies = feed.table(reference.AGENCY, optional=True)
+    all_routes = feed.table(reference.ROUTES)
+    routes = chosen_routes(feed, all_routes, agencies)
+    all_trips = feed.table(reference.TRIPS)
+    trips = trips_of(feed, all_trips, all_routes, routes)
+    stops = feed.table(reference.STOPS)
+    day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops)
 
     trips = trips.take(trains.trip)
     routes = routes.filter(pc.is_in(routes["route_id"], pc.unique(trips["route_id"])))
-    stations = stations_of(stops, head, _among(trains.calls.stop, len(stops)))
-    railway = Railway(
-        trains, ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])], stations, reading
-    )
+    stations = stations_of(stops, main_stop, _occurs(trains.calls.stop, len(stops)))
+    route_type = ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])]
+    railway = InferredRailway(trains, route_type, stations, reading)
     types = in_background(partial(railway.types_and_run_times, reading.options.capacity))
     overtaking = in_background(railway.overtaking)
-    tables = railway.tables(trips) | _kept(agencies, routes, trips, trains)
-    transfers, usual_s = feed.table(reference.TRANSFERS, optional=True), parameters.rules.transfer_s
+    tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains)
+    transfers = feed.table(reference.TRANSFERS, optional=True)
+    usual_s = parameters.rules.transfer_s
     transfer_s, walks = interchanges(transfers, stops, tables["routes"], stations, railway.sections, usual_s, reading)
     tables["stations"] |= {"overtaking": overtaking.result(), "transfer_s": transfer_s}
     shown = int(overtaking.result().sum())
@@ -83,11 +86,12 @@ def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
     return case.replace(notices=reading.notices)
 
 
-def _among(index: Ints, size: int) -> Flags:
+def _occurs(index: Ints, size: int) -> Flags:
+    """Whether each of 0 to `size - 1` is in `index`."""
     return np.bincount(index, minlength=size) > 0
 
 
-def _trains_of_day(feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet) -> tuple[int, Trains, Ints]:
+def _trains_of_day(feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet) -> tuple[int, DayTrains, Ints]:
     """The service date, its trains, and for each stop the one that stands for its station."""
     reading = feed.reading
 
@@ -98,20 +102,25 @@ def _trains_of_day(feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet) -> 
         return typed(text.having(trip_id=trip).filter(gather(wanted, trip, False)), declared, reading)
 
     frequencies = rows_of(reference.FREQUENCIES, np.ones(len(trips), bool), optional=True)
-    calendar = Calendar(feed, trips)
+    calendar = ServiceCalendar(feed, trips)
     day = calendar.choose(trains_of_each_trip(trips, frequencies))
     running = {offset: calendar.running(day + offset) for offset in days_to_read(reading.options)}
     times = rows_of(reference.STOP_TIMES, flags(np.any(list(running.values()), axis=0)))
     calls = sound_calls(times, trips, stops, reading)
-    head = merge_stops(stops, _among(calls.stop, len(stops)), reading)
-    return day, expand(one_to_a_visit(calls, head, reading), trips, frequencies, running, day, reading), head
+    main_stop = merge_stops(stops, _occurs(calls.stop, len(stops)), reading)
+    calls = one_call_per_visit(calls, main_stop, reading)
+    trains = day_trains(calls, trips, frequencies, running, day, reading)
+    return day, trains, main_stop
 
 
-def _kept(agencies: Sheet, routes: Sheet, trips: Sheet, trains: Trains) -> dict[str, Any]:
+def _tables_for_export(agencies: Sheet, routes: Sheet, trips: Sheet, trains: DayTrains) -> dict[str, Any]:
     """The tables that only an export needs."""
     agency_id = agencies["agency_id"].fill_null(reference.DEFAULT_AGENCY)
-    only = agency_id[0].as_py() if len(agencies) else reference.DEFAULT_AGENCY
-    route_agency = routes["agency_id"].fill_null(only) if len(agencies) > 1 else pa.repeat(only, len(routes))
+    first_agency = agency_id[0].as_py() if len(agencies) else reference.DEFAULT_AGENCY
+    if len(agencies) > 1:
+        route_agency = routes["agency_id"].fill_null(first_agency)
+    else:
+        route_agency = pa.repeat(first_agency, len(routes))
     used = np.setdiff1d(positions(route_agency, agency_id), [-1])
 
     def zero_to_two(name: str) -> Any:

@@ -1,7 +1,7 @@
 """The stations that a train runs through between two calls.
 
-A *link* is a pair of stations at which some train calls one after the other. Links are taken from the shortest up.
-One that the sections so far already join, without much of a detour, is an express run; any other is a new section.
+A *pair* here is two stations at which some train calls one after the other. Pairs are taken from the shortest up. One
+that the sections so far already join, without much of a detour, is an express run; any other is a new section.
 """
 
 import heapq
@@ -14,49 +14,53 @@ import numpy as np
 
 from railcore.model.arrays import Flags, Floats, Ints
 
-DETOUR = 1.3  # the most that a way may exceed the straight line by
+DETOUR = 1.3  # the most that the sections of an express run may exceed the straight line by
 SEEN_DETOUR = 2.0  # or, if one train calls at both ends and between them
 LEAST_TIME_SHARE = 1 / 3  # a train that needs less of the stopping time than this is on another line
 
 
-class Patterns:
+class StoppingPatterns:
     """The distinct sequences of calls."""
 
     def __init__(self, station: Ints, first: Flags) -> None:
-        self._station, self._first = station, first
+        self._station = station  # [call]
+        self._first = first  # [call] whether it is its train's first
 
     @cached_property
-    def _at(self) -> dict[int, set[int]]:
+    def _calling_at(self) -> dict[int, set[int]]:
         """The patterns that call at each station."""
-        packed, at = self._station.tobytes(), defaultdict(set)
+        packed = self._station.tobytes()  # slices of bytes can be hashed
         bounds = np.flatnonzero(np.append(self._first, True)) * self._station.itemsize
-        for pattern, stations in enumerate({packed[begin:end] for begin, end in pairwise(bounds.tolist())}):
+        distinct = {packed[begin:end] for begin, end in pairwise(bounds.tolist())}
+        calling_at = defaultdict(set)
+        for pattern, stations in enumerate(distinct):
             for station in np.frombuffer(stations, self._station.dtype).tolist():
-                at[station].add(pattern)
-        return at
+                calling_at[station].add(pattern)
+        return calling_at
 
-    def one_serves(self, way: Sequence[int]) -> bool:
-        """Whether one train calls at both ends of the way and somewhere between."""
-        both = self._at[way[0]] & self._at[way[-1]]
-        return any(not both.isdisjoint(self._at[station]) for station in way[1:-1])
+    def one_serves(self, sequence: Sequence[int]) -> bool:
+        """Whether one train calls at both ends of the sequence and somewhere between."""
+        both = self._calling_at[sequence[0]] & self._calling_at[sequence[-1]]
+        return any(not both.isdisjoint(self._calling_at[station]) for station in sequence[1:-1])
 
 
-def find_ways(start: Ints, end: Ints, km: Floats, run_s: Floats, patterns: Patterns) -> list[list[int]]:
-    """[link] Its stations, both ends included."""
+def station_sequences(start: Ints, end: Ints, km: Floats, run_s: Floats, patterns: StoppingPatterns) -> list[list[int]]:
+    """[pair] The stations from its start to its end, both included."""
     neighbours: dict[int, dict[int, float]] = defaultdict(dict)
     section_s: dict[tuple[int, int], float] = {}
-    ways: list[list[int]] = [[] for _ in start]
-    for length, time_s, link, a, b in sorted(
-        zip(km.tolist(), run_s.tolist(), range(len(km)), start.tolist(), end.tolist())
-    ):
-        way, way_km = _shortest(neighbours, a, b, SEEN_DETOUR * length)
-        plausible = way and time_s >= LEAST_TIME_SHARE * sum(section_s[pair] for pair in pairwise(way))
-        if not (plausible and (way_km <= DETOUR * length or patterns.one_serves(way))):
-            way = [a, b]
-            neighbours[a][b] = neighbours[b][a] = length
-            section_s[a, b] = section_s[b, a] = time_s
-        ways[link] = way
-    return ways
+    sequences: list[list[int]] = [[] for _ in start]
+    shortest_first = sorted(zip(km.tolist(), run_s.tolist(), range(len(km)), start.tolist(), end.tolist()))
+    for straight_km, time_s, pair, one, other in shortest_first:
+        sequence, sequence_km = _shortest(neighbours, one, other, SEEN_DETOUR * straight_km)
+        all_stops_s = sum(section_s[section] for section in pairwise(sequence))
+        plausible = bool(sequence) and time_s >= LEAST_TIME_SHARE * all_stops_s
+        is_express = plausible and (sequence_km <= DETOUR * straight_km or patterns.one_serves(sequence))
+        if not is_express:
+            sequence = [one, other]
+            neighbours[one][other] = neighbours[other][one] = straight_km
+            section_s[one, other] = section_s[other, one] = time_s
+        sequences[pair] = sequence
+    return sequences
 
 
 def _shortest(neighbours: dict[int, dict[int, float]], start: int, end: int, most_km: float) -> tuple[list[int], float]:
@@ -69,10 +73,10 @@ def _shortest(neighbours: dict[int, dict[int, float]], start: int, end: int, mos
             continue
         came_from[station] = previous
         if station == end:
-            way = [end]
-            while way[-1] != start:
-                way.append(came_from[way[-1]])
-            return way[::-1], km
+            sequence = [end]
+            while sequence[-1] != start:
+                sequence.append(came_from[sequence[-1]])
+            return sequence[::-1], km
         for onward, length in neighbours[station].items():
             if onward not in came_from and km + length <= most_km:
                 heapq.heappush(heap, (km + length, onward, station))

@@ -14,8 +14,8 @@ NO_TRANSFER_S = 2 * 86400  # the transfer time of a station where the feed forbi
 DEFAULT_AGENCY = "1"  # a feed with one operator need not give it an id
 
 
-def _needed(name: str, kind: Kind = "id", most: float = 2**31 - 1) -> Column:
-    return Column(name, kind, "", most=most)
+def _needed(name: str, kind: Kind = "id") -> Column:
+    return Column(name, kind, "", most=2**31 - 1)
 
 
 def _optional(name: str, kind: Kind = "text", least: float = 0, most: float = 1e12) -> Column:

@@ -16,7 +16,8 @@ from railcore.model.errors import InputError, counted, listing, suggestion
 
 
 def chosen_routes(feed: Feed, routes: Sheet, agencies: Sheet) -> Sheet:
-    options, route_type = feed.reading.options, ints(routes["route_type"])
+    options = feed.reading.options
+    route_type = ints(routes["route_type"])
     rail = routes.filter(np.isin(route_type, options.route_types or list(reference.MODE_OF)))
     if len(rail) == 0:
         found = listing([str(kind) for kind in np.unique(route_type)]) or "none"
@@ -53,7 +54,8 @@ def _named(sheet: Sheet, columns: Sequence[str], wanted: Sequence[str], setting:
 def trips_of(feed: Feed, trips: Sheet, routes: Sheet, chosen: Sheet) -> Sheet:
     """The trips of the chosen routes."""
     if others := len(routes) - len(chosen):
-        kind = "not asked for" if any(getattr(feed.reading.options, key) for key in _CHOICES) else "not rail"
+        options = feed.reading.options
+        kind = "not asked for" if options.routes or options.agencies or options.route_types else "not rail"
         feed.reading.notices.append(f"Took {counted(len(chosen), 'route')} and left out {others:,} as {kind}.")
     route = named_rows(feed, trips, "route_id", routes, chosen)
     trips = trips.filter(route >= 0).having(route_id=chosen["route_id"].take(route[route >= 0]))
@@ -62,18 +64,17 @@ def trips_of(feed: Feed, trips: Sheet, routes: Sheet, chosen: Sheet) -> Sheet:
     return trips
 
 
-_CHOICES = ("routes", "agencies", "route_types")
-
-
-def named_rows(feed: Feed, sheet: Sheet, column: str, home: Sheet, chosen: Sheet) -> Ints:
-    """[row] The row of `chosen` that it names, or -1. Rows that name nothing in their `home` file get a notice."""
-    known = home[column]
-    if ((row := run_positions(sheet[column], known)) < 0).any():
+def named_rows(feed: Feed, sheet: Sheet, column: str, target: Sheet, chosen: Sheet) -> Ints:
+    """[row] The row of `chosen` that it names, or -1. Rows that name nothing in their `target` file get a notice."""
+    known = target[column]
+    row = run_positions(sheet[column], known)
+    if (row < 0).any():
         sheet = rematched(sheet, column, known, feed.reading)
         row = run_positions(sheet[column], known)
-    if len(stray := np.flatnonzero(row < 0)):
+    stray = np.flatnonzero(row < 0)
+    if len(stray):
         feed.reading.notices.append(
-            f"Left out {counted(len(stray), 'row')} of {sheet.source} whose {column} is not in {Path(home.source).name}"
-            f", the first on row {sheet.row[stray[0]]} ({sheet[column][stray[0]].as_py()!r})."
+            f"Left out {counted(len(stray), 'row')} of {sheet.source} whose {column} is not in "
+            f"{Path(target.source).name}, the first on row {sheet.row[stray[0]]} ({sheet[column][stray[0]].as_py()!r})."
         )
     return gather(positions(known, chosen[column]), row, -1)

@@ -1,4 +1,4 @@
-"""Stops to stations."""
+"""Stops to stations. A station's *main stop* is the one that stands for it, and gives it its id."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 
 from railcore.io.gtfs.geography import distance_km, points
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints, positions
+from railcore.model.arrays import Flags, Floats, Ints, floats, ints, positions
 from railcore.model.errors import counted
 
 SAME_NAME_KM = 0.5
 
 
-class Stations(NamedTuple):
+class FeedStations(NamedTuple):
     table: pa.Table
     platforms: pa.Table
     of_stop: Ints  # [stop] its station, or -1
@@ -23,68 +23,88 @@ class Stations(NamedTuple):
 
 
 def merge_stops(stops: Sheet, used: Flags, reading: Reading) -> Ints:
-    """[stop] The stop that stands for its station: its parent, or else one of its namesakes nearby."""
+    """[stop] Its main stop: its parent, or else one of its namesakes nearby. Trains call at the `used` stops."""
     parent = positions(stops["parent_station"], stops["stop_id"])
-    head = np.where(parent >= 0, parent, np.arange(len(stops)))
-    head = head[head]  # a boarding area's parent is a platform
-    alone = (parent < 0) & (ints(stops["location_type"], missing=0) == 0) & ~np.isin(np.arange(len(stops)), parent)
+    main_stop = np.where(parent >= 0, parent, np.arange(len(stops)))
+    main_stop = main_stop[main_stop]  # a boarding area's parent is a platform
+    standalone = (parent < 0) & _is_plain_stop(stops) & ~_is_parent(stops)
     name = pc.utf8_lower(stops["stop_name"])
-    alone = np.flatnonzero(alone & (positions(name, pc.unique(name.filter(used & alone)).drop_null()) >= 0))
+    used_names = pc.unique(name.filter(used & standalone)).drop_null()
+    alone = np.flatnonzero(standalone & (positions(name, used_names) >= 0))
     namesakes = defaultdict(list)
     for stop, key, stop_id in zip(alone, name.take(alone).to_pylist(), stops["stop_id"].take(alone).to_pylist()):
-        namesakes[key].append((not used[stop], len(stop_id), stop_id, stop))
+        preference = (not used[stop], len(stop_id), stop_id)  # a used stop with a short id is the best main stop
+        namesakes[key].append((preference, stop))
     point = points(stops["stop_lat"], stops["stop_lon"])
     for group in namesakes.values():
         if len(group) > 1:
-            _join_near(np.array([stop for *_, stop in sorted(group)]), used, point, head)
-    if merged := np.count_nonzero(used[alone] & (head[alone] != alone)):
+            _join_near(np.array([stop for _, stop in sorted(group)]), used, point, main_stop)
+    if merged := np.count_nonzero(used[alone] & (main_stop[alone] != alone)):
         reading.notices.append(f"Merged {counted(int(merged), 'stop')} into a stop of the same name within 500 m.")
-    return ints(head)
+    return ints(main_stop)
 
 
-def _join_near(group: Ints, used: Flags, point: Floats, head: Ints) -> None:
-    """Namesakes join the first that is near, directly or through others. A stop with no train carries no one along."""
+def _is_plain_stop(stops: Sheet) -> Flags:
+    """[stop] Whether it is a stop or platform, and not a station, an entrance or the like."""
+    return ints(stops["location_type"], missing=0) == 0
+
+
+def _is_parent(stops: Sheet) -> Flags:
+    return np.isin(np.arange(len(stops)), positions(stops["parent_station"], stops["stop_id"]))
+
+
+def _join_near(group: Ints, used: Flags, point: Floats, main_stop: Ints) -> None:
+    """Set each namesake's `main_stop` to the first that is near it, directly or through other used stops."""
     waiting = group
     while len(waiting) and used[waiting[0]]:
-        first, reached, waiting = waiting[0], [waiting[0]], waiting[1:]
+        first = waiting[0]
+        waiting = waiting[1:]
+        reached = [first]
         while reached:
             near = ~(distance_km(point[waiting], point[reached.pop()]) > SAME_NAME_KM)  # unplaced stops are near
-            head[waiting[near]] = first
+            main_stop[waiting[near]] = first
             reached.extend(waiting[near & used[waiting]])
             waiting = waiting[~near]
 
 
-def stations_of(stops: Sheet, head: Ints, used: Flags) -> Stations:
+def stations_of(stops: Sheet, main_stop: Ints, used: Flags) -> FeedStations:
     """The stations at which a used stop stands, with all their platforms."""
-    heads = np.unique(head[used])
+    main_stops = np.unique(main_stop[used])
     number = np.full(len(stops), -1)
-    number[heads] = np.arange(len(heads))
-    of_stop = ints(number[head])
-    place = {}
+    number[main_stops] = np.arange(len(main_stops))
+    of_stop = ints(number[main_stop])
+    coordinates = {}
     for axis, most in (("lat", 90), ("lon", 180)):
-        own = _degrees(stops, f"stop_{axis}", most, of_stop >= 0)
-        of_platform = np.full(len(heads), np.nan)
-        of_platform[of_stop[used & ~np.isnan(own)]] = own[used & ~np.isnan(own)]
-        place[axis] = pa.array(np.where(np.isnan(own[heads]), of_platform, own[heads]), from_pandas=True)
-    ids = stops["stop_id"].take(heads)
+        degrees = _degrees(stops, f"stop_{axis}", most, of_stop >= 0)
+        # A main stop that has no coordinates takes those of a platform.
+        located = used & ~np.isnan(degrees)
+        of_platform = np.full(len(main_stops), np.nan)
+        of_platform[of_stop[located]] = degrees[located]
+        of_station = np.where(np.isnan(degrees[main_stops]), of_platform, degrees[main_stops])
+        coordinates[axis] = pa.array(of_station, from_pandas=True)
+    ids = stops["stop_id"].take(main_stops)
     table = pa.table(
-        {"station": ids, "name": stops["stop_name"].take(heads), **place, "code": stops["stop_code"].take(heads)}
+        {
+            "station": ids,
+            "name": stops["stop_name"].take(main_stops),
+            **coordinates,
+            "code": stops["stop_code"].take(main_stops),
+        }
     )
-    is_parent = np.isin(np.arange(len(stops)), positions(stops["parent_station"], stops["stop_id"]))
-    platform = np.flatnonzero(
-        (of_stop >= 0)
-        & (used | ((ints(stops["location_type"], missing=0) == 0) & ~(is_parent & (head == np.arange(len(stops))))))
-    )
+    is_station = _is_parent(stops) & (main_stop == np.arange(len(stops)))
+    is_platform = used | (_is_plain_stop(stops) & ~is_station)
+    platform = np.flatnonzero((of_stop >= 0) & is_platform)
     rows = stops.table.take(platform)
     platforms = pa.table(
-        {"platform": rows["stop_id"], "station": ids.take(gather(of_stop, platform, -1))}
+        {"platform": rows["stop_id"], "station": ids.take(of_stop[platform])}
         | {name: rows[f"stop_{name}"] for name in ("name", "code", "lat", "lon")}
     )
-    return Stations(table, platforms, of_stop, points(place["lat"], place["lon"]))
+    point = points(coordinates["lat"], coordinates["lon"])
+    return FeedStations(table=table, platforms=platforms, of_stop=of_stop, point=point)
 
 
 def _degrees(stops: Sheet, name: str, most: int, needed: Flags) -> Floats:
-    """[stop] A misplaced bus stop is no reason to refuse a railway."""
+    """[stop] Only the `needed` ones are checked: a misplaced bus stop is no reason to refuse a railway."""
     degrees = floats(stops[name], missing=np.nan)
     stops.refuse(
         needed & (np.abs(degrees) > most),

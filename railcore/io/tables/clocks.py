@@ -25,16 +25,21 @@ def clock_s(text: str) -> int | None:
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     if DAY_FRACTION.fullmatch(text):
         return round(float(text.replace(",", ".")) * 86400)
-    match = CLOCK.fullmatch(re.sub(r"^pt(\d+)h(\d\d)m([\d.]+)s$", r"\1:\2:\3", text))  # as ods holds 25:10
+    text = re.sub(r"^pt(\d+)h(\d\d)m([\d.]+)s$", r"\1:\2:\3", text)  # an ods file holds 25:10 as PT25H10M00S
+    match = CLOCK.fullmatch(text)
     if match is None or not (match["minutes"] or match["half"] or match["unit"]):
         return None
     hours = int(match["hours"])
     if match["half"]:
         if hours > 12:
             return None
-        hours = hours % 12 + 12 * (match["half"] == "p")
+        hours %= 12
+        if match["half"] == "p":
+            hours += 12
     hours += 24 * int(match["days"] or match["overflow"] or 0)
-    return 3600 * hours + 60 * int(match["minutes"] or 0) + round(float((match["seconds"] or "0").replace(",", ".")))
+    minutes = int(match["minutes"] or 0)
+    seconds = float((match["seconds"] or "0").replace(",", "."))
+    return 3600 * hours + 60 * minutes + round(seconds)
 
 
 def each_distinct(cells: Any, convert: Callable[[str], Any], kind: pa.DataType) -> Any:

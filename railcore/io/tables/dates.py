@@ -24,10 +24,11 @@ def days(sheet: Sheet, name: str, reading: Reading) -> Longs:
     order = max(orders, key=lambda order: sum(order in found for found in readings))
     unread = np.array([order not in found for found in readings], bool)
     sheet.refuse(unread[index], lambda row: f"{name} is {sheet[name][row].as_py()!r}, but must be a date, YYYY-MM-DD.")
-    if all(order in found for found in readings for order in orders):
-        doubtful = np.array([len({found[order] for order in orders}) > 1 for found in readings], bool)
+    every_order_fits = all(order in found for found in readings for order in orders)
+    if every_order_fits:
+        ambiguous = np.array([len({found[order] for order in orders}) > 1 for found in readings], bool)
         sheet.refuse(
-            doubtful[index],
+            ambiguous[index],
             lambda row: (
                 f"{name} {sheet[name][row].as_py()!r} could be {' or '.join(map(str, readings[index[row]].values()))}. "
                 "Set import.date_order to dmy or mdy."
@@ -37,6 +38,7 @@ def days(sheet: Sheet, name: str, reading: Reading) -> Longs:
 
 
 def _readings(text: str) -> dict[str, date]:
+    """The date that the text means in each order of day and month that fits it."""
     if re.fullmatch(r"[3-6]\d{4}(\.0)?", text):
         return dict.fromkeys(("dmy", "mdy"), date.fromordinal(SERIAL_DAY_ZERO + int(text[:5])))
     return date_readings(re.sub(TIME_OF_DAY, "", text))

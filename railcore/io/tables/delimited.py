@@ -17,7 +17,7 @@ from railcore.model.errors import InputError
 
 DELIMITERS = ",;\t|"
 TOP_ROWS = 40  # titles and the header lie within these
-END = "\uffff"  # no text holds this character
+END_MARK = "\uffff"  # no text holds this character
 
 
 def read_delimited(data: bytes, source: str, reading: Reading, expected: Iterable[str] = ()) -> Sheet:
@@ -29,7 +29,7 @@ def read_delimited(data: bytes, source: str, reading: Reading, expected: Iterabl
         limits.within(limits.ROWS, _count_rows(data), f"{source} has {{}} rows")
     try:
         delimiter = _delimiter(data, source)
-        table = _quickly(data, delimiter, source)
+        table = _read_with_arrow(data, delimiter, source)
         if table is None:
             table = grid(_all_rows(data, delimiter, source), source)
     except csv.Error as error:
@@ -37,12 +37,14 @@ def read_delimited(data: bytes, source: str, reading: Reading, expected: Iterabl
     return Sheet.of(source, table, delimiter)
 
 
-def grid(rows: Sequence[Sequence[str]], source: str, width: int = 0) -> pa.Table:
+def grid(rows: Sequence[Sequence[str]], source: str, min_width: int = 0) -> pa.Table:
     """Rows of any length as columns, padded with empty cells."""
     widest = max(map(len, rows), default=0)
     limits.within(limits.COLUMNS, widest, f"{source} has {{}} columns")
     limits.within(limits.MATRIX_CELLS, widest * len(rows), f"{source} spans {{}} cells")
-    columns = chain(zip_longest(*rows, fillvalue=""), [[""] * len(rows)] * (width - widest))
+    columns: list[Sequence[str]] = list(zip_longest(*rows, fillvalue=""))
+    while len(columns) < min_width:
+        columns.append([""] * len(rows))
     return pa.table({str(index): pa.array(column, pa.string()) for index, column in enumerate(columns)})
 
 
@@ -66,50 +68,56 @@ def _delimiter(data: bytes, source: str) -> str:
     if declared := re.fullmatch(r'"?sep=([,;\t|])"?\s*', "".join(top[:1])):
         return declared[1]
 
-    def merit(delimiter: str) -> tuple[int, bool]:
+    def score(delimiter: str) -> tuple[int, bool]:
         widths = Counter(len(row) for row in _rows(top, delimiter) if len(row) > 1)
-        return max(widths.values(), default=0) + widths.total(), delimiter != "," and bool(widths)
+        rows_of_commonest_width = max(widths.values(), default=0)
+        wins_a_tie = delimiter != "," and bool(widths)
+        return rows_of_commonest_width + widths.total(), wins_a_tie
 
-    return max(DELIMITERS, key=merit)
+    return max(DELIMITERS, key=score)
 
 
-def _quickly(data: bytes, delimiter: str, source: str) -> pa.Table | None:
-    """Arrow reads what lies below the top rows, unless that is ragged or oddly quoted."""
+def _read_with_arrow(data: bytes, delimiter: str, source: str) -> pa.Table | None:
+    """Python reads the top rows and Arrow the rest. None if there is no rest, or it is ragged or oddly quoted."""
     quoted = b'"' in data
     if quoted and (data.count(b'"') % 2 or f'{delimiter} "'.encode() in data[: 1 << 16]):
         return None
-    read = 0
+    top_bytes = 0
 
     def counted_lines() -> Iterator[str]:
-        nonlocal read
+        nonlocal top_bytes
         for line in _lines(data):
-            read += len(line.encode())
+            top_bytes += len(line.encode())
             yield line
 
     top = list(islice(_rows(counted_lines(), delimiter), TOP_ROWS))
-    if read == len(data):
+    if top_bytes == len(data):
         return None
-    above = grid(top, source, 1)
-    names = above.column_names[: len(top[-1]) or None]
+    above = grid(top, source, min_width=1)
+    width = len(top[-1]) or above.num_columns
+    names = above.column_names[:width]
     try:
         below = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[read:]),
+            pa.BufferReader(pa.py_buffer(data)[top_bytes:]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
             pyarrow.csv.ParseOptions(
-                delimiter=delimiter, quote_char=quoted and '"', newlines_in_values=quoted, ignore_empty_lines=False
+                delimiter=delimiter,
+                quote_char='"' if quoted else False,
+                newlines_in_values=quoted,
+                ignore_empty_lines=False,
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    for name in above.column_names[len(names) :]:
+    for name in above.column_names[width:]:
         below = below.append_column(name, pa.repeat("", len(below)))
     return pa.concat_tables([above, below])
 
 
 def _all_rows(data: bytes, delimiter: str, source: str) -> list[list[str]]:
     limits.within(limits.UNEVEN_ROWS, _count_rows(data), f"{source} has {{}} rows of uneven length or quoting")
-    rows = list(_rows(chain(_lines(data), [END]), delimiter))
-    if rows.pop() != [END]:
+    rows = list(_rows(chain(_lines(data), [END_MARK]), delimiter))
+    if rows.pop() != [END_MARK]:  # an open quotation has swallowed the mark
         raise InputError(f"{source}, row {len(rows) + 1}: a quotation mark opens here and is never closed.")
     return rows

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from railcore.io.tables.sheet import Reading
 from railcore.model.errors import InputError
 
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,16 +23,17 @@ SAMPLE_BYTES = 1 << 16
 
 
 def to_utf8(data: bytes, source: str, reading: Reading, expected: Iterable[str] = ()) -> bytes:
-    """The text without its mark. Words that are `expected` in it tell one code page from another."""
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), None) or _unmarked_utf16(data)
+    """The text without its byte order mark. Words that are `expected` in it tell one code page from another."""
+    encoding = _marked_encoding(data) or _unmarked_utf16(data)
     if encoding is None:
-        marked, data = data.startswith(codecs.BOM_UTF8), data.removeprefix(codecs.BOM_UTF8)
+        marked = data.startswith(codecs.BOM_UTF8)
+        data = data.removeprefix(codecs.BOM_UTF8)
         if b"\0" in data:
             raise InputError(f"{source} is not a text file. Give CSV, Parquet or a workbook (xlsx, xls, ods).")
         if data.isascii() or _decoded(data, "utf-8") is not None:
             return data
         if reading.options.encoding is None and (marked or _mostly_utf8(data)):
-            return _mended(data, source, reading)
+            return _with_stray_bytes_decoded(data, source, reading)
         encoding = reading.options.encoding or _code_page(data, source, reading, expected)
     try:
         return data.decode(encoding).removeprefix("\ufeff").encode()
@@ -45,10 +46,15 @@ def to_utf8(data: bytes, source: str, reading: Reading, expected: Iterable[str] 
         ) from None
 
 
+def _marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+
+
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters leave every other byte empty."""
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 8 and min(even, odd) < max(even, odd) / 4:
+    """In UTF-16, digits and delimiters leave every other byte zero."""
+    sample = data[:400]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
@@ -62,13 +68,15 @@ def _decoded(data: bytes, encoding: str) -> str | None:
 
 def _mostly_utf8(data: bytes) -> bool:
     text = data[: 256 * SAMPLE_BYTES].decode("utf-8", "replace")
-    stray, foreign = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
-    return foreign > 3 * stray and not re.search("\ufffd[^\x00-\x7f]|[^\x00-\x7f]\ufffd", text)
+    undecoded = text.count("\ufffd")
+    not_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return not_ascii > 3 * undecoded and not re.search("\ufffd[^\x00-\x7f]|[^\x00-\x7f]\ufffd", text)
 
 
-def _mended(data: bytes, source: str, reading: Reading) -> bytes:
+def _with_stray_bytes_decoded(data: bytes, source: str, reading: Reading) -> bytes:
     """UTF-8 in which someone typed a letter or two with an editor that knew only Western European text."""
-    text, stray = data.decode("utf-8", "surrogateescape"), re.compile("[\udc80-\udcff]")
+    text = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")  # what surrogateescape makes of a byte that is not UTF-8
     row = stray.split(text, 1)[0].count("\n") + 1
     reading.notices.append(f"{source}, row {row}: a byte is not UTF-8 as the rest is, and was read as cp1252.")
     return stray.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
@@ -76,7 +84,9 @@ def _mended(data: bytes, source: str, reading: Reading) -> bytes:
 
 def _code_page(data: bytes, source: str, reading: Reading, expected: Iterable[str]) -> str:
     lines = dict.fromkeys(line for line in data[: 256 * SAMPLE_BYTES].splitlines()[:100_000] if not line.isascii())
-    sample = b"\n".join(lines)[:SAMPLE_BYTES].rpartition(b"\n")[0] if len(lines) > 500 else b"\n".join(lines)
+    sample = b"\n".join(lines)
+    if len(lines) > 500:
+        sample = sample[:SAMPLE_BYTES].rpartition(b"\n")[0]  # whole lines, so that no character is cut
     texts = {page: text for page in CODE_PAGES if (text := _decoded(sample, page)) is not None}
     words = [word for word in expected if not word.isascii()]
     found = {page: sum(word in text for word in words) for page, text in texts.items()}
@@ -91,10 +101,9 @@ def _code_page(data: bytes, source: str, reading: Reading, expected: Iterable[st
         best = from_bytes(sample, cp_isolation=likely).best()
         page = best.encoding if best else likely[0]
     example = re.search(r"[^,;\t\n\"]*[^\x00-\x7f][^,;\t\n\"]*", sample.decode(page, "replace"))
+    gives = f", which gives {example[0][:40]!r}" if example else ""
     reading.notices.append(
-        f"{source} is not Unicode and was read as {page}"
-        + (f", which gives {example[0][:40]!r}" if example else "")
-        + ". If that is wrong, set import.encoding."
+        f"{source} is not Unicode and was read as {page}{gives}. If that is wrong, set import.encoding."
     )
     return page
 

@@ -32,32 +32,35 @@ def top_rows(grid: Sheet) -> list[list[str]]:
 
 
 def match_columns(cells: Sequence[str], declared: Table, synonyms: Synonyms) -> dict[str, list[int]]:
-    """The places in a row at which each declared column is named, by the best name that the row has for it."""
-    places: dict[str, list[int]] = {}
-    for place, cell in enumerate(cells):
-        places.setdefault(folded(cell), []).append(place)
+    """The indices of the cells that name each declared column, by the best name that the row has for it."""
+    indices: dict[str, list[int]] = {}
+    for index, cell in enumerate(cells):
+        indices.setdefault(folded(cell), []).append(index)
     found = {}
     for column in declared.columns:
         for name in (column.name, column.field):
-            if column.name not in found and folded(name) in places:
-                found[name] = places.pop(folded(name))
+            if column.name not in found and folded(name) in indices:
+                found[name] = indices.pop(folded(name))
     for column in declared.columns:
         for name in synonyms.get(column.name, ()):
-            if found.keys().isdisjoint((column.name, column.field)) and folded(name) in places:
-                found[column.name] = places.pop(folded(name))
+            if found.keys().isdisjoint((column.name, column.field)) and folded(name) in indices:
+                found[column.name] = indices.pop(folded(name))
     return found
 
 
 def find_header(top: Sequence[Sequence[str]], declared: Table, synonyms: Synonyms) -> int:
     """The first row that names all that is needed, or else most of it, or else is fullest."""
-    named: list[int] = []
     needed = {column.name for column in declared.columns if not column.optional}
-    for row in top:
+    columns_named = []
+    for index, row in enumerate(top):
         found = match_columns(row, declared, synonyms)
         if len(needed) > 1 and needed <= set(found):
-            return len(named)
-        named.append(len(found))
-    return int(np.argmax(named if 2 * max(named) > len(needed) else [sum(map(bool, row)) for row in top]))
+            return index
+        columns_named.append(len(found))
+    if 2 * max(columns_named) > len(needed):
+        return int(np.argmax(columns_named))
+    cells_filled = [sum(map(bool, row)) for row in top]
+    return int(np.argmax(cells_filled))
 
 
 def headed(grid: Sheet, declared: Table, synonyms: Synonyms | None = None, *, others: bool = True) -> Sheet:
@@ -71,7 +74,7 @@ def headed(grid: Sheet, declared: Table, synonyms: Synonyms | None = None, *, ot
     _refuse_overflow(body, top[header])
     columns = across_columns(as_text, body.table.select(list(names)).columns, len(body))
     body = replace(body, table=pa.table(columns, list(names.values())))
-    return _without_header_again(without_empty_rows(body), [top[header][place] for place in names])
+    return _without_repeated_header(without_empty_rows(body), [top[header][index] for index in names])
 
 
 def renamed(sheet: Sheet, declared: Table, synonyms: Synonyms) -> Sheet:
@@ -81,27 +84,30 @@ def renamed(sheet: Sheet, declared: Table, synonyms: Synonyms) -> Sheet:
 
 
 def _names(cells: Sequence[str], declared: Table, synonyms: Synonyms, others: bool, where: str) -> dict[int, str]:
-    """The name that each place of the header keeps."""
+    """The name of each column that is kept, by its index. If none is declared, all are kept for the error to list."""
     found = match_columns(cells, declared, synonyms)
-    for name, places in found.items():
-        if len(places) > 1:
-            raise InputError(f"{where}: {len(places)} columns are named {name!r}. Keep one of them.")
-    names = {places[0]: name for name, places in found.items()}
-    taken = set(found)
-    for place, cell in enumerate(cells if others or not found else ()):
-        if cell and place not in names:
-            names[place] = cell if cell not in taken else f"{cell} ({place + 1})"
-            taken.add(cell)
+    for name, indices in found.items():
+        if len(indices) > 1:
+            raise InputError(f"{where}: {len(indices)} columns are named {name!r}. Keep one of them.")
+    names = {indices[0]: name for name, indices in found.items()}
+    if others or not found:
+        taken = set(found)
+        for index, cell in enumerate(cells):
+            if cell and index not in names:
+                names[index] = cell if cell not in taken else f"{cell} ({index + 1})"
+                taken.add(cell)
     return dict(sorted(names.items()))
 
 
-def _without_header_again(body: Sheet, header: Sequence[str]) -> Sheet:
+def _without_repeated_header(body: Sheet, header: Sequence[str]) -> Sheet:
     """Files that were joined end to end repeat their header."""
-    again = np.full(len(body), len(header) > 1)
+    if len(header) < 2:
+        return body
+    is_header = np.ones(len(body), bool)
     for column, cell in zip(body.table.columns, header):
-        if again.any():
-            again &= flags(pc.equal(column, cell), missing=False)
-    return body.filter(~again)
+        if is_header.any():
+            is_header &= flags(pc.equal(column, cell), missing=False)
+    return body.filter(~is_header)
 
 
 def without_empty_rows(sheet: Sheet) -> Sheet:
@@ -112,7 +118,7 @@ def without_empty_rows(sheet: Sheet) -> Sheet:
 
 def _refuse_overflow(body: Sheet, header: Sequence[str]) -> None:
     """In a text file, a number beyond the last named column is most often half of a value that holds a delimiter."""
-    beyond = max(place for place, cell in enumerate(header) if cell) + 1
+    beyond = max(index for index, cell in enumerate(header) if cell) + 1
     if body.delimiter and beyond < len(header):
         cells = as_text(body.table.column(beyond))
         body.refuse(

@@ -22,19 +22,26 @@ def as_number(text: str) -> str:
 
 def rematched(sheet: Sheet, name: str, known: Any, reading: Reading) -> Sheet:
     """With each unknown id in a column replaced by the one id of the column `known` that is the same number."""
-    used, known = pc.unique(sheet[name]).drop_null(), pc.unique(known).drop_null()
-    strangers = used.filter(pc.invert(pc.is_in(used, known))).to_pylist()
-    if not strangers:
+    used = pc.unique(sheet[name]).drop_null()
+    known = pc.unique(known).drop_null()
+    unknown = used.filter(pc.invert(pc.is_in(used, known))).to_pylist()
+    if not unknown:
         return sheet
-    same = defaultdict(list)
+    known_by_number = defaultdict(list)
     for text in known.to_pylist():
-        same[as_number(text)].append(text)
-    found = {text: same[as_number(text)][0] for text in strangers if len(same[as_number(text)]) == 1}
-    # A column that has both 7 and 007 tells them apart.
-    both = set(used.to_pylist())
-    found = {text: match for text, match in found.items() if not (match in both and (text + match).isdigit())}
-    if not found:
+        known_by_number[as_number(text)].append(text)
+    used_ids = set(used.to_pylist())
+    matches = {}
+    for text in unknown:
+        candidates = known_by_number[as_number(text)]
+        if len(candidates) != 1:
+            continue
+        [match] = candidates
+        told_apart = match in used_ids and text.isdigit() and match.isdigit()  # the column has both 7 and 007
+        if not told_apart:
+            matches[text] = match
+    if not matches:
         return sheet
-    example = next(iter(found))
-    reading.notices.append(f"{sheet.source}: matched {name} by number, such as {example!r} to {found[example]!r}.")
-    return sheet.having(**{name: each_distinct(sheet[name], lambda text: found.get(text, text), pa.string())})
+    example = next(iter(matches))
+    reading.notices.append(f"{sheet.source}: matched {name} by number, such as {example!r} to {matches[example]!r}.")
+    return sheet.having(**{name: each_distinct(sheet[name], lambda text: matches.get(text, text), pa.string())})

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from railcore.io.tables.sheet import Reading, Sheet
 
-DOUBTFUL = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 is a thousand times more in one country than in the next
+AMBIGUOUS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 is a thousand times more in one country than in the next
 SPACED = r"[+-]?[1-9]\d{0,2}([ \x{a0}\x{202f}\x{2009}'\x{2019}]\d{3})+([.,]\d+)?"
 FULL_WIDTH = r"[\x{ff10}-\x{ff19}]+(\x{ff0e}[\x{ff10}-\x{ff19}]+)?"
 MARKS = {"point": (".", ","), "comma": (",", ".")}  # the decimal mark, and the thousands separator that goes with it
@@ -34,25 +34,26 @@ def plain_numbers(sheet: Sheet, whole: Mapping[str, bool], reading: Reading) -> 
     if not given:
         return sheet
     exact = pa.array(sheet.exact, pa.string())
-    style = reading.options.decimal or _shown_style(sheet, pa.concat_arrays(list(given.values())))
+    file_style = reading.options.decimal or _style_of_file(sheet, pa.concat_arrays(list(given.values())))
     columns = {}
     for name, text in given.items():
-        doubtful = text.filter(pc.and_not(_matches(text, DOUBTFUL), pc.is_in(text, exact)))
-        own = style or _settled(sheet, name, doubtful, whole[name], reading)
+        is_exact = pc.is_in(text, exact)
+        ambiguous = text.filter(pc.and_not(_matches(text, AMBIGUOUS), is_exact))
+        style = file_style or _style_of_column(sheet, name, ambiguous, whole[name], reading)
         plain = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
         plain = pc.if_else(_matches(plain, FULL_WIDTH), pc.utf8_normalize(plain, "NFKC"), plain)
         plain = pc.if_else(_matches(plain, SPACED), pc.replace_substring_regex(plain, r"[^\d.,+-]", ""), plain)
-        mark, separator = MARKS[own]
+        mark, separator = MARKS[style]
         converted = pc.replace_substring(pc.replace_substring(plain, separator, ""), mark, ".")
-        plain = pc.if_else(pc.and_not(_written_with(plain, own), pc.is_in(text, exact)), converted, plain)
+        plain = pc.if_else(pc.and_not(_written_with(plain, style), is_exact), converted, plain)
         if not plain.equals(text):
             columns[name] = plain.take(pc.index_in(sheet[name], value_set=text))
     return sheet.having(**columns)
 
 
-def _shown_style(sheet: Sheet, text: pa.Array) -> str | None:
+def _style_of_file(sheet: Sheet, text: pa.Array) -> str | None:
     """The decimal mark that the file's other numbers show, if they agree."""
-    text = text.filter(pc.invert(_matches(text, DOUBTFUL)))
+    text = text.filter(pc.invert(_matches(text, AMBIGUOUS)))
     text = pc.if_else(_matches(text, SPACED), pc.replace_substring_regex(text, r"[^\d.,]", ""), text)
     shown = [style for style in MARKS if pc.any(_written_with(text, style)).as_py()]
     if len(shown) == 2 and not sheet.delimiter:  # a workbook's own numbers have points, whatever its text has
@@ -60,14 +61,16 @@ def _shown_style(sheet: Sheet, text: pa.Array) -> str | None:
     return shown[0] if len(shown) == 1 else None
 
 
-def _settled(sheet: Sheet, name: str, doubtful: pa.Array, whole: bool, reading: Reading) -> str:
+def _style_of_column(sheet: Sheet, name: str, ambiguous: pa.Array, whole: bool, reading: Reading) -> str:
     """The decimal mark of a column in a file that does not show one, or shows both."""
-    commas = doubtful.filter(pc.match_substring(doubtful, ","))
-    if len(doubtful) == 0 or (sheet.delimiter == "," and len(commas) == 0):
+    commas = ambiguous.filter(pc.match_substring(ambiguous, ","))
+    if len(ambiguous) == 0 or (sheet.delimiter == "," and len(commas) == 0):
         return "point"
-    if whole and len(commas) in (0, len(doubtful)) and not pc.all(pc.ends_with(doubtful, "000")).as_py():
+    # In whole numbers, a mark before three digits separates thousands, unless those are always 000.
+    one_mark = len(commas) in (0, len(ambiguous))
+    if whole and one_mark and not pc.all(pc.ends_with(ambiguous, "000")).as_py():
         return "point" if len(commas) else "comma"
-    if sheet.delimiter == "," and len(commas) == len(doubtful):
+    if sheet.delimiter == "," and len(commas) == len(ambiguous):
         example = commas[0].as_py()
         reading.notices.append(
             f"{sheet.source}: read {name} {example!r} as {example.replace(',', '')}. "
@@ -80,5 +83,5 @@ def _settled(sheet: Sheet, name: str, doubtful: pa.Array, whole: bool, reading: 
         readings = f"{text.replace(',', '.')} or {text.replace(',', '').replace('.', '')}"
         return f"{name} {text!r} could be {readings}. Set import.decimal to point or comma, the file's decimal mark."
 
-    sheet.refuse(pc.is_in(sheet[name], doubtful), cause)
+    sheet.refuse(pc.is_in(sheet[name], ambiguous), cause)
     return "point"

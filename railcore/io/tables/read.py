@@ -24,7 +24,8 @@ from railcore.model.errors import InputError, TableError, listing, suggestion
 from railcore.model.tables.conform import as_arrow, conform, unused_columns
 from railcore.model.tables.declare import Table
 
-PARQUET, GZIP = b"PAR1", b"\x1f\x8b"
+PARQUET = b"PAR1"
+GZIP = b"\x1f\x8b"
 ZIP_INDEX_BYTES = 1 << 16  # a zip lists its files at its end
 DASHES = ("-", "--", "--:--", "\N{EN DASH}", "\N{EM DASH}")
 SUFFIXES = (".csv", ".parquet", ".xlsx", ".xls", ".ods", ".xlsm", ".xlsb", ".tsv", ".csv.gz")
@@ -60,7 +61,8 @@ def read_cells(
         return _named(f"the {declared.name} table", as_arrow(source, declared))
     if Path(source).is_dir():
         raise InputError(f"{source} is a folder. Give one file, such as {Path(source) / declared.name}.csv.")
-    data, name = read_bytes(Path(source)), str(source)
+    data = read_bytes(Path(source))
+    name = str(source)
     if data.startswith(PARQUET) and data.endswith(PARQUET):
         return _named(name, _parquet(data, name, declared))
     if is_workbook(data):
@@ -118,17 +120,19 @@ def _sheet_of(
     book: Workbook, source: str, declared: Table, asked: str | None, fits: Callable[[Sheet], bool], reading: Reading
 ) -> Sheet:
     wanted = asked or declared.name
-    if named := [name for name in book.names if name == wanted] or [
-        n for n in book.names if folded(n) == folded(wanted)
-    ]:
-        return book.grid(named[0])
+    if wanted in book.names:
+        return book.grid(wanted)
+    for name in book.names:
+        if folded(name) == folded(wanted):
+            return book.grid(name)
     names = listing([repr(name) for name in book.names], 12) or "none"
     if asked or not book.names:
         raise InputError(f"{source} has no sheet {wanted!r}. Its sheets are {names}.")
     if len(book.names) == 1:
         return book.grid(book.names[0])
     for name in book.names:
-        if fits(grid := book.grid(name)):
+        grid = book.grid(name)
+        if fits(grid):
             remedy = "import.sheet picks another" if "demand" in declared.name else f"One named {wanted!r} goes first"
             reading.notices.append(f"{source} has the sheets {names}; read {name!r}. {remedy}.")
             return grid
@@ -139,8 +143,11 @@ def names_its_columns(grid: Sheet, declared: Table, known: Collection[str] = ())
     """Whether a row near the top names every column that the table needs. A `known` id names no column."""
     needed = [{column.name, column.field} for column in declared.columns if not column.optional]
     rows = [grid.table.column_names] if grid.named else top_rows(grid)
-    found = (match_columns([cell for cell in row if cell not in known], declared, SYNONYMS) for row in rows)
-    return any(all(not names.isdisjoint(row) for names in needed) for row in found)
+    for row in rows:
+        found = match_columns([cell for cell in row if cell not in known], declared, SYNONYMS)
+        if all(not names.isdisjoint(found) for names in needed):
+            return True
+    return False
 
 
 def with_header(cells: Sheet, declared: Table) -> Sheet:
@@ -169,12 +176,14 @@ def _without_dashes(sheet: Sheet, declared: Table) -> Sheet:
 
 
 def _with_plain_numbers(sheet: Sheet, declared: Table, reading: Reading) -> Sheet:
+    if sheet.plain:
+        return sheet
     whole = {
         column.name: column.kind == "integer"
         for column in declared.columns
         if column.kind in ("integer", "number") and _holds_text(sheet, column.name)
     }
-    return replace(plain_numbers(sheet, whole, reading), plain=True) if not sheet.plain else sheet
+    return replace(plain_numbers(sheet, whole, reading), plain=True)
 
 
 def _holds_text(sheet: Sheet, name: str) -> bool:

@@ -23,17 +23,19 @@ class Reading:
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table as it is being read, with the name of its source and the number that each row has there."""
+
     source: str
     table: pa.Table
     row: Longs  # each row's number in the source, counted from 1 as a spreadsheet does
     delimiter: str = ""  # of a text file
-    exact: frozenset[str] = frozenset()  # a workbook's numbers that would be doubtful as text, such as 1.234
+    exact: frozenset[str] = frozenset()  # a workbook's numbers that would be ambiguous as text, such as 1.234
     named: bool = False  # it came with column names and types, as Parquet and data frames do
     plain: bool = False  # its numbers have lost their separators and decimal commas
 
     @staticmethod
     def of(source: str, table: pa.Table, delimiter: str = "") -> "Sheet":
-        return Sheet(source, table, np.arange(1, len(table) + 1), delimiter)
+        return Sheet(source=source, table=table, row=np.arange(1, len(table) + 1), delimiter=delimiter)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -46,10 +48,12 @@ class Sheet:
 
     def having(self, **columns: Any) -> "Sheet":
         """With these columns added or replaced."""
-        return replace(self, table=pa.table(dict(zip(self.table.column_names, self.table.columns)) | columns))
+        present = dict(zip(self.table.column_names, self.table.columns))
+        return replace(self, table=pa.table(present | columns))
 
     def without(self, *columns: str) -> "Sheet":
-        return replace(self, table=self.table.drop_columns(sorted({*columns} & {*self.table.column_names})))
+        present = sorted({column for column in columns if column in self})
+        return replace(self, table=self.table.drop_columns(present))
 
     def text(self, column: str) -> Any:
         """A column as text, whatever type a Parquet file or a data frame gave it."""

@@ -4,7 +4,7 @@ from railcore.io.tables.header import Synonyms
 
 ORIGIN = ("origin", "from", "entry", "orig", "source", "boarding", "board", "departure", "start", "on", "o")
 DESTINATION = ("destination", "to", "exit", "dest", "target", "alighting", "alight", "arrival", "end", "off", "d")
-_PLACES = (
+_STATION_WORDS = (
     "station",
     "station id",
     "station code",
@@ -22,24 +22,28 @@ _PLACES = (
 )
 
 
-def _places(words: tuple[str, ...], alone: tuple[str, ...]) -> tuple[str, ...]:
-    return (*alone, *(f"{word} {place}" for place in (*_PLACES, "name") for word in words))
+def _station_columns(ends: tuple[str, ...]) -> tuple[str, ...]:
+    """Such as "origin station" and "from stop id"."""
+    return tuple(f"{end} {station}" for station in (*_STATION_WORDS, "name") for end in ends)
 
 
-def _bounds(*words: str) -> tuple[str, ...]:
+def _time_columns(*ends: str) -> tuple[str, ...]:
+    """Such as "start time" and "period from"."""
     spans = ("time", "period", "interval", "hour", "slot")
-    return tuple(name for span in spans for word in words for name in (f"{word} {span}", f"{span} {word}"))
+    return tuple(name for span in spans for end in ends for name in (f"{end} {span}", f"{span} {end}"))
 
 
-_FROM = _places(ORIGIN, ("origin", "from", "entry", "orig", "source", "boarding", "o", "von", "origine", "origen"))
-_TO = _places(DESTINATION, ("destination", "to", "exit", "dest", "target", "alighting", "d", "nach", "destino"))
+_FROM_ALONE = ("origin", "from", "entry", "orig", "source", "boarding", "o", "von", "origine", "origen")
+_TO_ALONE = ("destination", "to", "exit", "dest", "target", "alighting", "d", "nach", "destino")
+_FROM = _FROM_ALONE + _station_columns(ORIGIN)
+_TO = _TO_ALONE + _station_columns(DESTINATION)
 
 SYNONYMS: Synonyms = {
     "origin": _FROM,
     "from": _FROM,
     "destination": _TO,
     "to": _TO,
-    "station": _PLACES[:5],
+    "station": _STATION_WORDS[:5],
     "name": ("station name", "stop name"),
     "code": ("stop code",),
     "lat": ("latitude", "stop lat"),
@@ -52,8 +56,8 @@ SYNONYMS: Synonyms = {
     "direction": ("direction id",),
     "arrival": ("arrival time", "arr", "arrive", "arrives"),
     "departure": ("departure time", "dep", "depart", "departs"),
-    "start": (*_bounds("start", "from"), "begin", "from"),
-    "end": (*_bounds("end", "to"), "until", "to"),
+    "start": (*_time_columns("start", "from"), "begin", "from"),
+    "end": (*_time_columns("end", "to"), "until", "to"),
     "time": (
         "hour",
         "hour of day",

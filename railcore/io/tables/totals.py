@@ -16,6 +16,7 @@ from railcore.model.tables.declare import Table
 
 TOTAL = "(grand |sub ?-?|row |column )?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|итого|合计|总计|合計):?"
 WITH_TOTAL = rf"(.* )?{TOTAL}([ (].*)?"
+MOST_NOTE_ROWS = 20
 NOTE = r"^(#|\*|©|(source|note|generated|exported|printed|report|page|end of)s?\b|\(?\d+ rows?\b)"
 
 
@@ -39,7 +40,7 @@ def adds_up(total: Any, parts: Any) -> bool:
 
 
 def without_totals(sheet: Sheet, declared: Table, known: Collection[str], reading: Reading) -> Sheet:
-    """`known` ids are data, though they be spelled like a total. Numbers are plain by now."""
+    """Without notes and rows of totals. A `known` id is data even if spelled like a total. Numbers must be plain."""
     sheet = _without_notes(sheet, declared, reading)
     present = [column for column in declared.columns if column.name in sheet]
     labels = [column for column in present if column.kind in ("id", "text")]
@@ -47,22 +48,35 @@ def without_totals(sheet: Sheet, declared: Table, known: Collection[str], readin
     if len(sheet) < 2 or not labels:
         return sheet
     texts = [name for name in sheet.table.column_names if name not in counts and pa.types.is_string(sheet[name].type)]
-    unnamed = np.any([flags(sheet[column.name].is_null()) & (not column.optional) for column in labels], axis=0)
-    # Where a station or a time belongs, the word alone is enough. A name may hold it, so there the row needs more.
-    strict = [c.name for c in present if c.refers_to == "stations" or c.kind == "clock" or c.name in ("time", "date")]
-    sure = _holding(sheet, [name for name in strict if name in texts], TOTAL, known)
-    if unnamed.any():
-        sure |= unnamed & _holding(sheet, texts, WITH_TOTAL, known)
-    said = [sheet[column.name][-1].as_py() for column in labels]
-    if not sure[-1] and all(word is None or (is_total(word) and word not in known) for word in said):
-        sure[-1] = any(_ends_in_sum(numbers_in(sheet[name])[~sure]) for name in counts)
-    if sure.any():
-        first = f"row {sheet.row[sure][0]}"
-        reading.notices.append(f"{sheet.source}: left out {counted(int(sure.sum()), 'row')} of totals, from {first}.")
-    return sheet.filter(~sure)
+
+    # Where a station or a time belongs, the word alone marks a total.
+    stations_and_times = [
+        column.name
+        for column in present
+        if column.refers_to == "stations" or column.kind == "clock" or column.name in ("time", "date")
+    ]
+    total = _rows_matching(sheet, [name for name in stations_and_times if name in texts], TOTAL, known)
+
+    # A name may hold the word too, so elsewhere the row must also lack a label that it needs.
+    lacks_label = np.zeros(len(sheet), bool)
+    for column in labels:
+        if not column.optional:
+            lacks_label |= flags(sheet[column.name].is_null())
+    if lacks_label.any():
+        total |= lacks_label & _rows_matching(sheet, texts, WITH_TOTAL, known)
+
+    # A last row with no other label is a total if it holds the sum of a column.
+    last_labels = [sheet[column.name][-1].as_py() for column in labels]
+    if not total[-1] and all(word is None or (is_total(word) and word not in known) for word in last_labels):
+        total[-1] = any(_ends_in_sum(numbers_in(sheet[name])[~total]) for name in counts)
+
+    if total.any():
+        first = f"row {sheet.row[total][0]}"
+        reading.notices.append(f"{sheet.source}: left out {counted(int(total.sum()), 'row')} of totals, from {first}.")
+    return sheet.filter(~total)
 
 
-def _holding(sheet: Sheet, names: list[str], pattern: str, known: Collection[str]) -> Flags:
+def _rows_matching(sheet: Sheet, names: list[str], pattern: str, known: Collection[str]) -> Flags:
     """[row] Whether one of these columns has a cell that matches, and is no known id."""
     found = np.zeros(len(sheet), bool)
     for name in names:
@@ -79,14 +93,18 @@ def _ends_in_sum(values: Floats) -> bool:
 
 def _without_notes(sheet: Sheet, declared: Table, reading: Reading) -> Sheet:
     """A note has one cell, below the data. It is worded as notes are, or stands apart and could not be a row."""
-    end, needed = len(sheet), sum(not column.optional for column in declared.columns)
-    while end > max(len(sheet) - 20, 1) and sum(column[end - 1].is_valid for column in sheet.table.columns) == 1:
-        end -= 1
-    for row in range(end, len(sheet)):
+    needed = sum(not column.optional for column in declared.columns)
+    first = len(sheet)  # of the rows at the foot that have one cell
+    earliest = max(len(sheet) - MOST_NOTE_ROWS, 1)
+    while first > earliest and sum(column[first - 1].is_valid for column in sheet.table.columns) == 1:
+        first -= 1
+    for row in range(first, len(sheet)):
         [text] = (str(column[row]) for column in sheet.table.columns if column[row].is_valid)
         apart = sheet.row[row] > sheet.row[row - 1] + 1
         worded = re.match(NOTE, text.lower()) is not None
-        if text == "```" or (worded and apart) or (needed > 1 and (worded or (apart and " " in text))):
+        # Where one cell can be a whole row, a note must show both signs.
+        is_note = (worded or (apart and " " in text)) if needed > 1 else (worded and apart)
+        if is_note or text == "```":
             reading.notices.append(f"{sheet.where(row)}: took {text[:40]!r} and anything below it for a note.")
             return sheet.take(np.arange(row))
     return sheet

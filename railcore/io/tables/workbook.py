@@ -12,12 +12,13 @@ from xml.etree import ElementTree
 
 from railcore.io import limits
 from railcore.io.tables.delimited import grid
-from railcore.io.tables.numbers import DOUBTFUL
+from railcore.io.tables.numbers import AMBIGUOUS
 from railcore.io.tables.sheet import Sheet
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError
 
-ZIP, COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"  # how xlsx, xlsb and ods files begin
+COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # how xls files begin
 DAY_ZERO = datetime(1899, 12, 31)  # a time of 24:00 or more comes as a date just after this
 NO_VALUE = re.compile(  # an error, or a formula that was never calculated
     rb'<c r="([A-Z]{1,3})(\d+)"[^>]*(?:t="e"[^>]*(?<!/)>|(?<!t="str")(?<!/)><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>)'
@@ -29,10 +30,14 @@ def is_workbook(data: bytes) -> bool:
 
 
 class Workbook:
+    """`names` are those of its worksheets, the visible ones first."""
+
     def __init__(self, data: bytes, source: str, notices: list[str]) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-        self._data, self._source, self._notices = data, source, notices
+        self._data = data
+        self._source = source
+        self._notices = notices
         with self._reading():
             if data.startswith(ZIP):
                 with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -46,16 +51,16 @@ class Workbook:
         source = f"{self._source}, sheet {name!r}" if len(self.names) > 1 else self._source
         with self._reading():
             sheet = self._book.get_sheet_by_name(name)
-            height, width = (last + 1 for last in sheet.end or (0, 0))
-            _refuse_too_many(height * width, source)
+            last_row, last_column = sheet.end or (0, 0)
+            _refuse_too_many((last_row + 1) * (last_column + 1), source)
             cells = sheet.to_python(skip_empty_area=False)
         rows = [[cell if type(cell) is str else _text(cell) for cell in row] for row in cells]
         for row, column in self._without_value(name):
             if row < len(rows) and column < len(rows[row]) and not rows[row][column]:
                 rows[row][column] = "#N/A"
         fractions = {_text(cell) for row in cells for cell in row if type(cell) is float and not cell.is_integer()}
-        exact = frozenset(text for text in fractions if re.fullmatch(DOUBTFUL, text))
-        return replace(Sheet.of(source, grid(rows, source, 1)), exact=exact)
+        exact = frozenset(text for text in fractions if re.fullmatch(AMBIGUOUS, text))
+        return replace(Sheet.of(source, grid(rows, source, min_width=1)), exact=exact)
 
     def _without_value(self, name: str) -> Iterator[tuple[int, int]]:
         """The cells of an xlsx sheet that hold an error, which the library gives as if they were empty."""
@@ -67,7 +72,7 @@ class Workbook:
             )
             return
         for letters, row in cells:
-            yield int(row) - 1, sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1])) - 1
+            yield int(row) - 1, _column_index(letters)
 
     def _xlsx_sheet(self, name: str) -> bytes:
         """Its XML; nothing for a workbook of another kind."""
@@ -95,6 +100,14 @@ class Workbook:
             raise InputError(f"{self._source} cannot be read as a workbook: {error}.") from None
 
 
+def _column_index(letters: bytes) -> int:
+    """0 for A, 25 for Z, 26 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1
+
+
 def _refuse_too_many(cells: int, source: str) -> None:
     remedy = "Delete any stray cells far from the table, or save it as CSV."
     limits.within(limits.WORKBOOK_CELLS, cells, f"{source} spans {{}} cells", remedy)
@@ -109,6 +122,8 @@ def _text(cell: Any) -> str:
         cell = datetime.combine(cell, time())
     if isinstance(cell, datetime):
         if cell.year > DAY_ZERO.year + 1:
-            return (cell + timedelta(seconds=0.5) if cell.year < 9999 else cell).isoformat(" ", "seconds")
+            if cell.year < datetime.max.year:
+                cell += timedelta(seconds=0.5)  # isoformat rounds down
+            return cell.isoformat(" ", "seconds")
         cell -= DAY_ZERO
     return format_clock(cell.total_seconds()) if isinstance(cell, timedelta) else str(cell)

@@ -19,15 +19,17 @@ BATCH_ROWS = 1 << 20
 
 
 def guarded(text: Any) -> Any:
-    return pc.replace_substring_regex(text, f"^({FORMULA})", r"'\1") if _any(text, f"^{FORMULA}") else text
+    """With an apostrophe before each cell that a spreadsheet would take for a formula."""
+    return pc.replace_substring_regex(text, f"^({FORMULA})", r"'\1") if _any_matches(text, f"^{FORMULA}") else text
 
 
 def unguarded(text: Any) -> Any:
+    """The reverse of `guarded`."""
     marked = pc.any(pc.starts_with(text, "'")).as_py()
     return pc.replace_substring_regex(text, f"^'({FORMULA})", r"\1") if marked else text
 
 
-def _any(text: Any, pattern: str) -> bool:
+def _any_matches(text: Any, pattern: str) -> bool:
     return bool(pc.any(pc.match_substring_regex(pc.unique(text), pattern)).as_py())
 
 
@@ -65,16 +67,20 @@ def _as_text(column: Any) -> Any:
 def write_csv(table: pa.Table, file: IO[bytes]) -> None:
     """UTF-8, with quotation marks only in a table that needs some."""
     texts = [column for column in table.columns if pa.types.is_string(column.type)]
-    style = "needed" if np.any([_any(column, NEEDS_QUOTES) for column in texts]) else "none"
-    names = (
-        '"' + name.replace('"', '""') + '"' if re.search(NEEDS_QUOTES, name) else name for name in table.column_names
-    )
-    file.write((",".join(names) + "\n").encode())
+    style = "needed" if np.any([_any_matches(column, NEEDS_QUOTES) for column in texts]) else "none"
+    header = ",".join(_quoted(name) for name in table.column_names)
+    file.write(f"{header}\n".encode())
     for start in range(0, len(table), BATCH_ROWS):  # in batches, between which Ctrl-C is heard
         text = pa.BufferOutputStream()
         options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=style)
         pyarrow.csv.write_csv(table.slice(start, BATCH_ROWS), text, options)
         file.write(text.getvalue())
+
+
+def _quoted(name: str) -> str:
+    if not re.search(NEEDS_QUOTES, name):
+        return name
+    return '"' + name.replace('"', '""') + '"'
 
 
 def write_parquet(table: pa.Table, file: IO[bytes]) -> None:

@@ -1,0 +1,121 @@
+"""The calls of a day to the rows of a timetable: the stations that trains pass, when, and what a stop costs."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from railcore.io import limits
+from railcore.io.gtfs.calls import StopTimes
+from railcore.io.gtfs.geography import distance_km
+from railcore.io.gtfs.grouping import medians, numbered, split_pair_keys, unordered_pair_keys
+from railcore.io.gtfs.passed_stations import StoppingPatterns, station_sequences
+from railcore.model.arrays import Flags, Floats, Ints, ints, lookup, offsets, ranges
+
+ASSUMED_SPEED_KMH = 50.0  # gives lengths where no station has coordinates
+LEAST_LOSS_S, MOST_LOSS_S = 10, 300  # bounds on the estimate of braking plus starting
+
+
+class FeedRows(NamedTuple):
+    """The rows of a timetable, passes included."""
+
+    call: Ints  # the call that the row is, or that it follows
+    station: Ints
+    arrival_s: Ints
+    departure_s: Ints
+    stops: Flags
+    km: Floats  # of the run that starts here
+
+
+class StopLoss(NamedTuple):
+    """The time that a train loses by braking to a stop and starting again."""
+
+    time_s: int
+    from_expresses: bool  # whether it was measured on trains that skip stops
+
+
+def with_passes(calls: StopTimes, station: Ints, point: Floats) -> tuple[FeedRows, StopLoss]:
+    """For the trains of one mode, since a train does not run through a tram's stops. `station` is that of each call."""
+    leg = np.flatnonzero(~calls.last)  # [leg] the call that it leaves from
+    leg_s = calls.arrival_s[leg + 1] - calls.departure_s[leg]
+    pairs, leg_pair = numbered(unordered_pair_keys(station[leg], station[leg + 1]))
+    start, end = split_pair_keys(pairs)
+    pair_s = medians(leg_pair, leg_s, len(pairs))
+    pair_km = _lengths(distance_km(point[start], point[end]), pair_s)
+    forwards = station_sequences(start, end, pair_km, pair_s, StoppingPatterns(station, calls.first))
+
+    # Every sequence forwards, and then every one backwards. Each step of one is a section, and so a pair itself.
+    sequences = forwards + [sequence[::-1] for sequence in forwards]
+    leg_sequence = np.where(station[leg] > station[leg + 1], leg_pair + len(pairs), leg_pair)
+    steps = ints([len(sequence) - 1 for sequence in sequences])
+    step_from = ints(list(chain.from_iterable(sequence[:-1] for sequence in sequences)))
+    step_to = ints(list(chain.from_iterable(sequence[1:] for sequence in sequences)))
+    step_pair = lookup(unordered_pair_keys(step_from, step_to), pairs)
+    all_stops_s = np.add.reduceat(pair_s[step_pair], offsets(steps)[:-1])
+    loss = _stop_loss(steps[leg_sequence], all_stops_s[leg_sequence] - leg_s, leg_s, pair_km[leg_pair])
+
+    # A call becomes a row for each step of the leg that follows it, and a train's last call one row.
+    rows_of_call = np.ones(len(calls), np.int64)
+    rows_of_call[leg] = steps[leg_sequence]
+    first_step = np.zeros(len(calls), np.int64)
+    first_step[leg] = offsets(steps)[leg_sequence]
+    limits.within(limits.CALLS, rows_of_call.sum(), "The day's trains call at or pass {} stations")
+    call = ints(np.repeat(np.arange(len(calls)), rows_of_call))
+    step = ranges(first_step, rows_of_call)
+    row_pair = step_pair[step]
+    stops = np.diff(call, prepend=-1) != 0
+    rows = FeedRows(
+        call=call,
+        station=np.where(stops, station[call], step_from[step]),
+        arrival_s=calls.arrival_s[call],
+        departure_s=calls.departure_s[call],
+        stops=stops,
+        km=pair_km[row_pair],
+    )
+    pure_s = np.maximum(pair_s - loss.time_s, pair_s / 4 + 1)
+    _time_passes(rows, offsets(rows_of_call), pure_s[row_pair], loss.time_s)
+    return rows, loss
+
+
+def _time_passes(rows: FeedRows, call_row: Ints, pure_s: Floats, loss_s: int) -> None:
+    """Overwrite the times of the rows that are passes.
+
+    A leg loses half of `loss_s` at each end. The rest of its time is shared among its runs in proportion to
+    `pure_s[row]`, which is what a stopping train needs for the run from that row, less its own loss.
+    """
+    passes = np.flatnonzero(~rows.stops)
+    before = call_row[rows.call[passes]]
+    after = call_row[rows.call[passes] + 1]
+    leg_s = rows.arrival_s[after] - rows.departure_s[before]
+    lost_s = np.minimum(loss_s, leg_s)
+    covered_s = np.cumsum(pure_s) - pure_s
+    share = (covered_s[passes] - covered_s[before]) / (covered_s[after] - covered_s[before])
+    time_s = rows.departure_s[before] + lost_s // 2 + np.rint(share * (leg_s - lost_s))
+    rows.arrival_s[passes] = time_s
+    rows.departure_s[passes] = time_s
+
+
+def _lengths(km: Floats, run_s: Floats) -> Floats:
+    """Where a station has no coordinates, the length that the usual speed covers."""
+    known = ~np.isnan(km) & (run_s > 0)
+    speed_kmh = np.median(3600 * km[known] / run_s[known]) if known.any() else ASSUMED_SPEED_KMH
+    return np.clip(np.where(np.isnan(km), speed_kmh * run_s / 3600, km), 0.001, 20_000)
+
+
+def _stop_loss(sections: Ints, saved_s: Floats, leg_s: Ints, km: Floats) -> StopLoss:
+    """What expresses save for each stop that they skip; or else the part of a run that does not grow with length.
+
+    Each argument has a value for each leg. `saved_s` is its gain on a train that stops everywhere.
+    """
+    express = sections > 1
+    single = sections == 1
+    skipped_stops = (sections[express] - 1).sum()
+    loss_s = saved_s[express].sum() / skipped_stops if express.any() else 0.0
+    from_expresses = bool(loss_s > 0)
+    if not from_expresses:
+        lengths_differ = np.ptp(km[single]) > 0.05
+        loss_s = np.polyfit(km[single], leg_s[single], 1)[1] if lengths_differ else 0.0
+    loss_s = np.clip(loss_s, LEAST_LOSS_S, MOST_LOSS_S)
+    # Hardly any published run may be shorter than the loss alone.
+    loss_s = min(loss_s, np.quantile(leg_s[single], 0.02))
+    return StopLoss(round(loss_s), from_expresses)
