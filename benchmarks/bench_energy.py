@@ -20,14 +20,15 @@ from benchmarks.measure import Row, agree, real_data, speedup, timed
 from railcore.kernels.energy.knapsack import fill_knapsack
 from railcore.model.arrays import floats, ints
 from railcore.model.run import Run
-from railcore.planners.energy.bound import emsa_estimate_kwh, routed_bound_kwh
-from railcore.planners.energy.line_milp import by_paper
-from railcore.planners.energy.plan import line_under
-from railcore.planners.energy.search import Search
+from railcore.planners.energy.bound import routed_bound_kwh
+from railcore.planners.energy.paper.emsa import emsa_estimate_kwh
+from railcore.planners.energy.paper.line_milp import by_paper
+from railcore.planners.energy.plan import line_problem
+from railcore.planners.energy.search import EnergySearch
 from railcore.planners.energy.studies import search_of
 
 
-def solve(case: railcore.Case, **settings: object) -> Search:
+def solve(case: railcore.Case, **settings: object) -> EnergySearch:
     search = search_of(case.replace(settings={"energy": settings}), Run(threads=1))
     search.solve()
     return search
@@ -37,7 +38,7 @@ def papers_loop(case: railcore.Case, estimate_kwh: float) -> float:
     search = search_of(case.replace(settings={"energy.assignment": "msa"}), Run(threads=1))
     metro, options, plan = search.metro, search.options, search.base
     for _ in range(options.outer_max_iterations):
-        choices = [by_paper(line_under(metro, plan.loads, *offered)) for offered in enumerate(metro.headways_s)]
+        choices = [by_paper(line_problem(metro, plan.loads, *offered)) for offered in enumerate(metro.headways_s)]
         level = np.concatenate([choice.level for choice in choices])
         plan = search.assess(ints([choice.headway_s for choice in choices]), level)
         if plan.energy_kwh - estimate_kwh <= options.target_gap * plan.energy_kwh:
@@ -45,8 +46,8 @@ def papers_loop(case: railcore.Case, estimate_kwh: float) -> float:
     return plan.energy_kwh
 
 
-def knapsack_rate(search: Search) -> Row:
-    line = line_under(search.metro, search.base.loads, 3, ints([240]))
+def knapsack_rate(search: EnergySearch) -> Row:
+    line = line_problem(search.metro, search.base.loads, 3, ints([240]))
     weight, cost = ints(line.run_s - line.run_s[:, :1]), floats(line.level_costs(240))
     reach = np.cumsum(weight.max(axis=1))
     table, rows = np.empty((len(weight) + 1, reach[-1] + 1)), np.ones((2, len(weight), reach[-1] // 2))

@@ -12,14 +12,16 @@ from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.operations.declaration import admit
-from railcore.planners.energy.bound import can_route, emsa_estimate_kwh, routed_bound_kwh
+from railcore.planners.energy.bound import can_route, routed_bound_kwh
 from railcore.planners.energy.explain import why_no_plan
 from railcore.planners.energy.honoured import HONOURED
-from railcore.planners.energy.plan import Plan, own_fault
-from railcore.planners.energy.search import Search
+from railcore.planners.energy.paper.emsa import emsa_estimate_kwh
+from railcore.planners.energy.plan import EnergyPlan
+from railcore.planners.energy.search import EnergySearch
 from railcore.planners.energy.studies import search_of, study_tables, with_demand_of
 from railcore.planners.energy.tables import detail_tables, figures
-from railcore.planners.energy.timetable import planned_case, untimetabled_pieces
+from railcore.planners.energy.timetable import planned_case, untimetabled_segments
+from railcore.planners.energy.violations import line_violation
 
 PROVEN = 1e-7  # a plan within this share of the bound is optimal
 
@@ -70,7 +72,7 @@ def minimize_energy(
         return deliver("energy", planned, run, summary, tables, notices, exchange=exchange_of(planned, run))
 
 
-def _time_share(search: Search, other: Search | None) -> float:
+def _time_share(search: EnergySearch, other: EnergySearch | None) -> float:
     """Of a time limit, for the main search. It could use any amount, and leave none for the bound and the studies."""
     options = search.options
     if other is not None or options.curve or options.sweep or options.closures:
@@ -78,7 +80,7 @@ def _time_share(search: Search, other: Search | None) -> float:
     return 0.6 if options.bound == "routed" and can_route(search.riders) else 1.0
 
 
-def _bound_kwh(search: Search, plan: Plan) -> tuple[float, list[str]]:
+def _bound_kwh(search: EnergySearch, plan: EnergyPlan) -> tuple[float, list[str]]:
     bound_kwh, notices = search.quick_bound_kwh, []
     if search.options.bound == "routed" and bound_kwh < plan.energy_kwh * (1 - PROVEN):
         if can_route(search.riders):
@@ -92,7 +94,7 @@ def _bound_kwh(search: Search, plan: Plan) -> tuple[float, list[str]]:
     return bound_kwh, notices
 
 
-def _riders(search: Search, plan: Plan, pairs: Any) -> dict[str, Any]:
+def _riders(search: EnergySearch, plan: EnergyPlan, pairs: Any) -> dict[str, Any]:
     served, unserved = (part.passengers.sum() for part in (search.riders.pairs, search.riders.stranded))
     before, after = (pairs[name].to_numpy() for name in ("base_journey_minutes", "journey_minutes"))
     return {
@@ -104,7 +106,7 @@ def _riders(search: Search, plan: Plan, pairs: Any) -> dict[str, Any]:
     }
 
 
-def _notices(search: Search, plan: Plan) -> list[str]:
+def _notices(search: EnergySearch, plan: EnergyPlan) -> list[str]:
     notices, (origin, destination, passengers), options = [], search.riders.stranded, search.options
     if len(origin):
         names, most = search.metro.network.names, passengers.argmax()
@@ -112,12 +114,12 @@ def _notices(search: Search, plan: Plan) -> list[str]:
             f"{passengers.sum():,.0f} passengers an hour are not carried: the lines do not connect "
             f"{counted(len(origin), 'pair')} of stations, such as {names[origin[most]]} and {names[destination[most]]}."
         )
-    if fault := own_fault(search.base) or search.trials[0].fault:
+    if fault := line_violation(search.base) or search.trials[0].violation:
         notices.append(f"The base plan does not hold in this model. {fault.message}")
-    if unused := untimetabled_pieces(search.metro):
+    if unused := untimetabled_segments(search.metro):
         notices.append(
             f"Each line runs out and back, so the plan uses {counted(len(unused), 'track')} that the timetable never "
-            f"does, such as that {search.metro.piece_name(unused[0])}."
+            f"does, such as that {search.metro.segment_name(unused[0])}."
         )
     if options.assignment == "paths" and plan.loads.gap > max(options.assignment_gap, 1e-12):
         notices.append(f"The passengers' equilibrium stopped at a gap of {plan.loads.gap:.1e}.")

@@ -1,1 +1,1 @@
-"""Traction, speed levels and the assignment behind the bound of `energy`."""
+"""The kernels of `energy`: the traction model, the knapsack over speed levels, and the paper's EMSA."""

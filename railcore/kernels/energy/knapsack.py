@@ -7,31 +7,41 @@ from railcore.model.arrays import Floats, Ints
 
 
 @kernel
-def fill_knapsack(weight: Ints, cost: Floats, least: Floats) -> None:
-    """Set `least[n, total]` to the least cost of the first n items with exactly that weight; infinite if none has it.
+def fill_knapsack(weight: Ints, cost: Floats, least_cost: Floats) -> None:
+    """Read `weight` and `cost`, which are [item, option], and overwrite `least_cost`.
 
-    `weight` and `cost` are [item, option]. A row of `least` is written only up to the heaviest total that it can have.
-    No choice is stored, so the inner loop is a sum and a minimum over whole vectors.
+    `least_cost[n, total]` becomes the least cost of the first n items with exactly that weight, or infinity if no
+    options add up to it. Row n is written only up to the most that those items can weigh. No choice is stored, so the
+    inner loop is a sum and a minimum over whole vectors.
     """
-    least[0, 0], totals = 0.0, 1
+    least_cost[0, 0] = 0.0
+    totals = 1  # the length of the row that was written last
     for item in range(len(weight)):
-        before, heaviest = least[item, :totals], 0
+        before = least_cost[item, :totals]
+        heaviest = 0
         for option_weight in weight[item]:
             heaviest = max(heaviest, option_weight)
-        least[item + 1, : totals + heaviest] = np.inf
+        least_cost[item + 1, : totals + heaviest] = np.inf
         for option in range(weight.shape[1]):
-            after, added = least[item + 1, weight[item, option] :], cost[item, option]
+            after = least_cost[item + 1, weight[item, option] :]
+            option_cost = cost[item, option]
             for total in range(len(before)):
-                after[total] = min(after[total], before[total] + added)
+                after[total] = min(after[total], before[total] + option_cost)
         totals += heaviest
 
 
 @kernel
-def trace_knapsack(weight: Ints, cost: Floats, least: Floats, reach: Ints, total: int, chosen: Ints) -> None:
-    """Overwrite `chosen[item]` with the options that make up a total. `reach[n]` is the most that n items weigh."""
+def trace_knapsack(weight: Ints, cost: Floats, least_cost: Floats, most_weight: Ints, total: int, chosen: Ints) -> None:
+    """Read the table that `fill_knapsack` wrote, and overwrite `chosen[item]` with the cheapest options for a total.
+
+    `most_weight[n]` is the most that the first n items can weigh. The total must have a finite cost.
+    """
     for item in range(len(weight) - 1, -1, -1):
         for option in range(weight.shape[1]):
             rest = total - weight[item, option]
-            if 0 <= rest <= reach[item] and least[item, rest] + cost[item, option] == least[item + 1, total]:
-                chosen[item], total = option, rest
+            if rest < 0 or rest > most_weight[item]:
+                continue
+            if least_cost[item, rest] + cost[item, option] == least_cost[item + 1, total]:
+                chosen[item] = option
+                total = rest
                 break

@@ -1,4 +1,4 @@
-"""The least-energy run between two stops on level track: accelerate, hold the speed, coast, brake."""
+"""The least-energy run between two stops on level track: accelerate, cruise, coast, brake."""
 
 from typing import NamedTuple
 
@@ -7,49 +7,66 @@ import numpy as np
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.model.arrays import Floats
 
+SECONDS = 0
+METRES = 1
 
-class Motion(NamedTuple):
-    """For each of a rising grid of speeds. What is [2, speed] has the seconds and then the metres."""
+
+class MotionCurves(NamedTuple):
+    """A train's motion at each of a rising grid of speeds. An array of [2, speed] has `SECONDS` and `METRES`."""
 
     speed: Floats  # m/s
-    starting: Floats  # [2, speed]: from rest up to it
+    accelerating: Floats  # [2, speed]: from rest up to it
     coasting: Floats  # [2, speed]: from it down to the lowest speed
     braking: Floats  # [2, speed]: from it to rest
-    starting_j: Floats  # for each kilogram
-    holding_j: Floats  # for each kilogram and metre
+    accelerating_j: Floats  # [speed]: for each kilogram
+    cruising_j: Floats  # [speed]: for each kilogram and metre
 
 
 @inlined
-def _run(motion: Motion, metres: float, top: int, low: int) -> tuple[float, float]:
-    """The seconds of a run that coasts from `top` to `low`, and the metres that it holds `top` for."""
-    starting, coasting, braking = motion.starting, motion.coasting, motion.braking
-    held = metres - starting[1, top] - (coasting[1, top] - coasting[1, low]) - braking[1, low]
-    return starting[0, top] + held / motion.speed[top] + coasting[0, top] - coasting[0, low] + braking[0, low], held
+def _time_run(curves: MotionCurves, metres: float, top: int, brake_at: int) -> tuple[float, float]:
+    """Return the seconds of a run that cruises at speed `top` and coasts to `brake_at`, and the metres that it cruises.
+
+    Those are negative if the run is too short for the two speeds. Overwrites nothing.
+    """
+    coasting_m = curves.coasting[METRES, top] - curves.coasting[METRES, brake_at]
+    cruising_m = metres - curves.accelerating[METRES, top] - coasting_m - curves.braking[METRES, brake_at]
+    powered_s = curves.accelerating[SECONDS, top] + cruising_m / curves.speed[top]
+    until_braking_s = powered_s + curves.coasting[SECONDS, top] - curves.coasting[SECONDS, brake_at]
+    return until_braking_s + curves.braking[SECONDS, brake_at], cruising_m
 
 
 @kernel
-def drive(motion: Motion, metres: Floats, allowed_s: Floats, taken_s: Floats, energy_j: Floats) -> None:
-    """Overwrite each run's least energy a kilogram within `allowed_s`, and the time that its fastest run takes.
+def least_energy_runs(
+    curves: MotionCurves, metres: Floats, allowed_s: Floats, fastest_s: Floats, energy_j: Floats
+) -> None:
+    """Read each run's `metres` and `allowed_s`. Overwrite `fastest_s` with its time at full speed with no coasting, and
+    `energy_j` with the least energy a kilogram that it needs within the time allowed.
 
     A run that cannot be that fast gets the energy of its fastest. For one top speed, the longer the coast the less
     energy is used, so the longest that fits is found by bisection.
     """
     for run in range(len(metres)):
-        fastest_s, fastest_j, least_j = 0.0, 0.0, np.inf
-        for top in range(len(motion.speed)):
-            seconds, held = _run(motion, metres[run], top, top)
-            if held < 0:
+        flat_out_s = 0.0
+        flat_out_j = 0.0
+        least_j = np.inf
+        for top in range(len(curves.speed)):
+            seconds, cruising_m = _time_run(curves, metres[run], top, top)
+            if cruising_m < 0:
                 break
-            fastest_s, fastest_j = seconds, motion.starting_j[top] + held * motion.holding_j[top]
-            if seconds > allowed_s[run] or motion.starting_j[top] >= least_j:
+            flat_out_s = seconds
+            flat_out_j = curves.accelerating_j[top] + cruising_m * curves.cruising_j[top]
+            if seconds > allowed_s[run] or curves.accelerating_j[top] >= least_j:
                 continue
-            fails, fits, fitting_held = -1, top, held
-            while fits - fails > 1:
-                low = (fails + fits) // 2
-                seconds, held = _run(motion, metres[run], top, low)
-                if held >= 0 and seconds <= allowed_s[run]:
-                    fits, fitting_held = low, held
+            too_low, high_enough = -1, top  # speeds to brake at
+            least_cruising_m = cruising_m
+            while high_enough - too_low > 1:
+                brake_at = (too_low + high_enough) // 2
+                seconds, cruising_m = _time_run(curves, metres[run], top, brake_at)
+                if cruising_m >= 0 and seconds <= allowed_s[run]:
+                    high_enough = brake_at
+                    least_cruising_m = cruising_m
                 else:
-                    fails = low
-            least_j = min(least_j, motion.starting_j[top] + fitting_held * motion.holding_j[top])
-        taken_s[run], energy_j[run] = fastest_s, min(least_j, fastest_j)
+                    too_low = brake_at
+            least_j = min(least_j, curves.accelerating_j[top] + least_cruising_m * curves.cruising_j[top])
+        fastest_s[run] = flat_out_s
+        energy_j[run] = min(least_j, flat_out_j)

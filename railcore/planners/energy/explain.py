@@ -5,16 +5,19 @@ import numpy as np
 from railcore.model.arrays import ints
 from railcore.model.errors import listing
 from railcore.model.run import OutOfTimeError, Run
-from railcore.planners.energy.plan import fitted, line_under, own_fault
-from railcore.planners.energy.search import Search
+from railcore.planners.energy.plan import EnergyPlan, line_problem, plan_with_least_fleet
+from railcore.planners.energy.search import EnergySearch
+from railcore.planners.energy.violations import line_violation
 
 
-def why_no_plan(search: Search) -> str:
+def why_no_plan(search: EnergySearch) -> str:
     try:
         return _broken_rule(search)
     except OutOfTimeError:
-        fault = search.headways.fault(search.base_headway_s)
-        return stopped_before_a_plan(search.run) + (f" The base plan does not hold. {fault.message}" if fault else "")
+        message = stopped_before_a_plan(search.run)
+        if violation := search.headways.violation(search.base_headway_s):
+            message += f" The base plan does not hold. {violation.message}"
+        return message
 
 
 def stopped_before_a_plan(run: Run) -> str:
@@ -24,32 +27,54 @@ def stopped_before_a_plan(run: Run) -> str:
     )
 
 
-def _broken_rule(search: Search) -> str:
-    """The rule that is broken even with each line at its fastest levels and the longest headway that carries it."""
-    metro, headways = search.metro, search.headways
-    loads = (search.base if headways.coupled else search.most_frequent()).loads
-    longest_s = []
-    for line, offered_s in enumerate(metro.headways_s):
-        longest_s.append(offered_s[line_under(metro, loads, line, offered_s).carries].max(initial=offered_s[0]))
-    plan = fitted(metro, loads, ints(longest_s), 0 * metro.base_level)
-    if fault := own_fault(plan):
-        no_choice = " It has no shorter headway." if fault.rule in ("capacity", "dwell") else ""
-        return fault.message + no_choice
-    most, fleet = metro.case.rules.max_fleet, plan.fleet.sum()
-    if most is not None and fleet > most:
-        each = listing([f"{need} on line {line}" for line, need in zip(metro.ids, plan.fleet)])
-        track = int(np.argmax(loads.riding))
-        return (
-            f"The lines need {fleet} trainsets ({each}), and rules.max_fleet is {most}: {fleet - most} short. Line "
-            f"{metro.ids[metro.loops.track_line[track]]} has most to carry, {loads.riding[track]:,.0f} passengers an "
-            f"hour {metro.track_name(track)}. Each line runs end to end, so raise the fleet or allow longer headways."
-        )
-    faults = [(trial.plan, trial.fault) for trial in search.trials if trial.fault]
-    if slow := [(tried.passenger_s, fault.message) for tried, fault in faults if fault.rule == "journey"]:
-        return f"The quickest plan found is too slow. {min(slow)[1]}"
+def _broken_rule(search: EnergySearch) -> str:
+    """The rule that even the least demanding plan breaks, or else one that the search's trials broke."""
+    plan = _least_demanding_plan(search)
+    if violation := line_violation(plan):
+        if violation.rule in ("capacity", "dwell"):
+            return f"{violation.message} It has no shorter headway."
+        return violation.message
+    max_fleet = search.metro.case.rules.max_fleet
+    if max_fleet is not None and plan.fleet.sum() > max_fleet:
+        return _fleet_shortage(plan, max_fleet)
+
+    failed = [(trial.plan, trial.violation) for trial in search.trials if trial.violation]
+    too_slow = [(tried.passenger_s, broken.message) for tried, broken in failed if broken.rule == "journey"]
+    if too_slow:
+        _, message = min(too_slow)
+        return f"The quickest plan found is too slow. {message}"
     if search.run.should_stop():
         return stopped_before_a_plan(search.run)
-    fault = next((fault for _, fault in faults if fault.rule == "phases"), None)
-    fault = fault or headways.fault(plan.headway_s) or min(faults, key=lambda tried: tried[0].peak_load.max())[1]
-    own_tracks = " If lines have tracks of their own, give them sections of their own." if headways.shared else ""
-    return f"{fault.message} No other headways that were tried work either.{own_tracks}"
+    violation = next((broken for _, broken in failed if broken.rule == "phases"), None)
+    if violation is None:
+        violation = search.headways.violation(plan.headway_s)
+    if violation is None:  # take that of the least crowded trial
+        _, violation = min(failed, key=lambda failure: failure[0].peak_load.max())
+    message = f"{violation.message} No other headways that were tried work either."
+    if search.headways.shared_track:
+        message += " If lines have tracks of their own, give them sections of their own."
+    return message
+
+
+def _least_demanding_plan(search: EnergySearch) -> EnergyPlan:
+    """Each line at its fastest levels, and the longest headway that carries its passengers."""
+    metro = search.metro
+    loads = search.base.loads if search.headways.coupled else search.most_frequent().loads
+    longest_s = []
+    for line, offered_s in enumerate(metro.headways_s):
+        carries = line_problem(metro, loads, line, offered_s).carries
+        longest_s.append(offered_s[carries].max(initial=offered_s[0]))
+    return plan_with_least_fleet(metro, loads, ints(longest_s), metro.fastest_level)
+
+
+def _fleet_shortage(plan: EnergyPlan, max_fleet: int) -> str:
+    metro = plan.metro
+    fleet = plan.fleet.sum()
+    by_line = listing([f"{need} on line {line}" for line, need in zip(metro.ids, plan.fleet)])
+    busiest_track = int(np.argmax(plan.loads.riding))
+    busiest_line = metro.ids[metro.loops.track_line[busiest_track]]
+    return (
+        f"The lines need {fleet} trainsets ({by_line}), and rules.max_fleet is {max_fleet}: {fleet - max_fleet} short. "
+        f"Line {busiest_line} has most to carry, {plan.loads.riding[busiest_track]:,.0f} passengers an hour "
+        f"{metro.track_name(busiest_track)}. Each line runs end to end, so raise the fleet or allow longer headways."
+    )

@@ -12,29 +12,39 @@ from railcore.model.case import Case, network_of
 from railcore.model.errors import Problem, TableError
 from railcore.model.tables.conform import faults
 from railcore.passengers.frequency import Changes, Loops
-from railcore.planners.energy.stop_order import sections_between, ways_of
+from railcore.planners.energy.stop_order import sections_between, stops_out_and_back
 
 UNLIMITED = 10**7  # of seconds or trainsets
+MOST_LEVELS = 100  # of a track
+LONGEST_HEADWAY_S = 86_400
 
 
-class Pieces(NamedTuple):
-    """The sections that the tracks run over, in order. A track has several if it passes stations."""
+class TrackSegments(NamedTuple):
+    """The sections that the lines' tracks run over, in order. A track has several segments if it passes stations."""
 
     first: Ints  # [track + 1]
-    track: Ints
-    section_track: Ints  # as the network numbers it
     first_of_way: Ints  # [2 line + direction], and last the end
-    covered: Floats  # the share of the track's length that lies behind at its end
+    track: Ints  # [segment]
+    line: Ints  # [segment]
+    network_track: Ints  # [segment] the direction of the section, as the network numbers it
+    share_covered: Floats  # [segment] the share of its track's length that lies behind at its end
 
 
 class Metro:
-    """What is [track, level] has the fastest level first. A track with fewer levels than most repeats its slowest."""
+    """An array of [track, level] has the fastest level first. A track with fewer levels repeats its slowest."""
 
     def __init__(self, case: Case) -> None:
-        lines, rules, options = case.lines, case.rules, case.parameters.energy
-        self.case, self.network, self.ids = case, network_of(case), lines["line"].to_pylist()
+        lines = case.lines
+        rules = case.rules
+        options = case.parameters.energy
+        self.case = case
+        self.network = network_of(case)
+
+        # [line]
+        self.ids = lines["line"].to_pylist()
         self.capacity = floats(lines["capacity"], missing=np.inf)
-        self.per_mass = options.passenger_mass_kg / 1000 / floats(lines["train_mass_t"], missing=options.train_mass_t)
+        train_mass_t = floats(lines["train_mass_t"], missing=options.train_mass_t)
+        self.passenger_mass_ratio = options.passenger_mass_kg / 1000 / train_mass_t
         self.max_fleet = ints(lines["max_fleet"], missing=UNLIMITED)
         self.turnaround_s = ints(lines["turnaround_s"], missing=rules.turnaround_s)
         if "turnaround_s" in rules.model_fields_set:
@@ -45,92 +55,152 @@ class Metro:
         self.base_headway_s = ints(lines["base_headway_s"], missing=0)
         self.headways_s = [self._headways_s(line) for line in range(len(lines))]  # ascending
 
+        # [row of speed_levels]
         levels = case.speed_levels
         line = positions(levels["line"], lines["line"])
         start, end = self.network.index(levels["from"]), self.network.index(levels["to"])
         direction = ints(levels["direction"], missing=-1)
-        self.loops = Loops(
-            [
-                way
-                for at, name in enumerate(self.ids)
-                for way in ways_of(name, self.network, *(part[line == at] for part in (start, end, direction)))
-            ]
-        )
-        self.row = self._level_rows(line, start, end)  # [track, level], of `speed_levels`
-        self.run_s, self.energy_kwh = ints(levels["run_s"])[self.row], floats(levels["energy_kwh"])[self.row]
-        self.level_id, self.base_level = ints(levels["level"])[self.row], self._base_level()
+        ways = []
+        for index, line_id in enumerate(self.ids):
+            own = line == index
+            ways += stops_out_and_back(line_id, self.network, start[own], end[own], direction[own])
+        self.loops = Loops(ways)
+
+        # [track, level]
+        self.level_row = self._level_rows(line, start, end)  # of `speed_levels`
+        self.run_s = ints(levels["run_s"])[self.level_row]
+        self.energy_kwh = floats(levels["energy_kwh"])[self.level_row]
+        self.level_id = ints(levels["level"])[self.level_row]
+        self.base_level = self._base_level()  # [track]
+
+    @property
+    def fastest_level(self) -> Ints:
+        """[track]"""
+        return np.zeros_like(self.base_level)
+
+    @property
+    def least_energy_kwh(self) -> Floats:
+        """[track] Of an empty train at the cheapest level."""
+        return self.energy_kwh.min(axis=1)
+
+    @property
+    def least_kwh_per_passenger(self) -> Floats:
+        """[track] What one passenger's weight costs at the cheapest level."""
+        return self.passenger_mass_ratio[self.loops.track_line] * self.least_energy_kwh
+
+    @property
+    def track_ends(self) -> tuple[Ints, Ints]:
+        """[track] The station that it leaves, and the one that it reaches."""
+        loops = self.loops
+        return loops.station[loops.track_platform], loops.station[loops.track_platform + 1]
 
     def track_name(self, track: int) -> str:
-        platform, names = self.loops.track_platform[track], self.network.names
-        return f"from {names[self.loops.station[platform]]} to {names[self.loops.station[platform + 1]]}"
+        start, end = self.track_ends
+        return f"from {self.network.names[start[track]]} to {self.network.names[end[track]]}"
 
     def at_level(self, values: Any, level: Any) -> Any:
-        """[track] One of a value that is [track, level]."""
+        """[track] Of values that are [track, level], those at each track's level."""
         return values[np.arange(len(values)), level]
 
-    @cached_property
-    def pieces(self) -> Pieces:
-        start, end = (self.loops.station[self.loops.track_platform + step] for step in (0, 1))
-        section_track, sizes = sections_between(self.case, ints(self.loops.track_line), start, end)
-        first, track = offsets(sizes), ints(np.repeat(np.arange(len(sizes)), sizes))
-        behind_km = np.append(0, np.cumsum(self.network.track_km[section_track] + 1e-6))
-        covered = (behind_km[1:] - behind_km[first[track]]) / np.diff(behind_km[first])[track]
-        first_of_way = first[np.searchsorted(self.loops.track_platform, self.loops.first_of_way)]
-        return Pieces(first, track, section_track, first_of_way, covered)
+    def cycle_s(self, run_s: Ints, dwell_s: Ints) -> Ints:
+        """[line] The time out and back, with `run_s[track]`, `dwell_s[platform]` and both turnarounds."""
+        return 2 * self.turnaround_s + self.loops.over_tracks(run_s) + self.loops.over_platforms(dwell_s)
 
     @cached_property
-    def meetings(self) -> Ints:
-        """[2, meeting] Every two pieces of different lines that lie on one track of the network, in order."""
-        line, on_track = self.loops.track_line[self.pieces.track].tolist(), defaultdict(list)
-        for piece, track in enumerate(self.pieces.section_track.tolist()):
-            on_track[track].append(piece)
-        pairs = sorted(pair for pieces in on_track.values() for pair in combinations(pieces, 2))
-        return ints(np.reshape([pair for pair in pairs if line[pair[0]] != line[pair[1]]], (-1, 2)).T)
+    def segments(self) -> TrackSegments:
+        loops = self.loops
+        start, end = self.track_ends
+        network_track, sizes = sections_between(self.case, ints(loops.track_line), start, end)
+        first = offsets(sizes)
+        track = ints(np.repeat(np.arange(len(sizes)), sizes))
+        length_km = self.network.track_km[network_track] + 1e-6  # never 0, so that any track's time can be shared out
+        behind_km = np.append(0, np.cumsum(length_km))
+        track_km = np.diff(behind_km[first])
+        return TrackSegments(
+            first=first,
+            first_of_way=first[np.searchsorted(loops.track_platform, loops.first_of_way)],
+            track=track,
+            line=ints(loops.track_line[track]),
+            network_track=network_track,
+            share_covered=(behind_km[1:] - behind_km[first[track]]) / track_km[track],
+        )
 
-    def piece_name(self, piece: int) -> str:
-        network, track = self.network, self.pieces.section_track[piece]
+    @cached_property
+    def overlaps(self) -> Ints:
+        """[2, overlap] Every two segments of different lines that lie on one track of the network, in order."""
+        segments_on = defaultdict(list)
+        for segment, network_track in enumerate(self.segments.network_track.tolist()):
+            segments_on[network_track].append(segment)
+        line = self.segments.line.tolist()
+        pairs = []
+        for segments in segments_on.values():
+            pairs += [(one, other) for one, other in combinations(segments, 2) if line[one] != line[other]]
+        return ints(np.reshape(sorted(pairs), (-1, 2)).T)
+
+    def segment_name(self, segment: int) -> str:
+        network = self.network
+        track = self.segments.network_track[segment]
         return f"from {network.names[network.track_from[track]]} to {network.names[network.track_to[track]]}"
 
-    def piece_times_s(self, run_s: Ints) -> tuple[Ints, Ints]:
-        """[piece] When a train enters it and leaves it, counted from its last stop.
+    def segment_times_s(self, run_s: Ints) -> tuple[Ints, Ints]:
+        """[segment] When a train enters it and leaves it, counted from its last stop.
 
-        The fastest run and the time on top are shared out apart, so rounding speeds up no piece of a slower run.
+        The fastest run and the supplement are rounded apart, so that no segment of a slower run gets faster.
         """
-        first, track, *_, covered = self.pieces
-        leaves_s = sum(np.round(part[track] * covered) for part in (self.run_s[:, 0], run_s - self.run_s[:, 0]))
+        segments = self.segments
+        fastest_s = self.run_s[segments.track, 0]
+        supplement_s = run_s[segments.track] - fastest_s
+        leaves_s = np.round(fastest_s * segments.share_covered) + np.round(supplement_s * segments.share_covered)
         enters_s = np.roll(leaves_s, 1)
-        enters_s[first[:-1]] = 0
+        enters_s[segments.first[:-1]] = 0
         return ints(enters_s), ints(leaves_s)
 
+    def segment_run_s(self, run_s: Ints) -> Ints:
+        """[segment] Its part of `run_s[track]`."""
+        enters_s, leaves_s = self.segment_times_s(run_s)
+        return leaves_s - enters_s
+
     def changes(self, closed: str | None = None) -> Changes:
-        """Every way between two platforms, but those at a closed station. Riders round a ring change at its ends."""
-        loops, transfers = self.loops, self.case.transfers
-        alight_at, board_at = defaultdict(list), defaultdict(list)
-        ids = self.network.ids.take(loops.station).to_pylist()
+        """Every change between two platforms, but those at a closed station. Riders round a ring change at its ends."""
+        loops = self.loops
+        station_id = self.network.ids.take(loops.station).to_pylist()
+        board_at = defaultdict(list)  # the platforms of each station and line
+        alight_at = defaultdict(list)
         for platform, line in zip(loops.track_platform.tolist(), loops.track_line.tolist()):
-            board_at[ids[platform], self.ids[line]].append(platform)
-            alight_at[ids[platform + 1], self.ids[line]].append(platform + 1)
-        found = [(end - 1, start, 0) for start, end in pairwise(loops.first_of_way) if ids[start] == ids[end - 1]]
-        for row, transfer in enumerate(transfers.to_pylist()):
-            left = transfer["station"], transfer["from_line"]
-            boarded = transfer["to_station"] or transfer["station"], transfer["to_line"]
+            board_at[station_id[platform], self.ids[line]].append(platform)
+            alight_at[station_id[platform + 1], self.ids[line]].append(platform + 1)
+
+        found = []  # the platform left, the platform boarded, and the walk
+        for first, end in pairwise(loops.first_of_way):
+            last = end - 1
+            if station_id[first] == station_id[last]:
+                found.append((last, first, 0))
+        for row, transfer in enumerate(self.case.transfers.to_pylist()):
+            from_station = transfer["station"]
+            to_station = transfer["to_station"] or from_station
+            left = (from_station, transfer["from_line"])
+            boarded = (to_station, transfer["to_line"])
             for station, line in (left, boarded):
                 if (station, line) not in board_at and (station, line) not in alight_at:
                     raise TableError([Problem("transfers", row, f"line {line} does not stop at {station}.")])
-            if closed not in (left[0], boarded[0]):
-                ways = product(alight_at[left], board_at[boarded], [transfer["walk_s"]])
-                found += [way for way in ways if way[0] != way[1]]
-        return Changes(*map(ints, np.reshape(found, (-1, 3)).T))
+            if closed in (from_station, to_station):
+                continue
+            for alight, board in product(alight_at[left], board_at[boarded]):
+                if alight != board:
+                    found.append((alight, board, transfer["walk_s"]))
+        columns = np.reshape(found, (-1, 3))
+        return Changes(alight=ints(columns[:, 0]), board=ints(columns[:, 1]), walk_s=ints(columns[:, 2]))
 
     def _headways_s(self, line: int) -> Ints:
-        options, text = self.case.parameters.energy, self.case.lines["headways_s"][line].as_py()
+        options = self.case.parameters.energy
+        text = self.case.lines["headways_s"][line].as_py()
         if text is None:
             base_s = self.base_headway_s[line]
-            longest_s = options.max_headway_ratio * base_s or np.inf
+            longest_s = options.max_headway_ratio * base_s if base_s else np.inf
             offered = [headway_s for headway_s in (*options.headways_s, base_s) if 0 < headway_s <= longest_s]
         else:
             words = text.split()
-            if not words or not all(word.isdecimal() and 0 < int(word) <= 86_400 for word in words):
+            if not words or not all(word.isdecimal() and 0 < int(word) <= LONGEST_HEADWAY_S for word in words):
                 cause = f"headways_s is {text!r}, but must be seconds with spaces between them, such as '180 240'."
                 raise TableError([Problem("lines", line, cause)])
             offered = list(map(int, words))
@@ -144,19 +214,28 @@ class Metro:
         return ints(usable)
 
     def _level_rows(self, line: Ints, start: Ints, end: Ints) -> Ints:
-        loops, size, levels = self.loops, np.int64(len(self.network)), self.case.speed_levels
-        ends = loops.station[loops.track_platform] * size + loops.station[loops.track_platform + 1]
-        track = lookup((line * size + start) * size + end, loops.track_line * size**2 + ends)
-        if problems := list(faults("speed_levels", occurrence(track) >= 100, lambda _: "a track has over 100 levels.")):
+        """[track, level] The row of `speed_levels`, given the line and the two stations of each row."""
+        levels = self.case.speed_levels
+        stations = np.int64(len(self.network))
+
+        def track_key(line: np.ndarray, start: Ints, end: Ints) -> Any:
+            return (line * stations + start) * stations + end
+
+        track = lookup(track_key(line, start, end), track_key(self.loops.track_line, *self.track_ends))
+        too_many = occurrence(track) >= MOST_LEVELS
+        if problems := list(faults("speed_levels", too_many, lambda _: f"a track has over {MOST_LEVELS} levels.")):
             raise TableError(problems)
-        order, counts = np.lexsort((floats(levels["energy_kwh"]), ints(levels["run_s"]), track)), np.bincount(track)
-        return ints(order[offsets(counts)[:-1, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)])
+        order = np.lexsort((floats(levels["energy_kwh"]), ints(levels["run_s"]), track))
+        level_count = np.bincount(track)
+        rank = np.minimum(np.arange(level_count.max()), level_count[:, None] - 1)
+        return ints(order[offsets(level_count)[:-1, None] + rank])
 
     def _base_level(self) -> Ints:
         wanted = ints(self.case.lines["base_level"], missing=-1)[self.loops.track_line]
-        matches = ints(self.case.speed_levels["level"])[self.row] == wanted[:, None]
-        if len(lacking := np.flatnonzero((wanted >= 0) & ~matches.any(axis=1))):
-            track = int(lacking[0])
+        matches = self.level_id == wanted[:, None]
+        lacking = (wanted >= 0) & ~matches.any(axis=1)
+        if lacking.any():
+            track = int(lacking.argmax())
             cause = f"base_level is {wanted[track]}, but speed_levels has no such level {self.track_name(track)}."
             raise TableError([Problem("lines", int(self.loops.track_line[track]), cause)])
         return ints(matches.argmax(axis=1))

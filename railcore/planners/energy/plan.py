@@ -1,25 +1,21 @@
 """A plan, and what it comes to under the flows that it is given."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.demand import HOUR_S
-from railcore.model.errors import counted
 from railcore.passengers.frequency import Loads
-from railcore.planners.energy.line import FULL, Line
+from railcore.planners.energy.line import LineProblem, fleet_for_cycle
 from railcore.planners.energy.metro import Metro
 
-
-class Fault(NamedTuple):
-    rule: str
-    message: str
+LONGEST_DWELL_S = 2 * 86_400  # keeps the dwell that an absurd demand needs within 32 bits
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EnergyPlan:
     metro: Metro
     loads: Loads
     headway_s: Ints  # [line]
@@ -31,23 +27,27 @@ class Plan:
 
     @property
     def run_s(self) -> Ints:
+        """[track]"""
         return self.metro.at_level(self.metro.run_s, self.level)
 
     @property
-    def leaves_s(self) -> Ints:
+    def departure_s(self) -> Ints:
         """[platform] When the first train leaves it, counted from the start of the period."""
         loops = self.metro.loops
-        onward_s = self.metro.turnaround_s[loops.platform_line]
-        onward_s[loops.track_platform] = self.run_s
-        leaves_s = np.cumsum(self.dwell_s + onward_s) - onward_s
-        return leaves_s + (self.phase_s - (leaves_s - self.dwell_s)[loops.first_platform[:-1]])[loops.platform_line]
+        to_next_platform_s = self.metro.turnaround_s[loops.platform_line]
+        to_next_platform_s[loops.track_platform] = self.run_s
+        # One running sum serves all lines. Each line's part of it is then shifted to start at its phase.
+        departure_s = np.cumsum(self.dwell_s + to_next_platform_s) - to_next_platform_s
+        first_arrival_s = (departure_s - self.dwell_s)[loops.first_platform[:-1]]
+        return departure_s + (self.phase_s - first_arrival_s)[loops.platform_line]
 
     @property
     def track_kwh(self) -> Floats:
-        """An hour of empty trains, and of their passengers' weight."""
-        metro, line = self.metro, self.metro.loops.track_line
-        trains = HOUR_S / self.headway_s[line] + metro.per_mass[line] * self.loads.riding
-        return trains * metro.at_level(metro.energy_kwh, self.level)
+        """[track] The energy of an hour's empty trains, and of their passengers' weight."""
+        metro = self.metro
+        line = metro.loops.track_line
+        mass_in_empty_trains = HOUR_S / self.headway_s[line] + metro.passenger_mass_ratio[line] * self.loads.riding
+        return mass_in_empty_trains * metro.at_level(metro.energy_kwh, self.level)
 
     @property
     def energy_kwh(self) -> float:
@@ -55,105 +55,89 @@ class Plan:
 
     @property
     def passenger_s(self) -> float:
-        """Of an hour's passengers: waiting, riding, sitting out dwells and walking between lines."""
+        """The time of an hour's passengers: waiting, riding, sitting through dwells and walking between lines."""
         loads = self.loads
         waiting_s = loads.boarding @ self.headway_s[self.metro.loops.platform_line] / 2
         return float(waiting_s + loads.riding @ self.run_s + loads.staying @ self.dwell_s + loads.walking_s)
 
     @property
     def track_load(self) -> Floats:
-        """As a share of its places."""
-        return self.loads.riding * (self.headway_s / (HOUR_S * self.metro.capacity))[self.metro.loops.track_line]
+        """[track] The load factor: passengers as a share of capacity."""
+        load_per_passenger = self.headway_s / (HOUR_S * self.metro.capacity)
+        return self.loads.riding * load_per_passenger[self.metro.loops.track_line]
 
     @property
     def peak_load(self) -> Floats:
-        """[line]"""
+        """[line] The load factor of its busiest track."""
         return self.metro.loops.over_tracks(self.track_load, np.maximum)
 
 
 def least_dwells_s(metro: Metro, loads: Loads, headway_s: Any, platforms: slice = slice(None)) -> Ints:
     """What the rules and those who board and alight need, for headways that broadcast against the platforms."""
-    options, rules = metro.case.parameters.energy, metro.case.rules
-    boarding, alighting = (hourly[platforms] * headway_s / HOUR_S for hourly in (loads.boarding, loads.alighting))
-    need_s = np.ceil(options.boarding_s_per_passenger * boarding + options.alighting_s_per_passenger * alighting - 1e-9)
+    options = metro.case.parameters.energy
+    rules = metro.case.rules
+    boarding = loads.boarding[platforms] * headway_s / HOUR_S  # one train
+    alighting = loads.alighting[platforms] * headway_s / HOUR_S
+    exchange_s = options.boarding_s_per_passenger * boarding + options.alighting_s_per_passenger * alighting
+    need_s = np.ceil(exchange_s - 1e-9)
     if rules.dwell_steps_s:
         step = np.searchsorted(rules.dwell_thresholds_passengers, boarding + alighting, side="right")
         need_s = np.maximum(need_s, np.array(rules.dwell_steps_s)[step])
-    return ints(np.clip(need_s, metro.min_dwell_s, 2 * 86_400))
+    return ints(np.clip(need_s, metro.min_dwell_s, LONGEST_DWELL_S))
 
 
-def line_under(metro: Metro, loads: Loads, line: int, headways_s: Ints, floor_s: Ints | None = None) -> Line:
-    """A line's own problem, among these headways. `floor_s` raises the dwells."""
-    tracks, platforms = metro.loops.tracks(line), metro.loops.platforms(line)
+def line_problem(
+    metro: Metro, loads: Loads, line: int, headways_s: Ints, least_dwell_s: Ints | None = None
+) -> LineProblem:
+    """A line's own problem under these loads, among these headways. `least_dwell_s[platform]` raises the dwells."""
+    tracks = metro.loops.tracks(line)
+    platforms = metro.loops.platforms(line)
     dwell_s = least_dwells_s(metro, loads, headways_s[:, None], platforms)
-    if floor_s is not None:
-        dwell_s = np.maximum(dwell_s, floor_s[platforms])
-    return Line(
-        metro.run_s[tracks],
-        metro.energy_kwh[tracks],
-        loads.riding[tracks],
-        loads.staying[platforms],
-        metro.per_mass[line],
-        loads.riding[tracks].max() / (HOUR_S * metro.capacity[line]),
-        headways_s,
-        dwell_s,
-        metro.max_dwell_s,
-        2 * int(metro.turnaround_s[line]),
-        int(metro.max_fleet[line]),
+    if least_dwell_s is not None:
+        dwell_s = np.maximum(dwell_s, least_dwell_s[platforms])
+    return LineProblem(
+        run_s=metro.run_s[tracks],
+        energy_kwh=metro.energy_kwh[tracks],
+        riding=loads.riding[tracks],
+        staying=loads.staying[platforms],
+        passenger_mass_ratio=metro.passenger_mass_ratio[line],
+        load_per_headway_s=loads.riding[tracks].max() / (HOUR_S * metro.capacity[line]),
+        headways_s=headways_s,
+        least_dwell_s=dwell_s,
+        max_dwell_s=metro.max_dwell_s,
+        turnarounds_s=2 * int(metro.turnaround_s[line]),
+        max_fleet=int(metro.max_fleet[line]),
     )
 
 
-def fitted(metro: Metro, loads: Loads, headway_s: Ints, level: Ints) -> Plan:
-    """With the least fleet. Time to spare in a cycle goes to the dwells that the fewest sit out, and so to its ends."""
-    loops, line = metro.loops, metro.loops.platform_line
-    least_s = least_dwells_s(metro, loads, headway_s[line])
-    cycle_s = 2 * metro.turnaround_s + loops.over_tracks(metro.at_level(metro.run_s, level))
-    cycle_s += loops.over_platforms(least_s)
-    fleet = np.maximum(-(-cycle_s // headway_s), 1)
-    midway = np.ones(len(line), bool)
-    midway[loops.first_of_way[:-1]] = midway[loops.first_of_way[1:] - 1] = False
-    order = np.lexsort((midway, loads.staying, line))
-    room_s = np.maximum(metro.max_dwell_s - least_s, 0)[order]
-    before_s = np.cumsum(room_s) - room_s
-    spare_s = (fleet * headway_s - cycle_s + before_s[loops.first_platform[:-1]])[line] - before_s
-    dwell_s = least_s.copy()
-    dwell_s[order] += np.clip(spare_s, 0, room_s)
-    return Plan(metro, loads, ints(headway_s), ints(fleet), ints(0 * fleet), level, least_s, dwell_s)
+def plan_with_least_fleet(metro: Metro, loads: Loads, headway_s: Ints, level: Ints) -> EnergyPlan:
+    """The plan of these headways and levels under these loads. It may break rules."""
+    least_dwell_s = least_dwells_s(metro, loads, headway_s[metro.loops.platform_line])
+    cycle_s = metro.cycle_s(metro.at_level(metro.run_s, level), least_dwell_s)
+    fleet = ints(fleet_for_cycle(cycle_s, headway_s))
+    return EnergyPlan(
+        metro=metro,
+        loads=loads,
+        headway_s=ints(headway_s),
+        fleet=fleet,
+        phase_s=np.zeros_like(fleet),
+        level=level,
+        least_dwell_s=least_dwell_s,
+        dwell_s=_dwells_with_slack(metro, loads, least_dwell_s, slack_s=fleet * headway_s - cycle_s),
+    )
 
 
-def own_fault(plan: Plan) -> Fault | None:
-    """The first rule that a line breaks by itself: capacity (17), dwell (3, 12), fleet (15) or cycle (13)."""
-    metro, loops = plan.metro, plan.metro.loops
-    cycle_s = 2 * metro.turnaround_s + loops.over_tracks(plan.run_s) + loops.over_platforms(plan.dwell_s)
-    unfilled_s = plan.fleet * plan.headway_s - cycle_s
-    for rule, broken in (
-        ("capacity", plan.peak_load > FULL),
-        ("dwell", loops.over_platforms(plan.least_dwell_s, np.maximum) > metro.max_dwell_s),
-        ("fleet", plan.fleet > metro.max_fleet),
-        ("cycle", unfilled_s > 0),
-    ):
-        if broken.any():
-            line = int(broken.argmax())
-            words = _in_words(plan, rule, line, unfilled_s[line])
-            return Fault(rule, f"Line {metro.ids[line]}, every {plan.headway_s[line]} s, {words}.")
-    return None
-
-
-def _in_words(plan: Plan, rule: str, line: int, unfilled_s: int) -> str:
-    metro, tracks, platforms = plan.metro, plan.metro.loops.tracks(line), plan.metro.loops.platforms(line)
-    track = tracks.start + int(plan.loads.riding[tracks].argmax())
-    riding, places = plan.loads.riding[track], metro.capacity[line] * HOUR_S / plan.headway_s[line]
-    carrying = f"{riding:,.0f} passengers an hour {metro.track_name(track)}"
-    if rule == "capacity":
-        return f"has {places:,.0f} places for {carrying}: {np.ceil(riding - places):,.0f} short"
-    if rule == "dwell":
-        platform = platforms.start + plan.least_dwell_s[platforms].argmax()
-        need_s, station = plan.least_dwell_s[platform], metro.network.names[metro.loops.station[platform]]
-        return (
-            f"must stand {need_s} s at {station} for its passengers, and rules.max_dwell_s is {metro.max_dwell_s}: "
-            f"{need_s - metro.max_dwell_s} s short"
-        )
-    if rule == "fleet":
-        need, fleet = int(plan.fleet[line]), metro.max_fleet[line]
-        return f"needs {counted(need, 'trainset')} to carry {carrying}, and has {fleet}: {need - fleet} short"
-    return f"has a cycle {unfilled_s} s short of a whole number of headways, with every dwell at rules.max_dwell_s"
+def _dwells_with_slack(metro: Metro, loads: Loads, least_dwell_s: Ints, slack_s: Ints) -> Ints:
+    """[platform] Each line's slack goes first to the dwells where the fewest stay on board, and so to its terminals."""
+    loops = metro.loops
+    line = loops.platform_line
+    intermediate = np.ones(len(line), bool)
+    intermediate[loops.first_of_way[:-1]] = False
+    intermediate[loops.first_of_way[1:] - 1] = False
+    order = np.lexsort((intermediate, loads.staying, line))
+    room_s = np.maximum(metro.max_dwell_s - least_dwell_s, 0)[order]
+    room_before_s = np.cumsum(room_s) - room_s
+    room_before_s -= room_before_s[loops.first_platform[:-1]][line]  # now counted within each line
+    dwell_s = least_dwell_s.copy()
+    dwell_s[order] += np.clip(slack_s[line] - room_before_s, 0, room_s)
+    return dwell_s

@@ -1,11 +1,12 @@
 """From any case to one that has a period, lines, speed levels and transfers."""
 
-from typing import Any
+from collections import defaultdict
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Floats, flags, ints
+from railcore.model.arrays import Floats, flags, floats, ints, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.demand import HOUR_S, Demand, spread_demand
@@ -14,24 +15,26 @@ from railcore.passengers.frequency import Pairs
 from railcore.planners.energy.routes import with_lines_of_routes
 from railcore.planners.energy.traction import with_modelled_levels
 
-PERIOD_STEP_S = 900
+PERIOD_STEP_S = 900  # between the starts of the periods among which the busiest is sought
+DEFAULT_START_S = 8 * HOUR_S
 
 
 def prepare(case: Case) -> tuple[Case, Pairs]:
     """The completed case, with notices of what was assumed, and the passengers an hour in its period."""
     case = _with_untimed_demand_placed(case)
-    options, (demand, notices) = case.parameters.energy, spread_demand(case)
+    options = case.parameters.energy
+    demand, notices = spread_demand(case)
     if not len(demand.row):
         raise InputError("The demand has no passengers who go anywhere.")
     start_s = _busiest_start_s(case, demand) if options.period_start is None else options.period_start
     period = f"from {format_clock(start_s)} to {format_clock(start_s + options.period_s)}"
     _refuse_period_outside_day(case, start_s, period)
-    inside = _within(demand, start_s, options.period_s)
-    if not inside.any():
+    in_period = _passengers_in_period(demand, start_s, options.period_s)
+    if not in_period.any():
         raise InputError(f"Nobody travels {period}. Change energy.period_start.")
-    if inside.sum() < demand.passengers.sum() - 0.5:
+    if in_period.sum() < demand.passengers.sum() - 0.5:
         why = "; it is the busiest, and --at chooses another" if options.period_start is None else ""
-        share = f"{inside.sum():,.0f} of the {demand.passengers.sum():,.0f} passengers"
+        share = f"{in_period.sum():,.0f} of the {demand.passengers.sum():,.0f} passengers"
         notices.append(f"The period {period} has {share}{why}.")
     case = case.replace(settings={"energy.period_start": start_s}, notices=notices)
     if not case.speed_levels:
@@ -41,16 +44,23 @@ def prepare(case: Case) -> tuple[Case, Pairs]:
     case = with_modelled_levels(case)
     if case.transfers is None:
         case = case.replace(transfers=_transfers_where_lines_meet(case))
+    return case.replace(notices=_assumptions(case)), _hourly_pairs(demand, in_period, options.period_s)
 
-    stations = np.int64(len(case.stations))
-    pairs, pair = np.unique((demand.origin * stations + demand.destination)[inside > 0], return_inverse=True)
-    hourly = np.bincount(pair, inside[inside > 0]) * HOUR_S / options.period_s
-    return case.replace(notices=_assumptions(case)), Pairs(ints(pairs // stations), ints(pairs % stations), hourly)
+
+def _hourly_pairs(demand: Demand, in_period: Floats, period_s: int) -> Pairs:
+    """The OD matrix of the period, given the passengers that each row of the demand has in it."""
+    rows = np.flatnonzero(in_period > 0)
+    origin, destination = demand.origin[rows], demand.destination[rows]
+    _, first_row, pair = np.unique(pair_keys(origin, destination), return_index=True, return_inverse=True)
+    hourly = np.bincount(pair, in_period[rows]) * HOUR_S / period_s
+    return Pairs(origin=ints(origin[first_row]), destination=ints(destination[first_row]), passengers=hourly)
 
 
 def _refuse_period_outside_day(case: Case, start_s: int, period: str) -> None:
-    first_s, last_s = case.rules.day_start, case.rules.day_end
-    if start_s < (first_s or 0) or (last_s is not None and start_s + case.parameters.energy.period_s > last_s):
+    rules = case.rules
+    starts_early = start_s < (rules.day_start or 0)
+    ends_late = rules.day_end is not None and start_s + case.parameters.energy.period_s > rules.day_end
+    if starts_early or ends_late:
         raise InputError(
             f"The period {period} does not lie between rules.day_start and rules.day_end. "
             "Change those, or energy.period_start and energy.period_s."
@@ -59,17 +69,19 @@ def _refuse_period_outside_day(case: Case, start_s: int, period: str) -> None:
 
 def _with_untimed_demand_placed(case: Case) -> Case:
     """A metro whose case describes no longer day than the period has all its demand in that period."""
-    options, rules = case.parameters.energy, case.rules
-    start_s = next(time_s for time_s in (options.period_start, rules.day_start, 8 * HOUR_S) if time_s is not None)
-    whole_day = rules.day_end is not None and rules.day_end - (rules.day_start or 0) > options.period_s
-    if case.profile or case.timetable or whole_day or case.demand["start_s"].null_count < len(case.demand):
+    options = case.parameters.energy
+    rules = case.rules
+    start_s = next(time_s for time_s in (options.period_start, rules.day_start, DEFAULT_START_S) if time_s is not None)
+    has_longer_day = rules.day_end is not None and rules.day_end - (rules.day_start or 0) > options.period_s
+    has_timed_demand = case.demand["start_s"].null_count < len(case.demand)
+    if case.profile or case.timetable or has_longer_day or has_timed_demand:
         return case
     profile = {"start_s": [start_s], "end_s": [start_s + options.period_s], "share": [1]}
     notice = f"The demand has no time of day, and was all put in the period from {format_clock(start_s)}."
     return case.replace(profile=profile, notices=[notice])
 
 
-def _within(demand: Demand, start_s: int, period_s: int) -> Floats:
+def _passengers_in_period(demand: Demand, start_s: int, period_s: int) -> Floats:
     """The passengers of each row who wish to leave in a period."""
     end_s = np.maximum(demand.end_s, demand.start_s + 1)
     overlap_s = np.minimum(end_s, start_s + period_s) - np.maximum(demand.start_s, start_s)
@@ -78,15 +90,24 @@ def _within(demand: Demand, start_s: int, period_s: int) -> Floats:
 
 def _busiest_start_s(case: Case, demand: Demand) -> int:
     """The start of the period with most passengers; of equal ones, the last."""
-    period_s, rules = case.parameters.energy.period_s, case.rules
+    period_s = case.parameters.energy.period_s
+    rules = case.rules
     first_s = rules.day_start or 0
     last_s = int(demand.end_s.max()) if rules.day_end is None else rules.day_end - period_s
-    _, row, span = np.unique(demand.start_s.astype(np.int64) << 32 | demand.end_s, True, True)
-    merged = Demand._make(part[row] for part in demand)
-    merged.passengers[:] = np.bincount(span, demand.passengers)
+    # Rows with the same span of time are merged, as a demand has far fewer spans than rows.
+    _, first_row, span = np.unique(pair_keys(demand.start_s, demand.end_s), return_index=True, return_inverse=True)
+    merged = Demand(
+        origin=demand.origin[first_row],
+        destination=demand.destination[first_row],
+        start_s=demand.start_s[first_row],
+        end_s=demand.end_s[first_row],
+        passengers=floats(np.bincount(span, demand.passengers)),
+        row=demand.row[first_row],
+    )
     starts = np.arange(first_s, max(first_s, last_s) + 1, PERIOD_STEP_S)
-    passengers = np.array([_within(merged, int(start_s), period_s).sum() for start_s in starts])
-    return int(starts[np.flatnonzero(passengers >= passengers.max() * (1 - 1e-9))[-1]])
+    passengers = np.array([_passengers_in_period(merged, int(start_s), period_s).sum() for start_s in starts])
+    busiest = passengers >= passengers.max() * (1 - 1e-9)
+    return int(starts[busiest][-1])
 
 
 def _transfers_where_lines_meet(case: Case) -> pa.Table:
@@ -94,30 +115,36 @@ def _transfers_where_lines_meet(case: Case) -> pa.Table:
 
     A line that serves some stop in one direction only may also be left for its own other direction.
     """
-    lines: dict[str, dict[str, None]] = {}
-    served: dict[tuple[str, str], set[int | None]] = {}
-    for row in case.speed_levels.select(["line", "direction", "from", "to"]).to_pylist():
-        for end in ("from", "to"):
-            lines.setdefault(row[end], {})[row["line"]] = None
-            served.setdefault((row["line"], row[end]), set()).add(row["direction"])
-    one_sided = {line for (line, _), directions in served.items() if len(directions) == 1 and None not in directions}
-    ids, times_s = network_of(case).ids.to_pylist(), ints(case.stations["transfer_s"], missing=case.rules.transfer_s)
-    ways: list[Any] = [(station, None, time_s) for station, time_s in zip(ids, times_s.tolist())]
+    lines_at: dict[str, list[str]] = defaultdict(list)
+    directions_at: dict[tuple[str, str], set[int | None]] = defaultdict(set)  # of each line and station
+    for level in case.speed_levels.select(["line", "direction", "from", "to"]).to_pylist():
+        for station in (level["from"], level["to"]):
+            if level["line"] not in lines_at[station]:
+                lines_at[station].append(level["line"])
+            directions_at[level["line"], station].add(level["direction"])
+    has_one_way_stop = {
+        line for (line, _), directions in directions_at.items() if len(directions) == 1 and None not in directions
+    }
+
+    station_ids = network_of(case).ids.to_pylist()
+    transfer_s = ints(case.stations["transfer_s"], missing=case.rules.transfer_s).tolist()
+    walks = [(station, None, time_s) for station, time_s in zip(station_ids, transfer_s)]
     if case.walks:
-        ways += [(walk["from"], walk["to"], walk["walk_s"]) for walk in case.walks.to_pylist()]
-    rows = [
-        (station, left, boarded, walk_s, other)
-        for station, other, walk_s in ways
-        for left in lines.get(station, ())
-        for boarded in lines.get(other or station, ())
-        if (left != boarded or left in one_sided) and other != station
-    ]
+        walks += [(walk["from"], walk["to"], walk["walk_s"]) for walk in case.walks.to_pylist()]
+    rows = []
+    for station, to_station, walk_s in walks:
+        if to_station == station:
+            continue
+        for from_line, to_line in product(lines_at[station], lines_at[to_station or station]):
+            if from_line != to_line or from_line in has_one_way_stop:
+                rows.append((station, from_line, to_line, walk_s, to_station))
     names = ("station", "from_line", "to_line", "walk_s", "to_station")
     return pa.table({name: [row[column] for row in rows] for column, name in enumerate(names)})
 
 
 def _assumptions(case: Case) -> list[str]:
-    lines, notices = case.lines, []
+    lines = case.lines
+    notices = []
 
     def lacking(column: str) -> list[str]:
         return lines.filter(lines[column].is_null())["line"].to_pylist()

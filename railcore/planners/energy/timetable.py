@@ -1,24 +1,35 @@
 """A plan as a case: every train that leaves an end of its line in the period."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Ints, ints, occurrence
+from railcore.model.arrays import Flags, Ints, ints, occurrence
 from railcore.model.case import Case
 from railcore.model.demand import HOUR_S
 from railcore.model.schedule import Schedule
 from railcore.model.tables import TABLES
 from railcore.planners.energy.metro import Metro
-from railcore.planners.energy.plan import Plan
+from railcore.planners.energy.plan import EnergyPlan
 
 
-def planned_case(plan: Plan) -> Case:
+class FirstTrain(NamedTuple):
+    """The rows of the first train of one line and direction. Times are counted from the start of the period."""
+
+    station: Ints
+    stops: Flags
+    arrival_s: Ints
+    departure_s: Ints
+
+
+def planned_case(plan: EnergyPlan) -> Case:
     """Each line is a train type, whose run times are those of its fastest levels."""
-    metro, case, options = plan.metro, plan.metro.case, plan.metro.case.parameters.energy
-    trains, timetables = zip(*_ways(plan))
+    metro = plan.metro
+    case = metro.case
+    options = case.parameters.energy
+    trains, timetables = zip(*_trains_of_each_way(plan))
     start_s = options.period_start or 0
     settings: dict[str, Any] = {
         "rules.repeating": True,
@@ -27,9 +38,9 @@ def planned_case(plan: Plan) -> Case:
         "rules.turnaround_s": int(metro.turnaround_s.min()),
     }
     of_old_trains = [name for name in case.tables if any(column.name == "train" for column in TABLES[name].columns)]
-    turnaround = case.lines.column_names.index("turnaround_s")
+    turnaround_column = case.lines.column_names.index("turnaround_s")
     tables: dict[str, Any] = dict.fromkeys(of_old_trains) | {
-        "lines": case.lines.set_column(turnaround, "turnaround_s", pa.array(metro.turnaround_s)),
+        "lines": case.lines.set_column(turnaround_column, "turnaround_s", pa.array(metro.turnaround_s)),
         "train_types": {"type": metro.ids, "capacity": case.lines["capacity"]},
         "run_times": _fastest_runs(metro),
         "trains": pa.concat_tables(trains),
@@ -41,85 +52,96 @@ def planned_case(plan: Plan) -> Case:
     return planned
 
 
-def _ways(plan: Plan) -> Iterator[tuple[pa.Table, pa.Table]]:
+def _trains_of_each_way(plan: EnergyPlan) -> Iterator[tuple[pa.Table, pa.Table]]:
     """The trains of each line and direction, and their timetable."""
-    metro, loops, ids = plan.metro, plan.metro.loops, plan.metro.network.ids
-    options, routes = metro.case.parameters.energy, metro.case.lines["route"].to_pylist()
-    piece_ends_s = metro.piece_times_s(plan.run_s)[1]
-    for way in range(2 * len(loops)):
+    metro = plan.metro
+    options = metro.case.parameters.energy
+    station_ids = metro.network.ids
+    routes = metro.case.lines["route"].to_pylist()
+    _, segment_end_s = metro.segment_times_s(plan.run_s)
+    for way in range(2 * len(metro.loops)):
         line, direction = divmod(way, 2)
-        station, stops, arrival_s, departure_s = _first_train(plan, way, piece_ends_s)
+        first = _first_train(plan, way, segment_end_s)
         headway_s = int(plan.headway_s[line])
-        offset_s = np.arange(departure_s[0] % headway_s, options.period_s, headway_s) - departure_s[0]
-        shift_s = (options.period_start or 0) + offset_s[:, None]
-        count = len(shift_s)
-        names = pa.array([f"{metro.ids[line]}-{'AB'[direction]}{n + 1:02}" for n in range(count)], pa.string())
-        alike = {
+        starts_s = np.arange(first.departure_s[0] % headway_s, options.period_s, headway_s)
+        shift_s = (options.period_start or 0) + starts_s[:, None] - first.departure_s[0]
+        count = len(starts_s)
+        prefix = f"{metro.ids[line]}-{'AB'[direction]}"
+        names = pa.array([f"{prefix}{number:02}" for number in range(1, count + 1)], pa.string())
+        in_common = {
             "type": metro.ids[line],
-            "origin": ids[station[0]].as_py(),
-            "destination": ids[station[-1]].as_py(),
+            "origin": station_ids[first.station[0]].as_py(),
+            "destination": station_ids[first.station[-1]].as_py(),
             "route": routes[line] or metro.ids[line],
             "direction": str(direction),
         }
         timetable = {
-            "train": names.take(np.repeat(np.arange(count), len(station))),
-            "station": ids.take(np.tile(station, count)),
-            "arrival_s": np.maximum(arrival_s + shift_s, 0).ravel(),
-            "departure_s": (departure_s + shift_s).ravel(),
-            "stops": np.tile(stops, count),
+            "train": names.take(np.repeat(np.arange(count), len(first.station))),
+            "station": station_ids.take(np.tile(first.station, count)),
+            "arrival_s": np.maximum(first.arrival_s + shift_s, 0).ravel(),
+            "departure_s": (first.departure_s + shift_s).ravel(),
+            "stops": np.tile(first.stops, count),
         }
-        trains = {"train": names} | {key: pa.repeat(value, count) for key, value in alike.items()}
+        trains = {"train": names} | {name: pa.repeat(value, count) for name, value in in_common.items()}
         yield pa.table(trains), pa.table(timetable)
 
 
-def _first_train(plan: Plan, way: int, piece_ends_s: Ints) -> tuple[Any, Any, Any, Any]:
-    """Stations, stops, arrivals and departures of one line and direction, counted from the start of the period."""
-    metro, pieces = plan.metro, plan.metro.pieces
-    first, piece = metro.loops.first_of_way[way], np.arange(pieces.first_of_way[way], pieces.first_of_way[way + 1])
-    platform, leaves_s = metro.loops.track_platform[pieces.track[piece]], plan.leaves_s
-    stops = pieces.first[pieces.track[piece] + 1] == piece + 1
-    arrival_s = leaves_s[platform] + piece_ends_s[piece]
-    return (
-        np.append(metro.loops.station[first], metro.network.track_to[pieces.section_track[piece]]),
-        np.append(True, stops),
-        np.append(leaves_s[first] - plan.dwell_s[first], arrival_s),
-        np.append(leaves_s[first], arrival_s + stops * plan.dwell_s[platform + 1]),
+def _first_train(plan: EnergyPlan, way: int, segment_end_s: Ints) -> FirstTrain:
+    """It has a row for its origin, and one for the end of each segment."""
+    metro = plan.metro
+    segments = metro.segments
+    origin = metro.loops.first_of_way[way]
+    segment = np.arange(segments.first_of_way[way], segments.first_of_way[way + 1])
+    track = segments.track[segment]
+    last_platform = metro.loops.track_platform[track]
+    ends_track = segments.first[track + 1] == segment + 1
+    departure_s = plan.departure_s
+    arrival_s = departure_s[last_platform] + segment_end_s[segment]
+    dwell_s = np.where(ends_track, plan.dwell_s[last_platform + 1], 0)
+    return FirstTrain(
+        station=np.append(metro.loops.station[origin], metro.network.track_to[segments.network_track[segment]]),
+        stops=np.append(True, ends_track),
+        arrival_s=np.append(departure_s[origin] - plan.dwell_s[origin], arrival_s),
+        departure_s=np.append(departure_s[origin], arrival_s + dwell_s),
     )
 
 
 def _fastest_runs(metro: Metro) -> pa.Table:
-    pieces, network = metro.pieces, metro.network
-    enters_s, leaves_s = metro.piece_times_s(metro.run_s[:, 0])
+    segments = metro.segments
+    network = metro.network
     runs = pa.table(
         {
-            "from": network.ids.take(network.track_from[pieces.section_track]),
-            "to": network.ids.take(network.track_to[pieces.section_track]),
-            "type": pa.array(metro.ids).take(metro.loops.track_line[pieces.track]),
-            "run_s": ints(leaves_s - enters_s),
+            "from": network.ids.take(network.track_from[segments.network_track]),
+            "to": network.ids.take(network.track_to[segments.network_track]),
+            "type": pa.array(metro.ids).take(segments.line),
+            "run_s": metro.segment_run_s(metro.run_s[:, 0]),
         }
     )
     least = runs.group_by(["from", "to", "type"], use_threads=False).aggregate([("run_s", "min")])
     return least.rename_columns({"run_s_min": "run_s"})
 
 
-def untimetabled_pieces(metro: Metro) -> list[int]:
-    """One for each track that a line runs on, in a direction that no train of the case's timetable takes."""
+def untimetabled_segments(metro: Metro) -> list[int]:
+    """One for each track of the network that a line runs on, and no train of the case's timetable does."""
     if not metro.case.timetable:
         return []
-    tracks, piece = np.unique(metro.pieces.section_track, return_index=True)
-    return piece[~np.isin(tracks, Schedule.of(metro.case).track)].tolist()
+    tracks, segment = np.unique(metro.segments.network_track, return_index=True)
+    return segment[~np.isin(tracks, Schedule.of(metro.case).track)].tolist()
 
 
-def _steady_flows(plan: Plan, schedule: Schedule) -> pa.Table:
+def _steady_flows(plan: EnergyPlan, schedule: Schedule) -> pa.Table:
     """Those who board and alight at each stop of the plan's timetable."""
-    loops, calls = plan.metro.loops, np.flatnonzero(schedule.stops)
-    each = (plan.loads.boarding + plan.loads.alighting) * plan.headway_s[loops.platform_line] / HOUR_S
-    way, train = 2 * schedule.type + ints(schedule.details["direction"]), schedule.train[calls]
+    loops = plan.metro.loops
+    exchange = (plan.loads.boarding + plan.loads.alighting) * plan.headway_s[loops.platform_line] / HOUR_S
+    calls = np.flatnonzero(schedule.stops)
+    train = schedule.train[calls]
+    way = 2 * schedule.type + ints(schedule.details["direction"])
+    platform = loops.first_of_way[way[train]] + occurrence(train)
     return pa.table(
         {
             "train": schedule.train_ids.take(train),
             "station": plan.metro.network.ids.take(schedule.station[calls]),
             "visit": schedule.visit[calls],
-            "passengers": each[loops.first_of_way[way[train]] + occurrence(train)],
+            "passengers": exchange[platform],
         }
     )

@@ -9,9 +9,10 @@ import railcore
 from railcore.model.arrays import ints
 from railcore.model.run import Run
 from railcore.planners.energy import phases
-from railcore.planners.energy.bound import emsa_estimate_kwh, routed_bound_kwh
-from railcore.planners.energy.plan import own_fault
+from railcore.planners.energy.bound import routed_bound_kwh
+from railcore.planners.energy.paper.emsa import emsa_estimate_kwh
 from railcore.planners.energy.studies import search_of
+from railcore.planners.energy.violations import line_violation
 from tests.metros import metro
 
 TRIANGLE = {"1": "AB", "2": "BC", "3": "AC"}
@@ -34,7 +35,7 @@ def test_the_bound_and_the_plan_enclose_the_best_of_all_plans(seed):
         for headway_s in product([180, 300, 600], repeat=3)
         for level in product(range(2), repeat=6)
     )
-    least_kwh = min((plan.energy_kwh for plan in plans if not own_fault(plan)), default=np.inf)
+    least_kwh = min((plan.energy_kwh for plan in plans if not line_violation(plan)), default=np.inf)
     bound_kwh = routed_bound_kwh(search.headways, search.riders, search.run)
     search.solve()
     assert search.quick_bound_kwh <= bound_kwh * (1 + 1e-9) <= least_kwh * (1 + 2e-9)
@@ -51,7 +52,9 @@ def test_emsa_matches_a_plain_loop(seed, variant):
         riding = flow[:6]
         peak = riding.reshape(3, 2).max(axis=1).repeat(2) * (1 / 1000)
         trains = (riding * (1 / 1000), peak, np.ceil(peak))[variant - 1]
-        router.search(np.append((trains + riding * metro.per_mass[0]) * least_kwh, np.full(router.links - 6, 1e-6)))
+        router.search(
+            np.append((trains + riding * metro.passenger_mass_ratio[0]) * least_kwh, np.full(router.links - 6, 1e-6))
+        )
         step = (router.load() - flow) / (done + 1)
         flow += step
         if done and np.linalg.norm(step) <= 1e-3 * np.linalg.norm(flow):
@@ -72,7 +75,7 @@ def test_the_cheapest_sets_of_headways_are_those_of_a_full_list(seed):
         settings={"rules.max_fleet": 7},
     )
     headways, cost = search_of(case, Run()).headways, np.random.default_rng(seed).random((3, 5))
-    allowed = [ints(each) for each in product(*headways.seconds) if not headways.fault(ints(each))]
+    allowed = [ints(each) for each in product(*headways.seconds) if not headways.violation(ints(each))]
     expected = sorted(cost[range(3), headways.options(each)].sum() for each in allowed)
     assert 10 < len(allowed) < 125 and headways.cheapest(cost, 10)[1] == pytest.approx(expected[:10])
 

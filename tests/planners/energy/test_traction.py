@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from railcore.model.parameters.energy import Energy
-from railcore.planners.energy.traction import modelled_runs, motion_of
+from railcore.planners.energy.traction import modelled_runs, motion_curves
 
 
 def test_the_fastest_run_is_that_of_the_textbook():
@@ -19,7 +19,7 @@ def test_the_fastest_run_is_that_of_the_textbook():
 @given(km=st.floats(0.2, 8), supplement=st.floats(0.01, 0.6))
 def test_the_best_run_is_the_best_of_every_top_and_braking_speed(km, supplement):
     model = Energy(max_speed_kmh=70)
-    speed, starting, coasting, braking, starting_j, holding_j = motion_of(model)
+    speed, starting, coasting, braking, starting_j, holding_j = motion_curves(model)
     allowed_s = modelled_runs(model, np.array([km]), np.zeros(1))[0] * (1 + supplement)
     seconds, metres = (starting + coasting)[:, :, None] + (braking - coasting)[:, None, :]  # [top, low]
     held = 1000 * km - metres
