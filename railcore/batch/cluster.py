@@ -12,8 +12,8 @@ from importlib.util import find_spec
 from itertools import groupby, islice
 from typing import Any
 
-from railcore.batch.job import Job, Outcome, Tables
-from railcore.batch.worker import dismiss, hold, perform, summon
+from railcore.batch.job import Job, JobOutcome, PackedTables
+from railcore.batch.worker import hold_tables, run_job, start_solvers, stop_solvers
 from railcore.model.errors import InputError
 from railcore.model.version import __version__
 
@@ -32,8 +32,8 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
     """A client of that scheduler, or else of a cluster that lasts as long as the context."""
     with ExitStack() as stack:
         if scheduler is None:
-            stack.callback(dismiss)
-            summon(workers)
+            stack.callback(stop_solvers)
+            start_solvers(workers)
         import dask
         from distributed import Client, LocalCluster
 
@@ -46,7 +46,7 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
                 threads_per_worker=workers,
                 processes=False,
                 protocol="tls://" if encrypted else "tcp://",
-                security=_passing_certificates() if encrypted else None,
+                security=_temporary_certificates() if encrypted else None,
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health check, which cannot be turned off
@@ -72,10 +72,10 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
         finally:
             with suppress(Exception):  # the cluster may be gone
                 if client.status == "running":
-                    client.run(dismiss, on_error="ignore")
+                    client.run(stop_solvers, on_error="ignore")
 
 
-def _passing_certificates() -> Any:
+def _temporary_certificates() -> Any:
     """For a local cluster, which nobody else has to trust."""
     from distributed import Security
 
@@ -103,49 +103,56 @@ def _require_railcore(client: Any) -> None:
 
 
 def outcomes(
-    client: Any, jobs: Sequence[Job], shelf: Mapping[str, Tables]
-) -> Generator[tuple[Job, Outcome] | None, None, None]:
-    """Each job with its outcome, as it ends; and None now and then, so that the caller can look up."""
-    batch, finished = secrets.token_hex(4), queue.SimpleQueue[Any]()
-    waiting, left = iter(jobs), Counter(job.tables_key for job in jobs)
-    held: dict[str, Any] = {}
-    flying: dict[Any, Job] = {}
+    client: Any, jobs: Sequence[Job], tables_by_key: Mapping[str, PackedTables]
+) -> Generator[tuple[Job, JobOutcome] | None, None, None]:
+    """Each job with its outcome, as it ends; and None now and then, so that the caller can show progress or stop."""
+    batch = secrets.token_hex(4)  # keeps its tasks apart from those of other batches on the cluster
+    waiting = iter(jobs)
+    jobs_left = Counter(job.tables_key for job in jobs)
+    held: dict[str, Any] = {}  # the future of each case's tables
+    in_flight: dict[Any, Job] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     most = max(IN_FLIGHT, 4 * sum(client.nthreads().values()))
     try:
-        while left:
-            room = most - len(flying) if len(flying) <= most // 2 else 0
+        while jobs_left:
+            room = most - len(in_flight) if len(in_flight) <= most // 2 else 0
             for tables_key, group in groupby(islice(waiting, room), lambda job: job.tables_key):
                 if tables_key not in held:
-                    held[tables_key] = client.submit(hold, shelf[tables_key], key=("case", batch, tables_key))
+                    held[tables_key] = client.submit(
+                        hold_tables, tables_by_key[tables_key], key=("case", batch, tables_key)
+                    )
                 # Many tasks of one name go to whichever worker is free, not all to the one that has their tables.
                 sharing = list(group)
                 keys = [(f"run-{batch}{tables_key}", job.key) for job in sharing]
-                for future, job in zip(client.map(perform, sharing, tables=held[tables_key], key=keys), sharing):
-                    flying[future] = job
+                futures = client.map(run_job, sharing, tables=held[tables_key], key=keys)
+                for future, job in zip(futures, sharing):
+                    in_flight[future] = job
                     future.add_done_callback(finished.put)
             try:
                 future = finished.get(timeout=HEARTBEAT_S)
             except queue.Empty:
                 if client.status != "running":
-                    raise _lost() from None
+                    raise _scheduler_lost() from None
                 yield None
                 continue
-            if (outcome := _collected(future)) is None:
+            outcome = _collected(future)
+            if outcome is None:
                 future.add_done_callback(finished.put)
                 continue
-            job = flying.pop(future)
+            job = in_flight.pop(future)
             future.release()
-            left[job.tables_key] -= 1
-            if not left[job.tables_key]:
-                del left[job.tables_key], held[job.tables_key]
+            jobs_left[job.tables_key] -= 1
+            if not jobs_left[job.tables_key]:
+                del jobs_left[job.tables_key]
+                del held[job.tables_key]
             yield job, outcome
     finally:
-        if flying and client.status == "running":
+        if in_flight and client.status == "running":
             with suppress(Exception):
-                client.cancel(list(flying))
+                client.cancel(list(in_flight))
 
 
-def _collected(future: Any) -> Outcome | None:
+def _collected(future: Any) -> JobOutcome | None:
     """None if its worker died with the answer, which Dask is now computing again."""
     from distributed import KilledWorker
 
@@ -154,10 +161,10 @@ def _collected(future: Any) -> Outcome | None:
     try:
         return future.result()
     except KilledWorker:
-        return Outcome("error", "Every worker that was given this run died.")
+        return JobOutcome("error", "Every worker that was given this run died.")
     except CancelledError:
-        raise _lost() from None
+        raise _scheduler_lost() from None
 
 
-def _lost() -> ConnectionError:
+def _scheduler_lost() -> ConnectionError:
     return ConnectionError("The Dask scheduler was lost. Run the batch again: saved runs are not repeated.")

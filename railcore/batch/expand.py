@@ -1,4 +1,4 @@
-"""A sweep to its rows, each with the job that fills it. Cases are read here, so that workers need no disk."""
+"""A sweep to its runs, each with its job. Cases are read here, so that workers need no disk."""
 
 import hashlib
 import json
@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv
 
-from railcore.batch.job import Job, Tables
+from railcore.batch.job import Job, PackedTables
 from railcore.batch.sweep import FILES, Sweep, combinations
 from railcore.io.folder import table_files
 from railcore.io.load import load
@@ -21,8 +21,8 @@ from railcore.model.version import __version__
 
 
 @dataclass(frozen=True)
-class Row:
-    """A row of the results. It has a job, or else the reason why its case or its settings cannot be used."""
+class SweepRun:
+    """One run of a sweep. It has a job, or else the reason why its case or its settings cannot be used."""
 
     labels: dict[str, Any]  # the case, the other inputs and the settings
     seed: int
@@ -30,17 +30,21 @@ class Row:
     fault: str | None = None
 
 
-def expand(sweep: Sweep, shelf: dict[str, Tables]) -> Iterator[Row]:
-    """The rows in order. The tables that their jobs name are put on the shelf."""
-    for labels in combinations(sweep.inputs):
-        reader = _Reader({key: sweep.inputs[key][label] for key, label in labels.items()}, sweep.home, shelf)
+def expand(sweep: Sweep, tables_by_key: dict[str, PackedTables]) -> Iterator[SweepRun]:
+    """The runs in order. The tables that their jobs name are added to `tables_by_key`."""
+    for input_labels in combinations(sweep.inputs):
+        inputs = {key: sweep.inputs[key][label] for key, label in input_labels.items()}
+        reader = _CaseReader(inputs, sweep.home, tables_by_key)
         for settings in combinations(sweep.settings):
+            labels = input_labels | settings
             try:
                 case, tables_key = reader.case_with(settings)
             except InputError as error:
-                yield from (Row(labels | settings, seed, fault=str(error)) for seed in sweep.seeds)
+                for seed in sweep.seeds:
+                    yield SweepRun(labels=labels, seed=seed, fault=str(error))
             else:
-                yield from (Row(labels | settings, job.seed, job) for job in _jobs(sweep, case, tables_key))
+                for job in _jobs(sweep, case, tables_key):
+                    yield SweepRun(labels=labels, seed=job.seed, job=job)
 
 
 def _jobs(sweep: Sweep, case: Case, tables_key: str) -> Iterator[Job]:
@@ -67,38 +71,44 @@ def _jobs(sweep: Sweep, case: Case, tables_key: str) -> Iterator[Job]:
         )
 
 
-class _Reader:
+class _CaseReader:
     """Reads one case once for each choice of the settings that bear on its reading."""
 
-    def __init__(self, inputs: Mapping[str, Any], home: Path, shelf: dict[str, Tables]) -> None:
-        self._source, self._home, self._shelf = inputs["case"], home, shelf
+    def __init__(self, inputs: Mapping[str, Any], home: Path, tables_by_key: dict[str, PackedTables]) -> None:
+        self._source = inputs["case"]
+        self._home = home
+        self._tables_by_key = tables_by_key
         self._files = {name: inputs[name] for name in FILES if name in inputs}
-        self._read: dict[str, tuple[Case, str] | str] = {}
+        self._read: dict[str, tuple[Case, str] | str] = {}  # a case and the key of its tables, or an error message
         is_folder = isinstance(self._source, Case) or (self._source.is_dir() and _has_stations(self._source))
         # What an import infers from a feed, such as the fleet, depends on the rules.
-        self._bearing = ("import.",) if is_folder else ("import.", "rules.")
+        self._read_time_prefixes = ("import.",) if is_folder else ("import.", "rules.")
 
     def case_with(self, settings: Mapping[str, Any]) -> tuple[Case, str]:
         """The case as `load` would give it with these settings, and the key of its tables."""
-        early = {key: value for key, value in settings.items() if key.startswith(self._bearing)}
-        if repr(early) not in self._read:
+        at_read = {key: value for key, value in settings.items() if key.startswith(self._read_time_prefixes)}
+        afterwards = {key: value for key, value in settings.items() if key not in at_read}
+        choice = repr(at_read)
+        if choice not in self._read:
             try:
-                case = self._load(early)
-                self._read[repr(early)] = case, _shelve(case, self._shelf)
+                case = self._load(at_read)
+                self._read[choice] = (case, _add_tables(case, self._tables_by_key))
             except InputError as error:
-                self._read[repr(early)] = str(error)
-        found = self._read[repr(early)]
+                self._read[choice] = str(error)
+        found = self._read[choice]
         if isinstance(found, str):
             raise InputError(found)
-        return found[0].replace(settings={key: settings[key] for key in settings if key not in early}), found[1]
+        case, tables_key = found
+        return case.replace(settings=afterwards), tables_key
 
     def _load(self, settings: dict[str, Any]) -> Case:
         if isinstance(self._source, Case):
             if idle := [*self._files, *settings]:
                 raise InputError(f"{idle[0]} is for a case that is read from files, and this one is in memory.")
             return self._source
-        if str(station_map := settings.get("import.station_map")).lower() != "none":
-            settings = settings | {"import.station_map": self._home / Path(str(station_map)).expanduser()}
+        station_map = str(settings.get("import.station_map"))
+        if station_map.lower() != "none":  # neither missing nor switched off
+            settings = settings | {"import.station_map": self._home / Path(station_map).expanduser()}
         return load(self._source, settings=settings, **self._files)
 
 
@@ -109,11 +119,12 @@ def _has_stations(folder: Path) -> bool:
         return False
 
 
-def _shelve(case: Case, shelf: dict[str, Tables]) -> str:
+def _add_tables(case: Case, tables_by_key: dict[str, PackedTables]) -> str:
+    """Add the case's tables under a digest of their values, and return that key."""
     digests = [(name, hashlib.sha256(_content(table)).hexdigest()) for name, table in case.tables.items()]
     key = hashlib.sha256(repr(digests).encode()).hexdigest()[:20]
-    if key not in shelf:
-        shelf[key] = {name: _packed(table) for name, table in case.tables.items()}
+    if key not in tables_by_key:
+        tables_by_key[key] = {name: _packed(table) for name, table in case.tables.items()}
     return key
 
 

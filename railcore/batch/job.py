@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-FUNCTIONS = {
+FUNCTIONS = {  # each command's function in `railcore`
     "optimize": "optimize",
     "assign": "assign",
     "check": "check",
@@ -14,7 +14,7 @@ FUNCTIONS = {
     "design": "design_service",
 }
 
-Tables = dict[str, bytes]  # a case's tables by name, each a compressed Arrow stream
+PackedTables = dict[str, bytes]  # a case's tables by name, each a compressed Arrow stream
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobOutcome:
     """How a run ended."""
 
     status: str

@@ -11,9 +11,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet
 
-from railcore.batch.expand import Row
-from railcore.batch.job import Outcome
-from railcore.batch.store import Store, read_manifest, write_manifest, write_table
+from railcore.batch.expand import SweepRun
+from railcore.batch.job import JobOutcome
+from railcore.batch.store import BatchStore, read_manifest, write_manifest, write_table
 from railcore.batch.sweep import Sweep
 from railcore.model.errors import InputError
 from railcore.model.result import FrozenDict
@@ -22,8 +22,16 @@ from railcore.model.version import __version__
 TABLES = ("results", "statistics")
 FIGURES = {"assign": "passenger_minutes", "check": "conflicts"}  # every other command has an objective
 MAXIMISED = ("insert",)
-TEXT = dict.fromkeys(("status", "message", "run", "folder", "notices"), pa.string())
-STATISTICS = {"runs": pa.int64(), "failed": pa.int64()} | dict.fromkeys(("best", "median", "spread"), pa.float64())
+FIRST_COLUMNS = {"seed": pa.int64(), "status": pa.string(), "message": pa.string()}  # after a run's labels
+LAST_COLUMNS = {"run": pa.string(), "folder": pa.string(), "notices": pa.string()}  # after its figures
+STATISTICS_COLUMNS = {
+    "runs": pa.int64(),
+    "failed": pa.int64(),
+    "best": pa.float64(),
+    "median": pa.float64(),
+    "spread": pa.float64(),
+    "best_seed": pa.int64(),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,21 +62,23 @@ def load_batch(folder: str | PathLike[str]) -> BatchResult:
     if manifest is None or "summary" not in manifest:
         raise InputError(f"{folder} holds no results of a batch.")
     try:
-        results, by_setting = (pyarrow.parquet.ParquetFile(folder / f"{name}.parquet").read() for name in TABLES)
+        tables = {name: pyarrow.parquet.ParquetFile(folder / f"{name}.parquet").read() for name in TABLES}
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"The batch in {folder} is damaged; running it again mends it. {error}") from None
-    return BatchResult(results, by_setting, manifest["summary"], folder)
+    return BatchResult(**tables, summary=manifest["summary"], folder=folder)
 
 
-def publish(sweep: Sweep, rows: Sequence[Row], store: Store, computed: set[str], seconds: float) -> BatchResult:
-    """The rows that have ended, in the sweep's order, written to the store's folder if it has one."""
-    ended = [(row, outcome) for row in rows if (outcome := _outcome(row, store)) is not None]
+def publish(
+    sweep: Sweep, runs: Sequence[SweepRun], store: BatchStore, computed: set[str], seconds: float
+) -> BatchResult:
+    """The runs that have ended, in the sweep's order, written to the store's folder if it has one."""
+    ended = [(run, outcome) for run in runs if (outcome := _outcome(run, store)) is not None]
     figure = FIGURES.get(sweep.command, "objective")
-    settings: dict[str, list[tuple[Row, Outcome]]] = {}
-    for row, outcome in ended:
-        settings.setdefault(repr(row.labels), []).append((row, outcome))
-    by_setting = [_statistics(runs, figure, sweep.command in MAXIMISED) for runs in settings.values()]
-    records = [_record(row, outcome, store) for row, outcome in ended]
+    settings: dict[str, list[tuple[SweepRun, JobOutcome]]] = {}
+    for run, outcome in ended:
+        settings.setdefault(repr(run.labels), []).append((run, outcome))
+    by_setting = [_statistics(seeds, figure, sweep.command in MAXIMISED) for seeds in settings.values()]
+    records = [_record(run, outcome, store) for run, outcome in ended]
     new = sum(record["run"] in computed for record in records)
     summary = {
         "command": "batch",
@@ -77,21 +87,20 @@ def publish(sweep: Sweep, rows: Sequence[Row], store: Store, computed: set[str],
         "figure": figure,
         "maximised": sweep.command in MAXIMISED,
         "seconds": seconds,
-        "runs": len(rows),
+        "runs": len(runs),
         "computed": new,
         "reused": sum(record["run"] is not None for record in records) - new,
-        "missing": len(rows) - len(ended),
+        "missing": len(runs) - len(ended),
         "errors": sum(outcome.status == "error" for _, outcome in ended),
         "infeasible": sum(outcome.status == "infeasible" for _, outcome in ended),
     }
-    types = dict.fromkeys(sweep.inputs, pa.string()) | {key: _column(axis).type for key, axis in sweep.settings.items()}
-    first = types | {"seed": pa.int64(), "status": pa.string(), "message": pa.string()}
-    last = {name: kind for name, kind in TEXT.items() if name not in first}
+    labels = dict.fromkeys(sweep.inputs, pa.string())
+    labels |= {key: _column(axis).type for key, axis in sweep.settings.items()}
     batch = BatchResult(
-        _table(records, first, last),
-        _table(by_setting, types | STATISTICS | {"best_seed": pa.int64()}, {}),
-        summary,
-        store.folder,
+        results=_table(records, labels | FIRST_COLUMNS, LAST_COLUMNS),
+        statistics=_table(by_setting, labels | STATISTICS_COLUMNS, {}),
+        summary=summary,
+        folder=store.folder,
     )
     if store.folder is not None:
         for name in TABLES:
@@ -100,15 +109,23 @@ def publish(sweep: Sweep, rows: Sequence[Row], store: Store, computed: set[str],
     return batch
 
 
-def _outcome(row: Row, store: Store) -> Outcome | None:
-    return Outcome("error", row.fault) if row.job is None else store.outcomes.get(row.job.key)
+def _outcome(run: SweepRun, store: BatchStore) -> JobOutcome | None:
+    return JobOutcome("error", run.fault) if run.job is None else store.outcomes.get(run.job.key)
 
 
-def _record(row: Row, outcome: Outcome, store: Store) -> dict[str, Any]:
-    key = row.job and row.job.key
-    ours = {"seed": row.seed, "status": outcome.status, "message": outcome.message, "run": key}
-    ours |= {"folder": key and store.kept(key), "notices": "\n".join(outcome.notices) or None}
-    return dict(_flat(outcome.summary)) | row.labels | ours
+def _record(run: SweepRun, outcome: JobOutcome, store: BatchStore) -> dict[str, Any]:
+    """The run's row of `results`."""
+    key = None if run.job is None else run.job.key
+    return {
+        **dict(_flat(outcome.summary)),
+        **run.labels,
+        "seed": run.seed,
+        "status": outcome.status,
+        "message": outcome.message,
+        "run": key,
+        "folder": None if key is None else store.kept(key),
+        "notices": "\n".join(outcome.notices) or None,
+    }
 
 
 def _flat(figures: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -119,20 +136,20 @@ def _flat(figures: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield prefix + key, value
 
 
-def _statistics(runs: Sequence[tuple[Row, Outcome]], figure: str, maximised: bool) -> dict[str, Any]:
-    values = {row.seed: outcome.summary[figure] for row, outcome in runs if outcome.summary.get(figure) is not None}
-    record = runs[0][0].labels | {"runs": len(runs), "failed": len(runs) - len(values)}
-    if not values:
+def _statistics(runs: Sequence[tuple[SweepRun, JobOutcome]], figure: str, maximised: bool) -> dict[str, Any]:
+    """The row of `statistics` for the runs of one setting, which differ only in their seeds."""
+    by_seed = {run.seed: outcome.summary[figure] for run, outcome in runs if outcome.summary.get(figure) is not None}
+    first_run, _ = runs[0]
+    record = first_run.labels | {"runs": len(runs), "failed": len(runs) - len(by_seed)}
+    if not by_seed:
         return record
-    seed, spread = (
-        (max if maximised else min)(values, key=values.__getitem__),
-        max(values.values()) - min(values.values()),
-    )
+    best_of = max if maximised else min
+    best_seed = best_of(by_seed, key=lambda seed: by_seed[seed])
     return record | {
-        "best": values[seed],
-        "median": statistics.median(values.values()),
-        "spread": spread,
-        "best_seed": seed,
+        "best": by_seed[best_seed],
+        "median": statistics.median(by_seed.values()),
+        "spread": max(by_seed.values()) - min(by_seed.values()),
+        "best_seed": best_seed,
     }
 
 

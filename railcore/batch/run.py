@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from railcore.batch.cluster import connected, outcomes, require_dask
-from railcore.batch.expand import Row, expand
-from railcore.batch.job import Job, Tables
+from railcore.batch.expand import SweepRun, expand
+from railcore.batch.job import Job, PackedTables
 from railcore.batch.results import BatchResult, publish
-from railcore.batch.store import Store, opened
+from railcore.batch.store import BatchStore, opened
 from railcore.batch.sweep import Sweep, read_sweep
 from railcore.model.errors import InputError
 from railcore.model.run import ProgressCallback, Run
@@ -41,7 +41,8 @@ def run_batch(
     and returns the runs that have ended.
     """
     limits = {"threads": threads, "time_limit_s": time_limit_s, "deadline_s": deadline_s}
-    sweep, clock = read_sweep(batch, {"settings": settings, "keep": keep, **limits}), Run(progress=progress)
+    sweep = read_sweep(batch, {"settings": settings, "keep": keep, **limits})
+    clock = Run(progress=progress)
     if workers is not None and scheduler is not None:
         raise InputError("Give workers, for a local cluster, or a scheduler, but not both.")
     if workers is not None and (not isinstance(workers, int) or workers < 1):
@@ -51,58 +52,67 @@ def run_batch(
     if sweep.keep and out is None:
         raise InputError("keep needs a folder to keep the results in. Name one with out.")
     require_dask()
-    shelf: dict[str, Tables] = {}
-    rows = _rows(sweep, shelf, clock)
+    tables_by_key: dict[str, PackedTables] = {}
+    runs = _all_runs(sweep, tables_by_key, clock)
     with opened(None if out is None else Path(out).expanduser()) as store:
-        jobs = {row.job.key: row.job for row in rows if row.job and not store.has(row.job, retry)}
+        jobs = {run.job.key: run.job for run in runs if run.job and not store.has(run.job, retry)}
         for key in jobs:
             store.outcomes.pop(key, None)
 
         def published() -> BatchResult:
-            return publish(sweep, rows, store, set(jobs), clock.elapsed_s)
+            return publish(sweep, runs, store, set(jobs), clock.elapsed_s)
 
         try:
             if jobs and not clock.interrupted:
                 clock.report("starting the workers")
-                with connected(min(workers or max(1, clock.threads // sweep.threads), len(jobs)), scheduler) as client:
-                    _work(client, list(jobs.values()), shelf, store, len(sweep), clock, published)
+                wanted = workers or max(1, clock.threads // sweep.threads)
+                with connected(min(wanted, len(jobs)), scheduler) as client:
+                    _run_jobs(client, list(jobs.values()), tables_by_key, store, len(sweep), clock, published)
         finally:
             result = published()
     return result
 
 
-def _rows(sweep: Sweep, shelf: dict[str, Tables], clock: Run) -> list[Row]:
-    """All of them, even if asked to stop: the tables on disk must not lose the rows of an earlier call."""
-    rows = []
-    for row in expand(sweep, shelf):
-        rows.append(row)
-        clock.report("reading the cases", len(rows) / len(sweep))
-    if not any(row.job for row in rows):
-        raise InputError(rows[0].fault)
-    return rows
+def _all_runs(sweep: Sweep, tables_by_key: dict[str, PackedTables], clock: Run) -> list[SweepRun]:
+    """All of them, even if asked to stop: the tables on disk must not lose the runs of an earlier call."""
+    runs = []
+    for run in expand(sweep, tables_by_key):
+        runs.append(run)
+        clock.report("reading the cases", len(runs) / len(sweep))
+    if not any(run.job for run in runs):
+        raise InputError(runs[0].fault)
+    return runs
 
 
-def _work(
+def _run_jobs(
     client: Any,
     jobs: Sequence[Job],
-    shelf: Mapping[str, Tables],
-    store: Store,
+    tables_by_key: Mapping[str, PackedTables],
+    store: BatchStore,
     total: int,
     clock: Run,
     refresh: Callable[[], object],
 ) -> None:
-    done, errors, due, started = total - len(jobs), 0, time.monotonic() + REFRESH_S, False
-    with closing(outcomes(client, jobs, shelf)) as arriving:
+    """Add each outcome to the store as it arrives. `refresh` writes the tables, and gets about 5 % of the time."""
+    done = total - len(jobs)
+    errors = 0
+    started = False
+    refresh_due = time.monotonic() + REFRESH_S
+    with closing(outcomes(client, jobs, tables_by_key)) as arriving:
         for ended in arriving:
             if ended is not None:
                 job, outcome = ended
                 store.add(job.key, outcome)
-                done, errors = done + 1, errors + (outcome.status == "error")
+                done += 1
+                if outcome.status == "error":
+                    errors += 1
             started = started or ended is not None or bool(client.nthreads())
             stage = f"{done:,} of {total:,} runs" + (f", {errors:,} failed" if errors else "")
             clock.report(stage if started else "waiting for a worker to join", done / total)
             if clock.interrupted:
                 return
-            if ended is not None and store.folder is not None and (began := time.monotonic()) >= due:
+            began = time.monotonic()
+            if ended is not None and store.folder is not None and began >= refresh_due:
                 refresh()
-                due = time.monotonic() + max(REFRESH_S, 20 * (time.monotonic() - began))
+                took_s = time.monotonic() - began
+                refresh_due = time.monotonic() + max(REFRESH_S, 20 * took_s)

@@ -16,25 +16,26 @@ from typing import Any
 import pyarrow as pa
 
 import railcore
-from railcore.batch.job import FUNCTIONS, Job, Outcome
+from railcore.batch.job import FUNCTIONS, Job, JobOutcome
 from railcore.batch.turns import take_turns_to_compile
 from railcore.model.case import Case
 from railcore.model.errors import InfeasibleError, InputError
 
 
 def serve() -> None:
-    pipe, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
+    pipe = os.fdopen(os.dup(1), "wb")
+    lock = threading.Lock()
     os.dup2(2, 1)  # whatever a library prints must not land among the messages
 
-    def send(message: bool | Outcome) -> None:
+    def send(message: bool | JobOutcome) -> None:
         with lock:
             pickle.dump(message, pipe)
             pipe.flush()
 
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
-    take_turns_to_compile(lambda compiling: send(solving and not compiling))
     solving = False
+    take_turns_to_compile(lambda compiling: send(solving and not compiling))
 
     def count_time(counts: bool) -> None:
         nonlocal solving
@@ -43,7 +44,7 @@ def serve() -> None:
 
     while True:
         job, packed = jobs.get()
-        if packed is not None:
+        if packed is not None:  # else the job has the tables of the one before
             railway = Case(**{name: pa.ipc.open_stream(stream).read_all() for name, stream in packed.items()})
         send(_solve(job, railway, count_time))
 
@@ -56,7 +57,7 @@ def _listen(jobs: "queue.SimpleQueue[Any]") -> None:
     os._exit(0)
 
 
-def _solve(job: Job, railway: Case, count_time: Callable[[bool], None]) -> Outcome:
+def _solve(job: Job, railway: Case, count_time: Callable[[bool], None]) -> JobOutcome:
     try:
         command = getattr(railcore, FUNCTIONS[job.command])
         case = railway.replace(name=job.name, settings=job.settings, notices=job.notices)
@@ -66,14 +67,15 @@ def _solve(job: Job, railway: Case, count_time: Callable[[bool], None]) -> Outco
         finally:
             count_time(False)
         summary = json.loads(json.dumps(result.summary))  # plain dicts, just as a later run will read them back
-        return Outcome(summary["status"], None, summary, result.notices, files=_saved(result) if job.keep else {})
+        files = _saved(result) if job.keep else {}
+        return JobOutcome(status=summary["status"], summary=summary, notices=result.notices, files=files)
     except InfeasibleError as error:
-        return Outcome("infeasible", str(error))
+        return JobOutcome("infeasible", str(error))
     except InputError as error:
-        return Outcome("error", str(error))
+        return JobOutcome("error", str(error))
     except Exception as error:
         where = traceback.extract_tb(error.__traceback__)[-1]
-        return Outcome("error", f"{type(error).__name__}: {error} (at {Path(where.filename).name}:{where.lineno})")
+        return JobOutcome("error", f"{type(error).__name__}: {error} (at {Path(where.filename).name}:{where.lineno})")
 
 
 def _saved(result: "railcore.Result") -> dict[str, bytes]:

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import filelock
 import pyarrow as pa
 
-from railcore.batch.job import Job, Outcome
+from railcore.batch.job import Job, JobOutcome
 from railcore.batch.locks import locked
 from railcore.io.destination import SYSTEM_FILES, replacing
 from railcore.io.tables.write import write_parquet
@@ -19,14 +19,18 @@ from railcore.model.errors import InputError, listing
 from railcore.model.version import __version__
 
 FORMAT = 1
-MANIFEST, JOURNAL, KEPT, LOCK = "batch.json", "runs.jsonl", "runs", ".batch.lock"
+MANIFEST = "batch.json"
+JOURNAL = "runs.jsonl"
+KEPT = "runs"  # the folder of the results that are kept whole
+LOCK = ".batch.lock"
 
 
-class Store:
+class BatchStore:
     """The outcomes so far, by their jobs' keys. With no folder they are only in memory."""
 
     def __init__(self, folder: Path | None = None, journal: BinaryIO | None = None) -> None:
-        self.folder, self._journal = folder, journal
+        self.folder = folder
+        self._journal = journal
         self.outcomes = {} if journal is None else dict(_read(journal))
 
     def has(self, job: Job, retry: bool) -> bool:
@@ -36,13 +40,14 @@ class Store:
             return False
         if outcome.overran_s is not None:
             return job.deadline_s is not None and job.deadline_s <= outcome.overran_s
-        return not (job.keep and outcome.summary) or self.kept(job.key) is not None
+        needs_folder = job.keep and bool(outcome.summary)
+        return not needs_folder or self.kept(job.key) is not None
 
     def kept(self, key: str) -> str | None:
         """Where a run's result folder is, within the batch's, if it is there."""
         return f"{KEPT}/{key}" if self.folder and (self.folder / KEPT / key).is_dir() else None
 
-    def add(self, key: str, outcome: Outcome) -> None:
+    def add(self, key: str, outcome: JobOutcome) -> None:
         if self.folder and outcome.files:
             with replacing(self.folder / KEPT / key) as draft:
                 for name, content in outcome.files.items():
@@ -57,10 +62,10 @@ class Store:
 
 
 @contextmanager
-def opened(folder: Path | None) -> Iterator[Store]:
+def opened(folder: Path | None) -> Iterator[BatchStore]:
     """The store in a folder that is new, empty or a batch's own. One batch at a time may write there."""
     if folder is None:
-        yield Store()
+        yield BatchStore()
         return
     with ExitStack() as stack:
         try:
@@ -77,18 +82,24 @@ def opened(folder: Path | None) -> Iterator[Store]:
             raise InputError(f"Another batch is writing to {folder}. Wait for it, or name another folder.") from None
         except OSError as error:
             raise InputError(f"Cannot write to {folder}: {error.strerror or error}.") from None
-        yield Store(folder, journal)
+        yield BatchStore(folder, journal)
 
 
-def _read(journal: BinaryIO) -> Iterator[tuple[str, Outcome]]:
+def _read(journal: BinaryIO) -> Iterator[tuple[str, JobOutcome]]:
     """A line that a crash cut short or damaged is passed over, so its run is done again."""
     journal.seek(0)
     line = b"\n"
     for line in journal:
         with suppress(ValueError, KeyError, TypeError):
             record = json.loads(line)
-            figures, notices = dict(record["summary"]), tuple(record["notices"])
-            yield record["run"], Outcome(record["status"], record["message"], figures, notices, record["overran_s"])
+            outcome = JobOutcome(
+                status=record["status"],
+                message=record["message"],
+                summary=dict(record["summary"]),
+                notices=tuple(record["notices"]),
+                overran_s=record["overran_s"],
+            )
+            yield record["run"], outcome
     if not line.endswith(b"\n"):
         journal.write(b"\n")
 

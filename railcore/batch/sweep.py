@@ -84,11 +84,7 @@ def read_sweep(source: str | PathLike[str] | Mapping[str, Any], overrides: Mappi
 
 
 def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Path) -> Sweep:
-    for key in written:
-        if key not in KEYS:
-            misplaced = any(setting == key or setting.startswith(f"{key}.") for setting in SETTINGS)
-            hint = " Parameters go under [settings] or [sweep]." if misplaced else suggestion(str(key), KEYS)
-            raise InputError(f"There is no key {key!r}.{hint or f' The keys are {listing(KEYS, len(KEYS))}.'}")
+    _refuse_unknown_keys(written)
     given = {**written, **overrides}
     command = given.get("command")
     if not isinstance(command, str) or command not in FUNCTIONS:
@@ -100,22 +96,50 @@ def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Pat
     seeds = _axis("seeds", given.get("seeds", [0]))
     for seed in seeds:
         limits = Run(seed, given.get("threads", 1), given.get("time_limit_s"))  # refuses what no run would take
-    deadline_s, keep = given.get("deadline_s"), given.get("keep", False)
-    if deadline_s is not None and not (isinstance(deadline_s, int | float) and 0 < deadline_s < math.inf):
-        raise InputError(f"The deadline is {deadline_s!r}; use a number of seconds above 0.")
-    if deadline_s is not None and deadline_s <= (limits.time_limit_s or 0):
-        raise InputError(
-            f"The deadline of {deadline_s:g} s would end every search before its time limit of "
-            f"{limits.time_limit_s:g} s. Make the deadline the longer."
-        )
+    deadline_s = given.get("deadline_s")
+    _check_deadline(deadline_s, limits.time_limit_s)
+    keep = given.get("keep", False)
     if not isinstance(keep, bool):
         raise InputError(f"keep is {keep!r}; use true or false.")
-    settings, seeds = _settings(written, overrides), [int(seed) for seed in seeds]
-    sweep = Sweep(command, inputs, settings, seeds, limits.threads, limits.time_limit_s, deadline_s, keep, home)
+    settings = _settings(written, overrides)
+    sweep = Sweep(
+        command=command,
+        inputs=inputs,
+        settings=settings,
+        seeds=[int(seed) for seed in seeds],
+        threads=limits.threads,
+        time_limit_s=limits.time_limit_s,
+        deadline_s=deadline_s,
+        keep=keep,
+        home=home,
+    )
     if len(sweep) > MOST_RUNS:
         raise InputError(f"The sweep has {len(sweep):,} runs; the limit is {MOST_RUNS:,}. Split it.")
     _refuse_unusable(settings)
     return sweep
+
+
+def _refuse_unknown_keys(written: Mapping[str, Any]) -> None:
+    for key in written:
+        if key in KEYS:
+            continue
+        if any(setting == key or setting.startswith(f"{key}.") for setting in SETTINGS):
+            hint = " Parameters go under [settings] or [sweep]."
+        else:
+            hint = suggestion(str(key), KEYS) or f" The keys are {listing(KEYS, len(KEYS))}."
+        raise InputError(f"There is no key {key!r}.{hint}")
+
+
+def _check_deadline(deadline_s: Any, time_limit_s: float | None) -> None:
+    if deadline_s is None:
+        return
+    if not (isinstance(deadline_s, int | float) and 0 < deadline_s < math.inf):
+        raise InputError(f"The deadline is {deadline_s!r}; use a number of seconds above 0.")
+    if time_limit_s is not None and deadline_s <= time_limit_s:
+        raise InputError(
+            f"The deadline of {deadline_s:g} s would end every search before its time limit of "
+            f"{time_limit_s:g} s. Make the deadline the longer."
+        )
 
 
 def _axis(name: str, values: Any) -> list[Any]:
@@ -155,7 +179,9 @@ def _inputs(key: str, given: Any, home: Path) -> dict[str, Any]:
 
 
 def _paths(key: str, written: str, home: Path) -> dict[str, Any]:
-    path, bundled = home / Path(written).expanduser(), bundled_cases() if key == "case" else {}
+    """What a path, a pattern or a bundled name stands for, by label."""
+    path = home / Path(written).expanduser()
+    bundled = bundled_cases() if key == "case" else {}
     if written in bundled and not (path.is_file() or any(path.glob("*"))):
         return {written: bundled[written]}
     if path.exists():
@@ -171,8 +197,11 @@ def _settings(written: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
             raise InputError(f'{name} is {source[name]!r}; give a table with keys such as "rules.transfer_s".')
         return {str(key): value for key, value in flattened(source.get(name, {})).items()}
 
-    fixed = table(written, "settings") | ({"import.service_date": written["date"]} if "date" in written else {})
-    swept, forced = table(written, "sweep"), table(overrides, "settings")
+    fixed = table(written, "settings")
+    if "date" in written:
+        fixed["import.service_date"] = written["date"]
+    swept = table(written, "sweep")
+    forced = table(overrides, "settings")
     for key in (*fixed, *swept, *forced):
         if key not in SETTINGS:
             if outer := next((name for name in KEYS if name in (key, f"{key}s")), None):
@@ -191,5 +220,5 @@ def _refuse_unusable(settings: Mapping[str, list[Any]]) -> None:
             try:
                 Parameters().updated({key: value})
             except InputError as error:
-                if str(error).startswith(key):  # a clash is told of the table as a whole
+                if str(error).startswith(key):  # the message of a clash starts with the table, not the key
                     raise

@@ -43,7 +43,7 @@ def case_command(
         chosen = {key: given[flag.name] for key, flag in shortcuts.items() if given[flag.name] is not flag.default}
         inputs = {flag.name: given[flag.name] for flag in (options.DEMAND, options.DATE, *files)}
         limits = {flag.name: given[flag.name] for flag in (options.SEED, options.THREADS, options.TIME_LIMIT)}
-        watch = terminal.Watch(given["quiet"])
+        monitor = terminal.RunMonitor(given["quiet"])
         begun: list[tuple[Case, float]] = []  # the case, once it is read, and when its solve began
 
         def solve() -> "Result":
@@ -51,25 +51,30 @@ def case_command(
                 from railcore.io.destination import check_destination
 
                 check_destination(given["out"])
-            loaded = railcore.load(case, settings=parse_settings(given["assignments"]) | chosen, **_set(inputs))
-            further = _set({flag.name: given[flag.name] for flag in cases})
-            others = {name: railcore.load(source, **_set(inputs)) for name, source in further.items()}
+            all_settings = parse_settings(given["assignments"]) | chosen
+            loaded = railcore.load(case, settings=all_settings, **_without_none(inputs))
+            further = _without_none({flag.name: given[flag.name] for flag in cases})
+            others = {name: railcore.load(source, **_without_none(inputs)) for name, source in further.items()}
             begun.append((loaded, perf_counter()))
-            return getattr(railcore, function)(loaded, progress=watch, **others, **_set(limits))
+            return getattr(railcore, function)(loaded, progress=monitor, **others, **_without_none(limits))
 
         with terminal.exit_statuses():
             try:
-                result = watch.run(solve)
+                result = monitor.run(solve)
             except InfeasibleError as error:
-                if watch.interrupted:
+                if monitor.interrupted:
                     raise KeyboardInterrupt from None
                 if given["json"]:
-                    print_json(_without_plan(name, *begun[0], limits["seed"] or 0) | {"message": str(error)})
+                    loaded, began_s = begun[0]
+                    summary = _without_plan(name, loaded, began_s, limits["seed"] or 0)
+                    print_json(summary | {"message": str(error)})
                 raise
-            with watch.finishing():
+            with monitor.finishing():
                 present(result, show, given)
-        if watch.interrupted or (fails_on_conflicts and result.summary["status"] == "infeasible"):
-            raise typer.Exit(terminal.INTERRUPTED if watch.interrupted else terminal.INFEASIBLE)
+        if monitor.interrupted:
+            raise typer.Exit(terminal.INTERRUPTED)
+        if fails_on_conflicts and result.summary["status"] == "infeasible":
+            raise typer.Exit(terminal.INFEASIBLE)
 
     command.__doc__ = description
     parameters = [options.CASE, *files, *cases, *shortcuts.values(), *options.SHARED]
@@ -111,7 +116,7 @@ def present(result: "Result", show: Show, given: Mapping[str, Any]) -> None:
 
 
 def _about_inherited(result: "Result", given: Mapping[str, Any]) -> list[str]:
-    """Whoever tightens a rule expects the plan to keep it, and not that its breaches are excused."""
+    """A notice of inherited breaches, for a user who has just set a rule and expects the plan to keep it."""
     if not any(key.startswith("rules.") for key in parse_settings(given["assignments"])):
         return []
     broken = sorted(set(result.conflicts.filter(result.conflicts["inherited"])["rule"].to_pylist()))
@@ -123,8 +128,9 @@ def _about_inherited(result: "Result", given: Mapping[str, Any]) -> list[str]:
 
 
 def _about_other_planners(result: "Result", given: Mapping[str, Any]) -> list[str]:
-    """A case's file may hold the settings of every planner, but whoever types one expects this command to read it."""
-    command, keys = result.summary["command"], list(parse_settings(given["assignments"]))
+    """A notice of `--set` keys that this command does not read. In a case's own file they are usual, and get none."""
+    command = result.summary["command"]
+    keys = list(parse_settings(given["assignments"]))
     if result.case.parameters.passengers.model == "queue":
         keys = [key for key in keys if key != "design.transfer_penalty_factor"]  # queueing passengers choose by it
     others = [key for key in keys if key.partition(".")[0] not in (command, "rules", "passengers", "import")]
@@ -160,5 +166,10 @@ def print_figures(result: "Result", out: Console, keys: Iterable[str], labels: M
         out.print(shown)
 
 
-def _set(values: Mapping[str, Any]) -> dict[str, Any]:
+def station_names(case: "Case") -> dict[str, str]:
+    """The name of each station, or its id if it has none."""
+    return {row["station"]: row["name"] or row["station"] for row in case.stations.to_pylist()}
+
+
+def _without_none(values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}

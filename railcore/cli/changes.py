@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from railcore.cli import terminal
+from railcore.cli.case_command import station_names
 from railcore.model.clock import format_clock
 
 if TYPE_CHECKING:
@@ -14,14 +15,14 @@ MOST_LISTED = 8
 
 
 def print_changes(result: "Result", out: Console) -> None:
-    changes, stations = result.changes, result.case.stations
+    changes = result.changes
     if not len(changes):
         return
-    names = dict(zip(stations["station"].to_pylist(), stations["name"].to_pylist()))
+    names = station_names(result.case)
     rows = [
         (
             change["train"],
-            names[change["origin"]] or change["origin"],
+            names[change["origin"]],
             format_clock(change["old_departure_s"]),
             format_clock(change["departure_s"]),
             f"{change['longer_by_s']:+,} s" if change["longer_by_s"] else "",

@@ -48,9 +48,15 @@ def _railcore(
     """
 
 
-_modules = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
-for _name in sorted(_modules, key=ORDER.index):
-    app.command(_name)(import_module(f"{commands.__name__}.{_modules[_name]}").command)
+def _add_commands() -> None:
+    """One for each module of `commands`. A module whose name would be a keyword ends in an underscore."""
+    module_names = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
+    for name in sorted(module_names, key=ORDER.index):
+        module = import_module(f"{commands.__name__}.{module_names[name]}")
+        app.command(name)(module.command)
+
+
+_add_commands()
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import typer
 
 
 def option(name: str, kind: Any, flag: str, meaning: str, metavar: str | None = None) -> Parameter:
-    """A command's keyword parameter. It is False, if a switch, or None unless given."""
+    """A command's keyword parameter. Unless it is given, a switch is False and any other is None."""
     declared = typer.Option(flag, help=meaning, metavar=metavar, show_default=False)
     annotation = Annotated[kind if kind is bool else kind | None, declared]  # type: ignore[valid-type]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=False if kind is bool else None, annotation=annotation)

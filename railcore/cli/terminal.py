@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import rich.progress
@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
 Answer = TypeVar("Answer")
 
-INFEASIBLE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# Exit statuses.
+INFEASIBLE = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
 COMPILING = "compiling kernels, once on this machine"
 
 
@@ -61,14 +65,35 @@ def exit_statuses() -> Iterator[None]:
         raise typer.Exit(INTERRUPTED) from None
 
 
-class Watch:
+@contextmanager
+def on_first_interrupt(react: Callable[[], None]) -> Iterator[None]:
+    """Within the context, a first Ctrl-C only calls `react`. A second one interrupts as usual."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield  # this thread cannot set a handler, or Python does not handle Ctrl-C
+        return
+
+    def handle(*_: object) -> None:
+        react()
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+class RunMonitor:
     """The progress callback of a command: draws the bar, and passes Ctrl-C on to the run."""
 
     def __init__(self, quiet: bool) -> None:
         self.interrupted = False
         self._notices_said = 0
-        self._has_plan = self._said_compiling = self._compiling = False
-        self._quiet, errors = quiet, console(stderr=True)
+        self._has_plan = False
+        self._said_compiling = False
+        self._quiet = quiet
+        errors = console(stderr=True)
         self._bar = rich.progress.Progress(
             rich.progress.TextColumn("{task.description}", markup=False),
             rich.progress.BarColumn(),
@@ -81,11 +106,9 @@ class Watch:
         self._task = self._bar.add_task("reading", total=None, best="")
 
     def __call__(self, progress: "Progress") -> bool:
-        self._has_plan, self._compiling = progress.objective is not None, progress.compiling
-        figures = (("best", progress.objective), ("bound", progress.bound))
-        best = "  ".join(
-            f"{name} {value:,.{0 if abs(value) >= 1e4 else 1}f}" for name, value in figures if value is not None
-        )
+        self._has_plan = progress.objective is not None
+        figures = {"best": progress.objective, "bound": progress.bound}
+        best = "  ".join(f"{name} {_rounded(value)}" for name, value in figures.items() if value is not None)
         self._bar.tasks[0].total = None if progress.fraction is None or progress.compiling else 1
         stage = COMPILING if progress.compiling else progress.stage
         self._bar.update(self._task, description=stage, completed=min(progress.fraction or 0, 0.999), best=best)
@@ -124,23 +147,13 @@ class Watch:
                         self._bar.console.print("Stopping with the best plan so far. Ctrl-C again gives it up.")
         return answer.result()
 
-    @contextmanager
-    def finishing(self) -> Iterator[None]:
+    def finishing(self) -> AbstractContextManager[None]:
         """A first Ctrl-C while the result is being saved lets the save finish."""
 
-        def note(*_: object) -> None:
+        def note() -> None:
             self.interrupted = True
-            signal.signal(signal.SIGINT, before)
 
-        before = signal.getsignal(signal.SIGINT)
-        deferring = not self.interrupted and threading.current_thread() is threading.main_thread() and callable(before)
-        if deferring:
-            signal.signal(signal.SIGINT, note)
-        try:
-            yield
-        finally:
-            if deferring:
-                signal.signal(signal.SIGINT, before)
+        return nullcontext() if self.interrupted else on_first_interrupt(note)
 
     def _abandon(self) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -148,3 +161,7 @@ class Watch:
         say("Interrupted. Nothing was written.")
         sys.stderr.flush()
         os._exit(INTERRUPTED)  # an ordinary exit would wait for the threads
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.1f}"

@@ -106,7 +106,7 @@ INTERRUPT_AT_FIRST_PLAN = """
 import os, signal, sys
 from railcore.cli import main, terminal
 
-watch, sent = terminal.Watch.__call__, []
+watch, sent = terminal.RunMonitor.__call__, []
 
 def watch_and_interrupt(self, progress):
     stop = watch(self, progress)
@@ -114,7 +114,7 @@ def watch_and_interrupt(self, progress):
         sent.append(os.kill(os.getpid(), signal.SIGINT))
     return stop
 
-terminal.Watch.__call__ = watch_and_interrupt
+terminal.RunMonitor.__call__ = watch_and_interrupt
 main.main()
 """
 

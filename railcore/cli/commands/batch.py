@@ -1,6 +1,5 @@
 """`railcore batch`."""
 
-import signal
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -20,7 +19,8 @@ if TYPE_CHECKING:
     from railcore.batch.results import BatchResult
     from railcore.model.run import Progress
 
-MOST_SETTINGS, MOST_MESSAGES = 40, 8
+MOST_SETTINGS = 40
+MOST_MESSAGES = 8
 STATISTICS = ("best", "median", "spread")
 COUNTS = {
     "computed": "done now",
@@ -74,7 +74,7 @@ def command(
     elif not quiet:
         _show(batch)
     if not quiet:
-        _tell(batch)
+        _print_notices(batch)
     if batch.summary["missing"]:
         raise typer.Exit(terminal.INTERRUPTED)
     if batch.summary["errors"] == batch.summary["runs"]:
@@ -84,7 +84,9 @@ def command(
 @contextmanager
 def _watching(quiet: bool) -> Iterator[Any]:
     """The progress callback. It draws the bar, or writes a line for each tenth to a log, and passes on Ctrl-C."""
-    errors, stopping, told = terminal.console(stderr=True), threading.Event(), set[object]()
+    errors = terminal.console(stderr=True)
+    stopping = threading.Event()
+    steps_seen: set[int | str] = set()  # stages, and while runs are counted, tenths
     bar = rich.progress.Progress(
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
@@ -97,36 +99,28 @@ def _watching(quiet: bool) -> Iterator[Any]:
     task = bar.add_task("reading the cases", total=1)
 
     def watch(progress: "Progress") -> bool:
-        counting, fraction = progress.stage[0].isdigit(), progress.fraction or 0
-        if counting and not any(isinstance(step, int) for step in told):
+        counting = progress.stage[0].isdigit()  # as in "3 of 20 runs"
+        fraction = progress.fraction or 0
+        if counting and not any(isinstance(step, int) for step in steps_seen):
+            # The estimate of the time that remains starts with the runs.
             bar.reset(task, completed=fraction)  # type: ignore[arg-type]
         bar.update(task, description=progress.stage, completed=min(fraction, 0.999))
         step = int(10 * fraction) if counting else progress.stage
-        if bar.disable and not quiet and step not in told:
+        if bar.disable and not quiet and step not in steps_seen:
             terminal.say(progress.stage.capitalize())
-        told.add(step)
+        steps_seen.add(step)
         if stopping.is_set() and progress.stage == "reading the cases":
             raise KeyboardInterrupt
         return stopping.is_set()
 
-    def stop(*_: object) -> None:
-        stopping.set()
-        signal.signal(signal.SIGINT, before)  # a second Ctrl-C does not wait
-
-    before = signal.getsignal(signal.SIGINT)
-    listening = threading.current_thread() is threading.main_thread() and callable(before)
-    if listening:
-        signal.signal(signal.SIGINT, stop)
-    try:
-        with bar:
-            yield watch
-    finally:
-        if listening:
-            signal.signal(signal.SIGINT, before)
+    with terminal.on_first_interrupt(stopping.set), bar:
+        yield watch
 
 
 def _show(batch: "BatchResult") -> None:
-    summary, out, rows = batch.summary, terminal.console(), batch.statistics.to_pylist()
+    summary = batch.summary
+    out = terminal.console()
+    rows = batch.statistics.to_pylist()
     counts = [f"{summary[key]:,} {word}" for key, word in COUNTS.items() if summary[key]]
     out.print(
         f"{summary['batch_command']}: {counted(summary['runs'], 'run')} ({', '.join(counts)}), "
@@ -136,17 +130,20 @@ def _show(batch: "BatchResult") -> None:
     if not rows:
         return
     names = batch.statistics.column_names
-    labels = [name for name in names[: names.index("runs")] if len({repr(row[name]) for row in rows}) > 1] or ["case"]
-    figure, seeded = summary["figure"].replace("_", " ").capitalize(), any(row["runs"] > 1 for row in rows)
+    label_columns = names[: names.index("runs")]
+    labels = [name for name in label_columns if len({repr(row[name]) for row in rows}) > 1] or ["case"]
+    figure = summary["figure"].replace("_", " ").capitalize()
+    seeded = any(row["runs"] > 1 for row in rows)
     if len(rows) > MOST_SETTINGS:
         sign = -1 if summary["maximised"] else 1
         out.print(f"The best {MOST_SETTINGS} of {len(rows):,} settings. statistics.parquet has them all.")
         rows = sorted(rows, key=lambda row: (row["best"] is None, sign * (row["best"] or 0)))[:MOST_SETTINGS]
     whole = all(row["best"] is None or abs(row["best"]) >= 1e4 or row["median"].is_integer() for row in rows)
+    style = ",.0f" if whole else ",.2f"
 
     def cells(row: dict[str, Any]) -> list[Any]:
         chosen = ["none" if row[name] is None else row[name] for name in labels]
-        figures = ["-" if row[key] is None else f"{row[key]:,.{0 if whole else 2}f}" for key in STATISTICS]
+        figures = ["-" if row[key] is None else format(row[key], style) for key in STATISTICS]
         runs = f"{row['runs'] - row['failed']} of {row['runs']}" if row["failed"] else row["runs"]
         return [*chosen, runs, *figures] if seeded else [*chosen, figures[0]]
 
@@ -158,19 +155,19 @@ def _show(batch: "BatchResult") -> None:
     out.print(terminal.table(headers, map(cells, rows), left=len(labels)))
 
 
-def _tell(batch: "BatchResult") -> None:
+def _print_notices(batch: "BatchResult") -> None:
     failures = Counter(message.strip() for message in batch.results["message"].drop_null().to_pylist())
     notices = Counter(line for text in batch.results["notices"].drop_null().to_pylist() for line in text.splitlines())
-    for heading, column, told in (
+    for heading, column, messages in (
         ("Runs with no result", "message", failures),
         ("Assumptions and notices", "notices", notices),
     ):
-        if told:
+        if messages:
             terminal.say(f"\n{heading}", "bold")
-        for message, runs in told.most_common(MOST_MESSAGES):
+        for message, runs in messages.most_common(MOST_MESSAGES):
             terminal.say(f"- {counted(runs, 'run')}: {message}")
-        if len(told) > MOST_MESSAGES:
-            terminal.say(f"... and {len(told) - MOST_MESSAGES:,} more, in the column `{column}`.")
+        if len(messages) > MOST_MESSAGES:
+            terminal.say(f"... and {len(messages) - MOST_MESSAGES:,} more, in the column `{column}`.")
     terminal.say(f"\nWritten to {Path(batch.folder or '', 'results.parquet')}")
     if batch.summary["missing"]:
         terminal.say("Stopped. Run the same command again to do the rest.")

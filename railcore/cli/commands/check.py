@@ -16,8 +16,10 @@ MOST_LISTED = 20
 
 
 def show(result: "Result", out: Console) -> None:
-    summary, conflicts = result.summary, result.conflicts
-    new, inherited = summary["conflicts"], summary["inherited_conflicts"]
+    summary = result.summary
+    conflicts = result.conflicts
+    new = summary["conflicts"]
+    inherited = summary["inherited_conflicts"]
     verdict = counted(new, "conflict") if new else "no conflicts"
     out.print(f"{result.case.name}: {verdict} among {counted(summary['trains'], 'train')}", style="bold")
     for message in conflicts["message"][: min(new, MOST_LISTED)].to_pylist():

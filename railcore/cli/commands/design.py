@@ -8,40 +8,52 @@ from rich.console import Console
 from rich.table import Table
 
 from railcore.cli import options, terminal
-from railcore.cli.case_command import case_command, print_figures
+from railcore.cli.case_command import case_command, print_figures, station_names
 from railcore.model.figures import DESIGN_FIGURES, DESIGN_LABELS
 
 if TYPE_CHECKING:
     from railcore.model.result import Result
 
 MOST_ROUTES = 16
+WAIT_EDGES_MINUTES = (0, 10, 20, 30, 60, None)
 
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, DESIGN_FIGURES, DESIGN_LABELS)
-    for table in (_routes(result), _waits(result), *([_sweep(result)] if len(result.sweep) > 1 else [])):
+    tables = [_routes(result), _waits(result)]
+    if len(result.sweep) > 1:
+        tables.append(_sweep(result))
+    for table in tables:
         out.print()
         out.print(table)
 
 
 def _routes(result: "Result") -> Table:
-    names = {row["station"]: row["name"] or row["station"] for row in result.case.stations.to_pylist()}
+    names = station_names(result.case)
     routes = defaultdict(list)
     for train in result.train_plan.to_pylist():
         routes[f"{names[train['origin']]} - {names[train['destination']]}"].append(train)
     rows: list[tuple[Any, ...]] = []
     for route, trains in sorted(routes.items(), key=lambda item: -len(item[1])):
-        stops, vehicles = (sorted(train[key] for train in trains) for key in ("stops", "vehicles"))
-        spans = ("-".join(map(str, dict.fromkeys((values[0], values[-1])))) for values in (stops, vehicles))
-        rows.append((route, len(trains), *spans, f"{sum(train['passengers'] for train in trains):,.0f}"))
+        stops = _range([train["stops"] for train in trains])
+        vehicles = _range([train["vehicles"] for train in trains])
+        boardings = sum(train["passengers"] for train in trains)
+        rows.append((route, len(trains), stops, vehicles, f"{boardings:,.0f}"))
     if len(rows) > MOST_ROUTES + 1:
-        rows[MOST_ROUTES:] = [(f"{len(rows) - MOST_ROUTES} more routes", sum(row[1] for row in rows[MOST_ROUTES:]))]
+        others = rows[MOST_ROUTES:]
+        other_trains = sum(row[1] for row in others)
+        rows[MOST_ROUTES:] = [(f"{len(others)} more routes", other_trains)]
     return terminal.table(("Route", "Trains", "Stops", "Vehicles", "Boardings"), rows)
 
 
+def _range(values: list[int]) -> str:
+    least, most = min(values), max(values)
+    return str(least) if least == most else f"{least}-{most}"
+
+
 def _waits(result: "Result") -> Table:
-    passengers, edges = result.waits["passengers"].to_numpy(), (0, 10, 20, 30, 60, None)
-    spans = list(pairwise(edges))
+    passengers = result.waits["passengers"].to_numpy()  # [minute]
+    spans = list(pairwise(WAIT_EDGES_MINUTES))
     headers = [f"{low}-{high}" if high else f"over {low}" for low, high in spans]
     shares = [f"{passengers[low:high].sum() / (passengers.sum() or 1):.1%}" for low, high in spans]
     return terminal.table(("Wait, minutes", *headers), [("Passengers", *shares)])

@@ -1,8 +1,9 @@
 """`railcore energy`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
+from rich.table import Table
 
 from railcore.cli import terminal
 from railcore.cli.case_command import case_command, print_figures
@@ -34,26 +35,33 @@ STUDIES = {
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, ENERGY_LABELS, ENERGY_LABELS)
-    paired = {"headway_s": "", "fleet": "", "energy_kwh": ",.0f", "peak_load": ".0%"}
-    rows = [
-        [line["line"], *(f"{line[f'base_{key}']:{style}} to {line[key]:{style}}" for key, style in paired.items())]
-        for line in result.line_plan.to_pylist()
-    ]
     out.print()
-    out.print(terminal.table(("Line", "Headway, s", "Fleet", "kWh an hour", "Peak load"), rows))
+    out.print(_lines(result))
     for name, (title, columns) in STUDIES.items():
-        if name not in result.tables:
-            continue
-        study = result.tables[name].to_pylist()
-        rows = [
-            ["none" if row[key] is None else format(row[key], style) for key, (_, style) in columns.items()]
-            for row in study
-        ]
-        out.print()
-        out.print(terminal.table([header for header, _ in columns.values()], rows, title=title))
-        for shown, row in zip(rows, study):
-            if row["fault"]:
-                out.print(f"{shown[0]}: {row['fault']}", soft_wrap=True)
+        if name in result.tables:
+            out.print()
+            _show_study(result.tables[name].to_pylist(), title, columns, out)
+
+
+def _lines(result: "Result") -> Table:
+    """Each line's figures, before and after."""
+    styles = {"headway_s": "", "fleet": "", "energy_kwh": ",.0f", "peak_load": ".0%"}
+    rows = []
+    for line in result.line_plan.to_pylist():
+        changes = [f"{line[f'base_{key}']:{style}} to {line[key]:{style}}" for key, style in styles.items()]
+        rows.append([line["line"], *changes])
+    return terminal.table(("Line", "Headway, s", "Fleet", "kWh an hour", "Peak load"), rows)
+
+
+def _show_study(study: list[dict[str, Any]], title: str, columns: dict[str, tuple[str, str]], out: Console) -> None:
+    rows = [
+        ["none" if row[key] is None else format(row[key], style) for key, (_, style) in columns.items()]
+        for row in study
+    ]
+    out.print(terminal.table([header for header, _ in columns.values()], rows, title=title))
+    for shown, row in zip(rows, study):
+        if row["fault"]:
+            out.print(f"{shown[0]}: {row['fault']}", soft_wrap=True)
 
 
 command = case_command(

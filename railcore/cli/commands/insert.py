@@ -1,13 +1,12 @@
 """`railcore insert`."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 
 from railcore.cli import options, terminal
-from railcore.cli.case_command import case_command, print_figures
+from railcore.cli.case_command import case_command, print_figures, station_names
 from railcore.model.clock import format_clock
 from railcore.model.errors import counted, listing
 from railcore.model.figures import INSERT_LABELS
@@ -15,7 +14,9 @@ from railcore.model.figures import INSERT_LABELS
 if TYPE_CHECKING:
     from railcore.model.result import Result
 
-MOST_SCHEMES, MOST_MOVES, MOST_REJECTED = 5, 12, 3
+MOST_SCHEMES = 5
+MOST_MOVES = 12
+MOST_REJECTED = 3
 
 
 def show(result: "Result", out: Console) -> None:
@@ -51,33 +52,39 @@ def _show_trains(result: "Result", out: Console) -> None:
     trains = result.extra_trains.to_pylist()
     rows = [
         (
-            *(row["train"], format_clock(row["departure_s"]), format_clock(row["arrival_s"]), row["cars"]),
-            *(f"{row['passengers']:,.0f}", f"{row['peak_seat_load'] + row['peak_sleeper_load']:,.0f}"),
+            row["train"],
+            format_clock(row["departure_s"]),
+            format_clock(row["arrival_s"]),
+            row["cars"],
+            f"{row['passengers']:,.0f}",
+            f"{row['peak_seat_load'] + row['peak_sleeper_load']:,.0f}",
             f"{row['seat_places'] + row['sleeper_places']:,}",
         )
         for row in trains
     ]
     out.print(terminal.table(("Train", "Leaves", "Arrives", "Cars", "Passengers", "Peak demand", "Places"), rows))
-    names = {row["station"]: row["name"] or row["station"] for row in result.case.stations.to_pylist()}
-    calls = _rows(result.timetable, ("train", "station", "stops"))
-    stops = [names[station] for train, station, stop in calls if stop and train == trains[0]["train"]]
+    names = station_names(result.case)
+    timetable = result.timetable.select(["train", "station", "stops"]).to_pylist()
+    stops = [names[row["station"]] for row in timetable if row["stops"] and row["train"] == trains[0]["train"]]
     out.print(f"Calling at {listing(stops, len(stops))}.", soft_wrap=True)
 
 
 def _show_schemes(result: "Result", out: Console) -> None:
-    columns = ("departures", "cars", "attraction", "shift_minutes", "value")
     rows = [
-        (departures, cars, f"{attraction:.1%}", f"{shift:,.1f}", f"{value:,.2f}")
-        for departures, cars, attraction, shift, value in _rows(result.schemes[:MOST_SCHEMES], columns)
-        if value is not None
+        (
+            scheme["departures"],
+            scheme["cars"],
+            f"{scheme['attraction']:.1%}",
+            f"{scheme['shift_minutes']:,.1f}",
+            f"{scheme['value']:,.2f}",
+        )
+        for scheme in result.schemes[:MOST_SCHEMES].to_pylist()
+        if scheme["value"] is not None
     ]
     if rows:
         summary = result.summary
         among = "very many schemes" if summary["schemes"] is None else counted(summary["schemes"], "scheme")
-        out.print(
-            f"\nBest of {among}, from {counted(summary['retimings'], 'retiming')}",
-            style="bold",
-        )
+        out.print(f"\nBest of {among}, from {counted(summary['retimings'], 'retiming')}", style="bold")
         out.print(terminal.table(("Departures", "Cars", "Drawn", "Shift, min", "Value"), rows, left=2))
 
 
@@ -86,10 +93,6 @@ def _show_lines(out: Console, lines: list[str], most: int, table: str) -> None:
         out.print(line, soft_wrap=True)
     if len(lines) > most:
         out.print(f"... and {len(lines) - most:,} more. --out writes them all to {table}.csv.")
-
-
-def _rows(table: Any, columns: Iterable[str]) -> Iterable[tuple[Any, ...]]:
-    return zip(*(table[column].to_pylist() for column in columns))
 
 
 command = case_command(

@@ -15,18 +15,18 @@ if TYPE_CHECKING:
 
 def show(result: "Result", out: Console) -> None:
     summary = result.summary
-    stops = [key for key in ("stops_added", "stops_dropped") if result.case.parameters.optimize.change_stops]
-    print_figures(result, out, (*PASSENGER_FIGURES, "fleet", "trains_moved", *stops))
+    keys = [*PASSENGER_FIGURES, "fleet", "trains_moved"]
+    if result.case.parameters.optimize.change_stops:
+        keys += ["stops_added", "stops_dropped"]
+    print_figures(result, out, keys)
     if summary["saved_minutes"] > 0:
         out.print(
             f"\nSaves {summary['saved_minutes']:,.0f} minutes a day: {summary['saved_percent']:.2f} % of all, or "
             f"{summary['saved_percent_off_train']:.1f} % of those lost to deviation, changes and crowding."
         )
     if summary["bound"]:
-        left = 100 * (1 - summary["bound"] / summary["objective"])
-        out.print(
-            f"No plan within these rules costs under {summary['bound']:,.0f} minutes, which is {left:.1f} % less."
-        )
+        gap = 100 * (1 - summary["bound"] / summary["objective"])
+        out.print(f"No plan within these rules costs under {summary['bound']:,.0f} minutes, which is {gap:.1f} % less.")
     print_changes(result, out)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from railcore.cli import terminal
-from railcore.cli.case_command import case_command, print_figures
+from railcore.cli.case_command import case_command, print_figures, station_names
 from railcore.model.clock import format_clock
 from railcore.model.figures import STOPS_FIGURES, STOPS_LABELS
 
@@ -17,12 +17,10 @@ MOST_LISTED = 60
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, STOPS_FIGURES, STOPS_LABELS)
-    names = {row["station"]: row["name"] or row["station"] for row in result.case.stations.to_pylist()}
+    names = station_names(result.case)
     for end in result.station_service["towards"].unique().to_pylist():
-        trains, stations = (
-            [row for row in table.to_pylist() if row["towards"] == end]
-            for table in (result.stop_pattern, result.station_service)
-        )
+        trains = [row for row in result.stop_pattern.to_pylist() if row["towards"] == end]
+        stations = [row for row in result.station_service.to_pylist() if row["towards"] == end]
         out.print(f"\n{names[stations[0]['station']]} to {names[end]} (o stops, - passes, ! waits)", style="bold")
         headers = ("Train", "Type", "Stops", "Seats", "Leaves", "Delay", "Dwell")
         out.print(terminal.table(headers, map(_train, trains[:MOST_LISTED]), left=3))
@@ -37,8 +35,19 @@ def show(result: "Result", out: Console) -> None:
 
 
 def _train(row: dict[str, Any]) -> tuple[str, ...]:
-    minutes = (f"{round(row[key] / 60, 1):g}" for key in ("delay_s", "dwell_s"))
-    return row["train"], row["type"], row["pattern"], _amount(row["seats"]), format_clock(row["departure_s"]), *minutes
+    return (
+        row["train"],
+        row["type"],
+        row["pattern"],
+        _amount(row["seats"]),
+        format_clock(row["departure_s"]),
+        _minutes(row["delay_s"]),
+        _minutes(row["dwell_s"]),
+    )
+
+
+def _minutes(time_s: int) -> str:
+    return f"{round(time_s / 60, 1):g}"
 
 
 def _amount(value: float | None) -> str:

@@ -24,7 +24,8 @@ def command(
     from railcore.batch.warmup import REHEARSALS
     from railcore.kernels.runtime.jit import cache_folder
 
-    folder, started = cache_folder(), time.perf_counter()
+    folder = cache_folder()
+    started = time.perf_counter()
     with terminal.exit_statuses():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
