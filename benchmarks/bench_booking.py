@@ -20,7 +20,7 @@ import railcore
 from benchmarks import booking_peers as peers
 from benchmarks.feeds import even_changzhutan, feed
 from benchmarks.measure import Row, agree, in_turns, speedup, timed
-from railcore.kernels import scan
+from railcore.kernels.booking import scan
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -57,14 +57,14 @@ def evaluation(case: railcore.Case) -> Iterator[Row]:
     yield speedup("Full evaluation, BART", ours, "SciPy's Dijkstra on the event graph", theirs, 200)
 
     destination, sums, counts, copy = (
-        block.wishes.destination,
+        block.intervals.destination,
         np.zeros(4),
         np.zeros((2, len(schedule))),
         labels.riding.copy(),
     )
     steps = {
         "Scanning": lambda: scan.scan(legs, fare_s, destination, labels),
-        "Booking": lambda: scan.book(legs, block.wishes, labels, sums),
+        "Booking": lambda: scan.book(legs, block.intervals, labels, sums),
         "Carrying": lambda: scan.carry(legs, destination, labels, counts, sums),
     }
     times_s = np.median(

@@ -22,7 +22,7 @@ from benchmarks import tntp
 from benchmarks.measure import Row, agree, real_data, speedup, timed
 from railcore.kernels.static.paths import equilibrate
 from railcore.model.run import Run
-from railcore.passengers.static import Costs, PathSolver, Router, _unloaded
+from railcore.passengers.static import LinkCosts, PathSolver, Router, _unloaded
 
 GAP = 1e-6
 
@@ -87,7 +87,7 @@ def against_peer(name: str, roads: tntp.Roads) -> Row:
 def kernel_rates(roads: tntp.Roads) -> Iterator[Row]:
     tail, head, base, capacity, alpha, power, fixed = (column.to_numpy() for column in roads.links.columns)
     router = Router(head.max() + 1, tail, head, *(column.to_numpy() for column in roads.demand.columns), Run(threads=1))
-    solver, costs = PathSolver(router), Costs(fixed + base, base * alpha, capacity, power)
+    solver, costs = PathSolver(router), LinkCosts(fixed + base, base * alpha, capacity, power)
     flow, cost, _ = solver.solve(costs, 1e-8, 100)
     links, index = _unloaded(costs, router.links), np.random.default_rng(0).integers(len(cost), size=30_000)
     links.flow[:], links.cost[:] = flow, cost

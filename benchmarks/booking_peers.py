@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from railcore.kernels.booking.equilibrium import STEEPEST
-from railcore.kernels.booking.scan import Legs
+from railcore.kernels.booking.legs import ScanLegs
 from railcore.model.arrays import ranges
 from railcore.model.demand import Demand
 from railcore.model.schedule import Schedule
@@ -36,7 +36,7 @@ def by_period(demand: Demand, period_s: int) -> tuple[np.ndarray, ...]:
 
 @numba.njit
 def scalar_scan(
-    legs: Legs, destination: Any, origin: Any, wish_s: Any, passengers: Any, loaded: bool
+    legs: ScanLegs, destination: Any, origin: Any, wish_s: Any, passengers: Any, loaded: bool
 ) -> tuple[float, Any]:
     """The same backward scan, compiled, a destination and a period at a time. Returns seconds and loads by leg."""
     count, cell, cost = len(legs.row), 0, 0.0
@@ -46,12 +46,15 @@ def scalar_scan(
         goal = destination[cell]
         for leg in range(count - 1, -1, -1):
             label, successor[leg] = riding[legs.onward[leg]], legs.onward[leg]
-            for catch in range(legs.last_catch[leg + 1], legs.last_catch[leg]):
-                if waiting[legs.catch[catch]] + CHANGE_S < label:
-                    label, successor[leg] = waiting[legs.catch[catch]] + CHANGE_S, best[legs.catch[catch]]
-            if legs.end[leg] == goal:
+            for transfer in range(legs.end_transfer[leg + 1], legs.end_transfer[leg]):
+                if waiting[legs.transfer_leg[transfer]] + CHANGE_S < label:
+                    label, successor[leg] = (
+                        waiting[legs.transfer_leg[transfer]] + CHANGE_S,
+                        best[legs.transfer_leg[transfer]],
+                    )
+            if legs.end_station[leg] == goal:
                 label, successor[leg] = legs.arrival_s[leg], count
-            riding[leg], later = label, legs.later[leg]
+            riding[leg], later = label, legs.next_boarding[leg]
             if later >= 0:
                 waiting[leg], best[leg] = (label, leg) if label <= waiting[later] else (waiting[later], best[later])
         here = place = end = earlier_leg = -1
@@ -78,23 +81,27 @@ def scalar_scan(
     return cost, loads
 
 
-def event_arcs(legs: Legs) -> tuple[np.ndarray, ...]:
+def event_arcs(legs: ScanLegs) -> tuple[np.ndarray, ...]:
     """Tail, head and seconds. Node `leg` is on board, `legs + leg` on its platform, `2 legs + station` arrived."""
     count, leg = len(legs.row), np.arange(len(legs.row))
-    stays, waits, ends = leg[legs.onward < count], leg[(legs.later >= 0) & (legs.later < count)], leg[legs.end >= 0]
-    feeder = np.repeat(leg[::-1], -np.diff(legs.last_catch)[::-1])
-    caught, leaves_s = legs.catch[: len(feeder)], legs.departure_s
+    stays, waits, ends = (
+        leg[legs.onward < count],
+        leg[(legs.next_boarding >= 0) & (legs.next_boarding < count)],
+        leg[legs.end_station >= 0],
+    )
+    feeder = np.repeat(leg[::-1], -np.diff(legs.end_transfer)[::-1])
+    caught, leaves_s = legs.transfer_leg[: len(feeder)], legs.departure_s
     arcs = [
         (stays, legs.onward[stays], leaves_s[legs.onward[stays]] - leaves_s[stays]),
         (feeder, count + caught, leaves_s[caught] - leaves_s[feeder]),
-        (ends, 2 * count + legs.end[ends], legs.arrival_s[ends] - leaves_s[ends]),
+        (ends, 2 * count + legs.end_station[ends], legs.arrival_s[ends] - leaves_s[ends]),
         (count + legs.boarding, legs.boarding, np.zeros(len(legs.boarding))),
-        (count + waits, count + legs.later[waits], leaves_s[legs.later[waits]] - leaves_s[waits]),
+        (count + waits, count + legs.next_boarding[waits], leaves_s[legs.next_boarding[waits]] - leaves_s[waits]),
     ]
     return tuple(np.concatenate(column) for column in zip(*arcs))
 
 
-def scipy_dijkstra(legs: Legs, destinations: Any) -> Callable[[], np.ndarray]:
+def scipy_dijkstra(legs: ScanLegs, destinations: Any) -> Callable[[], np.ndarray]:
     """Made ready to give the seconds from each node to each destination."""
     tail, head, time_s = event_arcs(legs)
     nodes = 2 * len(legs.row) + len(legs.first_boarding)

@@ -9,7 +9,7 @@ from railcore.model.case import Case
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.passengers.booking.assignment import PASSENGER_EPSILON, Assignment, Booking
+from railcore.passengers.booking.assignment import LOAD_TOLERANCE, Assignment, Booking
 from railcore.passengers.queue import simulate
 
 
@@ -39,7 +39,7 @@ def places_and_bookings(case: Case, run: Run) -> tuple[Case, tuple[Booking, Assi
         uncrowded = booking.uncrowded(published, run.map, changing=True)
         on_board = booking.crowded(uncrowded, run, booking.parameters.gap).on_board
         booked = booking, uncrowded
-    if not (places := math.ceil(on_board[unknown].max() - PASSENGER_EPSILON)):
+    if not (places := math.ceil(on_board[unknown].max() - LOAD_TOLERANCE)):
         return case, booked
     notice = (
         f"Assumed {places:,} places on a train, the highest load that the published timetable carries. "

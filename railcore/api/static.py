@@ -14,7 +14,7 @@ from railcore.model.errors import InputError, Problem, TableError, listing
 from railcore.model.run import ProgressCallback
 from railcore.model.tables.conform import conform, faults
 from railcore.model.tables.declare import Column, Table
-from railcore.passengers.static import Costs, PathSolver, Router
+from railcore.passengers.static import LinkCosts, PathSolver, Router
 
 HUGE = 1e100
 
@@ -100,7 +100,7 @@ def static_equilibrium(
         )
 
 
-def _costs(links: pa.Table) -> Costs:
+def _costs(links: pa.Table) -> LinkCosts:
     base, capacity, alpha, power, fixed = (floats(links[column.name]) for column in LINKS.columns)
     rise = base * alpha
     varies = (rise > 0) & (power > 0)
@@ -108,7 +108,7 @@ def _costs(links: pa.Table) -> Costs:
     if problems := list(faults("links", varies & (capacity == 0), lambda _: cause)):
         raise TableError(problems)
     free = fixed + base + rise * (power == 0)
-    return Costs(free, rise * varies, np.where(varies, capacity, 1.0), np.where(varies, power, 1.0))
+    return LinkCosts(free, rise * varies, np.where(varies, capacity, 1.0), np.where(varies, power, 1.0))
 
 
 def _numbered(links: pa.Table, demand: pa.Table, no_through: Any) -> tuple[int, Ints, Ints, Ints, Ints]:

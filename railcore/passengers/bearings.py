@@ -1,10 +1,14 @@
-"""Which way a passenger may set out: the sides of each station, and the destinations that lie on each."""
+"""Which way a passenger may set out without doubling back.
+
+The *sides* of a station are the parts that the network falls into without it. A passenger leaves towards the side on
+which their destination lies.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.model.arrays import Flags, Ints, ints
+from railcore.model.arrays import Flags, Ints, ints, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.passengers.changes import changes_of
 
@@ -18,11 +22,12 @@ class Bearings(NamedTuple):
     """
 
     leads: Flags  # [lane, track + 1]; the last is false
-    side: Ints  # [track]: equal for tracks from one station that lead to the same places
+    side: Ints  # [track]: equal for tracks from one station that lead to the same stations
 
 
 def bearings_of(case: Case, destinations: Ints) -> Bearings:
-    network, changes = network_of(case), changes_of(case)
+    network = network_of(case)
+    changes = changes_of(case)
     walk_from = np.repeat(np.arange(len(network)), np.diff(changes.first))
     start = np.concatenate([network.track_from, walk_from, changes.station])
     end = np.concatenate([network.track_to, changes.station, walk_from])
@@ -51,27 +56,35 @@ class _Sides:
         def graph(tails: Any, heads: Any) -> Any:
             return csr_array((np.ones(len(tails)), (ints(tails), ints(heads))), shape=(stations, stations))
 
-        self._component = connected_components(graph(start, end), directed=False)[1]
+        _, self._component = connected_components(graph(start, end), directed=False)
         # Separate networks are strung together, so that one search finds them all.
-        roots = np.unique(self._component, return_index=True)[1]
-        order, parent = depth_first_order(graph(np.append(start, roots[:-1]), np.append(end, roots[1:])), roots[0])
-        self._entered = np.argsort(order)  # [station]: its place in the search
-        highest, size = self._entered.copy(), np.ones(stations, np.int64)
-        np.minimum.at(highest, start, self._entered[end])
-        for station in order[:0:-1].tolist():
-            highest[parent[station]] = min(highest[parent[station]], highest[station])
+        _, roots = np.unique(self._component, return_index=True)
+        strung_together = graph(np.append(start, roots[:-1]), np.append(end, roots[1:]))
+        order, parent = depth_first_order(strung_together, roots[0])
+        self._rank = np.argsort(order)  # [station] in the search
+
+        # [station] Of the branch that starts there: the lowest rank that a link from it reaches, and its size.
+        lowest_reached = self._rank.copy()
+        np.minimum.at(lowest_reached, start, self._rank[end])
+        size = np.ones(stations, np.int64)
+        children = order[1:]
+        for station in reversed(children.tolist()):
+            lowest_reached[parent[station]] = min(lowest_reached[parent[station]], lowest_reached[station])
             size[parent[station]] += size[station]
-        apart = order[1:][highest[order[1:]] >= self._entered[parent[order[1:]]]]
-        first_key = parent[apart] * np.int64(stations) + self._entered[apart]
+
+        # A branch's stations have consecutive ranks, so each branch that is a side is a range of keys.
+        branches = children[lowest_reached[children] >= self._rank[parent[children]]]
+        first_key = pair_keys(parent[branches], self._rank[branches])
         by_key = np.argsort(first_key)
         # A first branch that holds nothing, so that every search of the keys finds one.
-        self._branch = np.append(NOWHERE, apart[by_key])
+        self._branch = np.append(NOWHERE, branches[by_key])
         self._first_key = np.append(-1, first_key[by_key])
-        self._end_key = self._first_key + np.append(0, size[apart[by_key]])
+        self._end_key = self._first_key + np.append(0, size[branches[by_key]])
 
     def of(self, station: Ints, other: Any) -> Ints:
         """The side of each station on which the other lies: a branch's first station, or itself for all the rest."""
-        key = station * np.int64(len(self._entered)) + self._entered[other]
+        key = pair_keys(station, self._rank[other])
         found = np.searchsorted(self._first_key, key, side="right") - 1
         side = np.where(key < self._end_key[found], self._branch[found], station)
-        return np.where((self._component[station] == self._component[other]) & (station != other), side, NOWHERE)
+        has_side = (self._component[station] == self._component[other]) & (station != other)
+        return np.where(has_side, side, NOWHERE)

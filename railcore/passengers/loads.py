@@ -10,7 +10,7 @@ from railcore.model.case import network_of
 from railcore.model.schedule import Schedule
 
 
-class Loads(NamedTuple):
+class TrainLoads(NamedTuple):
     """Passengers at each row of a schedule."""
 
     boarding: Floats
@@ -24,12 +24,15 @@ class Loads(NamedTuple):
         """As the train leaves each row."""
         total = np.cumsum(self.boarding - self.alighting)
         carried_over = np.append(0, total)[schedule.origin_row][schedule.train]  # rounding errors of earlier trains
-        return np.maximum(np.round(total - carried_over, 9), 0) * (schedule.track >= 0)
+        on_board = np.maximum(np.round(total - carried_over, 9), 0)
+        return np.where(schedule.track >= 0, on_board, 0)
 
     def tables(self, schedule: Schedule) -> dict[str, pa.Table]:
-        """`loads`, a row for each train on each section, and `boardings`, a row for each stop."""
-        stations, trains = network_of(schedule.case).ids, schedule.train_ids
-        run, stop = np.flatnonzero(schedule.track >= 0), np.flatnonzero(schedule.stops)
+        """`loads`, a row for each train on each section, and `boardings`, a row for each call."""
+        stations = network_of(schedule.case).ids
+        trains = schedule.train_ids
+        run = np.flatnonzero(schedule.track >= 0)
+        call = np.flatnonzero(schedule.stops)
         capacity = schedule.capacity[schedule.train[run]]
         loads = {
             "train": trains.take(schedule.train[run]),
@@ -41,10 +44,10 @@ class Loads(NamedTuple):
             "capacity": pa.array(capacity, mask=np.isinf(capacity)),
         }
         boardings = {
-            "train": trains.take(schedule.train[stop]),
-            "station": stations.take(schedule.station[stop]),
-            "departure_s": schedule.departure_s[stop],
-            "boarding": self.boarding[stop],
-            "alighting": self.alighting[stop],
+            "train": trains.take(schedule.train[call]),
+            "station": stations.take(schedule.station[call]),
+            "departure_s": schedule.departure_s[call],
+            "boarding": self.boarding[call],
+            "alighting": self.alighting[call],
         }
         return {"loads": pa.table(loads), "boardings": pa.table(boardings)}

@@ -8,17 +8,26 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from railcore.kernels.queueing.simulation import GROUP, PASSENGER_EPSILON, Legs, Tally, board, choose
-from railcore.model.arrays import Floats, Ints, floats, gather, ints, offsets, ranges
-from railcore.model.case import network_of
+from railcore.kernels.queueing.simulation import (
+    AT_ORIGIN,
+    GROUP,
+    PASSENGER_EPSILON,
+    TRANSFERS,
+    QueueCounts,
+    QueueLegs,
+    board,
+    choose,
+)
+from railcore.model.arrays import Floats, Ints, floats, gather, ints, offsets, pair_keys, ranges
+from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand, spread_demand
 from railcore.model.schedule import Schedule
 from railcore.passengers.bearings import bearings_of
 from railcore.passengers.changes import changes_of
-from railcore.passengers.loads import Loads
+from railcore.passengers.loads import TrainLoads
 
-LONGEST_WAIT_MINUTES = 240  # the spread of waits counts longer ones as this
-LANES_AT_ONCE = 32
+LONGEST_WAIT_MINUTES = 240  # the table of waits counts longer ones as this
+LANES_AT_ONCE = 32  # in one task for a thread
 REASONS = (
     "no train or change of trains goes there without doubling back",
     "the last journey of the day has left",
@@ -35,28 +44,27 @@ class Queues:
 
     schedule: Schedule
     demand: Demand
-    tally: Tally
+    counts: QueueCounts
     unserved: Floats  # [demand, reason]
 
     @property
-    def loads(self) -> Loads:
-        return Loads(self.tally.boarding, self.tally.alighting)
+    def loads(self) -> TrainLoads:
+        return TrainLoads(self.counts.boarding, self.counts.alighting)
 
     def figures(self) -> dict[str, float]:
-        waiting, on_board, changing = self.tally.spent[:, :3].sum(axis=0) / 60
-        passengers, unserved = self.demand.passengers.sum(), self.unserved.sum()
-        boarded = self.tally.waits[0].sum()
+        waiting, on_board, changing = self.counts.spent[:, :TRANSFERS].sum(axis=0) / 60
+        boarded = self.counts.waits[AT_ORIGIN].sum()
         return {
-            "passengers": passengers,
-            "unserved": unserved,
+            "passengers": self.demand.passengers.sum(),
+            "unserved": self.unserved.sum(),
             "passenger_minutes": waiting + on_board + changing,
             "in_vehicle_minutes": on_board,
             "waiting_minutes": waiting,
             "transfer_minutes": changing,
             "minutes_per_passenger": (waiting + on_board + changing) / boarded if boarded else 0.0,
             "mean_wait_minutes": waiting / boarded if boarded else 0.0,
-            "transfers": max(self.tally.spent[:, 3].sum(), 0),
-            "left_behind": self.tally.left_behind.sum(),
+            "transfers": max(self.counts.spent[:, TRANSFERS].sum(), 0),
+            "left_behind": self.counts.left_behind.sum(),
             "highest_load": self.loads.on_board(self.schedule).max(initial=0),
         }
 
@@ -69,9 +77,10 @@ class Queues:
         }
 
     def _journeys(self) -> pa.Table:
-        demand, ids = self.demand, network_of(self.schedule.case).ids
+        demand = self.demand
+        ids = network_of(self.schedule.case).ids
         pairs, pair = np.unique(demand.origin * np.int64(len(ids)) + demand.destination, return_inverse=True)
-        waiting_s, on_board_s, changing_s, transfers = self.tally.spent.T
+        waiting_s, on_board_s, changing_s, transfers = self.counts.spent.T
         totals = {
             "passengers": demand.passengers,
             "unserved": self.unserved.sum(axis=1),
@@ -84,7 +93,8 @@ class Queues:
         return pa.table(ends | {name: floats(np.bincount(pair, values)) for name, values in totals.items()})
 
     def _unserved(self) -> pa.Table:
-        demand, ids = self.demand, network_of(self.schedule.case).ids
+        demand = self.demand
+        ids = network_of(self.schedule.case).ids
         row, reason = np.nonzero(self.unserved)
         return pa.table(
             {
@@ -98,48 +108,47 @@ class Queues:
         )
 
     def _waits(self) -> pa.Table:
-        minutes = np.flatnonzero(self.tally.waits.max(axis=0) > PASSENGER_EPSILON).max(initial=-1) + 1
-        at_origin, at_changes = self.tally.waits[:, :minutes]
+        minutes = np.flatnonzero(self.counts.waits.max(axis=0) > PASSENGER_EPSILON).max(initial=-1) + 1
+        at_origin, at_changes = self.counts.waits[:, :minutes]
         return pa.table({"minutes": ints(np.arange(minutes)), "passengers": at_origin, "transfers": at_changes})
 
     def _left_behind(self) -> pa.Table:
-        schedule, row = self.schedule, np.flatnonzero(self.tally.left_behind > PASSENGER_EPSILON)
+        schedule = self.schedule
+        row = np.flatnonzero(self.counts.left_behind > PASSENGER_EPSILON)
         return pa.table(
             {
                 "train": schedule.train_ids.take(schedule.train[row]),
                 "station": network_of(schedule.case).ids.take(schedule.station[row]),
                 "departure_s": schedule.departure_s[row],
-                "passengers": self.tally.left_behind[row],
+                "passengers": self.counts.left_behind[row],
             }
         )
 
 
 def simulate(schedule: Schedule, demand: Demand, mapper: Mapper = map) -> Queues:
     """`mapper` may spread the destinations over threads."""
-    case, legs = schedule.case, _legs(schedule)
+    stations = len(schedule.case.stations)
+    legs = _legs(schedule)
     destinations, lane = np.unique(demand.destination, return_inverse=True)
-    leads = bearings_of(case, destinations).leads
-    choice = np.empty((len(destinations), len(legs.row)), np.uint16)
-    last_s = np.full((len(destinations), len(case.stations)), -1, np.int32)
-    nuisance = case.parameters.design.transfer_penalty_factor
-
-    def choose_for(first: int) -> None:
-        work = np.full((3, len(legs.row) + 1), np.inf)
-        for index in range(first, min(first + LANES_AT_ONCE, len(destinations))):
-            choose(legs, int(destinations[index]), leads[index], nuisance, choice[index], last_s[index], work)
-
-    list(mapper(choose_for, range(0, len(destinations), LANES_AT_ONCE)))
-    first_group = offsets(np.bincount(demand.origin, minlength=len(case.stations)))
-    room = 2 * len(lane) + 1024
+    destinations = ints(destinations)
+    choice, last_s = _choices(schedule.case, legs, destinations, mapper)
+    first_group = offsets(np.bincount(demand.origin, minlength=stations))
+    head, next_to_come = np.empty((2, stations), np.int32)
+    room = 2 * len(lane) + 1024  # for groups: a first guess
     while True:
         groups = _groups(demand, lane, room)
-        boarding, alighting, left_behind = np.zeros((3, len(schedule)))
-        tally = Tally(
-            boarding, alighting, left_behind, np.zeros((len(lane), 4)), np.zeros((2, LONGEST_WAIT_MINUTES + 1))
+        counts = QueueCounts(
+            boarding=np.zeros(len(schedule)),
+            alighting=np.zeros(len(schedule)),
+            left_behind=np.zeros(len(schedule)),
+            spent=np.zeros((len(lane), 4)),
+            waits=np.zeros((2, LONGEST_WAIT_MINUTES + 1)),
         )
-        work, queue = ints([np.full(len(case.stations), -1), first_group[:-1]]), np.empty(room, np.int32)
-        if board(legs, choice, ints(destinations), first_group, groups, schedule.capacity.copy(), tally, work, queue):
-            return Queues(schedule, demand, tally, _unserved(groups, last_s[lane, demand.origin]))
+        free = schedule.capacity.copy()
+        queue = np.empty(room, np.int32)
+        if board(legs, choice, destinations, first_group, groups, free, counts, head, next_to_come, queue):
+            unserved = _unserved(groups, last_s[lane, demand.origin])
+            return Queues(schedule=schedule, demand=demand, counts=counts, unserved=unserved)
         room *= 4
 
 
@@ -147,60 +156,99 @@ def exchange(schedule: Schedule) -> Floats:
     """The passengers who board plus those who alight at each row."""
     if schedule.case.demand is None:
         return np.zeros(len(schedule))
-    return simulate(schedule, spread_demand(schedule.case)[0]).loads.exchange
+    demand, _ = spread_demand(schedule.case)
+    return simulate(schedule, demand).loads.exchange
 
 
-def _legs(schedule: Schedule) -> Legs:
-    stop = np.flatnonzero(schedule.stops)
-    row, end_row = stop[:-1], stop[1:]
-    order = np.flatnonzero(schedule.track[row] >= 0)
-    order = order[np.argsort(schedule.departure_s[row[order]], kind="stable")]
-    row, end_row = row[order], end_row[order]
+def _choices(case: Case, legs: QueueLegs, destinations: Ints, mapper: Mapper) -> tuple[NDArray[np.uint16], Ints]:
+    """`choice[lane, leg]`, and `last_s[lane, station]`: the last departure that gets there, or -1."""
+    leads = bearings_of(case, destinations).leads
+    penalty_factor = case.parameters.design.transfer_penalty_factor
+    choice = np.empty((len(destinations), len(legs.row)), np.uint16)
+    last_s = np.full((len(destinations), len(case.stations)), -1, np.int32)
+
+    def choose_from(first_lane: int) -> None:
+        labels = np.full((3, len(legs.row) + 1), np.inf)
+        for lane in range(first_lane, min(first_lane + LANES_AT_ONCE, len(destinations))):
+            choose(legs, int(destinations[lane]), leads[lane], penalty_factor, choice[lane], last_s[lane], labels)
+
+    list(mapper(choose_from, range(0, len(destinations), LANES_AT_ONCE)))
+    return choice, last_s
+
+
+def _legs(schedule: Schedule) -> QueueLegs:
+    calls = np.flatnonzero(schedule.stops)
+    leaving = np.flatnonzero(schedule.track[calls[:-1]] >= 0)  # all calls but each train's last
+    leaving = leaving[np.argsort(schedule.departure_s[calls[leaving]], kind="stable")]
+    row, end_row = calls[leaving], calls[leaving + 1]
+    count = len(row)
     leg_at = np.full(len(schedule), -1)
-    leg_at[row] = np.arange(len(row))
+    leg_at[row] = np.arange(count)
     station, end_station = schedule.station[row], schedule.station[end_row]
     departure_s, arrival_s = schedule.departure_s[row], schedule.arrival_s[end_row]
 
     by_station = np.argsort(station, kind="stable")
-    keys = (station[by_station].astype(np.int64) << 32) + departure_s[by_station]
-    later = np.full(len(row), -1)
+    later = np.full(count, -1)
     later[by_station[:-1]] = np.where(np.diff(station[by_station]) == 0, by_station[1:], -1)
 
+    # Try each change at the end of each leg. It is a transfer if a train still leaves there afterwards.
     changes = changes_of(schedule.case)
-    ways = np.diff(changes.first)[end_station]
-    leg, change = np.repeat(np.arange(len(row)), ways), ranges(changes.first[end_station], ways)
+    changes_at_end = np.diff(changes.first)[end_station]
+    feeder = np.repeat(np.arange(count), changes_at_end)
+    change = ranges(changes.first[end_station], changes_at_end)
     # A ride and a change take a second at least, or two trains could each feed the other.
-    ready_s = np.maximum(arrival_s[leg] + changes.least_s[change], departure_s[leg] + 1)
+    ready_s = np.maximum(arrival_s[feeder] + changes.least_s[change], departure_s[feeder] + 1)
     there = changes.station[change]
-    caught = gather(by_station, np.searchsorted(keys, (there.astype(np.int64) << 32) + ready_s), -1)
-    made = gather(station, caught, -1) == there
-    columns = (
-        *(row, end_row, schedule.train[row], station, end_station, departure_s, arrival_s),
-        np.where(schedule.pickup[row], schedule.track[row], -1),
-        np.where(schedule.drop_off[end_row], schedule.track[end_row - 1], -1),
-        *(leg_at[end_row], later, offsets(np.bincount(leg[made], minlength=len(row))), caught[made], ready_s[made]),
+    departure_keys = pair_keys(station[by_station], departure_s[by_station])
+    next_leg = gather(by_station, np.searchsorted(departure_keys, pair_keys(there, ready_s)), -1)
+    is_transfer = gather(station, next_leg, -1) == there
+    return QueueLegs(
+        row=ints(row),
+        end_row=ints(end_row),
+        train=schedule.train[row],
+        station=station,
+        end_station=end_station,
+        departure_s=departure_s,
+        arrival_s=arrival_s,
+        out_track=ints(np.where(schedule.pickup[row], schedule.track[row], -1)),
+        in_track=ints(np.where(schedule.drop_off[end_row], schedule.track[end_row - 1], -1)),
+        onward=ints(leg_at[end_row]),
+        later=ints(later),
+        first_transfer=offsets(np.bincount(feeder[is_transfer], minlength=count)),
+        transfer_leg=ints(next_leg[is_transfer]),
+        transfer_ready_s=ints(ready_s[is_transfer]),
     )
-    return Legs(*map(ints, columns))
 
 
 def _groups(demand: Demand, lane: Any, room: int) -> NDArray[Any]:
-    groups, order = np.zeros(room, GROUP), np.lexsort((demand.start_s, demand.origin))
+    """A group for each row of the demand, by origin and start, and then a chain of unused ones."""
+    order = np.lexsort((demand.start_s, demand.origin))
+    groups = np.zeros(room, GROUP)
     groups["next"] = np.arange(1, room + 1)
-    given = groups[: len(order)]
-    given["passengers"], given["start_s"] = demand.passengers[order], demand.start_s[order]
-    given["end_s"], given["alighted_s"], given["demand"], given["lane"] = demand.end_s[order], -1, order, lane[order]
+    starters = groups[: len(order)]
+    starters["passengers"] = demand.passengers[order]
+    starters["start_s"] = demand.start_s[order]
+    starters["end_s"] = demand.end_s[order]
+    starters["alighted_s"] = -1
+    starters["demand"] = order
+    starters["lane"] = lane[order]
     return groups
 
 
 def _unserved(groups: NDArray[Any], last_s: Ints) -> Floats:
     """[demand, reason] Those who are still in a group. `last_s[demand]` is the last departure that was any use."""
-    left, unserved = groups[groups["passengers"] > PASSENGER_EPSILON], np.zeros((len(last_s), len(REASONS)))
-    last_s, span_s = last_s[left["demand"]], left["end_s"] - left["start_s"]
-    in_time = np.where(
-        span_s > 0, (last_s - left["start_s"]) / np.maximum(span_s, PASSENGER_EPSILON), last_s >= left["start_s"]
-    )
+    left = groups[groups["passengers"] > PASSENGER_EPSILON]
+    has_journey = last_s[left["demand"]] >= 0
+    is_changing = left["alighted_s"] >= 0
+    until_last_s = last_s[left["demand"]] - left["start_s"]
+    span_s = left["end_s"] - left["start_s"]
+    # The share of each group that came in time for that departure.
+    in_time = np.where(span_s > 0, until_last_s / np.maximum(span_s, PASSENGER_EPSILON), until_last_s >= 0)
     in_time = np.clip(np.round(in_time, 9), 0, 1)
-    changing = left["alighted_s"] >= 0
-    shares = [last_s < 0, (last_s >= 0) * (1 - in_time) * ~changing, in_time * ~changing, changing]
-    np.add.at(unserved, left["demand"], np.column_stack(shares) * left["passengers"][:, None])
+    no_journey = ~has_journey
+    too_late = np.where(has_journey & ~is_changing, 1 - in_time, 0)
+    full_at_origin = np.where(is_changing, 0, in_time)
+    shares = np.column_stack([no_journey, too_late, full_at_origin, is_changing])  # in the order of REASONS
+    unserved = np.zeros((len(last_s), len(REASONS)))
+    np.add.at(unserved, left["demand"], shares * left["passengers"][:, None])
     return unserved

@@ -82,7 +82,7 @@ def test_braess_paradox():
 
 def test_successive_averages_approach_the_equilibrium():
     router = static.Router(2, np.array([0, 0]), np.array([1, 1]), np.array([0]), np.array([1]), [10], Run())
-    costs = static.Costs(np.array([1, 5]), 1, 1, 1)
+    costs = static.LinkCosts(np.array([1, 5]), 1, 1, 1)
     assert static.successive_averages(router, costs, 1e-4, 10_000).flow == pytest.approx([7, 3], abs=0.01)
 
 

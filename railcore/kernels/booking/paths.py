@@ -1,24 +1,29 @@
-"""Journeys spelt out as rides, for the passengers whom crowding may move and for the journeys table.
+"""Journeys listed ride by ride, for the passengers whom crowding may move and for the journeys table.
 
-A *piece* is demand between two stations, spread evenly over a span. Its *options* are journeys in order of departure,
-and each takes the next `width_s` of the span: deviation is least when passengers keep the order of their wishes.
+A *piece* is demand between two stations, spread evenly over a span of desired departure times. Its *options* are
+journeys in order of departure, and each takes the next `width_s` of the span: deviation is least when passengers leave
+in the order of their desired times. A *ride* is the part of a journey on one train.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.scan import NEVER, Labels, Legs, snapped
+from railcore.kernels.booking.legs import ScanLegs
+from railcore.kernels.booking.scan import NEVER, ScanLabels, snapped
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.lanes import below, load
 from railcore.model.arrays import Flags, Floats, Ints
 
 NO_NEGATIVE_INDICES = True
-ORIGIN, LANE, COUNT, PLACE = range(4)
+ALL_LANES = 0xFF
+AFTER_ALL_S = 2**31  # later than any departure
+ORIGIN, LANE, COUNT, RANK = range(4)  # of `DepartureEnvelope.state`
+PASSENGERS, DEVIATION_S, IN_VEHICLE_S, TRANSFER_S = range(4)  # what `measure_options` gives for each option
 
 
-class Pieces(NamedTuple):
-    """Sorted by origin and lane."""
+class DemandPieces(NamedTuple):
+    """[piece] each, sorted by origin and lane."""
 
     lane: Ints
     origin: Ints
@@ -28,7 +33,7 @@ class Pieces(NamedTuple):
     period_s: int
 
 
-class Options(NamedTuple):
+class JourneyOptions(NamedTuple):
     first_option: Ints  # [piece + 1]
     width_s: Floats  # [option]
     first_ride: Ints  # [option + 1]
@@ -36,210 +41,286 @@ class Options(NamedTuple):
     alight: Ints  # [ride]
 
 
-class Envelope(NamedTuple):
-    """Scratch: the best departures from the origin last asked about, to one destination."""
+class DepartureEnvelope(NamedTuple):
+    """Scratch: the departures that are best for some desired time, for the origin and lane last asked about."""
 
-    leg: Ints
-    until_s: Floats
-    state: Ints  # [ORIGIN, LANE, COUNT or PLACE]; all -1 at first
+    leg: Ints  # [rank]
+    until_s: Floats  # [rank]: the last desired time for which it is best
+    state: Ints  # [ORIGIN, LANE, COUNT of departures, or RANK last found]; all -1 at first
 
 
 @inlined
-def deviation(leaves_s: float, start_s: float, end_s: float, period_s: int) -> float:
-    """The integral of |departure - wished time| over a span. Count the times from a period's start nearby."""
-    split_s = min(max(snapped(leaves_s, period_s), start_s), end_s)
+def _has_lane(bits: int, lane: int) -> bool:
+    return (bits >> lane) & 1 != 0
+
+
+@inlined
+def deviation(departure_s: float, start_s: float, end_s: float, period_s: int) -> float:
+    """The integral of |departure - desired time| over a span. For precision, count from a nearby period's start."""
+    split_s = min(max(snapped(departure_s, period_s), start_s), end_s)
     return (
-        leaves_s * (2 * split_s - start_s - end_s)
-        + _wished(start_s, period_s)
-        + _wished(end_s, period_s)
-        - 2 * _wished(split_s, period_s)
+        departure_s * (2 * split_s - start_s - end_s)
+        + _desired_integral(start_s, period_s)
+        + _desired_integral(end_s, period_s)
+        - 2 * _desired_integral(split_s, period_s)
     )
 
 
 @inlined
-def _wished(time_s: float, period_s: int) -> float:
-    """The integral of the wished time from 0."""
+def _desired_integral(time_s: float, period_s: int) -> float:
+    """The integral from 0 of the desired time, which within a period is its midpoint."""
     whole_s = np.floor(time_s / period_s) * period_s if period_s else time_s
     return whole_s * whole_s / 2 + (time_s - whole_s) * (whole_s + period_s / 2)
 
 
 @subkernel
-def _envelope(legs: Legs, labels: Labels, origin: int, lane: int, period_s: int, best: Ints, until_s: Floats) -> int:
-    """List the departures that are best for some wished time, and until when each is, as `book` would choose.
+def _list_envelope(
+    legs: ScanLegs, labels: ScanLabels, origin: int, lane: int, period_s: int, best_leg: Ints, until_s: Floats
+) -> int:
+    """Overwrite `best_leg` and `until_s` with the envelope, as `book` would choose. Returns the number of departures.
 
-    Those are the legs that no earlier and no later one beats at their own departure.
+    They are the legs that no earlier and no later one beats for a passenger who desires their own departure time.
     """
-    count, earlier = 0, NEVER
+    count = 0
+    best_earlier = NEVER
     for leg in legs.boarding[legs.first_boarding[origin] : legs.first_boarding[origin + 1]]:
-        if labels.passes[leg] >> lane & 1:
+        if _has_lane(labels.lets_pass[leg], lane):
             continue
         label = labels.riding[leg, lane]
         if label >= NEVER / 2:
             break
-        if label - 2 * legs.departure_s[leg] <= earlier:
+        early_label = label - 2 * legs.departure_s[leg]
+        if early_label <= best_earlier:
             if count:
-                until_s[count - 1] = snapped((label - earlier) / 2, period_s)
-            best[count], until_s[count], earlier = leg, NEVER, label - 2 * legs.departure_s[leg]
+                until_s[count - 1] = snapped((label - best_earlier) / 2, period_s)
+            best_leg[count] = leg
+            until_s[count] = NEVER
+            best_earlier = early_label
             count += 1
     return count
 
 
 @inlined
-def _follow(legs: Legs, labels: Labels, leg: int, lane: int, goal: float, found: Options, ride: int) -> int:
-    """Write the rides of the best journey from a leg. Returns their end, or -1 if there is no room."""
+def _write_rides(
+    legs: ScanLegs, labels: ScanLabels, leg: int, lane: int, destination: float, found: JourneyOptions, ride: int
+) -> int:
+    """Write the best journey from a leg into `found`, from `ride` on. Returns the next free ride, or -1 if full."""
     while ride < len(found.board):
-        found.board[ride], caught = legs.row[leg], -1
-        while legs.end[leg] != goal:
-            for catch in range(legs.last_catch[leg + 1], legs.last_catch[leg]):
-                caught = legs.catch[catch] if labels.changes[catch] >> lane & 1 else caught
-            if caught >= 0:
+        found.board[ride] = legs.row[leg]
+        transfer_leg = -1
+        while legs.end_station[leg] != destination:
+            for transfer in range(legs.end_transfer[leg + 1], legs.end_transfer[leg]):
+                if _has_lane(labels.takes_transfer[transfer], lane):
+                    transfer_leg = legs.transfer_leg[transfer]
+            if transfer_leg >= 0:
                 break
             leg = legs.onward[leg]
         found.alight[ride] = legs.row[leg] + 1
         ride += 1
-        if caught < 0:
+        if transfer_leg < 0:
             return ride
-        leg = caught
-        while labels.passes[leg] >> lane & 1:
-            leg = legs.later[leg]
+        leg = transfer_leg
+        while _has_lane(labels.lets_pass[leg], lane):
+            leg = legs.next_boarding[leg]
     return -1
 
 
 @inlined
-def _first_option(legs: Legs, labels: Labels, pieces: Pieces, piece: int, envelope: Envelope) -> int:
-    """The place in the envelope of a piece's first departure, or -1 if it has no journey."""
-    origin, lane, state = pieces.origin[piece], pieces.lane[piece], envelope.state
+def _first_rank(
+    legs: ScanLegs, labels: ScanLabels, pieces: DemandPieces, piece: int, envelope: DepartureEnvelope
+) -> int:
+    """Make `envelope` that of a piece. Returns the rank of the piece's first departure, or -1 if it has no journey."""
+    origin = pieces.origin[piece]
+    lane = pieces.lane[piece]
+    state = envelope.state
     if origin != state[ORIGIN] or lane != state[LANE]:
-        state[COUNT] = _envelope(legs, labels, origin, lane, pieces.period_s, envelope.leg, envelope.until_s)
-        state[ORIGIN], state[LANE], state[PLACE] = origin, lane, 0
+        state[COUNT] = _list_envelope(legs, labels, origin, lane, pieces.period_s, envelope.leg, envelope.until_s)
+        state[ORIGIN] = origin
+        state[LANE] = lane
+        state[RANK] = 0
     if state[COUNT] == 0:
         return -1
-    while state[PLACE] > 0 and envelope.until_s[state[PLACE] - 1] > pieces.start_s[piece]:
-        state[PLACE] -= 1
-    while envelope.until_s[state[PLACE]] <= pieces.start_s[piece]:
-        state[PLACE] += 1
-    return state[PLACE]
+    while state[RANK] > 0 and envelope.until_s[state[RANK] - 1] > pieces.start_s[piece]:
+        state[RANK] -= 1
+    while envelope.until_s[state[RANK]] <= pieces.start_s[piece]:
+        state[RANK] += 1
+    return state[RANK]
 
 
 @kernel
 def best_options(
-    legs: Legs, labels: Labels, destination: Floats, pieces: Pieces, envelope: Envelope, cost: Floats, found: Options
+    legs: ScanLegs,
+    labels: ScanLabels,
+    destination: Floats,
+    pieces: DemandPieces,
+    envelope: DepartureEnvelope,
+    cost_s: Floats,
+    found: JourneyOptions,
 ) -> bool:
-    """Write each piece's cheapest journeys, and in `cost[piece]` what they cost. False if `found` has too little room.
+    """After `scan`, overwrite `found` with each piece's cheapest journeys, and `cost_s[piece]` with what it pays.
 
-    If it has none at all, only the costs are written, and the options counted.
+    Returns False if `found` is too small. If it has room for no option at all, only the costs and `first_option` are
+    written.
     """
-    option = found.first_option[0] = found.first_ride[0] = 0
+    option = 0
+    found.first_option[0] = 0
+    found.first_ride[0] = 0
     for piece, lane in enumerate(pieces.lane):
-        place, start_s, paid = _first_option(legs, labels, pieces, piece, envelope), pieces.start_s[piece], 0.0
+        rank = _first_rank(legs, labels, pieces, piece, envelope)
+        start_s = pieces.start_s[piece]
         from_s = start_s
-        while place >= 0 and from_s < pieces.end_s[piece]:
-            leg, to_s, place = envelope.leg[place], min(envelope.until_s[place], pieces.end_s[piece]), place + 1
+        cost_integral = 0.0
+        while rank >= 0 and from_s < pieces.end_s[piece]:
+            leg = envelope.leg[rank]
+            to_s = min(envelope.until_s[rank], pieces.end_s[piece])
+            rank += 1
             if to_s <= from_s:
                 continue
             if len(found.width_s):
-                rides = _follow(legs, labels, leg, lane, destination[0, lane], found, found.first_ride[option])
-                if rides < 0 or option == len(found.width_s):
+                end_ride = _write_rides(legs, labels, leg, lane, destination[0, lane], found, found.first_ride[option])
+                if end_ride < 0 or option == len(found.width_s):
                     return False
-                found.width_s[option], found.first_ride[option + 1] = to_s - from_s, rides
-            paid += deviation(legs.departure_s[leg] - start_s, from_s - start_s, to_s - start_s, pieces.period_s)
-            paid += (to_s - from_s) * (labels.riding[leg, lane] - legs.departure_s[leg])
-            option, from_s = option + 1, to_s
-        found.first_option[piece + 1], cost[piece] = option, paid * pieces.density[piece]
+                found.width_s[option] = to_s - from_s
+                found.first_ride[option + 1] = end_ride
+            departure_s = legs.departure_s[leg]
+            cost_integral += deviation(departure_s - start_s, from_s - start_s, to_s - start_s, pieces.period_s)
+            cost_integral += (to_s - from_s) * (labels.riding[leg, lane] - departure_s)
+            option += 1
+            from_s = to_s
+        found.first_option[piece + 1] = option
+        cost_s[piece] = cost_integral * pieces.density[piece]
     return True
 
 
+@inlined
+def _blend(mask: int, where_set: int, elsewhere: int) -> int:
+    """The bits of one word where the mask is set, and of another elsewhere."""
+    return (where_set & mask) | (elsewhere & ~mask)
+
+
 @kernel
-def touching(
-    legs: Legs,
-    labels: Labels,
+def mark_pieces_using(
+    legs: ScanLegs,
+    labels: ScanLabels,
     destination: Floats,
-    pieces: Pieces,
-    envelope: Envelope,
+    pieces: DemandPieces,
+    envelope: DepartureEnvelope,
     rows: Flags,
     bits: Any,
-    out: Flags,
+    uses: Flags,
 ) -> None:
-    """Set `out[piece]` if one of its cheapest journeys runs on from one of these rows.
+    """After `scan`, set `uses[piece]` if one of its cheapest journeys rides a leg that leaves one of these rows.
 
-    `bits[3, leg or station]` is zeroed scratch: the lanes that do so from on board, a platform and a station.
+    `bits[3, leg or station]` is zeroed scratch, for the lanes whose journeys do so: from on board a leg, from waiting
+    for a leg, and from any departure of a station.
     """
-    goal, riding, waiting, anywhere = load(destination, 0), bits[0], bits[1], bits[2]
+    destinations = load(destination, 0)
+    from_on_board, from_waiting, from_station = bits[0], bits[1], bits[2]
     for leg in range(len(legs.row) - 1, -1, -1):
-        lanes = riding[legs.onward[leg]]
-        for catch in range(legs.last_catch[leg + 1], legs.last_catch[leg]):
-            lanes = lanes & ~labels.changes[catch] | waiting[legs.catch[catch]] & labels.changes[catch]
-        riding[leg] = 255 if rows[legs.row[leg]] else lanes & (below(goal, legs.end[leg]) | below(legs.end[leg], goal))
-        if legs.later[leg] >= 0:
-            waiting[leg] = riding[leg] & ~labels.passes[leg] | waiting[legs.later[leg]] & labels.passes[leg]
+        lanes = from_on_board[legs.onward[leg]]
+        for transfer in range(legs.end_transfer[leg + 1], legs.end_transfer[leg]):
+            lanes = _blend(labels.takes_transfer[transfer], from_waiting[legs.transfer_leg[transfer]], lanes)
+        going_further = below(destinations, legs.end_station[leg]) | below(legs.end_station[leg], destinations)
+        from_on_board[leg] = ALL_LANES if rows[legs.row[leg]] else lanes & going_further
+        if legs.next_boarding[leg] >= 0:
+            from_waiting[leg] = _blend(labels.lets_pass[leg], from_waiting[legs.next_boarding[leg]], from_on_board[leg])
     for station in range(len(legs.first_boarding) - 1):
         for leg in legs.boarding[legs.first_boarding[station] : legs.first_boarding[station + 1]]:
-            anywhere[station] |= waiting[leg]
+            from_station[station] |= from_waiting[leg]
     for piece, lane in enumerate(pieces.lane):
-        place = (
-            _first_option(legs, labels, pieces, piece, envelope) if anywhere[pieces.origin[piece]] >> lane & 1 else -1
-        )
-        while place >= 0:
-            out[piece] |= riding[envelope.leg[place]] >> lane & 1 != 0
-            place = place + 1 if envelope.until_s[place] < pieces.end_s[piece] else -1
+        if not _has_lane(from_station[pieces.origin[piece]], lane):
+            continue
+        rank = _first_rank(legs, labels, pieces, piece, envelope)
+        while rank >= 0:
+            uses[piece] |= _has_lane(from_on_board[envelope.leg[rank]], lane)
+            if envelope.until_s[rank] >= pieces.end_s[piece]:
+                break
+            rank += 1
 
 
 @kernel
-def measure_options(pieces: Pieces, options: Options, arrival_s: Ints, departure_s: Ints, spent: Floats) -> None:
-    """Fill `spent[4, option]`: its passengers, and their seconds of deviation, on board and changing."""
+def measure_options(
+    pieces: DemandPieces, options: JourneyOptions, arrival_s: Ints, departure_s: Ints, spent: Floats
+) -> None:
+    """Overwrite `spent[PASSENGERS, DEVIATION_S, IN_VEHICLE_S or TRANSFER_S, option]`, for these times by row.
+
+    The seconds are those of all of an option's passengers together.
+    """
     for piece, density in enumerate(pieces.density):
         from_s = 0.0
         for option in range(options.first_option[piece], options.first_option[piece + 1]):
             first, last = options.first_ride[option], options.first_ride[option + 1] - 1
-            leaves_s, width_s, riding_s = departure_s[options.board[first]], options.width_s[option], 0
+            leaves_s = departure_s[options.board[first]]
+            arrives_s = arrival_s[options.alight[last]]
+            in_vehicle_s = 0
             for ride in range(first, last + 1):
-                riding_s += arrival_s[options.alight[ride]] - departure_s[options.board[ride]]
-            spent[0, option] = density * width_s
-            away = deviation(leaves_s - pieces.start_s[piece], from_s, from_s + width_s, pieces.period_s)
-            spent[1, option], spent[2, option] = density * away, density * width_s * riding_s
-            spent[3, option] = density * width_s * (arrival_s[options.alight[last]] - leaves_s - riding_s)
-            from_s += width_s
+                in_vehicle_s += arrival_s[options.alight[ride]] - departure_s[options.board[ride]]
+            to_s = from_s + options.width_s[option]
+            passengers = density * options.width_s[option]
+            deviation_integral = deviation(leaves_s - pieces.start_s[piece], from_s, to_s, pieces.period_s)
+            spent[PASSENGERS, option] = passengers
+            spent[DEVIATION_S, option] = density * deviation_integral
+            spent[IN_VEHICLE_S, option] = passengers * in_vehicle_s
+            spent[TRANSFER_S, option] = passengers * (arrives_s - leaves_s - in_vehicle_s)
+            from_s = to_s
 
 
 @inlined
-def _same_rides(options: Options, option: int, others: Options, other: int) -> bool:
+def option_departure_s(options: JourneyOptions, option: int, departure_s: Ints) -> int:
+    """When an option leaves its origin, given `departure_s[row]`."""
+    return departure_s[options.board[options.first_ride[option]]]
+
+
+@inlined
+def _same_rides(options: JourneyOptions, option: int, others: JourneyOptions, other: int) -> bool:
     first, their_first = options.first_ride[option], others.first_ride[other]
     rides = options.first_ride[option + 1] - first
-    same = rides == others.first_ride[other + 1] - their_first
-    for ride in range(rides if same else 0):
+    if rides != others.first_ride[other + 1] - their_first:
+        return False
+    same = True
+    for ride in range(rides):
         same &= options.board[first + ride] == others.board[their_first + ride]
         same &= options.alight[first + ride] == others.alight[their_first + ride]
     return same
 
 
 @inlined
-def _append(options: Options, option: int, width_s: float, merged: Options, place: int) -> None:
-    ride = merged.first_ride[place]
+def _copy_option(options: JourneyOptions, option: int, width_s: float, merged: JourneyOptions, count: int) -> None:
+    """Write an option, with this width, after the first `count` of `merged`."""
+    ride = merged.first_ride[count]
     for source in range(options.first_ride[option], options.first_ride[option + 1]):
-        merged.board[ride], merged.alight[ride] = options.board[source], options.alight[source]
+        merged.board[ride] = options.board[source]
+        merged.alight[ride] = options.alight[source]
         ride += 1
-    merged.width_s[place], merged.first_ride[place + 1] = width_s, ride
+    merged.width_s[count] = width_s
+    merged.first_ride[count + 1] = ride
 
 
 @kernel
-def merge_options(kept: Options, found: Options, departure_s: Ints, merged: Options) -> None:
-    """The kept options that have passengers, and among them, with none, the found ones that are new."""
-    place = merged.first_option[0] = merged.first_ride[0] = 0
+def merge_options(kept: JourneyOptions, found: JourneyOptions, departure_s: Ints, merged: JourneyOptions) -> None:
+    """Overwrite `merged` with the `kept` options that have passengers and the `found` ones that are not among those.
+
+    Each piece's stay in order of `departure_s[row]`. The new ones have no passengers.
+    """
+    count = 0
+    merged.first_option[0] = 0
+    merged.first_ride[0] = 0
     for piece in range(len(kept.first_option) - 1):
-        old, last_old = kept.first_option[piece], kept.first_option[piece + 1]
-        for new in range(found.first_option[piece], found.first_option[piece + 1] + 1):
-            more = new < found.first_option[piece + 1]
-            leaves_s = departure_s[found.board[found.first_ride[new]]] if more else 2**31
-            while old < last_old and departure_s[kept.board[kept.first_ride[old]]] <= leaves_s:
+        old, end_old = kept.first_option[piece], kept.first_option[piece + 1]
+        end_new = found.first_option[piece + 1]
+        for new in range(found.first_option[piece], end_new + 1):  # the last turn only copies the remaining old ones
+            is_new = new < end_new
+            leaves_s = option_departure_s(found, new, departure_s) if is_new else AFTER_ALL_S
+            while old < end_old and option_departure_s(kept, old, departure_s) <= leaves_s:
                 if kept.width_s[old] > 0:
-                    _append(kept, old, kept.width_s[old], merged, place)
-                    place += 1
+                    _copy_option(kept, old, kept.width_s[old], merged, count)
+                    count += 1
                 old += 1
-            for listed in range(place - 1, merged.first_option[piece] - 1, -1):
-                if not more or departure_s[merged.board[merged.first_ride[listed]]] < leaves_s:
+            for listed in range(count - 1, merged.first_option[piece] - 1, -1):
+                if not is_new or option_departure_s(merged, listed, departure_s) < leaves_s:
                     break
-                more = not _same_rides(found, new, merged, listed)
-            if more:
-                _append(found, new, 0.0, merged, place)
-                place += 1
-        merged.first_option[piece + 1] = place
+                is_new = not _same_rides(found, new, merged, listed)
+            if is_new:
+                _copy_option(found, new, 0.0, merged, count)
+                count += 1
+        merged.first_option[piece + 1] = count

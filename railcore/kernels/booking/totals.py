@@ -1,15 +1,17 @@
-"""What passengers pay in all, for those who need not know where they ride.
+"""What passengers pay in all, for callers who need not know where they ride.
 
-This is the scan with no choices noted and no ties broken. So it runs in single precision, with twice the lanes, and
-keeps only a label for each train and the best label from each *place* on: a departure that can be boarded, by station
-and time. That label also serves those who leave early, since whatever it owes to a later train they can have for less.
+This is the scan with no choices noted and no ties broken. So it runs in single precision, with twice the lanes. It
+keeps only a label for each train, and for each *boarding* the least label from it on at its station. A boarding is a
+departure that can be boarded, and they are numbered by station and time. That least label also serves those who leave
+early: if it is owed to a later train, they can take that train for less.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.scan import NEVER, ROW_BITS, Calls, Wishes, snapped
+from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable
+from railcore.kernels.booking.scan import NEVER, DemandIntervals, snapped
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import (
     below,
@@ -30,129 +32,180 @@ from railcore.model.arrays import Ints, Longs
 NO_NEGATIVE_INDICES = True
 
 
-class Hops(NamedTuple):
-    """Legs, last first."""
+class ReversedLegs(NamedTuple):
+    """Legs, last first. Arrays run over them unless they say otherwise."""
 
     train: Ints
-    place: Ints  # or -1 if nobody may board
-    end: Any  # float32: the station that it reaches, or -1 if nobody may alight
+    boarding: Ints  # or -1 if nobody may board
+    end_station: Any  # float32; -1 if nobody may alight
     arrival_s: Any  # float32
-    end_catch: Ints  # its catches run from the hop before's value up to its own
-    catch: Ints  # the first place that a passenger who alights can board, here or after a walk
-    first_place: Ints  # [station + 1]; each station's last place is a departure that never comes
-    leaves_s: Any  # [place, and as many more as there are lanes], float32
+    end_transfer: Ints  # its transfers run from the value before up to its own
+    transfer_boarding: Ints  # [transfer]: the first that a passenger who alights can take, here or after a walk
+    first_boarding: Ints  # [station + 1]; each station's last boarding is a sentinel that leaves at NEVER
+    boarding_s: Any  # [boarding, and as many more as there are lanes], float32: when it leaves
 
 
 @kernel
-def link_hops(calls: Calls, train: Ints, keys: Longs, first_boarding: Ints, hops: Hops, head: Ints) -> None:
-    """Fill in the hops from the legs' sorted keys. `head[station]` is scratch."""
-    catches, leaves = 0, hops.leaves_s
-    hops.first_place[0] = 0
+def link_reversed_legs(
+    timetable: ScanTimetable, train: Ints, keys: Longs, first_boarding: Ints, legs: ReversedLegs, head: Ints
+) -> None:
+    """Overwrite `legs`, given `train[row]`, and the sorted keys and `first_boarding` of `list_legs`.
+
+    `head[station]` is scratch.
+    """
+    boarding_s = legs.boarding_s
+    legs.first_boarding[0] = 0
     for station in range(len(head)):
-        head[station] = first_boarding[station + 1] + station
-        hops.first_place[station + 1], leaves[head[station]] = head[station] + 1, NEVER
-    for hop in range(len(keys)):
-        key = keys[len(keys) - 1 - hop]
-        row, leaves_s = key & (2**ROW_BITS - 1), key >> ROW_BITS
-        start, end, arrives_s = calls.station[row], calls.station[row + 1], calls.arrival_s[row + 1]
-        hops.train[hop], hops.place[hop], hops.end[hop], hops.arrival_s[hop] = train[row], -1, -1, arrives_s
-        if calls.alights[row + 1]:
-            hops.end[hop] = end
-            for change in range(calls.first_change[end], calls.first_change[end + 1]):
-                ready_s = np.float32(max(arrives_s + calls.change_s[change], leaves_s + 1))
-                place = head[calls.change_station[change]]
-                place += lowest_bit(~below(stretch(leaves, place), ready_s))  # no branch to foresee
-                while leaves[place] < ready_s:
-                    place += 1
-                hops.catch[catches], catches = place, catches + 1
-        hops.end_catch[hop] = catches
-        if calls.boards[row]:
+        sentinel = first_boarding[station + 1] + station  # each station before it has one too
+        boarding_s[sentinel] = NEVER
+        legs.first_boarding[station + 1] = sentinel + 1
+        head[station] = sentinel  # each station's boardings are listed from its last
+    transfers = 0
+    for leg in range(len(keys)):
+        key = keys[len(keys) - 1 - leg]
+        row = key & ROW_MASK
+        departure_s = key >> ROW_BITS
+        arrival_s = timetable.arrival_s[row + 1]
+        start, end = timetable.station[row], timetable.station[row + 1]
+        legs.train[leg] = train[row]
+        legs.boarding[leg] = -1
+        legs.end_station[leg] = -1
+        legs.arrival_s[leg] = arrival_s
+        if timetable.alights[row + 1]:
+            legs.end_station[leg] = end
+            for change in range(timetable.first_change[end], timetable.first_change[end + 1]):
+                ready_s = np.float32(max(arrival_s + timetable.change_s[change], departure_s + 1))
+                boarding = head[timetable.change_station[change]]
+                # One vector comparison skips most boardings that leave too soon, with no branch to mispredict.
+                too_soon = below(stretch(boarding_s, boarding), ready_s)
+                boarding += lowest_bit(~too_soon)
+                while boarding_s[boarding] < ready_s:
+                    boarding += 1
+                legs.transfer_boarding[transfers] = boarding
+                transfers += 1
+        legs.end_transfer[leg] = transfers
+        if timetable.boards[row]:
             head[start] -= 1
-            hops.place[hop], leaves[head[start]] = head[start], leaves_s
+            legs.boarding[leg] = head[start]
+            boarding_s[head[start]] = departure_s
 
 
 @inlined
-def _label_places(hops: Hops, destination: Any, on_train: Any, waiting: Any) -> None:
-    goal, catch = load(destination, 0), 0
+def _label_boardings(legs: ReversedLegs, destination: Any, on_train: Any, waiting: Any) -> None:
+    """Overwrite `waiting[boarding, lane]` with the least label from each boarding on. `on_train` is scratch."""
+    destinations = load(destination, 0)
     for train in range(len(on_train)):
         store(on_train, train, NEVER)
-    for end in hops.first_place[1:]:
+    for end in legs.first_boarding[1:]:
         store(waiting, end - 1, NEVER)
-    for hop, train in enumerate(hops.train):
-        label, place = load(on_train, train), hops.place[hop]
-        while catch < hops.end_catch[hop]:
-            label, catch = least(label, load(waiting, hops.catch[catch])), catch + 1
-        label = if_equal(goal, hops.end[hop], hops.arrival_s[hop], label)
+    transfer = 0
+    for leg, train in enumerate(legs.train):
+        label = load(on_train, train)
+        boarding = legs.boarding[leg]
+        while transfer < legs.end_transfer[leg]:
+            label = least(label, load(waiting, legs.transfer_boarding[transfer]))
+            transfer += 1
+        label = if_equal(destinations, legs.end_station[leg], legs.arrival_s[leg], label)
         store(on_train, train, label)
-        if place >= 0:
-            store(waiting, place, least(label, load(waiting, place + 1)))
+        if boarding >= 0:
+            store(waiting, boarding, least(label, load(waiting, boarding + 1)))
 
 
 @inlined
-def _integrated_cost(hops: Hops, wishes: Wishes, waiting: Any, index: int, served: int) -> float:
-    """Between two departures the cost of a wish rises and then falls, a second each second, and it never jumps.
+def _integrated_cost(
+    legs: ReversedLegs, demand: DemandIntervals, waiting: Any, origin_index: int, served: int
+) -> float:
+    """Returns the seconds that an origin's passengers pay in the `served` lanes, where there are no periods.
 
+    Between two departures the cost of a desired time rises and then falls, a second each second, and it never jumps.
     So its values `a` and `b` at the ends of a width `w` give its area, `(2 w (a + b) - (b - a)² + w²) / 4`.
     """
-    place, leaves, seconds = hops.first_place[wishes.origin[index]], hops.leaves_s, 0.0
-    opens_s, cost_s = wishes.slot_start_s[wishes.first_slot[index]], filled(waiting, NEVER)
-    while leaves[place] < opens_s:
-        cost_s, place = least(cost_s, load(waiting, place) - (2 * leaves[place] - opens_s)), place + 1
-    cost_s = least(cost_s, load(waiting, place) - opens_s)
-    for slot in range(wishes.first_slot[index], wishes.first_slot[index + 1] - 1):
-        start_s, close_s = wishes.slot_start_s[slot], wishes.slot_start_s[slot + 1]
-        sides, steps, squares = filled(waiting, 0.0), filled(waiting, 0.0), 0.0
+    boarding_s = legs.boarding_s
+    boarding = legs.first_boarding[demand.origin[origin_index]]
+    first_desired_s = demand.start_s[demand.first_interval[origin_index]]
+    cost_s = filled(waiting, NEVER)
+    while boarding_s[boarding] < first_desired_s:
+        cost_s = least(cost_s, load(waiting, boarding) - (2 * boarding_s[boarding] - first_desired_s))
+        boarding += 1
+    cost_s = least(cost_s, load(waiting, boarding) - first_desired_s)
+
+    seconds = 0.0
+    for interval in range(demand.first_interval[origin_index], demand.first_interval[origin_index + 1] - 1):
+        start_s = demand.start_s[interval]
+        interval_end_s = demand.start_s[interval + 1]
+        end_terms = filled(waiting, 0.0)  # w (a + b)
+        step_terms = filled(waiting, 0.0)  # (b - a)²
+        width_terms = 0.0  # w²
         while True:
-            end_s = min(leaves[place], close_s)
+            end_s = min(boarding_s[boarding], interval_end_s)
             width_s = end_s - start_s
-            before_s, cost_s = cost_s, least(cost_s + width_s, load(waiting, place) - end_s)
-            sides += (cost_s + before_s) * width_s
-            steps += (cost_s - before_s) * (cost_s - before_s)
-            squares += width_s * width_s
-            if leaves[place] >= close_s:
+            start_cost_s = cost_s
+            cost_s = least(start_cost_s + width_s, load(waiting, boarding) - end_s)
+            end_terms += (cost_s + start_cost_s) * width_s
+            step_terms += (cost_s - start_cost_s) * (cost_s - start_cost_s)
+            width_terms += width_s * width_s
+            if boarding_s[boarding] >= interval_end_s:
                 break
-            place, start_s = place + 1, end_s
-        seconds += total(only(served, (sides + sides - steps + squares) * load(wishes.density, slot)))
+            boarding += 1
+            start_s = end_s
+        four_areas = end_terms + end_terms - step_terms + width_terms
+        seconds += total(only(served, four_areas * load(demand.density, interval)))
     return seconds / 4
 
 
 @inlined
-def _cost_by_periods(hops: Hops, wishes: Wishes, waiting: Any, index: int, served: int) -> float:
-    """Times count from the start of each part of a slot, so terms are small."""
-    place, earlier, seconds = hops.first_place[wishes.origin[index]], filled(waiting, NEVER), 0.0
-    period_s = wishes.period_s
-    for slot in range(wishes.first_slot[index], wishes.first_slot[index + 1] - 1):
-        start_s, close_s, paid = wishes.slot_start_s[slot], wishes.slot_start_s[slot + 1], filled(waiting, 0.0)
+def _cost_by_periods(
+    legs: ReversedLegs, demand: DemandIntervals, waiting: Any, origin_index: int, served: int
+) -> float:
+    """Returns the seconds that an origin's passengers pay in the `served` lanes, where there are periods.
+
+    Times count from the start of each part of an interval, so that the terms are small enough for single precision.
+    """
+    period_s = demand.period_s
+    boarding = legs.first_boarding[demand.origin[origin_index]]
+    best_earlier = filled(waiting, NEVER)  # the least `label - 2 x` of the departures so far
+    seconds = 0.0
+    for interval in range(demand.first_interval[origin_index], demand.first_interval[origin_index + 1] - 1):
+        start_s = demand.start_s[interval]
+        interval_end_s = demand.start_s[interval + 1]
+        area = filled(waiting, 0.0)
         while True:
-            label, leaves_s = load(waiting, place), hops.leaves_s[place]
-            until_s = snapped(leaves_s, period_s)
-            end_s = max(min(until_s, close_s), start_s)
+            label = load(waiting, boarding)
+            departure_s = legs.boarding_s[boarding]
+            until_s = snapped(departure_s, period_s)
+            end_s = max(min(until_s, interval_end_s), start_s)
+            width_s = filled(waiting, end_s - start_s)
             # Everyone pays for the later journey, less what the earlier saves those before the lines cross.
-            width_s, early_s = filled(waiting, end_s - start_s), earlier + start_s
-            late_s = least(label - start_s, early_s + (width_s + width_s))
-            saved_s = late_s - early_s
+            early_cost_s = best_earlier + start_s
+            late_cost_s = least(label - start_s, early_cost_s + (width_s + width_s))
+            saved_s = late_cost_s - early_cost_s
             split_s = most(floor(saved_s * 0.5 * (1 / period_s) + 0.5) * period_s, 0.0)
-            paid += (late_s - width_s * 0.5) * width_s - split_s * (saved_s - split_s)
-            if until_s >= close_s:
+            area += (late_cost_s - width_s * 0.5) * width_s - split_s * (saved_s - split_s)
+            if until_s >= interval_end_s:
                 break
-            earlier, place, start_s = least(earlier, label - (leaves_s + leaves_s)), place + 1, end_s
-        seconds += total(only(served, paid * load(wishes.density, slot)))
+            best_earlier = least(best_earlier, label - (departure_s + departure_s))
+            boarding += 1
+            start_s = end_s
+        seconds += total(only(served, area * load(demand.density, interval)))
     return seconds
 
 
 @kernel
-def total_cost(hops: Hops, wishes: Wishes, passengers: Any, on_train: Any, waiting: Any) -> tuple[float, float]:
-    """In seconds; and how many of `passengers[origin, lane]` have no journey.
+def total_cost(
+    legs: ReversedLegs, demand: DemandIntervals, passengers: Any, on_train: Any, waiting: Any
+) -> tuple[float, float]:
+    """Returns the seconds that a block's passengers pay, and how many of `passengers[origin, lane]` have no journey.
 
-    `on_train[train, lane]` and `waiting[place, lane]` are scratch.
+    `on_train[train, lane]` and `waiting[boarding, lane]` are scratch.
     """
-    _label_places(hops, wishes.destination, on_train, waiting)
-    seconds = unserved = 0.0
-    for index, origin in enumerate(wishes.origin):
-        served = below(load(waiting, hops.first_place[origin]), NEVER / 2)
-        unserved += total(only(~served, load(passengers, index)))
-        if wishes.period_s:
-            seconds += _cost_by_periods(hops, wishes, waiting, index, served)
+    _label_boardings(legs, demand.destination, on_train, waiting)
+    seconds = 0.0
+    unserved = 0.0
+    for origin_index, origin in enumerate(demand.origin):
+        served = below(load(waiting, legs.first_boarding[origin]), NEVER / 2)
+        unserved += total(only(~served, load(passengers, origin_index)))
+        if demand.period_s:
+            seconds += _cost_by_periods(legs, demand, waiting, origin_index, served)
         else:
-            seconds += _integrated_cost(hops, wishes, waiting, index, served)
+            seconds += _integrated_cost(legs, demand, waiting, origin_index, served)
     return seconds, unserved

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railcore.kernels.runtime.jit import kernel, subkernel
-from railcore.kernels.static.trees import Graph, Scratch, Trees, Trips, load_trees, mend_trees
+from railcore.kernels.static.trees import LinkGraph, Trees, TreeScratch, Trips, load_trees, mend_trees
 from railcore.model.arrays import Floats, Ints
 
 OFF_TRACK_KWH = 1e-6  # the cost of any link that is no track, so that no route changes lines for nothing
@@ -46,10 +46,10 @@ def _update_track_costs(tracks: EmsaTracks, variant: int, flow: Floats, cost: Fl
 
 @kernel
 def emsa(
-    graph: Graph,
+    graph: LinkGraph,
     trips: Trips,
     trees: Trees,
-    scratch: Scratch,
+    scratch: TreeScratch,
     tracks: EmsaTracks,
     variant: int,
     tolerance: float,

@@ -1,8 +1,10 @@
 """Lanes: 64 bytes of floats that kernels treat as one value, and the processor as one register or a few.
 
 The scans jump from row to row and do a handful of operations on each, too few for LLVM to vectorise as loops. So the
-vectors are explicit. Each function below is its own NumPy twin, which is what runs with the JIT off. Lanes also take
-`+`, `-` and `*`, and a number stands for lanes that all hold it.
+vectors are explicit. Lanes take `+`, `-` and `*`, and a number stands for lanes that all hold it.
+
+The first half of this file has the operations in NumPy, which is what runs with the JIT off. The second half tells
+Numba how to compile them.
 """
 
 import operator
@@ -58,27 +60,28 @@ class _PlainLanes:
 
 def _lane_by_lane(operation: Callable[..., Any], *operands: Lanes) -> Lanes:
     """Numbers among the operands first take the precision of the lanes."""
-    number = next(each.values.dtype.type for each in operands if isinstance(each, _PlainLanes))
-    return _PlainLanes(
-        operation(*(each.values if isinstance(each, _PlainLanes) else number(each) for each in operands))
-    )
+    precision = next(each.values.dtype.type for each in operands if isinstance(each, _PlainLanes))
+    values = [each.values if isinstance(each, _PlainLanes) else precision(each) for each in operands]
+    return _PlainLanes(operation(*values))
 
 
 def load(array: NDArray[Any], row: int) -> Lanes:
+    """A row of a `lane_array`."""
     return _PlainLanes(array[row])
 
 
 def stretch(numbers: NDArray[Any], start: int) -> Lanes:
-    """A plain array's next numbers. It must go on for that many."""
+    """A one-dimensional array's numbers from `start` on. It must have enough of them to fill the lanes."""
     return _PlainLanes(numbers[start : start + lane_count(numbers.dtype.type)])
 
 
 def store(array: NDArray[Any], row: int, lanes: Lanes) -> None:
+    """Overwrite a row of a `lane_array`."""
     array[row] = lanes.values if isinstance(lanes, _PlainLanes) else lanes
 
 
 def filled(array: NDArray[Any], number: float) -> Lanes:
-    """Lanes of the array's kind."""
+    """Lanes of the array's precision that all hold one number."""
     return _PlainLanes(np.full(array.shape[1], number, array.dtype))
 
 
@@ -100,12 +103,13 @@ def if_equal(one: Lanes, other: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
 
 def below(one: Lanes, other: Lanes) -> int:
     """A bit for each lane, set where the first is less."""
-    return sum(1 << lane for lane in np.flatnonzero(_lane_by_lane(np.less, one, other).values).tolist())
+    is_less = _lane_by_lane(np.less, one, other).values
+    return sum(1 << lane for lane in np.flatnonzero(is_less).tolist())
 
 
 def only(bits: int, lanes: Lanes) -> Lanes:
     """Zero where the lane's bit is not set."""
-    is_set = int(bits) >> np.arange(len(lanes.values)) & 1
+    is_set = (int(bits) >> np.arange(len(lanes.values))) & 1
     return _PlainLanes(np.where(is_set, lanes.values, 0))
 
 
@@ -114,24 +118,28 @@ def floor(lanes: Lanes) -> Lanes:
 
 
 def total(lanes: Lanes) -> float:
+    """The sum of the lanes. Halves are added in a fixed order, so every processor gives the same."""
     values = lanes.values
-    while half := len(values) // 2:
+    while len(values) > 1:
+        half = len(values) // 2
         values = values[:half] + values[half:]
     return float(values[0])
 
 
 def differ(one: Lanes, other: Lanes) -> bool:
+    """Whether any lane differs."""
     return bool(_lane_by_lane(np.not_equal, one, other).values.any())
 
 
 def lowest_bit(flags: int) -> int:
-    """The position of the lowest bit that is set, for walking a word of flags that has one for each block of lanes."""
+    """The position of the lowest bit that is set. There must be one."""
     return int(flags & -flags).bit_length() - 1
 
 
 class _LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
+        self.dtype = dtype
+        self.count = 8 * BYTES // dtype.bitwidth
         super().__init__(f"Lanes({dtype})")
 
 
@@ -141,32 +149,48 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count))
 
 
-def _kind(arguments: Any) -> _LanesType | None:
+def _lanes_type_among(arguments: Any) -> _LanesType | None:
     return next((kind for kind in arguments if isinstance(kind, _LanesType)), None)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
+    """A value of the `given` type as lanes of a kind. A number goes into every lane."""
     if given == kind:
         return value
+    number = context.cast(builder, value, given, kind.dtype)
     empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, given, kind.dtype), ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), kind.count), None))
+    in_first_lane = builder.insert_element(empty, number, ir.IntType(32)(0))
+    first_lane_everywhere = ir.Constant(ir.VectorType(ir.IntType(32), kind.count), None)
+    return builder.shuffle_vector(in_first_lane, empty, first_lane_everywhere)
 
 
-def _define(function: Any, arity: int, emit: Callable[..., Any], answer: Any = None) -> None:
-    """Compile calls on lanes, or on lanes and numbers, to what `emit(builder, *vectors)` builds."""
+def _define(function: Any, arity: int, emit: Callable[..., Any], returns: Any = None) -> None:
+    """Compile calls on lanes, or on lanes and numbers, to what `emit(builder, *vectors)` builds.
 
-    def typed(*arguments: Any) -> Any:
-        return _kind(arguments) and (answer or _kind(arguments))
+    The result is lanes, unless `returns` gives another type.
+    """
 
-    typers = {1: lambda a: typed(a), 2: lambda a, b: typed(a, b), 4: lambda a, b, c, d: typed(a, b, c, d)}
+    def result_type(*arguments: Any) -> Any:
+        kind = _lanes_type_among(arguments)
+        if kind is None:
+            return None  # the call is not one on lanes
+        return returns or kind
+
+    # Numba reads a typer's signature, so each arity needs its own.
+    typers = {
+        1: lambda a: result_type(a),
+        2: lambda a, b: result_type(a, b),
+        4: lambda a, b, c, d: result_type(a, b, c, d),
+    }
     type_callable(function)(lambda context: typers[arity])
 
     def lowered(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = _kind(signature.args)
-        return emit(builder, *(_spread(context, builder, *pair, kind) for pair in zip(values, signature.args)))
+        kind = _lanes_type_among(signature.args)
+        vectors = [_as_lanes(context, builder, value, given, kind) for value, given in zip(values, signature.args)]
+        return emit(builder, *vectors)
 
-    lower_builtin(function, _LanesType, *[types.Any] * (arity - 1))(lowered)
+    other_arguments = [types.Any] * (arity - 1)
+    lower_builtin(function, _LanesType, *other_arguments)(lowered)
     if arity == 2:
         lower_builtin(function, types.Number, _LanesType)(lowered)
 
@@ -177,11 +201,15 @@ def _floor(builder: Any, lanes: Any) -> Any:
     return builder.call(function, [lanes])
 
 
+def _some_lanes(builder: Any, lanes: Any, first: int, end: int) -> Any:
+    picks = ir.VectorType(ir.IntType(32), end - first)(list(range(first, end)))
+    return builder.shuffle_vector(lanes, lanes, picks)
+
+
 def _total(builder: Any, lanes: Any) -> Any:
-    """Halves are added in a fixed order, so every processor gives the same sum."""
-    while (half := lanes.type.count // 2) >= 1:
-        halves = (ir.VectorType(ir.IntType(32), half)(list(range(start, start + half))) for start in (0, half))
-        lanes = builder.fadd(*(builder.shuffle_vector(lanes, lanes, picks) for picks in halves))
+    while lanes.type.count > 1:
+        half = lanes.type.count // 2
+        lanes = builder.fadd(_some_lanes(builder, lanes, 0, half), _some_lanes(builder, lanes, half, 2 * half))
     return builder.fpext(builder.extract_element(lanes, ir.IntType(32)(0)), ir.DoubleType())
 
 
@@ -196,9 +224,13 @@ def _differ(builder: Any, one: Any, other: Any) -> Any:
 
 
 def _choosing(comparison: str) -> Callable[..., Any]:
-    return lambda builder, one, other, *choices: builder.select(
-        builder.fcmp_ordered(comparison, one, other), *(choices or (one, other))
-    )
+    """Compare two vectors, and choose lane by lane between two more, or if there are no more between those two."""
+
+    def emit(builder: Any, one: Any, other: Any, *choices: Any) -> Any:
+        then, otherwise = choices or (one, other)
+        return builder.select(builder.fcmp_ordered(comparison, one, other), then, otherwise)
+
+    return emit
 
 
 for _plain, _in_place, _emit in (
@@ -216,8 +248,9 @@ _define(floor, 1, _floor)
 _define(total, 1, _total, types.float64)
 _define(below, 2, _below, types.int64)
 _define(differ, 2, _differ, types.boolean)
+
+# The other operations take arrays or integers. Here are their result types, and below is their code.
 type_callable(lowest_bit)(lambda context: lambda flags: flags)
-lower_builtin(lowest_bit, types.int64)(lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit))
 type_callable(only)(lambda context: lambda bits, lanes: lanes)
 type_callable(load)(lambda context: lambda array, row: _LanesType(array.dtype))
 type_callable(stretch)(lambda context: lambda numbers, start: _LanesType(numbers.dtype))
@@ -225,13 +258,23 @@ type_callable(filled)(lambda context: lambda array, number: _LanesType(array.dty
 type_callable(store)(lambda context: lambda array, row, lanes: types.none)
 
 
+@lower_builtin(lowest_bit, types.int64)
+def _lowest_bit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.cttz(values[0], cgutils.true_bit)
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, row = signature.args[0], context.cast(builder, values[1], signature.args[1], types.intp)
-    array, lanes = context.make_array(kind)(context, builder, values[0]), _LanesType(kind.dtype)
-    step = lanes.count if kind.ndim == 2 else 1  # from row to row, or along a plain array
-    for reached in (row, builder.add(row, row.type(lanes.count // step - 1))) if context.enable_boundscheck else ():
-        cgutils.do_boundscheck(context, builder, reached, builder.extract_value(array.shape, 0), 0)
-    first = builder.gep(array.data, [builder.mul(row, row.type(step))])
+    """A pointer to the lanes that a call's first two arguments name: an array, and an index on its first axis."""
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    index = context.cast(builder, values[1], index_type, types.intp)
+    lanes = _LanesType(array_type.dtype)
+    stride = lanes.count if array_type.ndim == 2 else 1  # from row to row, or along a one-dimensional array
+    if context.enable_boundscheck:
+        last_index = builder.add(index, index.type(lanes.count // stride - 1))
+        for reached in (index, last_index):
+            cgutils.do_boundscheck(context, builder, reached, builder.extract_value(array.shape, 0), 0)
+    first = builder.gep(array.data, [builder.mul(index, index.type(stride))])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 
 
@@ -243,20 +286,21 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @lower_builtin(store, types.Array, types.Integer, types.Any)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    lanes = _spread(context, builder, values[2], signature.args[2], _LanesType(signature.args[0].dtype))
+    lanes = _as_lanes(context, builder, values[2], signature.args[2], _LanesType(signature.args[0].dtype))
     builder.store(lanes, _address(context, builder, signature, values), align=4)
     return context.get_dummy_value()
 
 
 @lower_builtin(only, types.Integer, _LanesType)
 def _only(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    bits, lanes = context.cast(builder, values[0], signature.args[0], types.int64), values[1]
-    mask = builder.bitcast(
-        builder.trunc(bits, ir.IntType(lanes.type.count)), ir.VectorType(cgutils.bool_t, lanes.type.count)
-    )
-    return builder.select(mask, lanes, lanes.type(None))
+    bits = context.cast(builder, values[0], signature.args[0], types.int64)
+    lanes = values[1]
+    lane_bits = builder.trunc(bits, ir.IntType(lanes.type.count))
+    mask = builder.bitcast(lane_bits, ir.VectorType(cgutils.bool_t, lanes.type.count))
+    zeros = lanes.type(None)
+    return builder.select(mask, lanes, zeros)
 
 
 @lower_builtin(filled, types.Array, types.Number)
 def _filled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _spread(context, builder, values[1], signature.args[1], signature.return_type)
+    return _as_lanes(context, builder, values[1], signature.args[1], signature.return_type)

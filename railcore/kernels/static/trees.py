@@ -1,4 +1,4 @@
-"""Shortest-path trees from many origins, each mended from its last state rather than grown again.
+"""Shortest-path trees from many origins, each updated from its last state rather than grown again.
 
 Costs change little between searches, so most of a tree stands. Its distances are added up afresh in the stored order,
 one pass over the links finds those that now offer a short cut, and Dijkstra's method runs from them alone. With an
@@ -16,7 +16,7 @@ from railcore.model.arrays import Flags, Floats
 Indices = NDArray[np.uint32]  # unsigned, so that Numba does not test each one for counting from the end
 
 
-class Graph(NamedTuple):
+class LinkGraph(NamedTuple):
     tail: Indices  # [link]
     head: Indices  # [link]
     first_out: Indices  # [node + 1]
@@ -24,6 +24,8 @@ class Graph(NamedTuple):
 
 
 class Trips(NamedTuple):
+    """Origin-destination pairs, by origin. Each origin has one tree."""
+
     origin: Indices  # [tree]
     first_pair: Indices  # [tree + 1]
     destination: Indices  # [pair]
@@ -37,23 +39,30 @@ class Trees(NamedTuple):
     least: Floats  # [pair]: the cost of its shortest path; infinite if it has none
 
 
-class Scratch(NamedTuple):
+class TreeScratch(NamedTuple):
     distance: Floats  # [node]
-    moved: Flags  # [node]
+    moved: Flags  # [node]: it has a new distance; all false between searches
     settled: Indices  # the nodes that moved, in the order of their new distances
-    short_cut: Indices
+    short_cut: Indices  # the links that offer one
     heap_key: Floats
     heap_link: Indices
 
 
-def empty_scratch(nodes: int, links: int) -> Scratch:
-    heap = 2 * links + 1  # a link enters once as a short cut, and once when its tail moves
-    distance, moved, settled = np.empty(nodes), np.zeros(nodes, np.bool_), np.empty(nodes, np.uint32)
-    return Scratch(distance, moved, settled, np.empty(heap, np.uint32), np.empty(heap), np.empty(heap, np.uint32))
+def empty_scratch(nodes: int, links: int) -> TreeScratch:
+    heap_size = 2 * links + 1  # a link enters once as a short cut, and once when its tail moves
+    return TreeScratch(
+        distance=np.empty(nodes),
+        moved=np.zeros(nodes, np.bool_),
+        settled=np.empty(nodes, np.uint32),
+        short_cut=np.empty(heap_size, np.uint32),
+        heap_key=np.empty(heap_size),
+        heap_link=np.empty(heap_size, np.uint32),
+    )
 
 
 @inlined
 def _push(keys: Floats, links: Indices, size: int, key: float, link: int) -> None:
+    """Add an entry to a binary heap, whose `size` is that before."""
     at = size
     while at > 0 and keys[(at - 1) >> 1] > key:
         parent = (at - 1) >> 1
@@ -64,81 +73,106 @@ def _push(keys: Floats, links: Indices, size: int, key: float, link: int) -> Non
 
 @inlined
 def _drop_least(keys: Floats, links: Indices, size: int) -> None:
-    """`size` is that of the heap afterwards."""
-    key, link, at, child = keys[size], links[size], 0, 1
+    """Remove the first entry of a binary heap, whose `size` is that afterwards."""
+    key, link = keys[size], links[size]
+    at = 0
+    child = 1
     while child < size:
-        child += keys[child + 1] < keys[child]
+        child += keys[child + 1] < keys[child]  # the lesser child; a branch here would be hard to predict
         if keys[child] >= key:
             break
         keys[at], links[at] = keys[child], links[child]
-        at, child = child, 2 * child + 1
+        at = child
+        child = 2 * child + 1
     keys[at], links[at] = key, link
 
 
 @subkernel
-def _settle(graph: Graph, cost: Floats, via: Indices, scratch: Scratch) -> tuple[int, bool]:
-    """Dijkstra's method from the links that offer a short cut. Returns how many nodes moved, and whether each did so
-    after its parent, which only a tie in rounding prevents."""
-    distance, moved, keys, links = scratch.distance, scratch.moved, scratch.heap_key, scratch.heap_link
-    size, count, in_order = 0, 0, True
+def _settle(graph: LinkGraph, cost: Floats, via: Indices, scratch: TreeScratch) -> tuple[int, bool]:
+    """Dijkstra's method from the links that offer a short cut. Updates `via`, and the distances in `scratch`.
+
+    Returns how many nodes moved, and whether each did so after its parent, which only a tie in rounding prevents.
+    """
+    distance = scratch.distance
+    moved = scratch.moved
+    keys, links = scratch.heap_key, scratch.heap_link
+    heap_size = 0
     for link in range(len(cost)):
-        scratch.short_cut[size] = link
-        size += distance[graph.tail[link]] + cost[link] < distance[graph.head[link]]
-    for at, link in enumerate(scratch.short_cut[:size]):
-        _push(keys, links, at, distance[graph.tail[link]] + cost[link], link)
-    while size:
+        # With no branch: every link is written, and the count moves past those that are short cuts.
+        scratch.short_cut[heap_size] = link
+        heap_size += distance[graph.tail[link]] + cost[link] < distance[graph.head[link]]
+    for pushed, link in enumerate(scratch.short_cut[:heap_size]):
+        _push(keys, links, pushed, distance[graph.tail[link]] + cost[link], link)
+
+    settled = 0
+    in_order = True
+    while heap_size:
         key, link = keys[0], links[0]
-        size -= 1
-        _drop_least(keys, links, size)
+        heap_size -= 1
+        _drop_least(keys, links, heap_size)
         node = graph.head[link]
         if moved[node]:
             continue
-        distance[node], via[node], moved[node], scratch.settled[count] = key, link, True, node
-        count += 1
+        distance[node] = key
+        via[node] = link
+        moved[node] = True
+        scratch.settled[settled] = node
+        settled += 1
         for onward in graph.out_link[graph.first_out[node] : graph.first_out[node + 1]]:
-            head, further = graph.head[onward], key + cost[onward]
+            head = graph.head[onward]
+            to_head = key + cost[onward]
             # A child follows its parent even where rounding hides the gain, so that it stays after it in the order.
-            if further < distance[head] or (further == distance[head] and via[head] == onward):
-                distance[head], via[head] = further, onward
+            if to_head < distance[head] or (to_head == distance[head] and via[head] == onward):
+                distance[head] = to_head
+                via[head] = onward
                 in_order &= not moved[head]
-                _push(keys, links, size, further, onward)
-                size += 1
-    return count, in_order
+                _push(keys, links, heap_size, to_head, onward)
+                heap_size += 1
+    return settled, in_order
 
 
 @subkernel
-def _mend(graph: Graph, cost: Floats, origin: int, trees: Trees, tree: int, scratch: Scratch) -> bool:
-    """Leaves the distances in `scratch`. False if the order of the nodes broke, and the tree was emptied."""
-    distance, moved = scratch.distance, scratch.moved
-    via, order, reached = trees.via[tree], trees.order[tree], trees.reached[tree]
+def _update_tree(graph: LinkGraph, cost: Floats, origin: int, trees: Trees, tree: int, scratch: TreeScratch) -> bool:
+    """Make one tree shortest, and leave its distances in `scratch`.
+
+    Returns False if a node came before its parent in the order. The tree is then emptied.
+    """
+    distance = scratch.distance
+    moved = scratch.moved
+    via = trees.via[tree]
+    order = trees.order[tree]
+    reached = trees.reached[tree]
     distance[:] = np.inf
     distance[origin] = 0
     for node in order[:reached]:
         distance[node] = distance[graph.tail[via[node]]] + cost[via[node]]
-    count, in_order = _settle(graph, cost, via, scratch)
-    if count:
+    settled, in_order = _settle(graph, cost, via, scratch)
+    if settled:
         kept = 0
-        for node in order[:reached]:
+        for node in order[:reached]:  # close up the nodes that stayed, with no branch
             order[kept] = node
             kept += not moved[node]
-        for at, node in enumerate(scratch.settled[:count]):
-            order[kept + at], moved[node] = node, False
-        trees.reached[tree] = (kept + count) * in_order
+        for rank, node in enumerate(scratch.settled[:settled]):
+            order[kept + rank] = node
+            moved[node] = False
+        trees.reached[tree] = kept + settled if in_order else 0
     return in_order
 
 
 @kernel
-def mend_trees(graph: Graph, cost: Floats, trips: Trips, trees: Trees, first: int, last: int, scratch: Scratch) -> None:
-    """Make the trees from `first` up to `last` shortest under these costs, and overwrite their pairs' `least`."""
-    for tree in range(first, last):
-        if not _mend(graph, cost, trips.origin[tree], trees, tree, scratch):
-            _mend(graph, cost, trips.origin[tree], trees, tree, scratch)
+def mend_trees(
+    graph: LinkGraph, cost: Floats, trips: Trips, trees: Trees, first: int, end: int, scratch: TreeScratch
+) -> None:
+    """Make the trees from `first` up to `end` shortest under `cost[link]`, and overwrite their pairs' `least`."""
+    for tree in range(first, end):
+        if not _update_tree(graph, cost, trips.origin[tree], trees, tree, scratch):
+            _update_tree(graph, cost, trips.origin[tree], trees, tree, scratch)  # from empty, which cannot fail
         for pair in range(trips.first_pair[tree], trips.first_pair[tree + 1]):
             trees.least[pair] = scratch.distance[trips.destination[pair]]
 
 
 @kernel
-def load_trees(graph: Graph, trips: Trips, trees: Trees, beyond: Floats, flow: Floats) -> None:
+def load_trees(graph: LinkGraph, trips: Trips, trees: Trees, beyond: Floats, flow: Floats) -> None:
     """Overwrite `flow[link]` with every pair on its shortest path. `beyond[node]` is scratch."""
     flow[:] = 0
     for tree in range(len(trips.origin)):
@@ -152,7 +186,7 @@ def load_trees(graph: Graph, trips: Trips, trees: Trees, beyond: Floats, flow: F
 
 
 @kernel
-def sum_along_trees(graph: Graph, trips: Trips, trees: Trees, value: Floats, so_far: Floats, total: Floats) -> None:
+def sum_along_trees(graph: LinkGraph, trips: Trips, trees: Trees, value: Floats, so_far: Floats, total: Floats) -> None:
     """Overwrite `total[pair]` with the sum of `value[link]` on its shortest path. `so_far[node]` is scratch."""
     for tree in range(len(trips.origin)):
         so_far[:] = np.inf

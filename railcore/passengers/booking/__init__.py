@@ -1,1 +1,1 @@
-"""The booking model: each passenger has a wished departure, and takes the earlier or later journey that costs least."""
+"""The booking model: each passenger has a desired departure time, and takes the journey that costs least."""

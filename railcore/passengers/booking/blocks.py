@@ -1,93 +1,140 @@
-"""Demand cut into blocks of destinations, in the two forms that the kernels take."""
+"""Demand cut into blocks of destinations, one to a lane, in the two forms that the kernels take."""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.paths import Pieces
-from railcore.kernels.booking.scan import Wishes
+from railcore.kernels.booking.paths import DemandPieces
+from railcore.kernels.booking.scan import DemandIntervals
 from railcore.kernels.runtime.lanes import lane_array, lane_count
-from railcore.model.arrays import Ints, floats, ints, ranges
+from railcore.model.arrays import Floats, Ints, floats, ints, pair_keys, ranges
 from railcore.model.demand import HOUR_S, Demand
 
-TICKS = 2048  # to the second. Passengers who all wish the same moment are spread over a tick on each side of it
-NO_STATION = -2
+TICKS = 2048  # to the second. Passengers who all desire the same moment are spread over a tick on each side of it
+NO_STATION = -2  # the destination of an unused lane; -1 would match the legs from which nobody may alight
 
 
-class Block(NamedTuple):
-    wishes: Wishes
-    pieces: Pieces
+class DemandBlock(NamedTuple):
+    intervals: DemandIntervals
+    pieces: DemandPieces
+
+    def destinations_of(self, pieces: DemandPieces) -> Ints:
+        """[piece] The destination of each of these pieces of the block."""
+        return ints(self.intervals.destination[0, pieces.lane])
+
+
+def passengers_of(pieces: DemandPieces) -> Floats:
+    """[piece]"""
+    return pieces.density * (pieces.end_s - pieces.start_s)
+
+
+def _divide_up(value: Any, step: int) -> Any:
+    return -(-value // step)
+
+
+def _round_up(value: Any, step: int) -> Any:
+    return _divide_up(value, step) * step
+
+
+def _round_down(value: Any, step: int) -> Any:
+    return value // step * step
+
+
+def _rows_of(demand: Demand, rows: Any) -> Demand:
+    return Demand._make(column[rows] for column in demand)
 
 
 def in_periods(demand: Demand, period_s: int) -> Demand:
     """Each row as up to three that fill whole periods, with as many passengers in each period as before."""
-    start_s, end_s = demand.start_s, np.maximum(demand.end_s, demand.start_s + 1)
-    inner_start_s = np.minimum(-(-start_s // period_s) * period_s, end_s)
-    cuts = np.array([start_s, inner_start_s, np.maximum(end_s // period_s * period_s, inner_start_s), end_s])
-    part, row = np.nonzero(np.diff(cuts, axis=0))
-    from_s, to_s = cuts[part, row], cuts[part + 1, row]
+    start_s = demand.start_s
+    end_s = np.maximum(demand.end_s, start_s + 1)
+    inner_start_s = np.minimum(_round_up(start_s, period_s), end_s)
+    inner_end_s = np.maximum(_round_down(end_s, period_s), inner_start_s)
+    cuts_s = np.array([start_s, inner_start_s, inner_end_s, end_s])
+    part, row = np.nonzero(np.diff(cuts_s, axis=0))
+    from_s, to_s = cuts_s[part, row], cuts_s[part + 1, row]
     return Demand(
-        demand.origin[row],
-        demand.destination[row],
-        ints(from_s // period_s * period_s),
-        ints(-(-to_s // period_s) * period_s),
-        demand.passengers[row] * (to_s - from_s) / (end_s - start_s)[row],
-        demand.row[row],
+        origin=demand.origin[row],
+        destination=demand.destination[row],
+        start_s=ints(_round_down(from_s, period_s)),
+        end_s=ints(_round_up(to_s, period_s)),
+        passengers=demand.passengers[row] * (to_s - from_s) / (end_s - start_s)[row],
+        row=demand.row[row],
     )
 
 
 def _cut_at(demand: Demand, step_s: int) -> Demand:
-    """Rows that cross no multiple of a step."""
-    first = demand.start_s // step_s
-    parts = np.maximum(-(-demand.end_s // step_s) - first, 1)
-    row, from_s = np.repeat(np.arange(len(parts)), parts), ranges(first, parts) * step_s
-    whole = Demand._make(column[row] for column in demand)
-    start_s, end_s = np.maximum(whole.start_s, from_s), np.minimum(whole.end_s, from_s + step_s)
+    """The same demand, in rows that cross no multiple of a step."""
+    first_step = demand.start_s // step_s
+    parts = np.maximum(_divide_up(demand.end_s, step_s) - first_step, 1)
+    row = np.repeat(np.arange(len(parts)), parts)
+    whole = _rows_of(demand, row)
+    step_start_s = ranges(first_step, parts) * step_s
+    start_s = np.maximum(whole.start_s, step_start_s)
+    end_s = np.minimum(whole.end_s, step_start_s + step_s)
     share = np.where(parts[row] > 1, (end_s - start_s) / np.maximum(whole.end_s - whole.start_s, 1), 1)
     return whole._replace(start_s=start_s, end_s=end_s, passengers=whole.passengers * share)
 
 
-def blocks_of(demand: Demand, period_s: int, dtype: type = np.float64) -> list[Block]:
+def blocks_of(demand: Demand, period_s: int, dtype: type = np.float64) -> list[DemandBlock]:
     """No piece is much longer than an hour, so that crowding at one time of day leaves the others alone."""
-    demand, lanes = in_periods(demand, period_s) if period_s else demand, lane_count(dtype)
-    demand = _cut_at(demand, -(-HOUR_S // period_s) * period_s if period_s else HOUR_S)
-    destinations, lane = np.unique(demand.destination, return_inverse=True)
-    block, lane = np.divmod(lane.astype(np.int64), lanes)
-    order = np.argsort((((block << 20) + demand.origin) * lanes + lane << 21) + demand.start_s, kind="stable")
-    cuts = np.searchsorted(block[order], np.arange(-(-len(destinations) // lanes) + 1))
-    return [
-        _block(Demand._make(column[order[first:end]] for column in demand), period_s, dtype)
-        for first, end in pairwise(cuts)
-    ]
+    longest_s = HOUR_S
+    if period_s:
+        demand = in_periods(demand, period_s)
+        longest_s = _round_up(HOUR_S, period_s)
+    demand = _cut_at(demand, longest_s)
+    lanes = lane_count(dtype)
+    destinations, rank = np.unique(demand.destination, return_inverse=True)
+    block, lane = np.divmod(rank.astype(np.int64), lanes)
+    # By block, origin, lane and start. One packed key sorts several times faster than `lexsort` does.
+    block_and_origin = (block << 20) + demand.origin
+    keys = ((block_and_origin * lanes + lane) << 21) + demand.start_s
+    order = np.argsort(keys, kind="stable")
+    first_row = np.searchsorted(block[order], np.arange(_divide_up(len(destinations), lanes) + 1))
+    return [_block(_rows_of(demand, order[first:end]), period_s, dtype) for first, end in pairwise(first_row)]
 
 
-def _block(demand: Demand, period_s: int, dtype: type) -> Block:
+def _block(demand: Demand, period_s: int, dtype: type) -> DemandBlock:
     destinations, lane = np.unique(demand.destination, return_inverse=True)
-    moment = (demand.start_s == demand.end_s) / TICKS
-    start_s, end_s = demand.start_s - moment, demand.end_s + moment
-    pieces = Pieces(ints(lane), demand.origin, start_s, end_s, demand.passengers / (end_s - start_s), period_s)
+    margin_s = np.where(demand.start_s == demand.end_s, 1 / TICKS, 0.0)
+    start_s, end_s = floats(demand.start_s) - margin_s, floats(demand.end_s) + margin_s
+    pieces = DemandPieces(
+        lane=ints(lane),
+        origin=demand.origin,
+        start_s=start_s,
+        end_s=end_s,
+        density=demand.passengers / (end_s - start_s),
+        period_s=period_s,
+    )
+    return DemandBlock(_intervals(pieces, destinations, dtype), pieces)
+
+
+def _intervals(pieces: DemandPieces, destinations: Ints, dtype: type) -> DemandIntervals:
+    """Cut each origin's day wherever one of its pieces starts or ends."""
+    borders_s = np.concatenate([pieces.start_s, pieces.end_s])
+    ticks = np.round(borders_s * TICKS).astype(np.int64) + 1  # a piece may start a tick before 0
+    keys, interval = np.unique(pair_keys(np.tile(pieces.origin, 2), ticks), return_inverse=True)
+    interval_origin, start_tick = np.divmod(keys, 2**32)
+    origins, first_interval = np.unique(interval_origin, return_index=True)
+    lanes = len(destinations)
+    cell = interval * lanes + np.tile(pieces.lane, 2)
+
+    def sum_over_pieces(values: Floats) -> Floats:
+        """[interval, lane] The sum of a value of the pieces that cover it."""
+        steps = np.bincount(cell, np.concatenate([values, -values]), len(keys) * lanes)
+        return floats(np.cumsum(steps.reshape(-1, lanes), axis=0))
+
+    covered = sum_over_pieces(np.ones(len(pieces.lane))) > 0  # elsewhere the sum of densities is a rounding error
+    density = lane_array(len(keys), dtype)
+    density[:, :lanes] = np.where(covered, sum_over_pieces(pieces.density), 0)
     destination = lane_array(1, dtype, NO_STATION)
-    destination[0, : len(destinations)] = destinations
-    origin, first_slot, slot_start_s, spread = _slots(demand.origin, lane, start_s, end_s, pieces.density)
-    density = lane_array(len(spread), dtype)
-    density[:, : spread.shape[1]] = spread
-    return Block(Wishes(destination, origin, first_slot, slot_start_s, density, period_s), pieces)
-
-
-def _slots(origin: Ints, lane: Any, start_s: Any, end_s: Any, density: Any) -> tuple[Ints, Ints, Any, Any]:
-    """Cut each origin's day wherever a span starts or ends.
-
-    Returns the origins, where the slots of each begin, when each slot starts, and `density[slot, lane]`.
-    """
-    ticks = np.round(np.concatenate([start_s, end_s]) * TICKS).astype(np.int64) + 1
-    keys, slot = np.unique((np.tile(origin, 2).astype(np.int64) << 32) + ticks, return_inverse=True)
-    lanes = int(lane.max()) + 1
-
-    def running(values: Any) -> Any:
-        steps = np.bincount(slot * lanes + np.tile(lane, 2), np.concatenate([values, -values]), len(keys) * lanes)
-        return np.cumsum(steps.reshape(-1, lanes), axis=0)
-
-    origins, first_slot = np.unique(keys >> 32, return_index=True)
-    spread = running(density) * (running(np.ones(len(lane))) > 0)  # rounding must not leave ghosts between spans
-    return ints(origins), ints(np.append(first_slot, len(keys))), floats((keys % 2**32 - 1) / TICKS), spread
+    destination[0, :lanes] = destinations
+    return DemandIntervals(
+        destination=destination,
+        origin=ints(origins),
+        first_interval=ints(np.append(first_interval, len(keys))),
+        start_s=floats((start_tick - 1) / TICKS),
+        density=density,
+        period_s=pieces.period_s,
+    )

@@ -1,37 +1,42 @@
-"""The passengers whom crowding may move, with their journeys spelt out. Everyone else keeps their cheapest."""
+"""The passengers whom crowding may move, with their journeys listed. Everyone else keeps their cheapest journey."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
-from railcore.kernels.booking.paths import Options, Pieces, measure_options, merge_options
-from railcore.model.arrays import Flags, Floats, Ints, floats, ints
+from railcore.kernels.booking.paths import (
+    DEVIATION_S,
+    PASSENGERS,
+    DemandPieces,
+    JourneyOptions,
+    measure_options,
+    merge_options,
+)
+from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.timetable import empty_options, trimmed
 
 
 @dataclass
 class Crowd:
-    """Some pieces of one block, and their options."""
+    """Some pieces of one block's demand, and the journeys among which they are divided."""
 
-    piece: Ints  # of the block
-    pieces: Pieces
-    options: Options
+    piece: Ints  # their numbers in the block
+    pieces: DemandPieces
+    options: JourneyOptions
 
-    def admit(self, found: Options, schedule: Schedule) -> None:
+    def add_options(self, found: JourneyOptions, schedule: Schedule) -> None:
         """Add the journeys that are new, and drop those that nobody takes."""
         kept = self.options
-        merged = empty_options(
-            len(self.piece), len(kept.width_s) + len(found.width_s), len(kept.board) + len(found.board)
-        )
+        most_options = len(kept.width_s) + len(found.width_s)
+        most_rides = len(kept.board) + len(found.board)
+        merged = empty_options(len(self.piece), most_options, most_rides)
         merge_options(kept, found, schedule.departure_s, merged)
         self.options = trimmed(merged)
 
     def spans(self) -> tuple[Ints, Floats, Floats]:
-        """[option] Its piece, and the wished times that it serves."""
+        """[option] Its piece, and the start and end of the desired times that it serves."""
         options = self.options
         piece = ints(np.repeat(np.arange(len(self.piece)), np.diff(options.first_option)))
         along_s = np.append(0, np.cumsum(options.width_s))
@@ -39,44 +44,62 @@ class Crowd:
         return piece, end_s - options.width_s, end_s
 
     def spent(self, schedule: Schedule) -> Floats:
-        """[4, option] Passengers, and their seconds of deviation, on board and changing."""
+        """[PASSENGERS, DEVIATION_S, IN_VEHICLE_S or TRANSFER_S, option]"""
         spent = np.empty((4, len(self.options.width_s)))
         measure_options(self.pieces, self.options, schedule.arrival_s, schedule.departure_s, spent)
         return spent
 
-    def tally(self, schedule: Schedule) -> tuple[Floats, Floats]:
-        """The three times of `spent` in all, and those who alight at each row."""
+    def totals(self, schedule: Schedule) -> tuple[Floats, Floats]:
+        """The three times of `spent` summed over the options, and those who alight at each row."""
         spent = self.spent(schedule)
-        riders = np.repeat(spent[0], np.diff(self.options.first_ride))
-        return spent[1:].sum(axis=1), floats(np.bincount(self.options.alight, riders, len(schedule)))
+        riders = np.repeat(spent[PASSENGERS], np.diff(self.options.first_ride))
+        alighting = floats(np.bincount(self.options.alight, riders, len(schedule)))
+        return spent[DEVIATION_S:].sum(axis=1), alighting
 
 
 def joined(crowds: Collection[Crowd]) -> Crowd:
-    """All of them end to end. From now on each crowd's widths are a part of the whole's."""
-    *columns, periods_s = zip(*(crowd.pieces for crowd in crowds))
-    first_option, width_s, first_ride, board, alight = zip(*(crowd.options for crowd in crowds))
-    whole = Options(
-        _chained(first_option), np.concatenate(width_s), _chained(first_ride), *map(np.concatenate, (board, alight))
+    """All of them end to end. Each crowd's widths become a view of the whole's, so it sees any change to those."""
+    all_pieces = [crowd.pieces for crowd in crowds]
+    pieces = DemandPieces(
+        lane=np.concatenate([each.lane for each in all_pieces]),
+        origin=np.concatenate([each.origin for each in all_pieces]),
+        start_s=np.concatenate([each.start_s for each in all_pieces]),
+        end_s=np.concatenate([each.end_s for each in all_pieces]),
+        density=np.concatenate([each.density for each in all_pieces]),
+        period_s=all_pieces[0].period_s,
     )
-    for crowd, end in zip(crowds, accumulate(map(len, width_s))):
-        crowd.options = crowd.options._replace(width_s=whole.width_s[end - len(crowd.options.width_s) : end])
-    pieces = Pieces._make([*map(np.concatenate, columns), periods_s[0]])
-    return Crowd(np.concatenate([crowd.piece for crowd in crowds]), pieces, whole)
+    all_options = [crowd.options for crowd in crowds]
+    options = JourneyOptions(
+        first_option=_joined_offsets([each.first_option for each in all_options]),
+        width_s=np.concatenate([each.width_s for each in all_options]),
+        first_ride=_joined_offsets([each.first_ride for each in all_options]),
+        board=np.concatenate([each.board for each in all_options]),
+        alight=np.concatenate([each.alight for each in all_options]),
+    )
+    first = 0
+    for crowd in crowds:
+        end = first + len(crowd.options.width_s)
+        crowd.options = crowd.options._replace(width_s=options.width_s[first:end])
+        first = end
+    return Crowd(np.concatenate([crowd.piece for crowd in crowds]), pieces, options)
 
 
-def _chained(firsts: tuple[Ints, ...]) -> Ints:
+def _joined_offsets(all_offsets: list[Ints]) -> Ints:
     """The offsets of ragged lists that are put end to end."""
-    befores = accumulate((first[-1] for first in firsts), initial=0)
-    return np.concatenate([firsts[0][:1], *(first[1:] + before for first, before in zip(firsts, befores))])
+    parts = [all_offsets[0][:1]]
+    before = 0
+    for offsets in all_offsets:
+        parts.append(offsets[1:] + before)
+        before += offsets[-1]
+    return np.concatenate(parts)
 
 
-def some_pieces(pieces: Pieces, piece: Any) -> Pieces:
-    return Pieces._make([*(column[piece] for column in pieces[:-1]), pieces.period_s])
-
-
-def outside(count: int, crowd: Crowd | None) -> Flags:
-    """[piece] Of a block: not in its crowd."""
-    rest = np.ones(count, bool)
-    if crowd is not None:
-        rest[crowd.piece] = False
-    return rest
+def some_pieces(pieces: DemandPieces, piece: Ints) -> DemandPieces:
+    return DemandPieces(
+        lane=pieces.lane[piece],
+        origin=pieces.origin[piece],
+        start_s=pieces.start_s[piece],
+        end_s=pieces.end_s[piece],
+        density=pieces.density[piece],
+        period_s=pieces.period_s,
+    )

@@ -5,102 +5,155 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from railcore.kernels.booking.paths import Envelope, Options, Pieces, best_options, touching
-from railcore.kernels.booking.scan import Calls, Labels, Legs, link_legs, list_legs, scan
+from railcore.kernels.booking.legs import ScanLegs, ScanTimetable, link_legs, list_legs
+from railcore.kernels.booking.paths import (
+    DemandPieces,
+    DepartureEnvelope,
+    JourneyOptions,
+    best_options,
+    mark_pieces_using,
+)
+from railcore.kernels.booking.scan import ScanLabels, scan
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 from railcore.model.schedule import Schedule
-from railcore.passengers.booking.blocks import Block
-from railcore.passengers.changes import Changes
+from railcore.passengers.booking.blocks import DemandBlock
+from railcore.passengers.changes import StationChanges
+
+RIDES_AN_OPTION = 3  # a first guess
 
 
 class Scanner:
-    """Holds what retiming does not change, and lends labels to the threads that ask."""
+    """Holds what retiming does not change, and lends label arrays to the threads that ask."""
 
-    def __init__(self, schedule: Schedule, changes: Changes) -> None:
-        self._station, self._allowed = schedule.station, np.array([schedule.pickup, schedule.drop_off])
-        self._usual = tuple(self._allowed & schedule.stops)
-        self.changes, self._runs = changes, np.flatnonzero(schedule.track >= 0)
-        self.catches = int(np.diff(changes.first)[schedule.station[self._runs + 1]].sum())
-        self._busiest = int(np.bincount(schedule.station).max())
-        self._spare: list[Labels] = []
+    def __init__(self, schedule: Schedule, changes: StationChanges) -> None:
+        self.changes = changes
+        self._schedule = schedule
+        self._boards = schedule.pickup & schedule.stops
+        self._alights = schedule.drop_off & schedule.stops
+        self._leg_rows = np.flatnonzero(schedule.track >= 0)
+        end_station = schedule.station[self._leg_rows + 1]
+        self.most_transfers = int(np.diff(changes.first)[end_station].sum())
+        self._most_boardings = int(np.bincount(schedule.station).max())  # at one station
+        self._spare_labels: list[ScanLabels] = []
 
-    def listed(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> tuple[Calls, Longs, Ints]:
-        """The calls, the legs' keys in order of departure, and where each station's boardings begin.
+    def sorted_legs(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> tuple[ScanTimetable, Longs, Ints]:
+        """The timetable, its legs' keys in order of departure, and where each station's boardings begin.
 
         With no `stops`, they are those of the schedule that this was made for.
         """
-        boards, alights = self._usual if stops is None else self._allowed & stops
-        calls = Calls(self._station, arrival_s, departure_s, boards, alights, *self.changes)
-        keys, first_boarding = np.empty(len(self._runs), np.int64), np.empty(len(self.changes.first), np.int32)
-        list_legs(calls, self._runs, keys, first_boarding)
+        timetable = ScanTimetable(
+            station=self._schedule.station,
+            arrival_s=arrival_s,
+            departure_s=departure_s,
+            boards=self._boards if stops is None else self._schedule.pickup & stops,
+            alights=self._alights if stops is None else self._schedule.drop_off & stops,
+            first_change=self.changes.first,
+            change_station=self.changes.station,
+            change_s=self.changes.least_s,
+        )
+        keys = np.empty(len(self._leg_rows), np.int64)
+        first_boarding = empty_ints(len(self.changes.first))
+        list_legs(timetable, self._leg_rows, keys, first_boarding)
         keys.sort()
-        return calls, keys, first_boarding
+        return timetable, keys, first_boarding
 
-    def legs(self, schedule: Schedule) -> Legs:
-        calls, keys, first_boarding = self.listed(schedule.arrival_s, schedule.departure_s, schedule.stops)
-        count, stations, boardings = len(keys), len(first_boarding) - 1, first_boarding[-1]
-        by_leg, by_station = _unfilled(*[count] * 6, count + 1, self.catches), _unfilled(boardings, count - boardings)
-        legs = Legs._make([0, *by_leg, first_boarding, *by_station, *_unfilled(count + 1)])
-        return legs._replace(rings=link_legs(calls, keys, legs, *_unfilled(len(schedule), stations, stations)))
+    def legs(self, schedule: Schedule) -> ScanLegs:
+        timetable, keys, first_boarding = self.sorted_legs(schedule.arrival_s, schedule.departure_s, schedule.stops)
+        count = len(keys)
+        stations = len(first_boarding) - 1
+        boardings = first_boarding[-1]
+        legs = ScanLegs(
+            ring_slots=0,
+            row=empty_ints(count),
+            departure_s=empty_ints(count),
+            arrival_s=empty_ints(count),
+            end_station=empty_ints(count),
+            onward=empty_ints(count),
+            next_boarding=empty_ints(count),
+            end_transfer=empty_ints(count + 1),
+            transfer_leg=empty_ints(self.most_transfers),
+            first_boarding=first_boarding,
+            boarding=empty_ints(boardings),
+            no_boarding=empty_ints(count - boardings),
+            ring_slot=empty_ints(count + 1),
+        )
+        leg_at = empty_ints(len(schedule))
+        ring_slots = link_legs(timetable, keys, legs, leg_at, empty_ints(stations), empty_ints(stations))
+        return legs._replace(ring_slots=ring_slots)
 
     @contextmanager
-    def labelled(self, legs: Legs, toll_s: Floats, block: Block) -> Iterator[Labels]:
+    def labelled(self, legs: ScanLegs, toll_s: Floats, block: DemandBlock) -> Iterator[ScanLabels]:
         """The labels of a block's destinations, with these tolls by row."""
         try:
-            labels = self._spare.pop()
+            labels = self._spare_labels.pop()
         except IndexError:
-            labels = Labels(
-                lane_array(len(self._runs) + 1, np.float64),
-                np.empty(len(self._runs), np.uint16),
-                np.empty(self.catches, np.uint16),
-                *(lane_array(size, np.float64) for size in (legs.rings, 2 * self._busiest + 2)),
+            labels = ScanLabels(
+                riding=lane_array(len(self._leg_rows) + 1, np.float64),
+                lets_pass=np.empty(len(self._leg_rows), np.uint16),
+                takes_transfer=np.empty(self.most_transfers, np.uint16),
+                waiting=lane_array(legs.ring_slots, np.float64),
+                scratch=lane_array(2 * self._most_boardings + 2, np.float64),
             )
-        if len(labels.platforms) < legs.rings:
-            labels = labels._replace(platforms=lane_array(2 * legs.rings, np.float64))
-        scan(legs, toll_s, block.wishes.destination, labels)
+        if len(labels.waiting) < legs.ring_slots:
+            labels = labels._replace(waiting=lane_array(2 * legs.ring_slots, np.float64))
+        scan(legs, toll_s, block.intervals.destination, labels)
         yield labels
-        self._spare.append(labels)
+        self._spare_labels.append(labels)
 
-    def cheapest(self, legs: Legs, labels: Labels, block: Block, pieces: Pieces, room: int) -> tuple[Options, Floats]:
+    def cheapest(
+        self, legs: ScanLegs, labels: ScanLabels, block: DemandBlock, pieces: DemandPieces, room: int
+    ) -> tuple[JourneyOptions, Floats]:
         """The best journeys of some of a block's pieces, and each piece's cost in seconds.
 
-        `room` guesses how many there are. At 0 they are only counted, in `first_option`.
+        `room` guesses how many journeys there are. At 0 they are only counted, in `first_option`.
         """
-        destination, cost_s = block.wishes.destination, np.empty(len(pieces.lane))
-        found = empty_options(len(cost_s), room, 3 * room)
-        while not best_options(legs, labels, destination, pieces, self._envelope(), cost_s, found):
+        cost_s = np.empty(len(pieces.lane))
+        while True:
+            found = empty_options(len(pieces.lane), room, RIDES_AN_OPTION * room)
+            if best_options(legs, labels, block.intervals.destination, pieces, self._empty_envelope(), cost_s, found):
+                break
             room *= 3
-            found = empty_options(len(cost_s), room, 3 * room)
-        return trimmed(found) if room else found, cost_s
+        if room:
+            found = trimmed(found)
+        return found, cost_s
 
-    def touching(self, legs: Legs, labels: Labels, block: Block, rows: Flags) -> Flags:
-        """[piece] Whether one of its best journeys runs on from one of these rows."""
+    def pieces_using(self, legs: ScanLegs, labels: ScanLabels, block: DemandBlock, rows: Flags) -> Flags:
+        """[piece] Whether one of its best journeys rides a leg that leaves one of these rows."""
         bits = np.zeros((3, max(len(legs.row) + 1, len(legs.first_boarding))), np.uint8)
-        touches = np.zeros(len(block.pieces.lane), bool)
-        touching(legs, labels, block.wishes.destination, block.pieces, self._envelope(), rows, bits, touches)
-        return touches
+        uses = np.zeros(len(block.pieces.lane), bool)
+        envelope = self._empty_envelope()
+        mark_pieces_using(legs, labels, block.intervals.destination, block.pieces, envelope, rows, bits, uses)
+        return uses
 
-    def _envelope(self) -> Envelope:
-        return Envelope(np.empty(self._busiest, np.int32), np.empty(self._busiest), np.full(4, -1, np.int32))
-
-
-def _unfilled(*sizes: int) -> list[Ints]:
-    return [np.empty(size, np.int32) for size in sizes]
-
-
-def empty_options(pieces: int, options: int, rides: int) -> Options:
-    first_option, first_ride, board, alight = _unfilled(pieces + 1, options + 1, rides, rides)
-    return Options(first_option, np.empty(options), first_ride, board, alight)
+    def _empty_envelope(self) -> DepartureEnvelope:
+        return DepartureEnvelope(
+            leg=empty_ints(self._most_boardings), until_s=np.empty(self._most_boardings), state=np.full(4, -1, np.int32)
+        )
 
 
-def trimmed(options: Options) -> Options:
+def empty_ints(size: int) -> Ints:
+    return np.empty(size, np.int32)
+
+
+def empty_options(pieces: int, options: int, rides: int) -> JourneyOptions:
+    return JourneyOptions(
+        first_option=empty_ints(pieces + 1),
+        width_s=np.empty(options),
+        first_ride=empty_ints(options + 1),
+        board=empty_ints(rides),
+        alight=empty_ints(rides),
+    )
+
+
+def trimmed(options: JourneyOptions) -> JourneyOptions:
+    """Without the unused ends of their arrays."""
     count = options.first_option[-1]
     rides = options.first_ride[count]
-    return Options(
-        options.first_option,
-        options.width_s[:count],
-        options.first_ride[: count + 1],
-        options.board[:rides],
-        options.alight[:rides],
+    return JourneyOptions(
+        first_option=options.first_option,
+        width_s=options.width_s[:count],
+        first_ride=options.first_ride[: count + 1],
+        board=options.board[:rides],
+        alight=options.alight[:rides],
     )

@@ -1,69 +1,83 @@
-"""Passenger-minutes alone, several times sooner than an assignment, where neither fares nor crowding sway anyone."""
+"""Passenger-minutes alone, several times faster than an assignment, where neither fares nor crowding sway anyone."""
 
 from typing import Any
 
 import numpy as np
 
-from railcore.kernels.booking.totals import Hops, link_hops, total_cost
+from railcore.kernels.booking.totals import ReversedLegs, link_reversed_legs, total_cost
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.model.arrays import Flags, Ints
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.passengers.booking.blocks import Block, blocks_of
-from railcore.passengers.booking.timetable import Scanner
+from railcore.passengers.booking.blocks import DemandBlock, blocks_of, passengers_of
+from railcore.passengers.booking.timetable import Scanner, empty_ints
 from railcore.passengers.changes import changes_of
 
 
 def has_plain_costs(schedule: Schedule) -> bool:
+    """Whether a journey costs only its time: there are no fares, and no train can be crowded."""
     given = schedule.case.parameters.passengers
-    return given.fare_per_km == 0 and (given.crowding_weight == 0 or bool(np.isinf(schedule.capacity).all()))
+    never_crowded = given.crowding_weight == 0 or bool(np.isinf(schedule.capacity).all())
+    return given.fare_per_km == 0 and never_crowded
 
 
 class Totals:
+    """A demand, prepared once for any times and stops of a schedule's rows. Several threads may use it at once."""
+
     def __init__(self, schedule: Schedule, demand: Demand) -> None:
-        blocks = blocks_of(demand, schedule.case.parameters.passengers.period_s, np.float32)
-        self._blocks = [(block, _passengers(block)) for block in blocks]
-        self._schedule, self._scanner = schedule, Scanner(schedule, changes_of(schedule.case))
-        self._spare: list[tuple[Hops, Ints]] = []  # lent to the threads that ask, as are the labels
+        self._schedule = schedule
+        self._scanner = Scanner(schedule, changes_of(schedule.case))
+        self._blocks = blocks_of(demand, schedule.case.parameters.passengers.period_s, np.float32)
+        self._passengers = [_passengers_by_origin(block) for block in self._blocks]
+        # Work arrays, which each thread takes and gives back.
+        self._spare_legs: list[ReversedLegs] = []
         self._spare_labels: list[tuple[Any, Any]] = []
 
     def of(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None, run: Run) -> tuple[float, float]:
         """The passenger-minutes, to about seven digits, and the unserved."""
-        calls, keys, first_boarding = self._scanner.listed(arrival_s, departure_s, stops)
+        timetable, keys, first_boarding = self._scanner.sorted_legs(arrival_s, departure_s, stops)
+        stations = len(first_boarding) - 1
         try:
-            hops, head = self._spare.pop()
+            legs = self._spare_legs.pop()
         except IndexError:
-            hops, head = self._empty_hops(len(keys), len(first_boarding) - 1)
-        link_hops(calls, self._schedule.train, keys, first_boarding, hops, head)
+            legs = self._empty_legs(len(keys), stations)
+        link_reversed_legs(timetable, self._schedule.train, keys, first_boarding, legs, empty_ints(stations))
 
-        def price(part: tuple[Block, Any]) -> tuple[float, float]:
+        def cost_of_block(index: int) -> tuple[float, float]:
             try:
-                labels = self._spare_labels.pop()
+                on_train, waiting = self._spare_labels.pop()
             except IndexError:
-                labels = lane_array(self._schedule.trains, np.float32), lane_array(len(hops.leaves_s), np.float32)
-            cost = total_cost(hops, part[0].wishes, part[1], *labels)
-            self._spare_labels.append(labels)
+                on_train = lane_array(self._schedule.trains, np.float32)
+                waiting = lane_array(len(legs.boarding_s), np.float32)
+            cost = total_cost(legs, self._blocks[index].intervals, self._passengers[index], on_train, waiting)
+            self._spare_labels.append((on_train, waiting))
             return cost
 
-        seconds, unserved = zip((0.0, 0.0), *run.map(price, self._blocks))
-        self._spare.append((hops, head))
-        return sum(seconds) / 60, sum(unserved)
+        costs = run.map(cost_of_block, range(len(self._blocks)))
+        self._spare_legs.append(legs)
+        total_s = sum((seconds for seconds, _ in costs), 0.0)
+        total_unserved = sum((unserved for _, unserved in costs), 0.0)
+        return total_s / 60, total_unserved
 
-    def _empty_hops(self, legs: int, stations: int) -> tuple[Hops, Ints]:
-        train, place, end_catch, catch, first_place, head = (
-            np.empty(size, np.int32) for size in (legs, legs, legs, self._scanner.catches, stations + 1, stations)
+    def _empty_legs(self, count: int, stations: int) -> ReversedLegs:
+        return ReversedLegs(
+            train=empty_ints(count),
+            boarding=empty_ints(count),
+            end_station=np.empty(count, np.float32),
+            arrival_s=np.empty(count, np.float32),
+            end_transfer=empty_ints(count),
+            transfer_boarding=empty_ints(self._scanner.most_transfers),
+            first_boarding=empty_ints(stations + 1),
+            boarding_s=np.empty(count + stations + lane_count(np.float32), np.float32),
         )
-        places = legs + stations + lane_count(np.float32)
-        end, arrival_s, leaves_s = (np.empty(size, np.float32) for size in (legs, legs, places))
-        return Hops(train, place, end, arrival_s, end_catch, catch, first_place, leaves_s), head
 
 
-def _passengers(block: Block) -> Any:
+def _passengers_by_origin(block: DemandBlock) -> Any:
     """[origin, lane]"""
-    pieces, origins = block.pieces, block.wishes.origin
+    origins = block.intervals.origin
+    lanes = lane_count(np.float32)
+    cell = np.searchsorted(origins, block.pieces.origin) * lanes + block.pieces.lane
     passengers = lane_array(len(origins), np.float32)
-    lanes, each = passengers.shape[1], pieces.density * (pieces.end_s - pieces.start_s)
-    cell = np.searchsorted(origins, pieces.origin) * lanes + pieces.lane
-    passengers[:] = np.bincount(cell, each, passengers.size).reshape(-1, lanes)
+    passengers[:] = np.bincount(cell, passengers_of(block.pieces), passengers.size).reshape(-1, lanes)
     return passengers

@@ -9,7 +9,7 @@ import numpy as np
 from railcore.model.arrays import Flags, Floats, Ints, floats, ints
 from railcore.model.demand import HOUR_S
 from railcore.model.errors import listing
-from railcore.passengers.frequency import Loads
+from railcore.passengers.frequency import FrequencyLoads
 from railcore.planners.energy.line import by_knapsack
 from railcore.planners.energy.metro import Metro
 from railcore.planners.energy.plan import line_problem
@@ -182,7 +182,7 @@ def _least_empty_kwh(metro: Metro, options: int) -> Floats:
     """[line, option] The least energy that the line uses with no passengers."""
     on_tracks = np.zeros(len(metro.run_s))
     on_platforms = np.zeros(len(metro.loops.station))
-    nobody = Loads(
+    nobody = FrequencyLoads(
         riding=on_tracks,
         boarding=on_platforms,
         alighting=on_platforms,

@@ -11,7 +11,7 @@ from railcore.model.arrays import Floats, Ints, floats, ints, lookup, occurrence
 from railcore.model.case import Case, network_of
 from railcore.model.errors import Problem, TableError
 from railcore.model.tables.conform import faults
-from railcore.passengers.frequency import Changes, Loops
+from railcore.passengers.frequency import LineLoops, PlatformChanges
 from railcore.planners.energy.stop_order import sections_between, stops_out_and_back
 
 UNLIMITED = 10**7  # of seconds or trainsets
@@ -64,7 +64,7 @@ class Metro:
         for index, line_id in enumerate(self.ids):
             own = line == index
             ways += stops_out_and_back(line_id, self.network, start[own], end[own], direction[own])
-        self.loops = Loops(ways)
+        self.loops = LineLoops(ways)
 
         # [track, level]
         self.level_row = self._level_rows(line, start, end)  # of `speed_levels`
@@ -160,7 +160,7 @@ class Metro:
         enters_s, leaves_s = self.segment_times_s(run_s)
         return leaves_s - enters_s
 
-    def changes(self, closed: str | None = None) -> Changes:
+    def changes(self, closed: str | None = None) -> PlatformChanges:
         """Every change between two platforms, but those at a closed station. Riders round a ring change at its ends."""
         loops = self.loops
         station_id = self.network.ids.take(loops.station).to_pylist()
@@ -189,7 +189,7 @@ class Metro:
                 if alight != board:
                     found.append((alight, board, transfer["walk_s"]))
         columns = np.reshape(found, (-1, 3))
-        return Changes(alight=ints(columns[:, 0]), board=ints(columns[:, 1]), walk_s=ints(columns[:, 2]))
+        return PlatformChanges(alight=ints(columns[:, 0]), board=ints(columns[:, 1]), walk_s=ints(columns[:, 2]))
 
     def _headways_s(self, line: int) -> Ints:
         options = self.case.parameters.energy

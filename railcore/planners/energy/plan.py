@@ -7,7 +7,7 @@ import numpy as np
 
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.demand import HOUR_S
-from railcore.passengers.frequency import Loads
+from railcore.passengers.frequency import FrequencyLoads
 from railcore.planners.energy.line import LineProblem, fleet_for_cycle
 from railcore.planners.energy.metro import Metro
 
@@ -17,7 +17,7 @@ LONGEST_DWELL_S = 2 * 86_400  # keeps the dwell that an absurd demand needs with
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EnergyPlan:
     metro: Metro
-    loads: Loads
+    loads: FrequencyLoads
     headway_s: Ints  # [line]
     fleet: Ints  # [line]
     phase_s: Ints  # [line]: from the start of the period until a train reaches its first platform
@@ -72,7 +72,7 @@ class EnergyPlan:
         return self.metro.loops.over_tracks(self.track_load, np.maximum)
 
 
-def least_dwells_s(metro: Metro, loads: Loads, headway_s: Any, platforms: slice = slice(None)) -> Ints:
+def least_dwells_s(metro: Metro, loads: FrequencyLoads, headway_s: Any, platforms: slice = slice(None)) -> Ints:
     """What the rules and those who board and alight need, for headways that broadcast against the platforms."""
     options = metro.case.parameters.energy
     rules = metro.case.rules
@@ -87,7 +87,7 @@ def least_dwells_s(metro: Metro, loads: Loads, headway_s: Any, platforms: slice 
 
 
 def line_problem(
-    metro: Metro, loads: Loads, line: int, headways_s: Ints, least_dwell_s: Ints | None = None
+    metro: Metro, loads: FrequencyLoads, line: int, headways_s: Ints, least_dwell_s: Ints | None = None
 ) -> LineProblem:
     """A line's own problem under these loads, among these headways. `least_dwell_s[platform]` raises the dwells."""
     tracks = metro.loops.tracks(line)
@@ -110,7 +110,7 @@ def line_problem(
     )
 
 
-def plan_with_least_fleet(metro: Metro, loads: Loads, headway_s: Ints, level: Ints) -> EnergyPlan:
+def plan_with_least_fleet(metro: Metro, loads: FrequencyLoads, headway_s: Ints, level: Ints) -> EnergyPlan:
     """The plan of these headways and levels under these loads. It may break rules."""
     least_dwell_s = least_dwells_s(metro, loads, headway_s[metro.loops.platform_line])
     cycle_s = metro.cycle_s(metro.at_level(metro.run_s, level), least_dwell_s)
@@ -127,7 +127,7 @@ def plan_with_least_fleet(metro: Metro, loads: Loads, headway_s: Ints, level: In
     )
 
 
-def _dwells_with_slack(metro: Metro, loads: Loads, least_dwell_s: Ints, slack_s: Ints) -> Ints:
+def _dwells_with_slack(metro: Metro, loads: FrequencyLoads, least_dwell_s: Ints, slack_s: Ints) -> Ints:
     """[platform] Each line's slack goes first to the dwells where the fewest stay on board, and so to its terminals."""
     loops = metro.loops
     line = loops.platform_line

@@ -11,7 +11,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.demand import HOUR_S, Demand, spread_demand
 from railcore.model.errors import InputError, listing
-from railcore.passengers.frequency import Pairs
+from railcore.passengers.frequency import HourlyDemand
 from railcore.planners.energy.routes import with_lines_of_routes
 from railcore.planners.energy.traction import with_modelled_levels
 
@@ -19,7 +19,7 @@ PERIOD_STEP_S = 900  # between the starts of the periods among which the busiest
 DEFAULT_START_S = 8 * HOUR_S
 
 
-def prepare(case: Case) -> tuple[Case, Pairs]:
+def prepare(case: Case) -> tuple[Case, HourlyDemand]:
     """The completed case, with notices of what was assumed, and the passengers an hour in its period."""
     case = _with_untimed_demand_placed(case)
     options = case.parameters.energy
@@ -47,13 +47,13 @@ def prepare(case: Case) -> tuple[Case, Pairs]:
     return case.replace(notices=_assumptions(case)), _hourly_pairs(demand, in_period, options.period_s)
 
 
-def _hourly_pairs(demand: Demand, in_period: Floats, period_s: int) -> Pairs:
+def _hourly_pairs(demand: Demand, in_period: Floats, period_s: int) -> HourlyDemand:
     """The OD matrix of the period, given the passengers that each row of the demand has in it."""
     rows = np.flatnonzero(in_period > 0)
     origin, destination = demand.origin[rows], demand.destination[rows]
     _, first_row, pair = np.unique(pair_keys(origin, destination), return_index=True, return_inverse=True)
     hourly = np.bincount(pair, in_period[rows]) * HOUR_S / period_s
-    return Pairs(origin=ints(origin[first_row]), destination=ints(destination[first_row]), passengers=hourly)
+    return HourlyDemand(origin=ints(origin[first_row]), destination=ints(destination[first_row]), passengers=hourly)
 
 
 def _refuse_period_outside_day(case: Case, start_s: int, period: str) -> None:

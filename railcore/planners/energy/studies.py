@@ -10,7 +10,7 @@ import pyarrow as pa
 from railcore.model.case import Case
 from railcore.model.errors import InfeasibleError, InputError, TableError
 from railcore.model.run import OutOfTimeError, Run
-from railcore.passengers.frequency import FrequencyModel, Pairs
+from railcore.passengers.frequency import FrequencyModel, HourlyDemand
 from railcore.planners.energy.explain import stopped_before_a_plan, why_no_plan
 from railcore.planners.energy.headways import HeadwayOptions
 from railcore.planners.energy.metro import Metro
@@ -80,7 +80,7 @@ def _with_progress(items: Sequence[Item], stage: str, run: Run) -> Iterator[Item
             yield item
 
 
-def _passenger_model(metro: Metro, demand: Pairs, run: Run, closed: str | None = None) -> FrequencyModel:
+def _passenger_model(metro: Metro, demand: HourlyDemand, run: Run, closed: str | None = None) -> FrequencyModel:
     return FrequencyModel(metro.loops, metro.capacity, metro.changes(closed), len(metro.network), demand, run)
 
 

@@ -5,14 +5,15 @@ for connections, and lets each station have its departures where it likes.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from railcore.kernels.optimize.deviation_bound import MASS, gather_wishes, least_deviation
-from railcore.model.arrays import Flags, Floats, Ints, ints, offsets
+from railcore.kernels.optimize.deviation_bound import empty_grid, gather_on_grid, least_deviation
+from railcore.model.arrays import Flags, Floats, Ints, ints, offsets, pair_keys
 from railcore.model.case import network_of
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -21,8 +22,10 @@ from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.changes import changes_of
 
 MOST_VISITS = 30_000_000  # nodes, over all the shortest-path searches
-POINTS_A_DEPARTURE = 16
-LOCAL_S = 5400
+POINTS_A_DEPARTURE = 16  # of the grid on which deviation is bounded
+LOCAL_S = 5400  # the first prices at a time go by the demand and departures within this of it
+PRICE_SCALES = (0.6, 1.1)  # each is tried
+LONG_DETOUR_S = 1800  # a longer detour adds little to a bound on deviation
 SOURCES_AT_ONCE = 32
 CUT_SHORT = "There was no time to finish the bound. It holds, but a longer time limit would raise it."
 TINY_S = 1e-9  # keeps an arc of no length in a sparse matrix
@@ -44,28 +47,40 @@ def lower_bound(
 
     if not has_time():
         return 0.0, [CUT_SHORT]
-    parts = [
-        (pieces.origin, ints(block.wishes.destination[0, pieces.lane]), pieces.start_s, pieces.end_s, pieces.density)
-        for block in booking.blocks
-        for pieces in [block.pieces]
-    ]
-    origin, destination, start_s, end_s, density = (np.concatenate(column) for column in zip(*parts))
+    blocks = booking.blocks
+    origin = np.concatenate([block.pieces.origin for block in blocks])
+    destination = np.concatenate([block.destinations_of(block.pieces) for block in blocks])
+    start_s = np.concatenate([block.pieces.start_s for block in blocks])
+    end_s = np.concatenate([block.pieces.end_s for block in blocks])
+    density = np.concatenate([block.pieces.density for block in blocks])
+    passengers = density * (end_s - start_s)
     boards = (schedule.stops | optional) & schedule.pickup
     least_s, next_best_s, best_track = _journeys(schedule, limits, optional, boards, origin, destination, has_time)
-    penalty_s, passengers = booking.parameters.unserved_penalty_s, density * (end_s - start_s)
+    penalty_s = booking.parameters.unserved_penalty_s
     least_s = np.minimum(least_s, penalty_s)
     detour_s = np.minimum(next_best_s, penalty_s) - least_s  # what it costs not to leave on the best track
 
     def deviation_s(group: Any) -> float:
+        """A lower bound for some pieces of demand that have the same best track."""
         if not has_time():
             return 0.0
         rows = np.flatnonzero(boards & (schedule.track == best_track[group[0]]))
         # One detour must hold for the whole group, so the few with the shortest are left out of it.
         group = group[np.argsort(detour_s[group], kind="stable")]
-        group = group[np.argmax(detour_s[group].clip(max=1800) * np.cumsum(passengers[group][::-1])[::-1]) :]
+        passengers_from = np.cumsum(passengers[group][::-1])[::-1]
+        at_stake_s = detour_s[group].clip(max=LONG_DETOUR_S) * passengers_from
+        group = group[np.argmax(at_stake_s) :]
         windows_s = limits.earliest_s[2 * rows + 1], limits.latest_s[2 * rows + 1]
-        wishes = start_s[group], end_s[group], density[group]
-        return _least_deviation_s(*wishes, *windows_s, detour_s[group[0]], booking.parameters.period_s)
+        earliest_s, latest_s = windows_s
+        return _least_deviation_s(
+            start_s=start_s[group],
+            end_s=end_s[group],
+            density=density[group],
+            earliest_s=earliest_s,
+            latest_s=latest_s,
+            detour_s=detour_s[group[0]],
+            period_s=booking.parameters.period_s,
+        )
 
     order = np.flatnonzero(detour_s > 0)
     order = order[np.argsort(best_track[order], kind="stable")]
@@ -78,19 +93,23 @@ def lower_bound(
 def _least_deviation_s(
     start_s: Floats, end_s: Floats, density: Floats, earliest_s: Ints, latest_s: Ints, detour_s: float, period_s: int
 ) -> float:
+    """A lower bound on what some pieces of demand pay in deviation, with one departure in each window.
+
+    A passenger may pay `detour_s` instead, and go another way.
+    """
     unit_s = period_s or 1
-    step_s = unit_s * max(round((end_s.max() - start_s.min()) / (POINTS_A_DEPARTURE * len(latest_s) * unit_s)), 1)
-    skipped = int(max(start_s.min(), 0) // step_s)
-    start_s, end_s = start_s - skipped * step_s, end_s - skipped * step_s
-    work = np.zeros((6, int(end_s.max() // step_s) + 1))
-    moved_s = gather_wishes(start_s, end_s, density, period_s, step_s, work[MASS])
+    span_s = end_s.max() - start_s.min()
+    step_s = unit_s * max(round(span_s / (POINTS_A_DEPARTURE * len(latest_s) * unit_s)), 1)
+    skipped_steps = int(max(start_s.min(), 0) // step_s)
+    start_s, end_s = start_s - skipped_steps * step_s, end_s - skipped_steps * step_s
+    last_point = int(end_s.max() // step_s)
+    grid = empty_grid(last_point + 1)
+    moved_s = gather_on_grid(start_s, end_s, density, period_s, step_s, grid.passengers)
     # A departure saves most at a point or at an end of its window, so the window may be widened to points.
-    first, last = (
-        ints(rounded(time_s / step_s - 0.5 - skipped).clip(0, work.shape[1] - 1))
-        for rounded, time_s in ((np.floor, earliest_s), (np.ceil, latest_s))
-    )
+    first = ints(np.floor(earliest_s / step_s - 0.5 - skipped_steps).clip(0, last_point))
+    last = ints(np.ceil(latest_s / step_s - 0.5 - skipped_steps).clip(0, last_point))
     radius = max(LOCAL_S // step_s + 1, 2 * int(np.median(last - first)))
-    steps = max(least_deviation(work, first, last, detour_s / step_s, radius, scale) for scale in (0.6, 1.1))
+    steps = max(least_deviation(grid, first, last, detour_s / step_s, radius, scale) for scale in PRICE_SCALES)
     return max(steps * step_s - moved_s, 0.0)
 
 
@@ -108,7 +127,8 @@ def _journeys(
     network = network_of(schedule.case)
     sources = np.unique(schedule.track[boards])
     graph = _journey_graph(schedule, limits, optional, boards, len(sources))
-    by_origin, first = np.argsort(origin, kind="stable"), offsets(np.bincount(origin, minlength=len(network)))
+    by_origin = np.argsort(origin, kind="stable")
+    first = offsets(np.bincount(origin, minlength=len(network)))
     sources = sources[np.diff(first)[network.track_from[sources]] > 0]
     sources = sources[np.argsort(network.track_from[sources], kind="stable")]
     least_s, next_best_s = np.full((2, len(origin)), np.inf)
@@ -119,38 +139,49 @@ def _journeys(
             least_s[unfinished] = next_best_s[unfinished] = 0
             break
         tracks = sources[done : done + SOURCES_AT_ONCE]
-        for track, to_node_s in zip(tracks, dijkstra(graph, indices=2 * len(network) + tracks)):
+        leaving_nodes = 2 * len(network) + tracks
+        for track, to_node_s in zip(tracks, dijkstra(graph, indices=leaving_nodes)):
             station = network.track_from[track]
-            wishes = by_origin[first[station] : first[station + 1]]
-            found_s = np.round(to_node_s[destination[wishes]])
-            best_track[wishes[found_s < least_s[wishes]]] = track
-            next_best_s[wishes] = np.minimum(next_best_s[wishes], np.maximum(least_s[wishes], found_s))
-            least_s[wishes] = np.minimum(least_s[wishes], found_s)
+            pieces = by_origin[first[station] : first[station + 1]]
+            found_s = np.round(to_node_s[destination[pieces]])
+            best_track[pieces[found_s < least_s[pieces]]] = track
+            next_best_s[pieces] = np.minimum(next_best_s[pieces], np.maximum(least_s[pieces], found_s))
+            least_s[pieces] = np.minimum(least_s[pieces], found_s)
     return least_s, next_best_s, best_track
 
 
 def _journey_graph(schedule: Schedule, limits: Limits, optional: Flags, boards: Flags, searches: int) -> Any:
     """A SciPy matrix of least seconds, small enough for so many searches."""
-    network, changes, train = network_of(schedule.case), changes_of(schedule.case), schedule.train
-    stations, tracks = len(network), len(network.track_km)
+    network = network_of(schedule.case)
+    changes = changes_of(schedule.case)
+    train = schedule.train
+    stations = len(network)
+    tracks = len(network.track_km)
     certain, sound = schedule.stops & ~optional, limits.pure_run_s >= 0
     start_s, stop_s = schedule.start_add_s[train], schedule.stop_add_s[train]
     run_s = np.maximum(limits.pure_run_s + certain * start_s + np.roll(certain, -1) * stop_s, 0)
-    most = MOST_VISITS // max(searches, 1) - 2 * stations - tracks
-    node = 2 * stations + tracks + _merged_runs(schedule, run_s, most)
-    board, through = np.flatnonzero(boards), np.flatnonzero(np.roll(schedule.intermediate, -1))
+    # The nodes: alighted at each station, ready at each station, about to leave on each track, and on each run.
+    first_ready = stations
+    first_leaving = first_ready + stations
+    first_run = first_leaving + tracks
+    most_runs = MOST_VISITS // max(searches, 1) - first_run
+    node = first_run + _merged_runs(schedule, run_s, most_runs)
+    # The rows whose runs a passenger can board, stay on after, and alight from.
+    board = np.flatnonzero(boards)
+    through = np.flatnonzero(np.roll(schedule.intermediate, -1))
     alight = np.flatnonzero(np.roll((schedule.stops | optional) & schedule.drop_off, -1))
-    # Nodes: alighted at each station, ready at each station, about to leave on each track, on a run.
     arcs = [
-        (np.repeat(np.arange(stations), np.diff(changes.first)), stations + changes.station, changes.least_s),
-        (stations + network.track_from, 2 * stations + np.arange(tracks), np.zeros(tracks)),
-        (2 * stations + schedule.track[board], node[board], (optional * sound * start_s)[board]),
+        (np.repeat(np.arange(stations), np.diff(changes.first)), first_ready + changes.station, changes.least_s),
+        (first_ready + network.track_from, first_leaving + np.arange(tracks), np.zeros(tracks)),
+        (first_leaving + schedule.track[board], node[board], (optional * sound * start_s)[board]),
         (node[through], node[through + 1], run_s[through] + (certain * limits.least_dwell_s)[through + 1]),
         (node[alight], schedule.station[alight + 1], run_s[alight] + optional[alight + 1] * (sound * stop_s)[alight]),
     ]
     tail, head, time_s = (np.concatenate(column) for column in zip(*arcs))
-    order, size = np.argsort(time_s, kind="stable"), int(node.max()) + 1
-    order = order[np.unique((tail * np.int64(size) + head)[order], return_index=True)[1]]
+    size = int(node.max()) + 1
+    by_time = np.argsort(time_s, kind="stable")
+    _, quickest = np.unique(pair_keys(tail, head)[by_time], return_index=True)  # of parallel arcs
+    order = by_time[quickest]
     ends = ints(tail[order]), ints(head[order])  # older versions of SciPy search only matrices of 32-bit indices
     return coo_array((time_s[order] + TINY_S, ends), (size, size)).tocsr()
 
@@ -160,12 +191,16 @@ def _merged_runs(schedule: Schedule, run_s: Ints, most: int) -> Ints:
     small enough: trains alike in stops and run times, trains alike in stops, all on a track, all from a station."""
 
     def alike(values: Any) -> Any:
-        seen, trains = dict[bytes, int](), zip(schedule.origin_row, schedule.first_row[1:])
-        first_alike = np.array([seen.setdefault(values[first:end].tobytes(), first) for first, end in trains])
-        return np.arange(len(schedule)) + (first_alike - schedule.origin_row)[schedule.train]
+        """[row] The same row of the first train that has the same values."""
+        first_row_with: dict[bytes, int] = {}
+        first_alike = []
+        for first, end in pairwise(schedule.first_row):
+            first_alike.append(first_row_with.setdefault(values[first:end].tobytes(), first))
+        return np.arange(len(schedule)) + (np.array(first_alike) - schedule.origin_row)[schedule.train]
 
-    calls = 2 * schedule.station + schedule.stops
-    for key in (alike(np.column_stack([calls, run_s])), alike(calls), schedule.track, schedule.station):
+    stop_pattern = 2 * schedule.station + schedule.stops
+    groupings = alike(np.column_stack([stop_pattern, run_s])), alike(stop_pattern), schedule.track, schedule.station
+    for key in groupings:
         distinct, node = np.unique(key, return_inverse=True)
         if len(distinct) <= most:
             break

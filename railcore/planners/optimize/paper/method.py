@@ -16,7 +16,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.dwells import shortfall_s
 from railcore.operations.limits import Limits, passenger_dwell_s
 from railcore.operations.repair import repaired
-from railcore.passengers.booking.assignment import PASSENGER_EPSILON, Assignment, Booking
+from railcore.passengers.booking.assignment import LOAD_TOLERANCE, Assignment, Booking
 from railcore.planners.optimize.annealing import optional_stops
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.finalists import Finalist, Searched
@@ -166,7 +166,7 @@ def _keep(booking: Booking, schedule: Schedule, run: Run) -> Kept:
                 np.append(0, np.cumsum(toll_s[options.alight] - toll_s[options.board]))[options.first_ride]
             )
             cost_s[crowd.piece] = np.bincount(piece, spent[1:].sum(axis=0) + spent[0] * paid_s, len(crowd.piece))
-            taken, rides = spent[0] > PASSENGER_EPSILON, np.diff(options.first_ride)
+            taken, rides = spent[0] > LOAD_TOLERANCE, np.diff(options.first_ride)
             by_path = (from_s, to_s, crowd.pieces.density[piece], spent[1], rides)
             ridden = np.repeat(taken, rides)
             parts.append((*(column[taken] for column in by_path), options.board[ridden], options.alight[ridden]))
