@@ -127,8 +127,8 @@ def total(lanes: Lanes) -> float:
 
 
 def differ(one: Lanes, other: Lanes) -> bool:
-    """Whether any lane differs."""
-    return bool(_lane_by_lane(np.not_equal, one, other).values.any())
+    """Whether any lane differs. A lane that is NaN in either does not count."""
+    return bool(below(one, other) or below(other, one))
 
 
 def lowest_bit(flags: int) -> int:
