@@ -14,7 +14,7 @@ import railcore
 from benchmarks.measure import Row, Timing, agree
 from railcore.milp import Model
 from railcore.model.run import Run
-from railcore.planners.stops.reading import read_corridors
+from railcore.planners.stops.problem import read_corridors
 
 ON_REQUEST = True  # it takes over five minutes
 OPTIMUM, NEAR, LONGEST_S = 351.5, 1.01, 300
@@ -24,8 +24,8 @@ def printed_model(case):
     """Equations (1) and (6) to (13), with fixed types, in minutes."""
     line, settings = read_corridors(case).corridors[0], case.parameters.stops
     (trains, sections), minutes, model = line.runs.shape, line.tick_s / 60, Model()
-    run, dwell = line.run_range[0] * minutes, case.rules.min_dwell_s / 60
-    wished, latest = line.wished * minutes, line.latest[line.leaves] * minutes
+    run, dwell = line.least_run * minutes, case.rules.min_dwell_s / 60
+    wished, latest = line.wished * minutes, line.latest[line.at_origin] * minutes
     large = latest.max() - wished.min() + run.sum(axis=1).max() + dwell * sections
     leave = model.variables((trains, sections), cost=[settings.delay_weight] + [settings.dwell_weight] * (sections - 1))
     reach = model.variables((trains, sections), cost=[-settings.dwell_weight] * (sections - 1) + [0])

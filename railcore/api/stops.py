@@ -19,8 +19,8 @@ from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
 from railcore.planners.stops.honoured import HONOURED
 from railcore.planners.stops.own_timetable import is_as_good
-from railcore.planners.stops.reading import Reading, read_corridors
-from railcore.planners.stops.solve import Planned, plan_corridors
+from railcore.planners.stops.problem import StopProblem, read_corridors
+from railcore.planners.stops.solve import PlannedStops, plan_corridors
 from railcore.planners.stops.tables import service_figures, service_tables
 
 STRICTER = (
@@ -48,12 +48,12 @@ def plan_stops(
         require(case, "stops")
         case = admit(case, HONOURED, run)
         case, notices = with_fixed_trains_put_back(case)
-        reading, planned = _planned(case, run)
-        start, exchange = reading.start, exchange_of(case, run)
-        schedule, before = planned.schedule, None if start is None else _service(reading, start)
-        notices += reading.notices
-        excess = 0.0 if before is None else round(_service(reading, schedule)["objective"] - before["objective"], 9)
-        if start is not None and is_as_good(start, reading.corridors, excess, exchange):
+        problem, planned = _planned(case, run)
+        start, exchange = problem.start, exchange_of(case, run)
+        schedule, before = planned.schedule, None if start is None else _service(problem, start)
+        notices += problem.notices
+        excess = 0.0 if before is None else round(_service(problem, schedule)["objective"] - before["objective"], 9)
+        if start is not None and is_as_good(start, problem.corridors, excess, exchange):
             schedule = start
             notices.append("No plan was found that costs less than the case's own timetable, so that stays as it is.")
         else:
@@ -61,7 +61,7 @@ def plan_stops(
             if excess > 0:
                 notices.append(f"The case's own timetable costs less, but is no plan for stops: {STRICTER}.")
 
-        tables = service_tables(reading.directions, schedule)
+        tables = service_tables(problem.directions, schedule)
         figures = service_figures(tables, schedule)
         demand, spread = (None, []) if case.demand is None else spread_demand(case)
         notices += spread
@@ -89,17 +89,17 @@ def plan_stops(
         return deliver("stops", schedule.case, run, figures, tables, notices, start=start, exchange=exchange)
 
 
-def _planned(case: Case, run: Run) -> tuple[Reading, Planned]:
+def _planned(case: Case, run: Run) -> tuple[StopProblem, PlannedStops]:
     """The model asks more than check does. If it has no plan, the timetable stays, or else the directions share."""
-    reading = read_corridors(case)
+    problem = read_corridors(case)
     try:
-        return reading, plan_corridors(reading, run)
+        return problem, plan_corridors(problem, run)
     except InfeasibleError as error:
-        start, exchange, cause = reading.start, exchange_of(case, run), str(error).splitlines()[0]
-        if start is not None and is_as_good(start, reading.corridors, 0, exchange):
-            reading.notices.append(f"{STRICTER}, and found no such plan. {cause}")
-            return reading, Planned(start, bound=0.0, proven=False)
-        if reading.asks_of_each_direction and case.parameters.stops.each_direction is None:
+        start, exchange, cause = problem.start, exchange_of(case, run), str(error).splitlines()[0]
+        if start is not None and is_as_good(start, problem.corridors, 0, exchange):
+            problem.notices.append(f"{STRICTER}, and found no such plan. {cause}")
+            return problem, PlannedStops(start, bound=0.0, proven=False)
+        if problem.asks_of_each_direction and case.parameters.stops.each_direction is None:
             together, planned = _planned(case.replace(settings={"stops.each_direction": False}), run)
             together.notices.append(
                 f"No plan has each direction meet seats_required and min_stops on its own. {cause} "
@@ -111,8 +111,8 @@ def _planned(case: Case, run: Run) -> tuple[Reading, Planned]:
         raise
 
 
-def _service(reading: Reading, schedule: Schedule) -> dict[str, Any]:
-    return service_figures(service_tables(reading.directions, schedule), schedule)
+def _service(problem: StopProblem, schedule: Schedule) -> dict[str, Any]:
+    return service_figures(service_tables(problem.directions, schedule), schedule)
 
 
 def _passengers(schedule: Schedule, placed: Case, demand: Demand, run: Run) -> dict[str, float]:

@@ -6,41 +6,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.model.arrays import ints
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size, trainsets
 from railcore.operations.limits import limits_of
 from railcore.planners.stops.corridor import Corridor
-from railcore.planners.stops.obstacles import Obstacles
-from railcore.planners.stops.reading import Reading, timetabled, with_types
-from railcore.planners.stops.search import Search
+from railcore.planners.stops.infeasibility import InfeasibilityCauses
+from railcore.planners.stops.problem import StopProblem
+from railcore.planners.stops.schedules import plan_of_timetable, schedule_of_plans
+from railcore.planners.stops.search import StopSearch
 
 DIGITS = 9  # of an objective; beyond them lies only the noise of binary fractions
 
 
-class Planned(NamedTuple):
+class PlannedStops(NamedTuple):
     schedule: Schedule
     bound: float
     proven: bool
     notices: tuple[str, ...] = ()
 
 
-def plan_corridors(reading: Reading, run: Run) -> Planned:
+def plan_corridors(problem: StopProblem, run: Run) -> PlannedStops:
     """The fleet joins the two directions, so it is left out, and brought in only if the plan then needs too many."""
-    for corridor in reading.corridors:
-        Obstacles(corridor, reading.schedule).refuse_plain_ones()
-    planned = _plan(reading, run)
-    most, start = limits_of(reading.schedule).max_fleet, reading.start
-    if most is None or (needed := fleet_size(planned.schedule)) <= most:
+    for corridor in problem.corridors:
+        InfeasibilityCauses(corridor, problem.schedule).refuse_obvious()
+    planned = _plan(problem, run)
+    max_fleet = limits_of(problem.schedule).max_fleet
+    if max_fleet is None:
         return planned
-    excess = f"The best stop plan needs {counted(needed, 'trainset')}, and rules.max_fleet allows {most:,}."
-    if start is None or fleet_size(start) > most:
+    needed = fleet_size(planned.schedule)
+    if needed <= max_fleet:
+        return planned
+
+    excess = f"The best stop plan needs {counted(needed, 'trainset')}, and rules.max_fleet allows {max_fleet:,}."
+    start = problem.start
+    if start is None or fleet_size(start) > max_fleet:
         raise InfeasibleError(f"{excess} stops can keep a fleet only by the workings of a timetable that keeps it.")
     try:
-        corridors = [_keeping_workings(corridor, start) for corridor in reading.corridors]
-        kept = _plan(reading._replace(corridors=corridors), run, planned.bound)
+        corridors = [_keeping_workings(corridor, start) for corridor in problem.corridors]
+        kept = _plan(problem._replace(corridors=corridors), run, known_bound=planned.bound)
     except InfeasibleError as error:
         cause = f"{excess} No plan was found that keeps the timetable's workings either.\n{error}"
         raise InfeasibleError(cause) from None
@@ -49,61 +54,78 @@ def plan_corridors(reading: Reading, run: Run) -> Planned:
 
 def _keeping_workings(corridor: Corridor, start: Schedule) -> Corridor:
     """Each train arrives in time for its trainset's next one, which leaves no sooner than it did."""
-    trainset, leaves_s = trainsets(start), start.departure_s[start.origin_row]
-    order = np.lexsort((leaves_s, trainset))
-    same = np.diff(trainset[order]) == 0
-    before, after = order[:-1][same], order[1:][same]
-    due_s, ready_s = np.full(start.trains, np.iinfo(np.int32).max), np.zeros(start.trains, np.int64)
-    due_s[before], ready_s[after] = leaves_s[after] - start.case.rules.turnaround_s, leaves_s[after]
+    trainset = trainsets(start)
+    departure_s = start.departure_s[start.origin_row]
+    order = np.lexsort((departure_s, trainset))
+    same_trainset = np.diff(trainset[order]) == 0
+    before, after = order[:-1][same_trainset], order[1:][same_trainset]
+    arrive_by_s = np.full(start.trains, np.iinfo(np.int32).max)
+    arrive_by_s[before] = departure_s[after] - start.case.rules.turnaround_s
+    leave_from_s = np.zeros(start.trains, np.int64)
+    leave_from_s[after] = departure_s[after]
+
+    tick_s = corridor.tick_s
+    leave_from = (leave_from_s[corridor.train] + tick_s - 1) // tick_s  # rounded up
+    arrive_by = arrive_by_s[corridor.train] // tick_s
     earliest, latest = corridor.earliest.copy(), corridor.latest.copy()
-    arrives = np.arange(corridor.trains), 2 * corridor.last
-    earliest[corridor.leaves] = np.maximum(earliest[corridor.leaves], -(-ready_s[corridor.train] // corridor.tick_s))
-    latest[arrives] = np.minimum(latest[arrives], due_s[corridor.train] // corridor.tick_s)
+    earliest[corridor.at_origin] = np.maximum(earliest[corridor.at_origin], leave_from)
+    latest[corridor.at_destination] = np.minimum(latest[corridor.at_destination], arrive_by)
     return replace(corridor, earliest=earliest, latest=latest)
 
 
-def _plan(reading: Reading, run: Run, known_bound: float | None = None) -> Planned:
+def _plan(problem: StopProblem, run: Run, known_bound: float | None = None) -> PlannedStops:
     """With a `known_bound` the corridors are restricted ones, whose own bounds prove nothing."""
-    schedule, corridors = reading.schedule, reading.corridors
+    corridors = problem.corridors
 
-    def totals() -> tuple[float, float]:
-        objective = round(float(sum(search.seen * search.corridor.minute_cost for search in searches)), DIGITS)
-        bound = round(float(sum(search.seen_bound * search.corridor.minute_cost for search in searches)), DIGITS)
-        return objective, bound if known_bound is None else known_bound
+    def total(costs: list[float]) -> float:
+        """The objective of a cost in each corridor."""
+        return round(float(sum(cost * each.objective_per_cost for cost, each in zip(costs, corridors))), DIGITS)
 
-    def tell(stage: str) -> None:
-        run.report(stage, None, *(value if value < math.inf else None for value in totals()))
+    def objective() -> float:
+        return total([search.shown_cost for search in searches])
 
-    searches = [Search(corridor, run, tell, 1 / len(corridors)) for corridor in corridors]
-    starts = [None if reading.start is None else timetabled(corridor, reading.start) for corridor in corridors]
+    def bound() -> float:
+        return total([search.shown_bound for search in searches]) if known_bound is None else known_bound
+
+    def report(stage: str) -> None:
+        run.report(stage, None, _if_finite(objective()), _if_finite(bound()))
+
+    searches = [StopSearch(corridor, run, report, time_share=1 / len(corridors)) for corridor in corridors]
+    starts = [None if problem.start is None else plan_of_timetable(corridor, problem.start) for corridor in corridors]
     for corridor, search, start in zip(corridors, searches, starts):
-        search.begin(start)
+        search.find_first_plan(start)
         if search.bound == math.inf:
-            raise InfeasibleError(Obstacles(corridor, schedule).explain(run))
+            raise InfeasibleError(InfeasibilityCauses(corridor, problem.schedule).explain(run))
         if search.plan is None:
             raise InfeasibleError(
                 "stops found no plan in the time it had, and no proof that there is none. "
                 "Give it a longer time limit, or the trains wider windows."
             )
-    going = {search: search.steps() for search in searches}
-    while (going := {search: steps for search, steps in going.items() if not search.closed}) and not run.should_stop():
-        for search, steps in list(going.items()):
-            search.time_share = 1 / len(going)
-            if next(steps, True):
-                del going[search]
+    _take_turns(searches, run)
+    plans = []
     for search, start in zip(searches, starts):
         search.finish(start)
-    objective, bound = totals()
-    return Planned(_schedule(schedule, searches), bound, bound >= objective)
+        assert search.plan is not None
+        plans.append((search.corridor, search.plan))
+    return PlannedStops(
+        schedule=schedule_of_plans(problem.schedule, plans), bound=bound(), proven=bound() >= objective()
+    )
 
 
-def _schedule(draft: Schedule, searches: list[Search]) -> Schedule:
-    time_s, stops, types = np.zeros((len(draft), 2), np.int64), draft.stops.copy(), draft.type.copy()
-    for search in searches:
-        corridor, plan = search.corridor, search.plan
-        assert plan is not None
-        rows = np.isin(draft.train, corridor.train)
-        time_s[rows] = plan.time.reshape(corridor.trains, -1, 2)[corridor.visits] * corridor.tick_s
-        stops[rows], types[corridor.train] = plan.calls[corridor.visits], np.unique(draft.type)[plan.type]
-    timetable = draft.retimed(ints(time_s[:, 0]), ints(time_s[:, 1]), stops).table()
-    return Schedule.of(draft.case.replace(trains=with_types(draft, types), timetable=timetable))
+def _take_turns(searches: list[StopSearch], run: Run) -> None:
+    """Give each search a step in turn, until it is closed or has no more. Those that are left share the time."""
+    active = {search: search.steps() for search in searches}
+    while True:
+        active = {search: steps for search, steps in active.items() if not search.closed}
+        if not active or run.should_stop():
+            return
+        for search, steps in list(active.items()):
+            search.time_share = 1 / len(active)
+            try:
+                next(steps)
+            except StopIteration:
+                del active[search]
+
+
+def _if_finite(value: float) -> float | None:
+    return value if value < math.inf else None

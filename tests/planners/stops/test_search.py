@@ -8,8 +8,8 @@ import railcore
 from benchmarks.yang import waves
 from railcore.model.run import Run
 from railcore.planners.stops import search
-from railcore.planners.stops.formulation import Formulation
-from railcore.planners.stops.reading import read_corridors
+from railcore.planners.stops.paper import StopPlanModel
+from railcore.planners.stops.problem import read_corridors
 from tests.planners.stops.corridors import random_corridor
 
 
@@ -18,7 +18,7 @@ def test_margins_and_neighbourhoods_lose_no_optimum(seed, monkeypatch):
     monkeypatch.setattr(search, "MOST_TRAINS_AT_ONCE", 0)
     case = random_corridor(seed, sizes=[(5, 5)], spread=16).replace(settings={"rules.day_end": "03:00"})
     (corridor,) = read_corridors(case).corridors
-    whole = Formulation(corridor).model.solve().objective * corridor.minute_cost
+    whole = StopPlanModel(corridor).model.solve().objective * corridor.objective_per_cost
     if whole == math.inf:
         with pytest.raises(railcore.InfeasibleError):
             railcore.plan_stops(case)
@@ -29,7 +29,12 @@ def test_margins_and_neighbourhoods_lose_no_optimum(seed, monkeypatch):
 
 def test_neighbourhoods_alone_come_close_to_the_optimum():
     (corridor,) = read_corridors(waves(railcore.load("beijing-shanghai"), 24)).corridors
-    found = search.Search(corridor, Run(threads=1), lambda stage: None)
-    found.begin(None)
-    plan = found._improve()
-    assert 236.1 - 1e-6 <= corridor.cost(plan) * corridor.minute_cost < 1.02 * 236.1 < found.cost * corridor.minute_cost
+    found = search.StopSearch(corridor, Run(threads=1), lambda stage: None)
+    found.find_first_plan(None)
+    plan = found._search_neighbourhoods()
+    assert (
+        236.1 - 1e-6
+        <= corridor.cost(plan) * corridor.objective_per_cost
+        < 1.02 * 236.1
+        < found.cost * corridor.objective_per_cost
+    )
