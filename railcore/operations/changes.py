@@ -5,29 +5,40 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import ints
+from railcore.model.arrays import Flags, ints
 from railcore.model.case import network_of
 from railcore.model.schedule import Schedule
 
 
 def changes(plan: Schedule, before: Schedule) -> tuple[dict[str, Any], pa.Table]:
     """Figures for the summary, and a row for each train that changed, the largest shift first."""
-    network, row = network_of(plan.case), plan.matching_rows(before)
-    known = row >= 0
-    shift_s = known * np.maximum(
-        *np.abs([plan.arrival_s - before.arrival_s[row], plan.departure_s - before.departure_s[row]])
-    )
-    added, dropped = known & plan.stops & ~before.stops[row], known & ~plan.stops & before.stops[row]
+    network = network_of(plan.case)
+    row_before = plan.matching_rows(before)
+    known = row_before >= 0
+    arrival_shift_s = np.abs(plan.arrival_s - before.arrival_s[row_before])
+    departure_shift_s = np.abs(plan.departure_s - before.departure_s[row_before])
+    shift_s = np.where(known, np.maximum(arrival_shift_s, departure_shift_s), 0)
+    added = known & plan.stops & ~before.stops[row_before]
+    dropped = known & ~plan.stops & before.stops[row_before]
+
     largest_s = np.maximum.reduceat(shift_s, plan.origin_row)
     changed = (largest_s > 0) | np.logical_or.reduceat(added | dropped, plan.origin_row)
     train = np.flatnonzero(changed & known[plan.origin_row] & known[plan.final_row])
     train = train[np.argsort(-largest_s[train], kind="stable")]
-    origin, final = plan.origin_row[train], plan.final_row[train]
-    leaves_s, left_s = plan.departure_s[origin], before.departure_s[row[origin]]
+    origin = plan.origin_row[train]
+    final = plan.final_row[train]
+    leaves_s = plan.departure_s[origin]
+    left_s = before.departure_s[row_before[origin]]
+    takes_s = plan.arrival_s[final] - leaves_s
+    took_s = before.arrival_s[row_before[final]] - left_s
 
-    def names(stops: Any) -> pa.Array:
-        stations = (plan.station[first : last + 1][stops[first : last + 1]] for first, last in zip(origin, final))
-        return pa.array(["; ".join(network.names[station] for station in each) for each in stations], pa.string())
+    def station_names(chosen: Flags) -> pa.Array:
+        """For each changed train, the names of its chosen rows' stations."""
+        names = []
+        for first, last in zip(origin, final):
+            rows = slice(first, last + 1)
+            names.append("; ".join(network.names[station] for station in plan.station[rows][chosen[rows]]))
+        return pa.array(names, pa.string())
 
     table = {
         "train": plan.train_ids.take(train),
@@ -38,9 +49,9 @@ def changes(plan: Schedule, before: Schedule) -> tuple[dict[str, Any], pa.Table]
         "departure_s": leaves_s,
         "shift_s": leaves_s - left_s,
         "largest_shift_s": ints(largest_s[train]),
-        "longer_by_s": plan.arrival_s[final] - leaves_s - (before.arrival_s[row[final]] - left_s),
-        "stops_added": names(added),
-        "stops_dropped": names(dropped),
+        "longer_by_s": takes_s - took_s,
+        "stops_added": station_names(added),
+        "stops_dropped": station_names(dropped),
     }
     figures = {
         "trains_moved": len(train),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from railcore.model.case import Case
-from railcore.model.errors import MOST_PROBLEMS, InfeasibleError, InputError, listing
+from railcore.model.errors import InfeasibleError, InputError, first_lines, listing
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
@@ -117,8 +117,6 @@ def _refuse_lasting_breaches(case: Case, declared: Declaration) -> None:
         if not messages:
             continue
         lines.append(f"{declared.planner} cannot meet {_named([rule])}, since {reason}. {rule.way_out}.")
-        lines += messages[:MOST_PROBLEMS]
-        if len(messages) > MOST_PROBLEMS:
-            lines.append(f"... and {len(messages) - MOST_PROBLEMS:,} more.")
+        lines += first_lines(messages)
     if lines:
         raise InfeasibleError("\n".join(lines))

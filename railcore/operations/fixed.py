@@ -12,7 +12,7 @@ from railcore.operations.checker.rules import fixed_trains
 
 
 def changed_fixed_trains(schedule: Schedule, other: Schedule) -> pa.Array:
-    """The ids of those whose times or stops are not the other schedule's."""
+    """The ids of the fixed trains whose times or stops are not the other schedule's."""
     rows = [row for breaches in fixed_trains(schedule, other) for row in breaches.row]
     return schedule.train_ids.take(schedule.train[rows])
 
@@ -22,7 +22,7 @@ def has_fixed_trains(case: Case) -> bool:
 
 
 def holding_fixed_trains(case: Case, own: pa.Table | None) -> Case:
-    """The case has been given another timetable. Its `own` is kept beside that, if they differ in a fixed train."""
+    """For a case given another timetable: keep its `own` as `replaced_timetable`, if they differ in a fixed train."""
     if own is None or not has_fixed_trains(case):
         return case.replace(replaced_timetable=None)
     changed = changed_fixed_trains(Schedule.of(case), Schedule.of(case, own))
@@ -30,7 +30,7 @@ def holding_fixed_trains(case: Case, own: pa.Table | None) -> Case:
 
 
 def with_fixed_trains_put_back(case: Case) -> tuple[Case, list[str]]:
-    """The case with each such train as the replaced timetable has it, and a notice of them."""
+    """The case with each changed fixed train as `replaced_timetable` has it, and a notice of them."""
     if case.timetable is None or case.replaced_timetable is None:
         return case, []
     schedule = Schedule.of(case)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import Flags, Floats, Ints, gather, lookup
+from railcore.model.arrays import Flags, Floats, Ints, gather, lookup, pair_keys
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import rules
 from railcore.operations.checker.rules import Breaches
@@ -14,6 +14,9 @@ from railcore.operations.checker.wording import conflict_table
 
 Exchange = Callable[[Schedule], Floats]
 """The passengers who board plus those who alight at each row of a schedule."""
+
+NO_ROW = -1
+UNPUBLISHED = -2  # stands for a row that was not published, and so matches no published breach
 
 
 def find_conflicts(schedule: Schedule, *, start: Schedule | None = None, exchange: Exchange | None = None) -> pa.Table:
@@ -23,15 +26,18 @@ def find_conflicts(schedule: Schedule, *, start: Schedule | None = None, exchang
     `replaced_timetable`. It stands in for a missing `published` as the origin of shifts, though nothing is inherited
     from it. `exchange` is asked only if dwells depend on passengers; without it that rule is not checked.
     """
-    return conflict_table(schedule, *_judged(schedule, start, exchange))
+    found, inherited = _judged(schedule, start, exchange)
+    return conflict_table(schedule, found, inherited)
 
 
 def is_clear(schedule: Schedule, *, start: Schedule | None = None, exchange: Exchange | None = None) -> bool:
     """Whether `find_conflicts` would find only inherited breaches."""
-    return bool(_judged(schedule, start, exchange)[1].all())
+    _, inherited = _judged(schedule, start, exchange)
+    return bool(inherited.all())
 
 
 def _judged(schedule: Schedule, start: Schedule | None, exchange: Exchange | None) -> tuple[list[Breaches], Flags]:
+    """The breaches of each rule, and for all of them end to end whether they are inherited."""
     published = schedule.published
     found = _breaches(schedule, exchange)
     if published is None or not any(len(breaches.row) for breaches in found):
@@ -39,12 +45,15 @@ def _judged(schedule: Schedule, start: Schedule | None, exchange: Exchange | Non
     else:
         before = {breaches.rule: breaches for breaches in _breaches(published, exchange)}
         inherited = [_no_worse(breaches, before.get(breaches.rule), schedule.published_row) for breaches in found]
+
+    # These rules compare two timetables, so their breaches are never inherited.
     changes: list[Breaches] = []
-    if (reference := start if published is None else published) is not None:
+    reference = start if published is None else published
+    if reference is not None:
         changes += [*rules.shifts(schedule, reference), *rules.first_and_last(schedule, reference)]
-    kept = next((other for other in (schedule.replaced, start, published) if other is not None), None)
-    if kept is not None:
-        changes += rules.fixed_trains(schedule, kept)
+    held_to = next((other for other in (schedule.replaced, start, published) if other is not None), None)
+    if held_to is not None:
+        changes += rules.fixed_trains(schedule, held_to)
     inherited += [np.zeros(len(breaches.row), bool) for breaches in changes]
     return found + changes, np.concatenate(inherited)
 
@@ -76,8 +85,9 @@ def _no_worse(now: Breaches, before: Breaches | None, published_row: Ints) -> Fl
     if (now.row < 0).all():
         same = lookup(now.station, before.station)
     else:
-        # A row that was not published gets a number that no published row has.
-        row, other = (gather(np.where(published_row < 0, -2, published_row), rows, -1) for rows in (now.row, now.other))
+        as_published = np.where(published_row < 0, UNPUBLISHED, published_row)
+        row = gather(as_published, now.row, NO_ROW)
+        other = gather(as_published, now.other, NO_ROW)
         same = lookup(_pair(now.rule, row, other), _pair(now.rule, before.row, before.other))
     return now.shortfall <= gather(before.shortfall, same, 0)
 
@@ -86,4 +96,4 @@ def _pair(rule: str, row: Ints, other: Ints) -> np.ndarray:
     """One number for two rows. Two trains that are too close are the same breach whichever leads."""
     if rule.endswith("headway"):
         row, other = np.minimum(row, other), np.maximum(row, other)
-    return (row.astype(np.int64) << 32) + other
+    return pair_keys(row - UNPUBLISHED, other - UNPUBLISHED)  # which takes no negative number

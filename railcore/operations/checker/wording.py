@@ -43,37 +43,54 @@ def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) 
     """New conflicts first, each kind by time."""
     network = network_of(schedule.case)
     rule = np.repeat([breaches.rule for breaches in found], [len(breaches.row) for breaches in found])
-    row, other, station, time_s, shortfall = (np.concatenate(column) for column in list(zip(*found))[1:])
-    to = np.where(np.isin(rule, ON_A_SECTION), gather(np.roll(schedule.station, -1), row, -1), -1)
+    row = np.concatenate([breaches.row for breaches in found])
+    other_row = np.concatenate([breaches.other for breaches in found])
+    station = np.concatenate([breaches.station for breaches in found])
+    time_s = np.concatenate([breaches.time_s for breaches in found])
+    shortfall = np.concatenate([breaches.shortfall for breaches in found])
+    next_station = gather(np.roll(schedule.station, -1), row, -1)
+    to_station = np.where(np.isin(rule, ON_A_SECTION), next_station, -1)
+    train = _ids(schedule.train_ids, gather(schedule.train, row, -1))
+    other_train = _ids(schedule.train_ids, gather(schedule.train, other_row, -1))
 
-    def ids(among: pa.Array, index: np.ndarray) -> pa.Array:
-        return among.take(pa.array(index, mask=index < 0))
-
-    train, other_train = (ids(schedule.train_ids, gather(schedule.train, rows, -1)) for rows in (row, other))
-    unit = [WORDING[name][0] for name in rule]
-    message = [
-        WORDING[name][1].format(
-            train=f"Train {one}",
-            other=two,
+    units = []
+    messages = []
+    for name, train_id, other_id, here, there, when_s, amount in zip(
+        rule, train.to_pylist(), other_train.to_pylist(), station, to_station, time_s.tolist(), shortfall.tolist()
+    ):
+        unit, sentence = WORDING[name]
+        message = sentence.format(
+            train=f"Train {train_id}",
+            other=other_id,
             here=network.names[here],
             to=network.names[there],
-            time=format_clock(when),
-            by=f"{by:,.10g} {of[:-1] if by == 1 and of != 's' else of}",
+            time=format_clock(when_s),
+            by=_quantity(amount, unit),
         )
-        for name, one, two, here, there, when, by, of in zip(
-            rule, train.to_pylist(), other_train.to_pylist(), station, to, time_s.tolist(), shortfall.tolist(), unit
-        )
-    ]
+        units.append(unit)
+        messages.append(message)
     columns = {
         "rule": pa.array(rule, pa.string()),
         "inherited": inherited,
         "train": train,
         "other_train": other_train,
         "station": network.ids.take(station),
-        "to_station": ids(network.ids, to),
+        "to_station": _ids(network.ids, to_station),
         "time_s": pa.array(time_s, mask=row < 0),
         "shortfall": shortfall,
-        "unit": pa.array(unit, pa.string()),
-        "message": pa.array(message, pa.string()),
+        "unit": pa.array(units, pa.string()),
+        "message": pa.array(messages, pa.string()),
     }
     return pa.table(columns).take(np.lexsort((time_s, inherited)))
+
+
+def _ids(among: pa.Array, index: np.ndarray) -> pa.Array:
+    """Null where the index is -1."""
+    return among.take(pa.array(index, mask=index < 0))
+
+
+def _quantity(amount: float, unit: str) -> str:
+    """'30 s', '1 seat', '2 seats'."""
+    if amount == 1 and unit != "s":
+        unit = unit.removesuffix("s")
+    return f"{amount:,.10g} {unit}"
