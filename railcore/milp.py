@@ -31,6 +31,7 @@ NONE = -1  # in place of a row or a column: that entry is left out
 POLL_S = 0.05
 GRACE_S = 0.3  # how long HiGHS has to answer a stop, before its last solution is taken without it
 ROW_TOLERANCE = 1e-6  # by which rounding may break a row. HiGHS allows itself as much
+FEASIBLE_SOLUTION = 2  # HiGHS's number for that status
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 STATUSES: dict[str, Status] = {
@@ -92,13 +93,15 @@ class Program:
         broken = self._excess(rounded) > self._excess(values) + ROW_TOLERANCE
         if not broken.any():
             return None
-        return int(np.argmax((broken @ abs(self.matrix)) * np.abs(rounded - values)))
+        weight_in_broken_rows = broken @ abs(self.matrix)
+        return int(np.argmax(weight_in_broken_rows * np.abs(rounded - values)))
 
     def halves(self, column: int, value: float) -> list["Program"]:
         """Two programs that share out the whole values of a column, so that neither allows one just beside `value`."""
         last = min(max(math.floor(value), self.lower[column]), self.upper[column] - 1)  # of the first half
-        upper, lower = self.upper.copy(), self.lower.copy()
+        upper = self.upper.copy()
         upper[column] = last
+        lower = self.lower.copy()
         lower[column] = last + 1
         return [replace(self, upper=upper), replace(self, lower=lower)]
 
@@ -113,7 +116,8 @@ class Model:
 
     def __init__(self) -> None:
         self.offset = 0.0  # a constant in the objective
-        self.column_count = self.row_count = 0
+        self.column_count = 0
+        self.row_count = 0
         self._columns: list[list[Any]] = []
         self._rows: list[list[Any]] = []
         self._entries: list[list[Any]] = []
@@ -164,11 +168,22 @@ class Model:
         cost, lower, upper, integer = _joined(self._columns, float, float, float, bool)
         row_lower, row_upper = _joined(self._rows, float, float)
         row, column, coefficient = _joined(self._entries, np.int32, np.int32, float)
-        if not np.isfinite(np.r_[cost, coefficient]).all() or np.isnan(np.r_[lower, upper, row_lower, row_upper]).any():
+        factors = np.concatenate([cost, coefficient])
+        limits = np.concatenate([lower, upper, row_lower, row_upper])
+        if not np.isfinite(factors).all() or np.isnan(limits).any():
             raise SolverError("The program has a cost, a coefficient or a limit that is not a number.")
         matrix = csc_array((coefficient, (row, column)), shape=(self.row_count, self.column_count))
         matrix.eliminate_zeros()
-        return Program(matrix, cost, lower, upper, integer & (not relaxed), row_lower, row_upper, self.offset)
+        return Program(
+            matrix=matrix,
+            cost=cost,
+            lower=lower,
+            upper=upper,
+            integer=np.zeros_like(integer) if relaxed else integer,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            offset=self.offset,
+        )
 
     def solve(
         self,
@@ -194,31 +209,33 @@ class Model:
         node_limit: a limit in work, which gives the same answer every time, as `time_limit_s` cannot.
         options:    any others of HiGHS, by its names.
         """
-        run, program = run or Run(), self.program(relaxed=relaxed)
+        run = run or Run()
+        program = self.program(relaxed=relaxed)
         if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
             return Solution("infeasible", bound=math.inf)
         if not self.column_count:
             if (program.row_lower > 0).any() or (program.row_upper < 0).any():
                 return Solution("infeasible", bound=math.inf)
-            return Solution("optimal", np.empty(0), self.offset, self.offset, np.zeros(self.row_count))
+            return Solution(
+                "optimal", values=np.empty(0), objective=self.offset, bound=self.offset, duals=np.zeros(self.row_count)
+            )
         if run.should_stop() or time_limit_s <= 0:
             return Solution("stopped")
-        settings = {
+        settings: dict[str, Any] = {
             "output_flag": False,
             "threads": threads,
             "random_seed": run.seed % 2**31,
             "time_limit": float(min(time_limit_s, run.remaining_s)),
             "mip_rel_gap": float(gap),
-            **({} if node_limit is None else {"mip_max_nodes": int(node_limit)}),
-            **(options or {}),
         }
+        if node_limit is not None:
+            settings["mip_max_nodes"] = int(node_limit)
+        settings.update(options or {})
 
         def tell(solution: Solution) -> object:
             if stage is not None:
-                run.report(
-                    stage, None, *(x if math.isfinite(x) else None for x in (solution.objective, solution.bound))
-                )
-            return watch and watch(solution)
+                run.report(stage, objective=_if_finite(solution.objective), bound=_if_finite(solution.bound))
+            return watch is not None and watch(solution)
 
         return _Solve(program, settings, start).follow(run, tell, time_limit_s)
 
@@ -228,26 +245,34 @@ class _Solve(threading.Thread):
 
     def __init__(self, program: Program, settings: Mapping[str, Any], start: tuple[Any, Any] | None) -> None:
         super().__init__(name="railcore-highs", daemon=False)
-        self._program, self._settings, self._start = program, settings, start
-        self._latest, self._cancelled = Solution("stopped"), False
+        self._program = program
+        self._settings = settings
+        self._start = start
+        self._latest = Solution("stopped")
+        self._cancelled = False
         self._error: Exception | None = None
         # HiGHS completes a partial start by a search of its own, whose bounds hold only with that start fixed.
         self._bounds_hold = start is None or bool(np.isin(np.flatnonzero(program.integer), start[0]).all())
 
     def follow(self, run: Run, tell: Callable[[Solution], object], time_limit_s: float) -> Solution:
-        told, deadline = self._latest, time.perf_counter() + time_limit_s
+        """Start the solve, and `tell` of each new solution or bound until it ends or must stop. Returns the last."""
+        told = self._latest
+        deadline = time.perf_counter() + time_limit_s
         self.start()
         try:
             while self.is_alive() and not run.should_stop() and time.perf_counter() < deadline:
-                if self._latest is not told and tell(told := self._latest):
-                    break
+                if self._latest is not told:
+                    told = self._latest
+                    if tell(told):
+                        break
                 self.join(POLL_S)
         finally:
             self._cancelled = True
         self.join(GRACE_S)
         if self._error is not None:
             raise self._error
-        tell(solution := self._latest)
+        solution = self._latest
+        tell(solution)
         return solution
 
     def run(self) -> None:
@@ -257,7 +282,7 @@ class _Solve(threading.Thread):
             self._error = error
 
     def _solved(self, program: Program, start: tuple[Any, Any] | None) -> Solution:
-        """With values that keep the rows once they are rounded. Where those of HiGHS do not, the search goes on."""
+        """A solution that keeps the rows once rounded. If that of HiGHS does not, branch on the column at fault."""
         highs = self._loaded(program, start)
         status, values, bound, duals = self._optimise(highs)
         iterations = max(highs.getInfo().simplex_iteration_count, 0)
@@ -270,13 +295,14 @@ class _Solve(threading.Thread):
             return replace(self._latest, bound=min(bound, self._latest.objective), iterations=iterations)
         if program.lower[column] == program.upper[column]:
             raise SolverError("HiGHS moved a fixed column enough to break a row: the coefficients are too large.")
-        self._bounds_hold = False  # from here on, each is that of a part of the program
+        self._bounds_hold = False  # from here on, HiGHS's bounds hold only for a part of the program
         halves = [self._solved(half, None) for half in program.halves(column, values[column])]
         best = min(halves, key=lambda half: half.objective)
+        bound = max(bound, min(half.bound for half in halves))
         return replace(
             best,
             status="stopped" if any(half.status == "stopped" for half in halves) else best.status,
-            bound=min(max(bound, min(half.bound for half in halves)), best.objective),
+            bound=min(bound, best.objective),
             iterations=iterations + sum(half.iterations for half in halves),
         )
 
@@ -291,46 +317,42 @@ class _Solve(threading.Thread):
             raise SolverError(f"HiGHS ended with the status {highs.getModelStatus().name}.")
         if status in ("infeasible", "unbounded"):
             return status, None, math.inf if status == "infeasible" else -math.inf, None
-        info, answer, linear = highs.getInfo(), highs.getSolution(), not self._program.integer.any()
+        info = highs.getInfo()
+        answer = highs.getSolution()
+        linear = not self._program.integer.any()
         if not linear:
             bound = info.mip_dual_bound
         else:
             bound = info.objective_function_value if status == "optimal" else -math.inf
-        if status == "stopped" and info.primal_solution_status != 2:  # HiGHS's number for a feasible solution
+        if status == "stopped" and info.primal_solution_status != FEASIBLE_SOLUTION:
             return status, None, bound, None
         duals = np.array(answer.row_dual) if linear and status == "optimal" else None
         return status, np.array(answer.col_value), bound, duals
 
     def _loaded(self, program: Program, start: tuple[Any, Any] | None) -> Any:
+        """A HiGHS that is ready to run."""
         import highspy
 
-        highs, matrix = highspy._core._Highs(), program.matrix
+        highs = highspy._core._Highs()
         for name, value in self._settings.items():
             _checked(highs.setOptionValue(name, value), f"set {name} to {value!r}")
-        sizes = (matrix.shape[1], matrix.shape[0], matrix.nnz)
-        form = (int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), float(program.offset))
-        vectors = (program.cost, program.lower, program.upper, program.row_lower, program.row_upper)
-        entries = (matrix.indptr, matrix.indices, matrix.data)
-        _checked(
-            highs.passModel(*sizes, *form, *vectors, *entries, program.integer.astype(np.int32)), "take the program"
-        )
+        _pass_program(highs, program)
         if start is not None:
-            columns, values = (part.ravel() for part in np.broadcast_arrays(*start))
-            columns, values = columns[columns != NONE].astype(np.int32), values[columns != NONE].astype(float)
-            if ((program.lower[columns] <= values) & (values <= program.upper[columns])).all():  # else HiGHS fails
-                _checked(highs.setSolution(len(columns), columns, values), "take the starting solution")
+            _pass_start(highs, program, start)
         kinds = highspy.cb.HighsCallbackType
-        self._improving, self._searching = int(kinds.kCallbackMipImprovingSolution), int(kinds.kCallbackMipInterrupt)
-        _checked(highs.setCallback(self._hear, None), "take the callback")
-        for kind in (
-            (kinds.kCallbackMipImprovingSolution, kinds.kCallbackMipInterrupt)
-            if program.integer.any()
-            else (kinds.kCallbackSimplexInterrupt, kinds.kCallbackIpmInterrupt)
-        ):
+        self._improving = int(kinds.kCallbackMipImprovingSolution)
+        self._searching = int(kinds.kCallbackMipInterrupt)
+        _checked(highs.setCallback(self._on_callback, None), "take the callback")
+        if program.integer.any():
+            wanted = (kinds.kCallbackMipImprovingSolution, kinds.kCallbackMipInterrupt)
+        else:
+            wanted = (kinds.kCallbackSimplexInterrupt, kinds.kCallbackIpmInterrupt)
+        for kind in wanted:
             _checked(highs.startCallback(kind), "start a callback")
         return highs
 
-    def _hear(self, kind: Any, message: str, state: Any, reply: Any, unused: Any) -> None:
+    def _on_callback(self, kind: Any, message: str, state: Any, reply: Any, unused: Any) -> None:
+        """Keep a better solution or bound, and tell HiGHS whether to stop."""
         latest = self._latest
         if kind == self._improving:
             values = np.array(state.mip_solution)
@@ -339,14 +361,55 @@ class _Solve(threading.Thread):
                 self._latest = found
             return
         if kind == self._searching and self._bounds_hold and state.mip_dual_bound > latest.bound:
-            self._latest = Solution("stopped", latest.values, latest.objective, state.mip_dual_bound)
+            self._latest = Solution(
+                "stopped", values=latest.values, objective=latest.objective, bound=state.mip_dual_bound
+            )
         reply.user_interrupt = self._cancelled
 
     def _solution(self, status: Status, values: Floats, bound: float) -> Solution:
         program = self._program
         values = program.rounded(values)
         objective = math.fsum(program.cost * values) + program.offset
-        return Solution(status, values, objective, min(bound, objective))
+        return Solution(status, values=values, objective=objective, bound=min(bound, objective))
+
+
+def _pass_program(highs: Any, program: Program) -> None:
+    import highspy
+
+    matrix = program.matrix
+    rows, columns = matrix.shape
+    status = highs.passModel(
+        columns,
+        rows,
+        matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        float(program.offset),
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    _checked(status, "take the program")
+
+
+def _pass_start(highs: Any, program: Program, start: tuple[Any, Any]) -> None:
+    """A start outside the columns' limits is left out, since HiGHS would fail on it."""
+    columns, values = (part.ravel() for part in np.broadcast_arrays(*start))
+    given = columns != NONE
+    columns = columns[given].astype(np.int32)
+    values = values[given].astype(float)
+    if ((program.lower[columns] <= values) & (values <= program.upper[columns])).all():
+        _checked(highs.setSolution(len(columns), columns, values), "take the starting solution")
+
+
+def _if_finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _checked(status: Any, action: str) -> None:
@@ -356,12 +419,14 @@ def _checked(status: Any, action: str) -> None:
 
 
 def _numbered(first: int, shape: int | tuple[int, ...], *fields: ArrayLike) -> tuple[Longs, list[Any]]:
+    """Numbers from `first` in the shape that the fields broadcast to, and each field flattened to match."""
     shape = np.broadcast_shapes(shape, *map(np.shape, fields))
     numbers = np.arange(first, first + math.prod(shape)).reshape(shape)
     return numbers, [np.broadcast_to(field, shape).flatten() for field in fields]
 
 
 def _joined(blocks: list[list[Any]], *dtypes: type) -> list[Any]:
+    """Each field of the blocks, end to end, in its dtype."""
     return [
         np.concatenate([np.empty(0, dtype), *(block[field].astype(dtype) for block in blocks)])
         for field, dtype in enumerate(dtypes)

@@ -56,7 +56,7 @@ def ranges(starts: Any, sizes: Any) -> Ints:
 
 
 def pair_keys(first: NDArray[Any], second: NDArray[Any]) -> Longs:
-    """One number for each pair of indices."""
+    """One number for each pair of indices, which sorts as the pairs do. `second` must not be negative."""
     return first.astype(np.int64) << 32 | second
 
 
@@ -81,7 +81,9 @@ def gather(values: NDArray[Any], index: Any, missing: Any) -> NDArray[Any]:
 
 def run_positions(ids: Any, among: Any = None) -> Ints:
     """As `positions`, for a column that repeats each id in a run. Without `among`, ids count as they first appear."""
-    runs = [pc.run_end_encode(chunk) for chunk in getattr(ids, "chunks", [ids])]
-    heads = pa.chunked_array([run.values for run in runs], ids.type)
-    sizes = np.concatenate([ints([]), *(np.diff(run.run_ends.to_numpy(), prepend=0) for run in runs)])
-    return np.repeat(positions(heads, pc.unique(heads) if among is None else among), sizes)
+    chunks = [pc.run_end_encode(chunk) for chunk in getattr(ids, "chunks", [ids])]
+    run_ids = pa.chunked_array([chunk.values for chunk in chunks], ids.type)
+    run_sizes = [np.diff(chunk.run_ends.to_numpy(), prepend=0) for chunk in chunks]
+    if among is None:
+        among = pc.unique(run_ids)
+    return np.repeat(positions(run_ids, among), np.concatenate([ints([]), *run_sizes]))

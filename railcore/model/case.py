@@ -121,6 +121,7 @@ def _with_capacity(tables: dict[str, pa.Table], capacity: float) -> dict[str, pa
 
 
 def _own_capacities(tables: Mapping[str, pa.Table]) -> tuple[str, ...]:
+    """A notice for each table whose own capacities prevail over `import.capacity`."""
     own = [name for name in ("trains", "lines") if name in tables and pc.count(tables[name]["capacity"]).as_py()]
     return tuple(f"import.capacity sets train_types, and the column capacity of {name} prevails." for name in own)
 
@@ -138,7 +139,8 @@ def _with_unused_columns(notices: tuple[str, ...], tables: Mapping[str, pa.Table
 
 def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str, pa.Table]:
     """The kept tables with the given ones conformed among them. Only what changed is checked again."""
-    tables, problems = dict(kept), list[Problem]()
+    tables = dict(kept)
+    problems: list[Problem] = []
     for name, data in given.items():
         if name not in TABLES:
             raise InputError(f"A case has no table {name!r}.{suggestion(name, TABLES)}")
@@ -149,17 +151,13 @@ def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str
             tables[name] = conform(data, TABLES[name])
         except TableError as error:
             problems.extend(error.problems)
-    timetables = [name for name in relations.TIMETABLES if name in given and name in tables and not problems]
-    tables.update({name: relations.fill_times(tables[name]) for name in timetables})
-    changed = set(given)
-    missing = [Problem(name, None, "the table is missing.") for name in ("stations", "sections") if name not in tables]
-    problems = (
-        problems
-        or missing
-        or list(relations.unknown_ids(tables, changed))
-        or list(relations.contradictions(tables, changed))
-    )
     if problems:
         raise TableError(problems)
+    timetables = [name for name in relations.TIMETABLES if name in given and name in tables]
+    tables.update({name: relations.fill_times(tables[name]) for name in timetables})
+    # Each check takes for granted what the one before has found sound.
+    for check in (relations.missing_tables, relations.unknown_ids, relations.contradictions):
+        if problems := list(check(tables, set(given))):
+            raise TableError(problems)
     tables.update({name: relations.grouped_by_train(tables[name]) for name in timetables})
     return {name: tables[name] for name in TABLES if name in tables}

@@ -19,4 +19,6 @@ def parse_clock(text: str) -> int:
 def format_clock(time_s: float) -> str:
     """`HH:MM:SS`."""
     minutes, seconds = divmod(abs(round(time_s)), 60)
-    return f"{'-' if time_s < 0 else ''}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    hours, minutes = divmod(minutes, 60)
+    sign = "-" if time_s < 0 else ""
+    return f"{sign}{hours:02}:{minutes:02}:{seconds:02}"

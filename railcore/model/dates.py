@@ -19,12 +19,15 @@ def date_readings(text: str) -> dict[str, date]:
         return {}
     year_first = len(numbers[0]) == 4
     year = int(numbers.pop(0 if year_first else -1))
+    if year < 100:
+        year += 2000
     first, second = (*named, *map(int, numbers))
-    settled = year_first or bool(named)
+    month_is_first = year_first or bool(named)  # whichever order the reader is used to
+    months_and_days = {"dmy": (first, second) if month_is_first else (second, first), "mdy": (first, second)}
     readings = {}
-    for order, (month, day) in {"dmy": (first, second) if settled else (second, first), "mdy": (first, second)}.items():
+    for order, (month, day) in months_and_days.items():
         with suppress(ValueError):
-            readings[order] = date(year + 2000 if year < 100 else year, month, day)
+            readings[order] = date(year, month, day)
     return readings
 
 

@@ -50,8 +50,9 @@ class TableError(InputError):
 
 
 def too_large_for_memory(error: MemoryError) -> InputError:
+    detail = f" ({error})" if str(error) else ""
     return InputError(
-        f"The case is too large for this machine's memory{f' ({error})' if str(error) else ''}. "
+        f"The case is too large for this machine's memory{detail}. "
         "Plan fewer routes or hours at a time, or use fewer threads."
     )
 
@@ -65,7 +66,15 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def listing(names: Sequence[str], most: int = 6) -> str:
     """'a, b and c', cut short after `most` names."""
     shown = list(names) if len(names) <= most else [*names[:most], f"{len(names) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    parts = [", ".join(shown[:-1]), *shown[-1:]]
+    return " and ".join(part for part in parts if part)
+
+
+def first_lines(lines: Sequence[str]) -> list[str]:
+    """As many of them as a message can hold, and a line that counts the rest."""
+    if len(lines) <= MOST_PROBLEMS:
+        return list(lines)
+    return [*lines[:MOST_PROBLEMS], f"... and {len(lines) - MOST_PROBLEMS:,} more."]
 
 
 def counted(number: int, noun: str) -> str:

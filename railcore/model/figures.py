@@ -30,9 +30,19 @@ FIGURES = {
     "largest_shift_minutes": ("Largest shift, minutes", ",.1f"),
 }
 PASSENGER_FIGURES = (
-    *("passenger_minutes", "in_vehicle_minutes", "deviation_minutes", "waiting_minutes", "transfer_minutes"),
-    *("crowding_minutes", "total_minutes", "minutes_per_passenger", "passengers", "unserved", "transfers"),
-    *("left_behind", "highest_load"),
+    "passenger_minutes",
+    "in_vehicle_minutes",
+    "deviation_minutes",
+    "waiting_minutes",
+    "transfer_minutes",
+    "crowding_minutes",
+    "total_minutes",
+    "minutes_per_passenger",
+    "passengers",
+    "unserved",
+    "transfers",
+    "left_behind",
+    "highest_load",
 )
 
 # The figures of the planners that have their own, with their labels.
@@ -74,8 +84,17 @@ DESIGN_LABELS = {
 }
 DESIGN_FIGURES = (
     *DESIGN_LABELS,
-    *("passenger_minutes", "waiting_minutes", "in_vehicle_minutes", "transfer_minutes", "mean_wait_minutes"),
-    *("passengers", "unserved", "left_behind", "trains", "vehicles", "fleet"),
+    "passenger_minutes",
+    "waiting_minutes",
+    "in_vehicle_minutes",
+    "transfer_minutes",
+    "mean_wait_minutes",
+    "passengers",
+    "unserved",
+    "left_behind",
+    "trains",
+    "vehicles",
+    "fleet",
 )
 
 
@@ -101,24 +120,48 @@ def _with_totals(*plans: Mapping[str, Any]) -> list[Mapping[str, Any]]:
 def _written(value: Any, style: str) -> str:
     """Nought has no sign and no exponent, though rounding error may have given it one."""
     text = format(value, style)
-    return text if isinstance(value, str) or text.strip("-0.e+") else text.lstrip("-").partition("e")[0]
+    if isinstance(value, str) or text.strip("-0.e+"):
+        return text
+    return text.lstrip("-").partition("e")[0]
+
+
+def _label_and_format(key: str, value: Any) -> tuple[str, str]:
+    if key in FIGURES:
+        return FIGURES[key]
+    label = key.replace("_", " ").capitalize()
+    if isinstance(value, str):
+        return label, ""
+    whole = isinstance(value, int) or (isinstance(value, float) and abs(value) >= 10_000)
+    return label, ",.0f" if whole else ",.2f"
+
+
+def _change(before: Any, after: Any, style: str) -> str:
+    """As a percentage. None is given for text, for a gap, from what shows as nought, or if the two look the same."""
+    if not before or isinstance(after, str) or "e" in style:
+        return ""
+    shown_before = _written(before, style)
+    if shown_before == _written(after, style) or not shown_before.strip("0."):
+        return ""
+    return f"{100 * (after - before) / abs(before):+.2f} %"
 
 
 def figure_rows(
     summary: Mapping[str, Any], keys: Iterable[str], labels: Mapping[str, str] | None = None
 ) -> list[FigureRow]:
     """A row for each of these keys that the summary has a value for. `labels` override the usual ones."""
-    rows, (now, then) = [], _with_totals(summary, summary.get("before") or {})
+    plan, start = _with_totals(summary, summary.get("before") or {})
+    rows = []
     for key in keys:
-        after, before = now.get(key), then.get(key)
+        after = plan.get(key)
         if after is None:
             continue
-        usual = ",.0f" if isinstance(after, int) or (isinstance(after, float) and abs(after) >= 10_000) else ",.2f"
-        label, style = FIGURES.get(key, (key.replace("_", " ").capitalize(), "" if isinstance(after, str) else usual))
-        shown = ["" if value is None else _written(value, style) for value in (before, after)]
-        comparable = not isinstance(after, str) and shown[0] != shown[1] and "e" not in style
-        change = (
-            f"{100 * (after - before) / abs(before):+.2f} %" if before and comparable and shown[0].strip("0.") else ""
+        before = start.get(key)
+        usual_label, style = _label_and_format(key, after)
+        row = FigureRow(
+            label=(labels or {}).get(key, usual_label),
+            before="" if before is None else _written(before, style),
+            after=_written(after, style),
+            change=_change(before, after, style),
         )
-        rows.append(FigureRow((labels or {}).get(key, label), shown[0], shown[1], change))
+        rows.append(row)
     return rows

@@ -7,9 +7,9 @@ from railcore.model.errors import listing
 from railcore.model.parameters.declare import Group
 
 Idle = Iterator[tuple[str, str]]
-"""Keys of one table, with spaces between them, and when they are not read."""
+"""Pairs of some keys of one table, separated by spaces, and the words that say when they are not read."""
 
-BOOKING = "period_s crowding_weight crowding_scale_passengers fare_per_km time_value_per_hour gap max_iterations"
+BOOKING_KEYS = "period_s crowding_weight crowding_scale_passengers fare_per_km time_value_per_hour gap max_iterations"
 
 
 def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
@@ -22,8 +22,11 @@ def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
     notices = []
     for table, causes in unread.items():
         for keys, cause in causes:
-            if names := [f"{table}.{key}" for key in keys.split() if _changed(getattr(case.parameters, table), key)]:
-                notices.append(f"{listing(names)} {'has' if len(names) == 1 else 'have'} no effect {cause}.")
+            group = getattr(case.parameters, table)
+            names = [f"{table}.{key}" for key in keys.split() if _changed(group, key)]
+            if names:
+                verb = "has" if len(names) == 1 else "have"
+                notices.append(f"{listing(names)} {verb} no effect {cause}.")
     return notices + _overruled_capacity(case)
 
 
@@ -39,7 +42,7 @@ def _overruled_capacity(case: Case) -> list[str]:
 
 
 def _rules(command: str, case: Case) -> Idle:
-    if case.published is None and command != "design":  # which then takes the start's run times as published
+    if case.published is None and command != "design":  # design then takes its start's run times as published
         yield "no_faster_than_published", "in a case with no published timetable"
     if case.published is None and command == "check":
         yield "max_shift_s keep_first_and_last", "with no published timetable to compare"
@@ -48,7 +51,7 @@ def _rules(command: str, case: Case) -> Idle:
 def _passengers(case: Case) -> Idle:
     given = case.parameters.passengers
     if given.model == "queue":
-        yield f"{BOOKING} max_journeys", "where passengers queue"
+        yield f"{BOOKING_KEYS} max_journeys", "where passengers queue"
         return
     if not given.crowding_weight:
         yield "crowding_scale_passengers", "at a crowding_weight of 0"

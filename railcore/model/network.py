@@ -18,7 +18,8 @@ class Network:
         self.ids = stations["station"].combine_chunks()
         self.names: list[str] = pc.coalesce(stations["name"], stations["station"]).to_pylist()
         ends = np.column_stack([self.index(sections["from"]), self.index(sections["to"])])
-        self.track_from, self.track_to = ints(ends.ravel()), ints(ends[:, ::-1].ravel())
+        self.track_from = ints(ends.ravel())
+        self.track_to = ints(ends[:, ::-1].ravel())
         self.track_km = np.repeat(floats(sections["length_km"]), 2)
 
     def __len__(self) -> int:
@@ -42,19 +43,20 @@ class Network:
 
     @cached_property
     def component(self) -> Ints:
-        """A label for each station, shared by those that sections join."""
+        """A number for each station, shared by those that sections join."""
         from scipy.sparse.csgraph import connected_components
 
-        return ints(connected_components(self.graph, directed=False)[1])
+        _, component = connected_components(self.graph, directed=False)
+        return ints(component)
 
     def route(self, origin: int, destination: int) -> Ints:
-        """The stations on the shortest way, both ends included; none if there is no way."""
+        """The stations on the shortest path, both ends included; none if there is no path."""
         from scipy.sparse.csgraph import dijkstra
 
         _, onward = dijkstra(self.graph, indices=destination, return_predecessors=True)
-        way = [origin]
-        while way[-1] != destination:
-            if onward[way[-1]] < 0:
+        path = [origin]
+        while path[-1] != destination:
+            if onward[path[-1]] < 0:
                 return ints([])
-            way.append(int(onward[way[-1]]))
-        return ints(way)
+            path.append(int(onward[path[-1]]))
+        return ints(path)

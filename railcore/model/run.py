@@ -58,19 +58,26 @@ class Run:
             isinstance(time_limit_s, int | float | np.number) and 0 <= time_limit_s < math.inf
         ):
             raise InputError(f"The time limit is {time_limit_s!r}; use a number of seconds, 0 or more.")
-        self.seed, self.threads, self.time_limit_s = int(seed), int(threads or _cores()), time_limit_s
+        self.seed = int(seed)
+        self.threads = int(threads or _cores())
+        self.time_limit_s = time_limit_s
         self.interrupted = False  # the caller asked to stop
         self.history: list[Progress] = []  # each change of the best objective or the bound
         self.notices: tuple[str, ...] = ()
-        self._callback, self._latest, self._lock = progress, Progress(), RLock()
-        self._started = self._told = time.perf_counter()
-        self._compiling, self._compiling_since = 0, 0.0
+        self._callback = progress
+        self._latest = Progress()
+        self._lock = RLock()
+        self._started = time.perf_counter()  # moved on by the time spent compiling
+        self._told = self._started  # when the callback was last due
+        self._compiling = 0  # how many compilations are under way
+        self._compiling_since = 0.0
         self._pool: ThreadPoolExecutor | None = None
 
     @property
     def elapsed_s(self) -> float:
         """Seconds of solving. The clock stands still while kernels compile."""
-        return (self._compiling_since if self._compiling else time.perf_counter()) - self._started
+        now = self._compiling_since if self._compiling else time.perf_counter()
+        return now - self._started
 
     @property
     def remaining_s(self) -> float:
@@ -98,7 +105,9 @@ class Run:
             last = self._latest
             objective = last.objective if objective is None else float(objective)
             bound = last.bound if bound is None else float(bound)
-            self._latest = Progress(stage, fraction, objective, bound, self.elapsed_s)
+            self._latest = Progress(
+                stage=stage, fraction=fraction, objective=objective, bound=bound, seconds=self.elapsed_s
+            )
             if (objective, bound) != (last.objective, last.bound):
                 self.history.append(self._latest)
             self._tell()
@@ -137,12 +146,12 @@ class Run:
         """Told when a kernel's compilation begins and ends. These nest."""
         with self._lock:
             now = time.perf_counter()
-            if begins and not self._compiling:
-                self._compiling_since = now
             self._compiling += 1 if begins else -1
-            if not self._compiling:
+            if begins and self._compiling == 1:
+                self._compiling_since = now
+                self._tell()
+            elif not begins and self._compiling == 0:
                 self._started += now - self._compiling_since
-            if self._compiling == int(begins):
                 self._tell()
 
     def close(self) -> None:
@@ -151,6 +160,7 @@ class Run:
             self._pool = None
 
     def _tell(self) -> None:
+        """Call the callback, and note whether it asks to stop."""
         with self._lock:
             self._told = time.perf_counter()
             if self._callback is None:

@@ -8,7 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import Flags, Floats, Ints, flags, floats, gather, ints, lookup, occurrence, positions
+from railcore.model.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Longs,
+    flags,
+    floats,
+    gather,
+    ints,
+    lookup,
+    occurrence,
+    pair_keys,
+    positions,
+)
 from railcore.model.case import Case, network_of
 from railcore.model.errors import InputError
 
@@ -34,21 +47,22 @@ class Schedule:
         """The case's timetable, or another checked one on its network."""
         table = case.timetable if timetable is None else timetable
         ids = pc.unique(table["train"])
+        train = positions(table["train"], ids)
         return Schedule(
-            case,
-            ids,
-            ints(np.searchsorted(positions(table["train"], ids), np.arange(len(ids) + 1))),
-            network_of(case).index(table["station"]),
-            ints(table["arrival_s"]),
-            ints(table["departure_s"]),
-            flags(table["stops"]),
+            case=case,
+            train_ids=ids,
+            first_row=ints(np.searchsorted(train, np.arange(len(ids) + 1))),
+            station=network_of(case).index(table["station"]),
+            arrival_s=ints(table["arrival_s"]),
+            departure_s=ints(table["departure_s"]),
+            stops=flags(table["stops"]),
         )
 
     def retimed(self, arrival_s: Any, departure_s: Any, stops: Any = None) -> "Schedule":
         """The same rows at other times, which are copied."""
         stops = self.stops if stops is None else flags(stops).copy()
         other = replace(self, arrival_s=ints(arrival_s).copy(), departure_s=ints(departure_s).copy(), stops=stops)
-        # No cached fact depends on this schedule's own times or stops.
+        # The copy takes over the cached properties, since none of them depends on this schedule's times or stops.
         vars(other).update(vars(self) | vars(other))
         return other
 
@@ -99,11 +113,12 @@ class Schedule:
     @cached_property
     def visit(self) -> Ints:
         """How often the train has reached this station before."""
-        return occurrence(self.train * np.int64(len(network_of(self.case))) + self.station)
+        return occurrence(pair_keys(self.train, self.station))
 
     def rows_of(self, train_ids: Any, station: Ints, visit: Ints) -> Ints:
         """The row of each train's visit to a station; -1 where there is none."""
-        stations, visits = np.int64(len(network_of(self.case))), np.int64(self.visit.max(initial=0)) + 2
+        stations = np.int64(len(network_of(self.case)))
+        visits = np.int64(self.visit.max(initial=0)) + 2  # the last stands for any visit that no train makes
         train = positions(train_ids, self.train_ids)
         wanted = (train * stations + station) * visits + np.minimum(visit, visits - 1)
         return lookup(wanted, (self.train * stations + self.station) * visits + self.visit)
@@ -124,6 +139,7 @@ class Schedule:
 
     @cached_property
     def published_row(self) -> Ints:
+        """The same train's row at the same station in the published timetable; -1 where there is none."""
         return ints(np.full(len(self), -1)) if self.published is None else self.matching_rows(self.published)
 
     @cached_property
@@ -150,9 +166,13 @@ class Schedule:
         """
         services: dict[tuple[Any, ...], list[int]] = {}
         ends = zip(self.station[self.origin_row].tolist(), self.station[self.final_row].tolist())
-        for train, (known, route, direction, end) in enumerate(zip(*self.routes.to_pydict().values(), ends)):
-            if known is not None:
-                services.setdefault((route, end if None in (route, direction) else direction), []).append(train)
+        ids, routes, directions = self.routes.to_pydict().values()
+        for train, (train_id, route, direction, end_stations) in enumerate(zip(ids, routes, directions, ends)):
+            if train_id is None:
+                continue
+            if route is None or direction is None:
+                direction = end_stations
+            services.setdefault((route, direction), []).append(train)
         return services
 
     @cached_property
@@ -180,31 +200,45 @@ class Schedule:
     @cached_property
     def pure_run_s(self) -> Ints:
         """The run to the next station without starting or stopping; 0 at the train's end."""
-        pure = type_run_s(self.case, self.type[self.train], self.track)
-        published, row = self.published, self.published_row
-        if self.case.rules.no_faster_than_published and published is not None:
-            own = np.flatnonzero((self.track >= 0) & (gather(published.track, row, -1) == self.track))
-            train, row = self.train[own], row[own]
-            lost = published.stops[row] * self.start_add_s[train] + published.stops[row + 1] * self.stop_add_s[train]
-            pure[own] = np.maximum(published.arrival_s[row + 1] - published.departure_s[row] - lost, 0)
-        unknown = np.flatnonzero((pure < 0) & (self.track >= 0) & (self.type[self.train] >= 0))
+        pure_s = type_run_s(self.case, self.type[self.train], self.track)
+        if self.case.rules.no_faster_than_published and self.published is not None:
+            row, published_s = self._published_pure_runs(self.published)
+            pure_s[row] = published_s
+        unknown = np.flatnonzero((pure_s < 0) & (self.track >= 0) & (self.type[self.train] >= 0))
         if len(unknown):
-            at, names = unknown[0], network_of(self.case).names
-            raise InputError(
-                f"Train {self.train_ids[self.train[at]]} has no run time from {names[self.station[at]]} to "
-                f"{names[self.station[at + 1]]}. Give its type, {self.details['type'][self.train[at]]}, "
-                "a speed_kmh in train_types or a row in run_times."
-            )
-        return np.maximum(pure, 0)
+            raise InputError(self._no_run_time(unknown[0]))
+        return np.maximum(pure_s, 0)
+
+    def _published_pure_runs(self, published: "Schedule") -> tuple[Longs, Ints]:
+        """The rows that leave on their published track, and their published run times less the supplements."""
+        same_track = gather(published.track, self.published_row, -1) == self.track
+        row = np.flatnonzero((self.track >= 0) & same_track)
+        train = self.train[row]
+        published_row = self.published_row[row]
+        starting_s = np.where(published.stops[published_row], self.start_add_s[train], 0)
+        stopping_s = np.where(published.stops[published_row + 1], self.stop_add_s[train], 0)
+        run_s = published.arrival_s[published_row + 1] - published.departure_s[published_row]
+        return row, np.maximum(run_s - starting_s - stopping_s, 0)
+
+    def _no_run_time(self, row: int) -> str:
+        names = network_of(self.case).names
+        train = self.train[row]
+        return (
+            f"Train {self.train_ids[train]} has no run time from {names[self.station[row]]} to "
+            f"{names[self.station[row + 1]]}. Give its type, {self.details['type'][train]}, "
+            "a speed_kmh in train_types or a row in run_times."
+        )
 
     @cached_property
     def call(self) -> Ints:
         """The row of `case.calls`; -1 where there is none."""
-        call, calls = ints(np.full(len(self) + 1, -1)), self.case.calls
+        call = ints(np.full(len(self), -1))
+        calls = self.case.calls
         if calls is not None:
             station = network_of(self.case).index(calls["station"])
-            call[self.rows_of(calls["train"], station, ints(calls["visit"]))] = np.arange(len(calls))
-        return call[:-1]
+            row = self.rows_of(calls["train"], station, ints(calls["visit"]))
+            call[row[row >= 0]] = np.flatnonzero(row >= 0)
+        return call
 
     @cached_property
     def pickup(self) -> Flags:
@@ -217,20 +251,24 @@ class Schedule:
         return self._allowed("drop_off") & (np.roll(self.track, 1) >= 0)
 
     def _allowed(self, column: str) -> Flags:
-        return gather(flags([] if self.case.calls is None else self.case.calls[column]), self.call, True)
+        allowed = flags([] if self.case.calls is None else self.case.calls[column])
+        return gather(allowed, self.call, True)
 
 
 def type_run_s(case: Case, train_type: Any, track: Any) -> Ints:
     """The pure run time of each type (a row of `train_types`) on each track; -1 where the case gives none."""
-    network, train_type, track = network_of(case), ints(train_type), ints(track)
+    network = network_of(case)
+    train_type = ints(train_type)
+    track = ints(track)
     speed_kmh = gather(floats(case.train_types["speed_kmh"], missing=np.nan), train_type, np.nan)
-    by_speed = np.ceil(np.round(3600 * gather(network.track_km, track, np.nan) / speed_kmh, 6))
-    run_s = ints(np.minimum(np.nan_to_num(by_speed, nan=-1), 10**7))
+    length_km = gather(network.track_km, track, np.nan)
+    by_speed_s = np.ceil(np.round(3600 * length_km / speed_kmh, 6))
+    run_s = ints(np.minimum(np.nan_to_num(by_speed_s, nan=-1), 10**7))
     if (given := case.run_times) is not None:
         tracks = np.int64(len(network.track_km))
         given_track = network.track(network.index(given["from"]), network.index(given["to"]))
         keys = positions(given["type"], case.train_types["type"]) * tracks + given_track
-        for way in (track ^ 1, track):  # the reverse row first, so that the track's own prevails
-            row = np.where(track >= 0, lookup(train_type * tracks + way, keys), -1)
+        for listed_track in (track ^ 1, track):  # the reverse row first, so that the track's own prevails
+            row = np.where(track >= 0, lookup(train_type * tracks + listed_track, keys), -1)
             run_s = np.where(row >= 0, gather(ints(given["run_s"]), row, -1), run_s)
     return run_s

@@ -54,6 +54,7 @@ GROUPS: dict[str, type[Group]] = {
     for name, field in Parameters.model_fields.items()
 }
 KEYS = tuple(f"{table}.{key}" for table, group in GROUPS.items() for key in group.model_fields)
+PLAIN_WORDS = {"Input should": "it should", "valid integer": "whole number", "valid number": "number"}
 
 
 def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,6 +69,7 @@ def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _nearest(name: str) -> str:
+    """A hint at what an unknown setting was meant to be."""
     table, _, key = name.rpartition(".")
     elsewhere = [known for known in KEYS if known.endswith(f".{key}")]
     if elsewhere:
@@ -77,7 +79,11 @@ def _nearest(name: str) -> str:
 
 
 def _in_words(error: Any) -> str:
+    """One of pydantic's errors as a sentence for a user."""
     name = ".".join(map(str, error["loc"][:2]))
-    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    cause = cause.partition(", unable to")[0].replace("valid integer", "whole number").replace("valid number", "number")
-    return f"[{name}]: {cause}." if len(error["loc"]) < 2 else f"{name} is {error['input']!r}: {cause}."
+    cause = error["msg"].removeprefix("Value error, ").partition(", unable to")[0]
+    for pydantic_words, plain_words in PLAIN_WORDS.items():
+        cause = cause.replace(pydantic_words, plain_words)
+    if len(error["loc"]) < 2:  # about a table as a whole
+        return f"[{name}]: {cause}."
+    return f"{name} is {error['input']!r}: {cause}."

@@ -23,8 +23,10 @@ class Group(BaseModel):
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         """A parameter's own limits prevail over its type's. Pydantic lists them first, and heeds the last."""
         for field in cls.model_fields.values():
-            kinds = [type(rule) for rule in field.metadata]
-            field.metadata[:] = [rule for place, rule in enumerate(field.metadata) if kinds.index(type(rule)) == place]
+            first_of_kind: dict[type, Any] = {}
+            for limit in field.metadata:
+                first_of_kind.setdefault(type(limit), limit)
+            field.metadata[:] = first_of_kind.values()
 
     @field_validator("*", mode="before")
     @classmethod

@@ -37,7 +37,8 @@ class Rules(Group):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        thresholds, steps = self.dwell_thresholds_passengers, self.dwell_steps_s
+        thresholds = self.dwell_thresholds_passengers
+        steps = self.dwell_steps_s
         if (thresholds or steps) and len(steps) != len(thresholds) + 1:
             raise ValueError(
                 f"dwell_steps_s has {len(steps)} values and dwell_thresholds_passengers {len(thresholds)}; "

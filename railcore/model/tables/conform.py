@@ -113,7 +113,9 @@ def _as_seconds(given: Any) -> Any:
 
 
 def _convert(given: Any, column: Column, table: str, respell: Respell | None) -> tuple[Any, list[Problem]]:
-    textual, wanted = column.kind in ("id", "text"), ARROW_TYPES[column.kind]
+    """The column in its declared type, or None and its problems."""
+    textual = column.kind in ("id", "text")
+    wanted = ARROW_TYPES[column.kind]
     if not textual and _fit_already(given, column):
         return given, []
     try:
@@ -123,7 +125,8 @@ def _convert(given: Any, column: Column, table: str, respell: Respell | None) ->
             # Columns of text repeat few values, so each is parsed and judged once.
             distinct, spread = _encoded(given)
             parsed = _parse(distinct, column, respell)
-            if (column.optional or not given.null_count) and not any(_unfit(distinct, parsed, column, table)):
+            complete = column.optional or not given.null_count
+            if complete and not any(_unfit(distinct, parsed, column, table)):
                 return _with_default(spread(parsed.cast(wanted)), column), []
             values = spread(parsed)
         else:
@@ -149,8 +152,9 @@ def _fit_already(given: pa.ChunkedArray, column: Column) -> bool:
     if given.type != ARROW_TYPES[column.kind] or column.kind == "number" or given.null_count or len(given) == 0:
         return False
     least, most = pc.min_max(given).as_py().values()
-    lowest = max(column.least, column.positive)
-    return bool(lowest <= least and most <= (LAST_TIME_S if column.kind == "clock" else column.most))
+    lowest = max(column.least, 1 if column.positive else 0)
+    highest = LAST_TIME_S if column.kind == "clock" else column.most
+    return bool(lowest <= least and most <= highest)
 
 
 def as_text(cells: Any) -> Any:
@@ -192,7 +196,8 @@ def _is_text(arrow_type: pa.DataType) -> bool:
 def _numbers(given: pa.ChunkedArray, column: Column) -> Any:
     """A column that is not text, as float64."""
     if column.kind == "clock" and (pa.types.is_time(given.type) or pa.types.is_duration(given.type)):
-        ticks = given.cast(pa.int32() if given.type.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
+        storage = pa.int32() if given.type.bit_width == 32 else pa.int64()
+        ticks = given.cast(storage).cast(pa.float64(), safe=False)
         return pc.divide(ticks, {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[given.type.unit])
     return given.cast(pa.float64(), safe=False)
 
@@ -211,18 +216,21 @@ def by_distinct(cells: Any, convert: Callable[[pa.Array], pa.Array]) -> pa.Chunk
 
 
 def _parse(text: pa.Array, column: Column, respell: Respell | None) -> pa.Array:
+    """Text as float64, with null where it cannot be read."""
     if column.kind == "flag":
-        return pa.array(FLAG_WORDS.values()).take(
-            pc.index_in(pc.utf8_lower(text), value_set=pa.array(FLAG_WORDS.keys()))
-        )
+        word = pc.index_in(pc.utf8_lower(text), value_set=pa.array(FLAG_WORDS.keys()))
+        return pa.array(FLAG_WORDS.values()).take(word)
     if column.kind == "clock":
         parts = pc.extract_regex(respell(text) if respell else text, CLOCK_PATTERN).flatten()
         hours, minutes, seconds = (pc.utf8_lpad(part, 1, "0").cast(pa.float64()) for part in parts)
-        return pc.add(pc.multiply(pc.add(pc.multiply(hours, 60), minutes), 60), seconds)
+        whole_minutes = pc.add(pc.multiply(hours, 60), minutes)
+        return pc.add(pc.multiply(whole_minutes, 60), seconds)
     return pc.if_else(pc.match_substring_regex(text, NUMBER_PATTERN), text, None).cast(pa.float64())
 
 
 def _unfit(given: Any, numbers: Any, column: Column, table: str) -> Iterator[Problem]:
+    """The problems of cells that cannot be read or are out of range. `numbers` is `given` as float64."""
+
     def but(cause: str) -> Callable[[int], str]:
         return lambda row: f"{column.name} is {given[row].as_py()!r}, but must be {cause}."
 
@@ -243,11 +251,13 @@ def _unfit(given: Any, numbers: Any, column: Column, table: str) -> Iterator[Pro
 
 
 def _repeats(table: pa.Table, declared: Table) -> Iterator[Problem]:
+    """The problem of rows whose key an earlier row has."""
     if not declared.key or len(pc.unique(table[declared.key[0]])) == len(table):
         return
     keys = table.select(declared.key).append_column("#", pa.array(np.arange(len(table))))
+    first_rows = keys.group_by(declared.key, use_threads=False).aggregate([("#", "min")])["#_min"]
     repeated = np.ones(len(table), bool)
-    repeated[keys.group_by(declared.key, use_threads=False).aggregate([("#", "min")])["#_min"].to_numpy()] = False
+    repeated[first_rows.to_numpy()] = False
 
     def cause(row: int) -> str:
         return ", ".join(f"{name} {table[name][row].as_py()!r}" for name in declared.key) + " is on an earlier row too."

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import Ints, flags, floats, ints, occurrence, positions, run_positions
+from railcore.model.arrays import Ints, flags, floats, ints, occurrence, pair_keys, positions, run_positions
 from railcore.model.clock import format_clock
 from railcore.model.errors import Problem, suggestion
 from railcore.model.network import Network
@@ -19,10 +19,19 @@ TIMETABLES = ("timetable", "published", "replaced_timetable")
 HOURS = 24  # spans of a day that has no profile
 
 
+def missing_tables(tables: Tables, changed: set[str]) -> Iterator[Problem]:
+    """Those that every case needs."""
+    for name in ("stations", "sections"):
+        if name not in tables:
+            yield Problem(name, None, "the table is missing.")
+
+
 def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[Problem]:
     """Ids that name no row of the table that they refer to."""
     for name, table in tables.items():
-        for column in () if _is_twin(name, tables) else TABLES[name].columns:
+        if _repeats_timetable(name, tables):
+            continue
+        for column in TABLES[name].columns:
             if column.refers_to is None or changed.isdisjoint({name, column.refers_to}):
                 continue
             ids = table[column.field]
@@ -31,12 +40,14 @@ def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[Problem]:
             if column.refers_to not in tables:
                 yield Problem(name, None, f"it needs the table {column.refers_to!r}, which the case does not have.")
                 break
-            known, used = tables[column.refers_to].column(0), pc.unique(ids).drop_null()
+            known = tables[column.refers_to].column(0)
+            used = pc.unique(ids).drop_null()
             unknown = used.filter(pc.invert(pc.is_in(used, value_set=known)))
-            for stranger in unknown[:MOST_UNKNOWN_IDS].to_pylist():
-                rows = np.flatnonzero(flags(pc.equal(ids, stranger), missing=False))
-                cause = f"{column.name} {stranger!r} is not in {column.refers_to}."
-                yield Problem(name, int(rows[0]), cause + suggestion(stranger, known.to_pylist()), len(rows))
+            for unknown_id in unknown[:MOST_UNKNOWN_IDS].to_pylist():
+                rows = np.flatnonzero(flags(pc.equal(ids, unknown_id), missing=False))
+                hint = suggestion(unknown_id, known.to_pylist())
+                cause = f"{column.name} {unknown_id!r} is not in {column.refers_to}.{hint}"
+                yield Problem(name, int(rows[0]), cause, rows=len(rows))
 
 
 def contradictions(tables: Tables, changed: set[str]) -> Iterator[Problem]:
@@ -52,28 +63,36 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[Problem]:
     for name in sorted(changed & {"demand", "extra_demand", "profile"} & set(tables)):
         yield from _spans(name, tables[name])
     for name in sorted({"demand", "extra_demand"} & set(tables)):
-        cells = tables[name]["start_s"].null_count * len(tables.get("profile", range(HOURS)))
-        if cells > (most := TABLES[name].most_rows):
+        spans = len(tables["profile"]) if "profile" in tables else HOURS
+        cells = tables[name]["start_s"].null_count * spans
+        most = TABLES[name].most_rows
+        if cells > most:
             yield Problem(name, None, f"spread over the day it has {cells:,} rows; the limit is {most:,}.")
     if "trains" in tables and changed & {"trains", "sections", "timetable"}:
         yield from _trains(tables["trains"], network, timed="timetable" in tables)
     for name in TIMETABLES:
-        ordered = name in tables and changed & {name, "sections"} and not _is_twin(name, tables)
-        matched = name == "timetable" and name in tables and changed & {name, "trains"}
-        if ordered or matched:
-            train = run_positions(tables[name]["train"])
-            yield from _running_order(name, tables[name], train, network) if ordered else ()
-            yield from _same_trains(tables[name], train, tables.get("trains")) if matched else ()
+        if name not in tables:
+            continue
+        check_order = changed & {name, "sections"} and not _repeats_timetable(name, tables)
+        check_trains = name == "timetable" and changed & {name, "trains"}
+        if not (check_order or check_trains):
+            continue
+        train = run_positions(tables[name]["train"])
+        if check_order:
+            yield from _running_order(name, tables[name], train, network)
+        if check_trains:
+            yield from _same_trains(tables[name], train, tables.get("trains"))
 
 
-def _is_twin(name: str, tables: Tables) -> bool:
+def _repeats_timetable(name: str, tables: Tables) -> bool:
     """A published timetable that is the timetable too needs no checks of its own."""
     return name == "published" and "timetable" in tables and tables[name].equals(tables["timetable"])
 
 
 def fill_times(timetable: pa.Table) -> pa.Table:
     """An empty arrival is the departure, and the other way round."""
-    arrival, departure = timetable["arrival_s"], timetable["departure_s"]
+    arrival = timetable["arrival_s"]
+    departure = timetable["departure_s"]
     if arrival.null_count == departure.null_count == 0:
         return timetable
     timetable = timetable.set_column(2, "arrival_s", pc.coalesce(arrival, departure))
@@ -88,7 +107,8 @@ def grouped_by_train(timetable: pa.Table) -> pa.Table:
 
 def _previous_rows(train: Ints) -> np.ndarray:
     """[row] The one before it on its train; -1 at the origin."""
-    order, previous = np.argsort(train, kind="stable"), np.full(len(train), -1)
+    order = np.argsort(train, kind="stable")
+    previous = np.full(len(train), -1)
     previous[order[1:]] = np.where(train[order[1:]] == train[order[:-1]], order[:-1], -1)
     return previous
 
@@ -96,7 +116,7 @@ def _previous_rows(train: Ints) -> np.ndarray:
 def _sections(sections: pa.Table, network: Network) -> Iterator[Problem]:
     start, end = network.index(sections["from"]), network.index(sections["to"])
     yield from faults("sections", start == end, lambda row: f"it joins {sections['from'][row]} to itself.")
-    pair = np.minimum(start, end).astype(np.int64) * len(network) + np.maximum(start, end)
+    pair = pair_keys(np.minimum(start, end), np.maximum(start, end))
     yield from faults(
         "sections",
         occurrence(pair) > 0,
@@ -151,7 +171,9 @@ def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network
     arrival, departure = ints(timetable["arrival_s"]), ints(timetable["departure_s"])
     station = network.index(timetable["station"])
     previous = _previous_rows(train)
-    first, last = previous < 0, np.bincount(previous + 1, minlength=len(previous) + 1)[1:] == 0
+    first = previous < 0
+    last = np.ones(len(previous), bool)
+    last[previous[~first]] = False
 
     def backwards(row: int, later: str, later_s: int, earlier: str, earlier_s: int) -> str:
         times = f"it {later} at {format_clock(later_s)}, before it {earlier} at {format_clock(earlier_s)}"
@@ -186,11 +208,12 @@ def _same_trains(timetable: pa.Table, train: Ints, trains: pa.Table | None) -> I
     first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(train), prepend=-1))
     train = positions(timetable["train"].take(first_rows), trains["train"])[train]
     yield from faults("timetable", train < 0, lambda row: f"train {timetable['train'][row]} is not in trains.")
-    absent = np.bincount(train + 1, minlength=len(trains) + 1)[1:] == 0
+    absent = np.bincount(train[train >= 0], minlength=len(trains)) == 0
     yield from faults("trains", absent, lambda row: f"train {trains['train'][row]} has no rows in the timetable.")
     if absent.any() or (train < 0).any():
         return
-    first, last = np.full(len(trains), len(train)), np.zeros(len(trains), np.int64)
+    first = np.full(len(trains), len(train))
+    last = np.zeros(len(trains), np.int64)
     np.minimum.at(first, train, np.arange(len(train)))
     np.maximum.at(last, train, np.arange(len(train)))
     starts, ends = timetable["station"].take(first), timetable["station"].take(last)
