@@ -23,7 +23,7 @@ import railcore
 from benchmarks import tiny
 from benchmarks.feeds import DATES, feed
 from benchmarks.measure import Row, agree, alone, real_data, speedup, timed
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.kernels.optimize.anneal import PRICED, TRIED
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
@@ -36,7 +36,7 @@ from railcore.planners.optimize.label_layout import LabelLayout
 
 def moves(case: railcore.Case) -> Iterator[Row]:
     run = Run(threads=1)
-    schedule, demand = Schedule.of(assume_places(case, run)), spread_demand(case)[0]
+    schedule, demand = Schedule.of(assume_capacity(case, run)), spread_demand(case)[0]
     booking, limits = Booking(schedule, demand), limits_of(schedule, schedule)
     cells = LabelLayout(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
     annealer, loaded = (

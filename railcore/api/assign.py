@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import describe, running, with_timetable
 from railcore.api.queue import assign_queue
@@ -37,19 +37,21 @@ def assign(
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "assign", timetable)
         require(case, "assign", "timetable", "demand")
-        case = assume_places(case.replace(settings={"passengers.model": model} if model else None), run)
+        if model:
+            case = case.replace(settings={"passengers.model": model})
+        case = assume_capacity(case, run)
         if case.parameters.passengers.model == "queue":
             return assign_queue(case, run)
         run.report("assigning")
-        schedule, (demand, notices) = Schedule.of(case), spread_demand(case)
+        schedule = Schedule.of(case)
+        demand, notices = spread_demand(case)
         booking = Booking(schedule, demand)
         assignment = booking.assign(schedule, run, patient=False)
-        tables, more = booking_details(booking, assignment, run)
+        tables, detail_notices = booking_details(booking, assignment, run)
+        notices += detail_notices
         status = "optimal" if assignment.gap <= booking.parameters.gap else "feasible"
         figures = {"status": status, **booking_figures(assignment)}
-        return describe(
-            "assign", case, run, figures, tables, notices + more, start=schedule, exchange=exchange_of(case, run)
-        )
+        return describe("assign", case, run, figures, tables, notices, start=schedule, exchange=exchange_of(case, run))
 
 
 def booking_figures(assignment: Assignment) -> dict[str, Any]:
@@ -61,14 +63,16 @@ def booking_details(booking: Booking, assignment: Assignment, run: Run) -> tuple
     """An assignment's tables, and what a user should know about it. Refuses one that carries nobody."""
     if not assignment.passengers:
         raise InputError("The demand has no passengers who travel between two different stations.")
-    tables, given, notices = journey_tables(booking, assignment, run), booking.parameters, []
+    tables = journey_tables(booking, assignment, run)
     reasons = tables["unserved"].group_by("reason", use_threads=False).aggregate([("passengers", "sum")]).to_pylist()
     if not len(tables["travel"]):
+        commonest = max(reasons, key=lambda row: row["passengers_sum"])
         raise InputError(
-            f"No passenger can be carried: {max(reasons, key=lambda row: row['passengers_sum'])['reason']}. "
+            f"No passenger can be carried: {commonest['reason']}. "
             "Check that the demand's stations are those of the timetable."
         )
-    notices += [f"{row['passengers_sum']:,.6g} passengers are not carried: {row['reason']}." for row in reasons]
+    notices = [f"{row['passengers_sum']:,.6g} passengers are not carried: {row['reason']}." for row in reasons]
+    given = booking.parameters
     if "journeys" not in tables:
         notices.append(
             f"There are over {given.max_journeys:,} different journeys, so `travel` sums them by station pair and "

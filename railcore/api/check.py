@@ -26,23 +26,26 @@ def check(
         case = with_timetable(case, "check", timetable)
         require(case, "check", "timetable")
         start = Schedule.of(case)
-        notices = _unchecked(start) + _fixed_off_published(start)
+        notices = _routeless_published_trains(start) + _fixed_off_published(start)
         return describe("check", case, run, {}, notices=notices, start=start, exchange=exchange_of(case, run))
 
 
-def _unchecked(schedule: Schedule) -> list[str]:
+def _routeless_published_trains(schedule: Schedule) -> list[str]:
+    """A notice of published trains that the rule on first and last trains cannot count."""
     published = schedule.published
     if published is None or not schedule.case.rules.keep_first_and_last:
         return []
     lost = published.train_ids.filter(published.routes["train"].is_null().combine_chunks()).to_pylist()
+    if not lost:
+        return []
     return [
         f"rules.keep_first_and_last leaves out {listing(lost)}: published, but no longer in trains, and so on no known "
         "route. The table published_routes can give it."
-    ] * bool(lost)
+    ]
 
 
 def _fixed_off_published(schedule: Schedule) -> list[str]:
-    """That is no conflict: a train may have been planned first and fixed afterwards."""
+    """A notice of fixed trains off their published times. It is no conflict: they may have been fixed once planned."""
     if schedule.published is None or schedule.replaced is not None:
         return []
     if changed := changed_fixed_trains(schedule, schedule.published).to_pylist():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.api.finish import deliver, running
 from railcore.api.passenger_model import under_model
 from railcore.api.queue import unserved_notices
@@ -25,7 +25,7 @@ from railcore.planners.design.problem import Problem
 from railcore.planners.design.search import search
 from railcore.planners.design.start import prepare, refuse_if_plainly_too_large
 
-SWEEP = (
+SWEEP_COLUMNS = (
     "operator_weight",
     "objective",
     "operator_cost",
@@ -58,7 +58,7 @@ def design_service(
         design = case.parameters.design
         case, put_back = with_fixed_trains_put_back(case)
         refuse_if_plainly_too_large(case)
-        problem, before, assumed = prepare(assume_places(case, run), run)
+        problem, before, assumed = prepare(assume_capacity(case, run), run)
         notices = notices + put_back + assumed
         if unstated := [name for name in COSTS if name not in design.model_fields_set]:
             values = listing([f"{name} = {getattr(design, name):g}" for name in unstated])
@@ -66,13 +66,14 @@ def design_service(
 
         weights = list(dict.fromkeys((design.operator_weight, *design.sweep_weights)))
         costs, figures = _design(problem, before, weights, 0, run, notices)
-        sweep = [figures] + [
-            _design(problem, before, weights, number, run, notices)[1]
-            for number in range(1, len(weights))
-            if not run.interrupted
-        ]
+        sweep = [figures]
+        for number in range(1, len(weights)):
+            if run.interrupted:
+                break
+            _, other_figures = _design(problem, before, weights, number, run, notices)
+            sweep.append(other_figures)
         sweep.sort(key=lambda row: row["operator_weight"])
-        tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP})}
+        tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP_COLUMNS})}
         if before is not None:
             figures["before"] = Costs(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
         notices += unserved_notices(costs.queues)
@@ -85,22 +86,34 @@ def design_service(
 def _design(
     problem: Problem, before: Schedule | None, weights: list[float], number: int, run: Run, notices: list[str]
 ) -> tuple[Costs, dict[str, Any]]:
-    """The best plan for one of the weights, which share what time there is. Progress is that of the first."""
-    weight, stage = weights[number], f"sweeping, weight {weights[number]:g}" if number else "annealing"
+    """The best plan for `weights[number]` that passes the checker, and its figures. Adds to `notices`.
+
+    The weights share the time that is left. Only the first weight's objective is reported as progress.
+    """
+    weight = weights[number]
     until_s = run.elapsed_s + run.remaining_s / (len(weights) - number)
-    chains = search(problem, weight, run, until_s, lambda done, best: run.report(stage, done, None if number else best))
-    moves, broken = sum(chain.moves for chain in chains), list[str]()
+
+    def report(fraction: float | None, objective: float | None) -> None:
+        if number == 0:
+            run.report("annealing", fraction, objective)
+        else:
+            run.report(f"sweeping, weight {weight:g}", fraction)
+
+    chains = search(problem, weight, run, until_s, report)
+    moves = sum(chain.moves for chain in chains)
     if not moves and run.elapsed_s >= until_s:
         notices += run.unsearched(run.elapsed_s)
     usable = [chain for chain in chains if problem.afresh or chain.rank[0] == 0]  # else it may be worse than the start
     plans = [(chain.best.rows, chain.best.trains, chain.penalties) for chain in usable]
     if not problem.afresh:
         plans.append((problem.line.home_rows, problem.trains, np.nan))
+    broken: list[str] = []
     for rows, trains, penalties in plans:
         if not trains["length"].any():
             broken.append("No train that carries anyone fits within the day and the rules.")
             continue
-        schedule = Schedule.of(problem.planned(rows, trains, by_time=problem.case.rules.departure_headway_s > 0))
+        planned = problem.planned(rows, trains, by_time=problem.case.rules.departure_headway_s > 0)
+        schedule = Schedule.of(planned)
         conflicts = new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))
         if not len(conflicts):
             if chains and not usable:

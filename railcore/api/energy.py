@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
 from railcore.model.case import Case, require
@@ -46,34 +46,36 @@ def minimize_energy(
         if compare is not None:
             require(compare, "compare")
             compare = admit(compare, HONOURED, run, about="In the case to compare, ")
-        search = search_of(assume_places(case, run), run, needs_time=True)
+        search = search_of(assume_capacity(case, run), run, needs_time=True)
         other = None
         if compare is not None:
-            other = search_of(assume_places(with_demand_of(search.metro.case, compare), run), run)
+            other = search_of(assume_capacity(with_demand_of(search.metro.case, compare), run), run)
         plan = search.solve(report=True, time_share=_time_share(search, other))
         if plan is None:
             raise InfeasibleError(why_no_plan(search))
-        search_s, tables = run.elapsed_s, detail_tables(search, plan)
+        search_s = run.elapsed_s
+        tables = detail_tables(search, plan)
         bound_kwh, notices = _bound_kwh(search, plan)
         tables |= study_tables(search, plan, other)
-        summary = figures(search, plan) | _riders(search, plan, tables["pairs"])
+        summary = figures(search, plan) | _passenger_figures(search, plan, tables["pairs"])
         variant = search.options.emsa_variant
+        estimate_kwh = emsa_estimate_kwh(search.metro, search.riders, search.options, variant) if variant else None
         summary |= {
             "status": "optimal" if bound_kwh >= plan.energy_kwh * (1 - PROVEN) else "feasible",
             "bound": bound_kwh,
-            "estimate": variant and emsa_estimate_kwh(search.metro, search.riders, search.options, variant),
+            "estimate": estimate_kwh,
             "before": figures(search, search.base),
             "search_seconds": search_s,
         }
         notices += _notices(search, plan)
-        if variant and summary["estimate"] is None:
+        if variant and estimate_kwh is None:
             notices.append("The time limit left no time for the EMSA estimate.")
         planned = planned_case(plan)
         return deliver("energy", planned, run, summary, tables, notices, exchange=exchange_of(planned, run))
 
 
 def _time_share(search: EnergySearch, other: EnergySearch | None) -> float:
-    """Of a time limit, for the main search. It could use any amount, and leave none for the bound and the studies."""
+    """The main search's share of a time limit. It could use it all, and leave none for the bound and the studies."""
     options = search.options
     if other is not None or options.curve or options.sweep or options.closures:
         return 0.25
@@ -81,7 +83,8 @@ def _time_share(search: EnergySearch, other: EnergySearch | None) -> float:
 
 
 def _bound_kwh(search: EnergySearch, plan: EnergyPlan) -> tuple[float, list[str]]:
-    bound_kwh, notices = search.quick_bound_kwh, []
+    bound_kwh = search.quick_bound_kwh
+    notices = []
     if search.options.bound == "routed" and bound_kwh < plan.energy_kwh * (1 - PROVEN):
         if can_route(search.riders):
             search.run.report("proving a bound")
@@ -94,22 +97,27 @@ def _bound_kwh(search: EnergySearch, plan: EnergyPlan) -> tuple[float, list[str]
     return bound_kwh, notices
 
 
-def _riders(search: EnergySearch, plan: EnergyPlan, pairs: Any) -> dict[str, Any]:
-    served, unserved = (part.passengers.sum() for part in (search.riders.pairs, search.riders.stranded))
-    before, after = (pairs[name].to_numpy() for name in ("base_journey_minutes", "journey_minutes"))
+def _passenger_figures(search: EnergySearch, plan: EnergyPlan, pairs: Any) -> dict[str, Any]:
+    served = search.riders.pairs.passengers.sum()
+    unserved = search.riders.stranded.passengers.sum()
+    before_minutes = pairs["base_journey_minutes"].to_numpy()
+    after_minutes = pairs["journey_minutes"].to_numpy()
     return {
         "passengers": served + unserved,
         "unserved": unserved,
         "equilibrium_gap": plan.loads.gap,
         "rerouted_pairs": np.count_nonzero(pairs["rerouted"].to_numpy()),
-        "worst_journey_increase": (after / before).max() - 1,
+        "worst_journey_increase": (after_minutes / before_minutes).max() - 1,
     }
 
 
 def _notices(search: EnergySearch, plan: EnergyPlan) -> list[str]:
-    notices, (origin, destination, passengers), options = [], search.riders.stranded, search.options
+    notices = []
+    options = search.options
+    origin, destination, passengers = search.riders.stranded
     if len(origin):
-        names, most = search.metro.network.names, passengers.argmax()
+        names = search.metro.network.names
+        most = passengers.argmax()
         notices.append(
             f"{passengers.sum():,.0f} passengers an hour are not carried: the lines do not connect "
             f"{counted(len(origin), 'pair')} of stations, such as {names[origin[most]]} and {names[destination[most]]}."

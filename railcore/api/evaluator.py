@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.kernels.booking.times import round_times
 from railcore.model.arrays import Flags, Floats, Ints
 from railcore.model.case import Case, require
@@ -35,8 +35,9 @@ class Evaluation:
     def __init__(self, assign: Callable[[], Assignment], totals: tuple[float, float, float] | None) -> None:
         self._assign = assign
         self._found: Assignment | None = None
-        found = totals or (self._assigned.objective, self._assigned.passenger_minutes, self._assigned.unserved)
-        self.objective, self.passenger_minutes, self.unserved = map(float, found)
+        if totals is None:
+            totals = (self._assigned.objective, self._assigned.passenger_minutes, self._assigned.unserved)
+        self.objective, self.passenger_minutes, self.unserved = map(float, totals)
 
     @property
     def _assigned(self) -> Assignment:
@@ -85,26 +86,30 @@ class Evaluator:
     def __init__(self, case: Case, *, threads: int | None = 1) -> None:
         require(case, "Evaluator", "timetable", "demand")
         with closing(Run(threads=threads)) as run:
-            self.case, self._threads = assume_places(case, run), run.threads
+            self.case = assume_capacity(case, run)
+            self._threads = run.threads
         self._schedule = Schedule.of(self.case)
-        demand = spread_demand(self.case)[0]
+        demand, _ = spread_demand(self.case)
         self._booking = Booking(self._schedule, demand)
         self._totals = Totals(self._schedule, demand) if has_plain_costs(self._schedule) else None
 
     def evaluate(self, arrival_s: ArrayLike, departure_s: ArrayLike, stops: ArrayLike | None = None) -> Evaluation:
         """Times, and stops if they change, in the row order of `case.timetable`. Times are rounded to the second."""
         given_s = np.array([self._column("arrival_s", arrival_s), self._column("departure_s", departure_s)], float)
-        time_s, totals = np.empty(given_s.shape, np.int32), None
+        time_s = np.empty(given_s.shape, np.int32)
         if not round_times(given_s, LAST_TIME_S, self._schedule.track, time_s):
             raise InputError(self._fault(given_s, time_s))
         stopping = None if stops is None else self._column("stops", stops) != 0
+        totals = None
         if self._totals is not None:
             minutes, unserved = self._on_threads(partial(self._totals.of, time_s[0], time_s[1], stopping))
-            totals = minutes + unserved * self._booking.parameters.unserved_penalty_s / 60, minutes, unserved
+            objective = minutes + unserved * self._booking.parameters.unserved_penalty_s / 60
+            totals = (objective, minutes, unserved)
         return Evaluation(partial(self._assign, time_s, stopping), totals)
 
     def _assign(self, time_s: Ints, stops: Flags | None) -> Assignment:
-        return self._on_threads(partial(self._booking.assign, self._schedule.retimed(time_s[0], time_s[1], stops)))
+        schedule = self._schedule.retimed(time_s[0], time_s[1], stops)
+        return self._on_threads(partial(self._booking.assign, schedule))
 
     def _on_threads(self, work: Callable[[Run], Answer]) -> Answer:
         """A run of its own for each call leaves no thread behind, so the caller may fork at any time."""
@@ -121,7 +126,10 @@ class Evaluator:
         return column
 
     def _fault(self, given_s: Floats, time_s: Ints) -> str:
-        for event, row in np.argwhere(~((given_s >= 0) & (given_s <= LAST_TIME_S))):
+        """Why these times [event, row] cannot be used: the first that is out of range, or that runs backwards."""
+        in_range = (given_s >= 0) & (given_s <= LAST_TIME_S)
+        if not in_range.all():
+            event, row = np.argwhere(~in_range)[0]
             name = ("arrival_s", "departure_s")[event]
             return f"{name} is {given_s[event, row]:.12g} at row index {row}; use seconds from 0 to {LAST_TIME_S:,}."
         backwards = time_s[1] < time_s[0]

@@ -13,20 +13,24 @@ from railcore.passengers.booking.assignment import Booking
 
 
 def exchange_of(case: Case, run: Run) -> Exchange:
-    """The case's steady flows, or else under its own passenger model. Nothing is computed until it is called."""
+    """A function that counts them: from the case's steady flows, or else under its own passenger model."""
     if case.steady_flows is not None:
         return _steady
 
     def booked(schedule: Schedule) -> Floats:
         if case.demand is None:
             return np.zeros(len(schedule))
-        return Booking(schedule, spread_demand(case)[0]).assign(schedule, run).loads.exchange
+        demand, _ = spread_demand(case)
+        return Booking(schedule, demand).assign(schedule, run).loads.exchange
 
     return queue.exchange if case.parameters.passengers.model == "queue" else booked
 
 
 def _steady(schedule: Schedule) -> Floats:
-    flows, passengers = schedule.case.steady_flows, np.zeros(len(schedule) + 1)
+    flows = schedule.case.steady_flows
     station = network_of(schedule.case).index(flows["station"])
-    passengers[schedule.rows_of(flows["train"], station, ints(flows["visit"]))] = floats(flows["passengers"])
-    return passengers[:-1]  # the last is for stops that the schedule does not have
+    row = schedule.rows_of(flows["train"], station, ints(flows["visit"]))
+    scheduled = row >= 0
+    passengers = np.zeros(len(schedule))
+    passengers[row[scheduled]] = floats(flows["passengers"])[scheduled]
+    return passengers

@@ -40,9 +40,8 @@ def with_timetable(case: Case, command: str, timetable: Any) -> Case:
     require(case, command)
     if timetable is None:
         return case
-    own = next(
-        (table for table in (case.replaced_timetable, case.timetable, case.published) if table is not None), None
-    )
+    candidates = (case.replaced_timetable, case.timetable, case.published)
+    own = next((table for table in candidates if table is not None), None)
     return holding_fixed_trains(case.replace(timetable=timetable), own)
 
 
@@ -58,7 +57,8 @@ def describe(
     exchange: Exchange | None = None,
 ) -> Result:
     """The result for the case's timetable, with its conflicts counted. `figures` may override the status."""
-    seconds, schedule = run.elapsed_s, Schedule.of(case)
+    seconds = run.elapsed_s
+    schedule = Schedule.of(case)
     conflicts = find_conflicts(schedule, start=start, exchange=exchange)
     new = len(new_conflicts(conflicts))
     summary = {
@@ -74,7 +74,8 @@ def describe(
     }
     tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
     idle = idle_settings(command, case, timed=run.time_limit_s is not None)
-    return Result(case, _plain(summary), tables, tuple(dict.fromkeys((*case.notices, *run.notices, *notices, *idle))))
+    each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle))
+    return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
 
 
 def deliver(
@@ -93,9 +94,9 @@ def deliver(
     The tables gain `progress` and, if there was a starting plan, `start_timetable`.
     """
     figures = {"bound": None, "seed": run.seed, "before": None, "interrupted": run.interrupted, **figures}
-    tables = {**(tables or {}), "progress": _progress(run)} | (
-        {} if start is None else {"start_timetable": start.table()}
-    )
+    tables = {**(tables or {}), "progress": _progress(run)}
+    if start is not None:
+        tables["start_timetable"] = start.table()
     result = describe(command, planned, run, figures, tables, notices, start=start, exchange=exchange)
     if count := result.summary["conflicts"]:
         broken = "\n".join(new_conflicts(result.conflicts)["message"][:3].to_pylist())
@@ -118,5 +119,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(inner) for inner in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value

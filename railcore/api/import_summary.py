@@ -2,7 +2,7 @@
 
 import pyarrow.compute as pc
 
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.api.finish import describe, running
 from railcore.model.case import Case, require
 from railcore.model.result import Result
@@ -19,13 +19,14 @@ def _survey(
     time_limit_s: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """The case with places on its trains, and its sizes and conflicts."""
+    """The case with a capacity for its trains, and its sizes and conflicts."""
     with running(seed, threads, time_limit_s, progress) as run:
         require(case, "import", "timetable")
-        case = assume_places(case, run)
-        schedule, day = Schedule.of(case), case.parameters.import_.service_date
+        case = assume_capacity(case, run)
+        schedule = Schedule.of(case)
+        day = case.parameters.import_.service_date
         figures = {
-            "service_date": day and day.isoformat(),
+            "service_date": None if day is None else day.isoformat(),
             "sections": len(case.sections),
             "routes": pc.count_distinct(case.trains["route"]).as_py(),
             "calls": schedule.stops.sum(),

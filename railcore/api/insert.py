@@ -7,7 +7,7 @@ from railcore.api.finish import deliver, running
 from railcore.model.arrays import flags
 from railcore.model.case import Case, require
 from railcore.model.demand import spread_demand
-from railcore.model.errors import InputError, counted
+from railcore.model.errors import InputError, counted, first_lines
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
@@ -17,8 +17,6 @@ from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.planners.insert.honoured import HONOURED
 from railcore.planners.insert.plan import plan_insertion
 from railcore.planners.insert.tables import figures_of, notices_of, tables_of
-
-MOST_LISTED = 8
 
 
 def insert_trains(
@@ -38,13 +36,15 @@ def insert_trains(
         require(case, "insert", "timetable", "extra_demand")
         case = admit(case, HONOURED, run)
         case, put_back = with_fixed_trains_put_back(case)
-        start, exchange = Schedule.of(case), exchange_of(case, run)
+        start = Schedule.of(case)
+        exchange = exchange_of(case, run)
         _refuse_conflicts(start, exchange)
         demand, notices = spread_demand(case, "extra_demand")
         if not np.any(demand.passengers):
             raise InputError("extra_demand has no passengers between two stations.")
         planned, choice, chosen = plan_insertion(start, demand, exchange, run)
-        figures, tables = figures_of(choice, chosen, demand), tables_of(choice, chosen, demand)
+        figures = figures_of(choice, chosen, demand)
+        tables = tables_of(choice, chosen, demand)
         notices += [*put_back, *notices_of(choice, chosen, demand)]
         if earlier := int(flags(start.details["extra"]).sum()):
             notices.append(
@@ -55,16 +55,13 @@ def insert_trains(
 
 
 def _refuse_conflicts(start: Schedule, exchange: Exchange) -> None:
-    if messages := new_conflicts(find_conflicts(start, start=start, exchange=exchange))["message"].to_pylist():
-        more = [f"... and {len(messages) - MOST_LISTED:,} more."] if len(messages) > MOST_LISTED else []
-        raise InputError(
-            "\n".join(
-                [
-                    f"insert needs a timetable that obeys its rules; this has {counted(len(messages), 'conflict')}:",
-                    *messages[:MOST_LISTED],
-                    *more,
-                    "Clear them with `railcore repair`. If the trains do run like this, give the same timetable as "
-                    "`published`, and its breaches are inherited.",
-                ]
-            )
-        )
+    messages = new_conflicts(find_conflicts(start, start=start, exchange=exchange))["message"].to_pylist()
+    if not messages:
+        return
+    lines = [
+        f"insert needs a timetable that obeys its rules; this has {counted(len(messages), 'conflict')}:",
+        *first_lines(messages),
+        "Clear them with `railcore repair`. If the trains do run like this, give the same timetable as "
+        "`published`, and its breaches are inherited.",
+    ]
+    raise InputError("\n".join(lines))

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from railcore.api.assign import booking_details, booking_figures
-from railcore.api.capacity import places_and_bookings
+from railcore.api.capacity import assume_capacity_with_bookings
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.passenger_model import under_model
@@ -38,25 +38,26 @@ def optimize(
     require(case, "optimize", "trains", "demand")
     with (
         running(seed, threads, time_limit_s, progress) as run,
-        under_model(case, "optimize", "booking") as (case, switched),
+        under_model(case, "optimize", "booking") as (case, model_notices),
     ):
         case = admit(with_timetable(case, "optimize", timetable), HONOURED, run)
         case, put_back = with_fixed_trains_put_back(case)
-        demand, spread = spread_demand(case)
+        demand, demand_notices = spread_demand(case)
         if not len(demand.row):
             raise InputError("The demand has no passengers who travel between two different stations.")
-        case, booked = places_and_bookings(case, run)
+        case, booked = assume_capacity_with_bookings(case, run)
         found = plan(case, demand, booked, run)
-        before, after = found.before, found.after
-        tables, details = booking_details(found.booking, after, run)
-        notices = [*switched, *put_back, *spread, *found.notices, *details]
+        before = found.before
+        after = found.after
+        tables, detail_notices = booking_details(found.booking, after, run)
+        notices = [*model_notices, *put_back, *demand_notices, *found.notices, *detail_notices]
         if found.start is None:
             notices.append(
                 "The case has no timetable, so the plan before is one of evenly spaced trains that stop everywhere."
             )
         moved, tables["changes"] = changes(after.schedule, before.schedule)
-        earlier = tables if after is before else journey_tables(found.booking, before, run, False)
-        tables["travel"] = _beside(tables["travel"], earlier["travel"])
+        tables_before = tables if after is before else journey_tables(found.booking, before, run, False)
+        tables["travel"] = _with_minutes_before(tables["travel"], tables_before["travel"])
         tables["start_timetable"] = before.schedule.table()
         since_published = None if found.published is None else _savings(found.published, after)["saved_minutes"]
         if found.published not in (None, before):
@@ -94,7 +95,7 @@ def _savings(before: Assignment, after: Assignment) -> dict[str, float]:
     }
 
 
-def _beside(travel: pa.Table, before: pa.Table) -> pa.Table:
+def _with_minutes_before(travel: pa.Table, before: pa.Table) -> pa.Table:
     keys = ["origin", "destination", "hour"]
     before = before.select([*keys, "passenger_minutes"]).rename_columns([*keys, "minutes_before"])
     return travel.join(before, keys, use_threads=False).sort_by([(key, "ascending") for key in keys])

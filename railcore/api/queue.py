@@ -16,7 +16,8 @@ from railcore.passengers.queue import REASONS, Queues, simulate
 
 def assign_queue(case: Case, run: Run) -> Result:
     run.report("queueing")
-    schedule, (demand, notices) = Schedule.of(case), spread_demand(case)
+    schedule = Schedule.of(case)
+    demand, notices = spread_demand(case)
     queues = simulate(schedule, demand, run.map)
     if len(demand.row) and not queues.loads.boarding.any():
         raise InputError(
@@ -25,7 +26,7 @@ def assign_queue(case: Case, run: Run) -> Result:
         )
     if np.isinf(schedule.capacity).any():
         notices.append("Trains with no capacity have room for everyone.")
-    # No load exceeds its places and nobody's choice depends on another's, so there is no crowding cost and no gap.
+    # No train is overfull and nobody's choice depends on another's, so there is no crowding cost and no gap.
     figures = queues.figures() | {"crowding_minutes": 0.0, "equilibrium_gap": 0.0, "fleet": fleet_size(schedule)}
     notices += unserved_notices(queues)
     status = {"status": "feasible"}  # of the assignment, as under booking; conflicts are only counted
@@ -34,8 +35,9 @@ def assign_queue(case: Case, run: Run) -> Result:
 
 
 def unserved_notices(queues: Queues) -> list[str]:
-    return [
-        f"{passengers:,.{0 if passengers >= 10 else 2}f} passengers are not carried: {reason}."
-        for reason, passengers in zip(REASONS, queues.unserved.sum(axis=0))
-        if passengers >= 0.005
-    ]
+    notices = []
+    for reason, passengers in zip(REASONS, queues.unserved.sum(axis=0)):
+        if passengers >= 0.005:
+            decimals = 0 if passengers >= 10 else 2
+            notices.append(f"{passengers:,.{decimals}f} passengers are not carried: {reason}.")
+    return notices

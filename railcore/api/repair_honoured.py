@@ -28,7 +28,8 @@ HONOURED = Declaration(
     ),
     cannot_clear=(
         Limitation(
-            (rulebook.MIN_STOPS, rulebook.SEATS_REQUIRED), "it only moves times, where stops and design add stops"
+            (rulebook.MIN_STOPS, rulebook.SEATS_REQUIRED),
+            "it only moves times (the planners stops and design can add a stop)",
         ),
     ),
 )

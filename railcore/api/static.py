@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.api.finish import running
-from railcore.model.arrays import Floats, Ints, floats, ints, positions
+from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, positions
 from railcore.model.errors import InputError, Problem, TableError, listing
-from railcore.model.run import ProgressCallback
+from railcore.model.run import ProgressCallback, Run
 from railcore.model.tables.conform import conform, faults
 from railcore.model.tables.declare import Column, Table
 from railcore.passengers.static import LinkCosts, PathSolver, Router
@@ -79,25 +79,53 @@ def static_equilibrium(
     if not isinstance(max_iterations, int | np.integer) or max_iterations < 1:
         raise InputError(f"max_iterations is {max_iterations!r}; use a whole number, 1 or more.")
     with running(0, threads, time_limit_s, progress) as run:
-        links, demand = conform(links, LINKS), conform(demand, TRIPS)
-        costs, passengers = _costs(links), floats(demand["passengers"])
-        nodes, tail, head, origin, destination = _numbered(links, demand, no_through)
-        travels = np.flatnonzero((origin >= 0) & (passengers > 0))
-        travels = travels[np.argsort(origin[travels], kind="stable")]
-        router = Router(nodes, tail, head, origin[travels], destination[travels], passengers[travels], run)
+        links = conform(links, LINKS)
+        demand = conform(demand, TRIPS)
+        costs = _costs(links)
+        passengers = floats(demand["passengers"])
+        nodes = _numbered(links, demand, no_through)
+
+        travels = nodes.rows_by_origin(passengers > 0)
+        router = nodes.router(travels, passengers[travels], run)
         _refuse_stranded(demand, travels[np.isinf(router.search(costs.free))])
         flow, cost, gaps = PathSolver(router).solve(costs, gap, max_iterations, "equilibrium")
         if not np.isfinite(flow @ cost):
             raise InputError("The costs overflow at these flows. Check the capacities and powers of the links.")
+
         pair_costs = np.zeros(len(demand))
         pair_costs[travels] = router.trees.least
-        if len(idle := np.flatnonzero((origin >= 0) & (passengers == 0))):
-            idle = idle[np.argsort(origin[idle], kind="stable")]
-            pair_costs[idle] = Router(nodes, tail, head, origin[idle], destination[idle], 0 * idle, run).search(cost)
-        objective = float((flow * (costs.free + (cost - costs.free) / (costs.power + 1))).sum())
+        empty = nodes.rows_by_origin(passengers == 0)
+        if len(empty):
+            pair_costs[empty] = nodes.router(empty, np.zeros_like(empty), run).search(cost)
+        mean_cost = costs.free + (cost - costs.free) / (costs.power + 1)  # of a link, from no flow up to its own
         return StaticEquilibrium(
-            flow, cost, pair_costs, objective, gaps[-1], tuple(gaps), gaps[-1] <= gap, run.elapsed_s
+            flows=flow,
+            costs=cost,
+            pair_costs=pair_costs,
+            objective=float((flow * mean_cost).sum()),
+            gap=gaps[-1],
+            gaps=tuple(gaps),
+            converged=gaps[-1] <= gap,
+            seconds=run.elapsed_s,
         )
+
+
+class NumberedNodes(NamedTuple):
+    """The ends of the links and of the demand's rows, as node numbers."""
+
+    nodes: int
+    tail: Ints  # [link]
+    head: Ints  # [link]
+    origin: Ints  # [demand row]; -1 where it is the destination too
+    destination: Ints  # [demand row]
+
+    def rows_by_origin(self, chosen: Flags) -> Longs:
+        """The chosen rows of the demand that go somewhere, sorted by origin."""
+        rows = np.flatnonzero((self.origin >= 0) & chosen)
+        return rows[np.argsort(self.origin[rows], kind="stable")]
+
+    def router(self, rows: Longs, passengers: Any, run: Run) -> Router:
+        return Router(self.nodes, self.tail, self.head, self.origin[rows], self.destination[rows], passengers, run)
 
 
 def _costs(links: pa.Table) -> LinkCosts:
@@ -107,15 +135,16 @@ def _costs(links: pa.Table) -> LinkCosts:
     cause = "capacity is 0 on a link whose cost depends on its flow. To close the link, leave it out."
     if problems := list(faults("links", varies & (capacity == 0), lambda _: cause)):
         raise TableError(problems)
-    free = fixed + base + rise * (power == 0)
-    return LinkCosts(free, rise * varies, np.where(varies, capacity, 1.0), np.where(varies, power, 1.0))
+    return LinkCosts(
+        free=fixed + base + np.where(power == 0, rise, 0.0),
+        rise=np.where(varies, rise, 0.0),
+        capacity=np.where(varies, capacity, 1.0),
+        power=np.where(varies, power, 1.0),
+    )
 
 
-def _numbered(links: pa.Table, demand: pa.Table, no_through: Any) -> tuple[int, Ints, Ints, Ints, Ints]:
-    """How many nodes there are, then tails, heads, origins and destinations. Who goes nowhere has the origin -1.
-
-    A node that bars through traffic is left from a copy of itself, which no link enters.
-    """
+def _numbered(links: pa.Table, demand: pa.Table, no_through: Any) -> NumberedNodes:
+    """A node that bars through traffic is left from a copy of itself, which no link enters."""
     ids = [_ids(links, "links", name) for name in ("from", "to")]
     ids += [_ids(demand, "demand", name) for name in ("origin", "destination")]
     try:
@@ -124,20 +153,26 @@ def _numbered(links: pa.Table, demand: pa.Table, no_through: Any) -> tuple[int, 
         ids = [column.cast(pa.int64() if whole else pa.string()) for column in ids]
     except (pa.ArrowException, TypeError) as error:
         raise InputError(f"Nodes are whole numbers or text, and no_through is a list of them: {error}") from error
-    known = pc.unique(pa.chunked_array(ids[0].chunks + ids[1].chunks, ids[0].type))
+    from_ids, to_ids, origin_ids, destination_ids, barred_ids = ids
+    known = pc.unique(pa.chunked_array(from_ids.chunks + to_ids.chunks, from_ids.type))
     tail, head, origin, destination, barred = (positions(column, known) for column in ids)
     if problems := [
-        *faults("demand", origin < 0, lambda row: f"origin {ids[2][row]} is on no link."),
-        *faults("demand", destination < 0, lambda row: f"destination {ids[3][row]} is on no link."),
+        *faults("demand", origin < 0, lambda row: f"origin {origin_ids[row]} is on no link."),
+        *faults("demand", destination < 0, lambda row: f"destination {destination_ids[row]} is on no link."),
     ]:
         raise TableError(problems)
     if (barred < 0).any():
-        strangers = [str(node) for node in ids[4].filter(barred < 0)]
-        raise InputError(f"no_through names nodes that are on no link: {listing(strangers)}.")
+        unknown = [str(node) for node in barred_ids.filter(barred < 0)]
+        raise InputError(f"no_through names nodes that are on no link: {listing(unknown)}.")
     leaves_from = np.arange(len(known))
     leaves_from[barred] = len(known) + np.arange(len(barred))
-    origin = ints(np.where(origin == destination, -1, leaves_from[origin]))
-    return len(known) + len(barred), ints(leaves_from[tail]), head, origin, destination
+    return NumberedNodes(
+        nodes=len(known) + len(barred),
+        tail=ints(leaves_from[tail]),
+        head=head,
+        origin=ints(np.where(origin == destination, -1, leaves_from[origin])),
+        destination=destination,
+    )
 
 
 def _ids(table: pa.Table, name: str, column: str) -> pa.ChunkedArray:

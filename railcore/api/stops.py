@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from railcore.api.capacity import assume_places
+from railcore.api.capacity import assume_capacity
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
 from railcore.model.case import Case, require
@@ -19,7 +19,7 @@ from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
 from railcore.planners.stops.honoured import HONOURED
 from railcore.planners.stops.own_timetable import is_as_good
-from railcore.planners.stops.problem import StopProblem, read_corridors
+from railcore.planners.stops.reading import StopProblem, read_corridors
 from railcore.planners.stops.solve import PlannedStops, plan_corridors
 from railcore.planners.stops.tables import service_figures, service_tables
 
@@ -49,10 +49,14 @@ def plan_stops(
         case = admit(case, HONOURED, run)
         case, notices = with_fixed_trains_put_back(case)
         problem, planned = _planned(case, run)
-        start, exchange = problem.start, exchange_of(case, run)
-        schedule, before = planned.schedule, None if start is None else _service(problem, start)
         notices += problem.notices
-        excess = 0.0 if before is None else round(_service(problem, schedule)["objective"] - before["objective"], 9)
+        exchange = exchange_of(case, run)
+        start = problem.start
+        schedule = planned.schedule
+        before = None if start is None else _service(problem, start)
+        excess = 0.0  # of the plan's objective over the start's
+        if before is not None:
+            excess = round(_service(problem, schedule)["objective"] - before["objective"], 9)
         if start is not None and is_as_good(start, problem.corridors, excess, exchange):
             schedule = start
             notices.append("No plan was found that costs less than the case's own timetable, so that stays as it is.")
@@ -63,15 +67,17 @@ def plan_stops(
 
         tables = service_tables(problem.directions, schedule)
         figures = service_figures(tables, schedule)
-        demand, spread = (None, []) if case.demand is None else spread_demand(case)
-        notices += spread
+        demand = None
+        if case.demand is not None:
+            demand, demand_notices = spread_demand(case)
+            notices += demand_notices
         if demand is not None and len(demand.row):
-            placed = assume_places(case, run)
-            notices += placed.notices
-            after = _passengers(schedule, placed, demand, run)
+            with_capacity = assume_capacity(case, run)
+            notices += with_capacity.notices
+            after = _passengers(schedule, with_capacity, demand, run)
             figures |= after
             if start is not None and before is not None:
-                before |= after if schedule is start else _passengers(start, placed, demand, run)
+                before |= after if schedule is start else _passengers(start, with_capacity, demand, run)
                 notices += _about_passengers(before, after)
         objective = figures["objective"]
         bound = objective if planned.proven else min(planned.bound, objective)
@@ -90,12 +96,18 @@ def plan_stops(
 
 
 def _planned(case: Case, run: Run) -> tuple[StopProblem, PlannedStops]:
-    """The model asks more than check does. If it has no plan, the timetable stays, or else the directions share."""
+    """The corridors and their plan.
+
+    The model asks more than `check` does. So if it has no plan, a timetable that is good enough stays as it is. Failing
+    that, the two directions may meet each station's needs together.
+    """
     problem = read_corridors(case)
     try:
         return problem, plan_corridors(problem, run)
     except InfeasibleError as error:
-        start, exchange, cause = problem.start, exchange_of(case, run), str(error).splitlines()[0]
+        start = problem.start
+        exchange = exchange_of(case, run)
+        cause = str(error).splitlines()[0]
         if start is not None and is_as_good(start, problem.corridors, 0, exchange):
             problem.notices.append(f"{STRICTER}, and found no such plan. {cause}")
             return problem, PlannedStops(start, bound=0.0, proven=False)
@@ -115,9 +127,9 @@ def _service(problem: StopProblem, schedule: Schedule) -> dict[str, Any]:
     return service_figures(service_tables(problem.directions, schedule), schedule)
 
 
-def _passengers(schedule: Schedule, placed: Case, demand: Demand, run: Run) -> dict[str, float]:
+def _passengers(schedule: Schedule, with_capacity: Case, demand: Demand, run: Run) -> dict[str, float]:
     """As `assign` would give them. The objective counts no passenger, so these show what it overlooks."""
-    schedule = Schedule.of(schedule.case.replace(train_types=placed.train_types))
+    schedule = Schedule.of(schedule.case.replace(train_types=with_capacity.train_types))
     if schedule.case.parameters.passengers.model == "queue":
         return simulate(schedule, demand, run.map).figures()
     return Booking(schedule, demand).assign(schedule, run).figures()
@@ -125,10 +137,12 @@ def _passengers(schedule: Schedule, placed: Case, demand: Demand, run: Run) -> d
 
 def _about_passengers(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
     losses = []
-    minutes, minutes_before = after["minutes_per_passenger"], before["minutes_per_passenger"]
-    if minutes > minutes_before * (1 + NOTICEABLE) > 0:
+    minutes = after["minutes_per_passenger"]
+    minutes_before = before["minutes_per_passenger"]
+    if minutes_before > 0 and minutes > minutes_before * (1 + NOTICEABLE):
         losses.append(f"a journey takes {100 * (minutes / minutes_before - 1):.1f} % longer")
-    if round(stranded := after["unserved"] - before["unserved"]) > 0:
+    stranded = after["unserved"] - before["unserved"]
+    if round(stranded) > 0:
         losses.append(f"{stranded:,.0f} more are not carried")
     if not losses:
         return []
