@@ -11,7 +11,7 @@ from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.result import Result
 from railcore.report.blocks import Chart, Figure
 from railcore.report.contents import contents
-from railcore.report.diagram_paths import Way
+from railcore.report.diagram_paths import DiagramPath
 from railcore.report.packing import spelt_out
 from railcore.report.page import summary_html
 from railcore.report.sections.diagram import Diagram, narrowed
@@ -24,7 +24,7 @@ DIRECTIONS = {"down": 0, "up": 1, "both": None}
 
 def routes(result: Result) -> list[str]:
     """What the report's route selector offers. Each names a path through the network by its route and its ends."""
-    return [way.name for way in Subject(result).ways]
+    return [path.name for path in Subject(result).paths]
 
 
 def diagram(
@@ -42,51 +42,55 @@ def diagram(
     `start` and `end` are clock times or seconds.
     """
     drawer = Diagram(Subject(result))
-    figure = drawer.figure(_way(drawer, route))
-    opening = figure["layout"]["meta"]
-    chosen = (
-        opening["direction"] if direction is None else DIRECTIONS[_one_of("direction", direction, list(DIRECTIONS))]
-    )
-    colouring = _one_of("colour", colour or next(iter(drawer.colourings)), list(drawer.colourings))
+    figure = drawer.figure(_path(drawer, route))
+    meta = figure["layout"]["meta"]
+    shown_direction = meta["direction"]
+    if direction is not None:
+        shown_direction = DIRECTIONS[_one_of("direction", direction, list(DIRECTIONS))]
+    colourings = list(drawer.colourings)
+    colouring = _one_of("colour", colour or colourings[0], colourings)
     window = figure["layout"]["xaxis"]["range"]
     if start is not None or end is not None:
-        window = [whole if given is None else _seconds(given) for given, whole in zip((start, end), opening["day"])]
+        day_start_s, day_end_s = meta["day"]
+        window = [day_start_s if start is None else _seconds(start), day_end_s if end is None else _seconds(end)]
     if window[1] <= window[0]:
         raise InputError("The diagram must end after it starts; write times after midnight as 24:00 and later.")
-    return _plotly(narrowed(figure, chosen, colouring, window))
+    return _plotly(narrowed(figure, shown_direction, colouring, window))
 
 
 def figures(result: Result, route: str | None = None) -> dict[str, graph_objects.Figure]:
     """Every chart of the result's report, by name. `route` is as for `diagram`."""
     drawer = Diagram(Subject(result))
-    way, blocks = (
-        _way(drawer, route),
-        [block for section in contents(drawer.subject, drawer) for block in section.blocks],
-    )
-    others = {chart.name: _plotly(chart.figure(way)) for chart in blocks[1:] if isinstance(chart, Chart)}
-    return {"diagram": diagram(result, way.name), **others}
+    path = _path(drawer, route)
+    blocks = [block for section in contents(drawer.subject, drawer) for block in section.blocks]
+    # The first block is the diagram, with every choice that the page's controls offer.
+    others = {chart.name: _plotly(chart.figure(path)) for chart in blocks[1:] if isinstance(chart, Chart)}
+    return {"diagram": diagram(result, path.name), **others}
 
 
 def _plotly(figure: Figure) -> graph_objects.Figure:
     return graph_objects.Figure(spelt_out(figure["data"]), spelt_out(figure["layout"]) | {"template": "none"})
 
 
-def _way(drawer: Diagram, route: str | None) -> Way:
+def _path(drawer: Diagram, route: str | None) -> DiagramPath:
+    """The path of that name, or else the one that the route's trains run over most."""
     subject = drawer.subject
     if route is None:
-        return subject.ways[drawer.first_way]
-    names = [way.name for way in subject.ways]
+        return subject.paths[drawer.first_path]
+    names = [path.name for path in subject.paths]
     if route in names:
-        return subject.ways[names.index(route)]
-    of_route = [
-        each and route in (each, subject.route_name(each)) for each in subject.schedule.details["route"].to_pylist()
-    ]
-    if any(of_route):
-        own = np.array(of_route, bool)[subject.schedule.train]
-        return max(
-            subject.ways, key=lambda way: sum(own[subject.runs_on(way, direction)[0]].sum() for direction in (0, 1))
-        )
-    raise InputError(f"There is no route {route!r}.{suggestion(str(route), names) or f' There are {listing(names)}.'}")
+        return subject.paths[names.index(route)]
+    route_ids = subject.schedule.details["route"].to_pylist()
+    on_route = np.array([bool(each) and route in (each, subject.route_name(each)) for each in route_ids])
+    if not on_route.any():
+        hint = suggestion(str(route), names) or f" There are {listing(names)}."
+        raise InputError(f"There is no route {route!r}.{hint}")
+
+    def runs_of_route(path: DiagramPath) -> int:
+        rows = np.concatenate([subject.runs_on(path, direction)[0] for direction in (0, 1)])
+        return int(on_route[subject.schedule.train[rows]].sum())
+
+    return max(subject.paths, key=runs_of_route)
 
 
 def _one_of(name: str, given: str, choices: Sequence[str]) -> str:

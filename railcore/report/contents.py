@@ -10,13 +10,13 @@ from railcore.report.subject import Subject
 CAPTION = "Each line is a train: the steeper, the faster. A dot is a stop, and a line with no dot passes the station."
 
 
-class Section(NamedTuple):
+class ReportSection(NamedTuple):
     title: str
     blocks: list[Block]
 
 
-def contents(subject: Subject, diagram: Diagram) -> list[Section]:
-    """The sections that have something to show. The first holds every chart that follows the choice of way."""
+def contents(subject: Subject, diagram: Diagram) -> list[ReportSection]:
+    """The sections that have something to show. The first holds every chart that follows the choice of path."""
     main = Chart("diagram", "Time-distance diagram", CAPTION, diagram.figure, along=True, wide=True)
     sections = {
         "Timetable": [main, *loads.loads_along(subject)],
@@ -30,4 +30,5 @@ def contents(subject: Subject, diagram: Diagram) -> list[Section]:
         "Service": [*trains.service(subject), *loads.passengers(subject)],
         "Search": search.search(subject),
     }
-    return [Section(title, blocks) for title, found in sections.items() if (blocks := list(found))]
+    filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]
+    return [section for section in filled if section.blocks]

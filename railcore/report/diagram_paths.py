@@ -12,14 +12,14 @@ from railcore.model.case import network_of
 from railcore.model.network import Network
 from railcore.model.schedule import Schedule
 
-Path = tuple[int, ...]
+Stations = tuple[int, ...]  # in running order
 
 LONG_NAME = 16
 MOST_ROUTES = 40  # a feed with more, some with one for each train, is better read as a network than by route
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class DiagramPath:
     """Stations in order. Direction 0 runs from the first to the last, and 1 back."""
 
     name: str
@@ -28,42 +28,54 @@ class Way:
     km: Floats
     track: Ints  # from each station to the next
 
-    def steps(self, tracks: int, direction: int) -> Ints:
-        """For each track, and last for -1, the section of this way that it runs over in a direction; else -1."""
-        step = ints(np.full(tracks + 1, -1))
-        step[self.track[::-1] ^ direction] = np.arange(len(self.track))[::-1]
-        return step
+    def section_of_track(self, tracks: int, direction: int) -> Ints:
+        """[track + 1] Which section of this path a track is, in this direction; else -1, as for the track -1."""
+        section = ints(np.full(tracks + 1, -1))
+        # Written backwards, so that the first prevails where the path uses a track twice.
+        section[self.track[::-1] ^ direction] = np.arange(len(self.track))[::-1]
+        return section
 
 
-def ways_of(schedule: Schedule, names: Sequence[str], route_names: Mapping[str, str]) -> list[Way]:
+def diagram_paths(schedule: Schedule, names: Sequence[str], route_names: Mapping[str, str]) -> list[DiagramPath]:
     """The whole railway if it is one line. Otherwise, route by route, enough trains' paths to cover its sections."""
     network = network_of(schedule.case)
     line = _single_line(network)
-    ways, taken = [], Counter[str]()
-    for route, paths in ({None: [line]} if line else _paths_by_route(schedule)).items():
+    by_route = {None: [line]} if line else _paths_by_route(schedule)
+    paths = []
+    times_used: Counter[str] = Counter()
+    for route, of_route in by_route.items():
         title = route_names.get(route or "", route or "")
-        for path in paths:
-            ends = f"{names[path[0]]} \N{EN DASH} {names[path[-1]]}"
-            # A long name most likely gives the ends already.
-            name = title if len(title) > LONG_NAME and len(paths) == 1 else ": ".join(filter(None, (title, ends)))
-            taken[name] += 1
-            station = ints(path)
+        for stations in of_route:
+            ends = f"{names[stations[0]]} \N{EN DASH} {names[stations[-1]]}"
+            name = f"{title}: {ends}" if title else ends
+            if len(title) > LONG_NAME and len(of_route) == 1:  # a long name most likely gives the ends already
+                name = title
+            times_used[name] += 1
+            if times_used[name] > 1:
+                name = f"{name} ({times_used[name]})"
+            station = ints(stations)
             track = network.track(station[:-1], station[1:])
             km = np.append(0, np.cumsum(network.track_km[track]))
-            ways.append(Way(name if taken[name] == 1 else f"{name} ({taken[name]})", route, station, km, track))
-    return sorted(ways, key=lambda way: _natural(route_names.get(way.route, way.route) if way.route else way.name))
+            paths.append(DiagramPath(name=name, route=route, station=station, km=km, track=track))
+
+    def order(path: DiagramPath) -> tuple[bool, int, str]:
+        return _natural(route_names.get(path.route, path.route) if path.route else path.name)
+
+    return sorted(paths, key=order)
 
 
-def _paths_by_route(schedule: Schedule) -> dict[str | None, list[Path]]:
-    paths: dict[str | None, Counter[Path]] = defaultdict(Counter)
-    stations, routes = schedule.station.tolist(), schedule.details["route"].to_pylist()
-    routes = routes if len(set(routes)) <= MOST_ROUTES else [None] * len(routes)
+def _paths_by_route(schedule: Schedule) -> dict[str | None, list[Stations]]:
+    routes = schedule.details["route"].to_pylist()
+    if len(set(routes)) > MOST_ROUTES:
+        routes = [None] * len(routes)
+    stations = schedule.station.tolist()
+    trains: dict[str | None, Counter[Stations]] = defaultdict(Counter)
     for route, (first, end) in zip(routes, pairwise(schedule.first_row.tolist())):
-        paths[route][tuple(stations[first:end])] += 1
-    return {route: list(_covering(trains)) for route, trains in paths.items()}
+        trains[route][tuple(stations[first:end])] += 1
+    return {route: list(_covering(of_route)) for route, of_route in trains.items()}
 
 
-def _single_line(network: Network) -> Path:
+def _single_line(network: Network) -> Stations:
     """The stations from end to end, if the sections form one line with no branch or ring."""
     neighbours = np.bincount(network.track_from, minlength=len(network))
     ends = np.flatnonzero(neighbours == 1)
@@ -73,20 +85,27 @@ def _single_line(network: Network) -> Path:
     return tuple(line.tolist()) if len(line) == np.count_nonzero(neighbours) else ()
 
 
-def _covering(paths: Counter[Path]) -> Iterator[Path]:
-    """Paths that between them cover every section that is run over, each adding the most runs that it can."""
-    sections = {path: {frozenset(pair) for pair in pairwise(path)} for path in paths}
+def _covering(trains: Counter[Stations]) -> Iterator[Stations]:
+    """Of the paths that have these many trains, enough to cover every section. Each adds the most runs that it can."""
+    uncovered = {path: {frozenset(pair) for pair in pairwise(path)} for path in trains}
     runs: Counter[frozenset[int]] = Counter()
-    for path, trains in paths.items():
-        runs.update(dict.fromkeys(sections[path], trains))
-    while sections:
+    for path, count in trains.items():
+        runs.update(dict.fromkeys(uncovered[path], count))
+
+    def merit(path: Stations) -> tuple[int, int, int]:
+        return sum(runs[section] for section in uncovered[path]), -len(path), trains[path]
+
+    while uncovered:
+        best = max(uncovered, key=merit)
+        covered = uncovered[best]
+        uncovered = {path: sections - covered for path, sections in uncovered.items() if not sections <= covered}
         # A train that goes out and back covers no more than one that goes out, and would show every station twice.
-        best = max(sections, key=lambda path: (sum(map(runs.__getitem__, sections[path])), -len(path), paths[path]))
-        covered = sections[best]
-        sections = {path: left for path, own in sections.items() if (left := own - covered)}
-        yield best[: len(best) // 2 + 1] if best == best[::-1] else best
+        out_and_back = best == best[::-1]
+        yield best[: len(best) // 2 + 1] if out_and_back else best
 
 
 def _natural(name: str) -> tuple[bool, int, str]:
-    """Route 2 sorts before route 10."""
-    return not name.isdecimal(), len(name) * name.isdecimal(), name
+    """A sort key: numbers before words, and route 2 before route 10."""
+    if name.isdecimal():
+        return False, len(name), name
+    return True, 0, name

@@ -11,11 +11,11 @@ import numpy as np
 
 from railcore.report.style import clock
 
-FEW = 500  # arrays up to this size keep their full precision
+MOST_EXACT = 500  # arrays up to this size keep their full precision
 
 
 @dataclass(frozen=True)
-class Picks:
+class IndexedWords:
     """`words[index]`, with each word stored once."""
 
     words: Any
@@ -23,26 +23,27 @@ class Picks:
 
 
 @dataclass(frozen=True)
-class Clocks:
+class ClockTimes:
     """Seconds, to be shown as clock times."""
 
     time_s: Any
 
 
 @dataclass(frozen=True)
-class Records:
+class HoverColumns:
     """Columns that Plotly wants row by row, as `customdata`."""
 
     columns: Sequence[Any]
 
 
 def spelt_out(value: Any) -> Any:
+    """A figure, or part of one, with plain lists in place of the classes above."""
     match value:
-        case Picks(words, index):
+        case IndexedWords(words, index):
             return np.asarray(words, object)[index].tolist()
-        case Clocks(time_s):
+        case ClockTimes(time_s):
             return [clock(each) for each in np.asarray(time_s).tolist()]
-        case Records(columns):
+        case HoverColumns(columns):
             return [list(row) for row in zip(*map(spelt_out, columns))]
         case dict():
             return {key: spelt_out(inner) for key, inner in value.items()}
@@ -61,16 +62,17 @@ def packed(value: Any) -> str:
 
     def plain(inner: Any) -> Any:
         match inner:
-            case Picks(words, index):
+            case IndexedWords(words, index):
                 used = np.bincount(index, minlength=len(words)) > 0
                 return {"$words": np.asarray(words, object)[used], "index": (np.cumsum(used) - 1)[index]}
-            case Clocks(time_s):
+            case ClockTimes(time_s):
                 return {"$clocks": np.asarray(time_s)}
-            case Records(columns):
+            case HoverColumns(columns):
                 return {"$records": list(columns)}
-            case np.ndarray() if inner.ndim == 1 and inner.size > FEW and inner.dtype != object:
+            case np.ndarray() if inner.ndim == 1 and inner.size > MOST_EXACT and inner.dtype != object:
+                offset = sum(map(len, arrays))
                 arrays.append(inner.astype("<f4"))
-                return {"$floats": [sum(map(len, arrays[:-1])), inner.size]}
+                return {"$floats": [offset, inner.size]}
             case np.ndarray() if inner.dtype.kind == "f":
                 return np.ma.masked_invalid(inner.round(6)).tolist()
         return inner.tolist()

@@ -11,9 +11,9 @@ from railcore.model.result import Result
 from railcore.report import style
 from railcore.report.blocks import Chart
 from railcore.report.contents import contents
+from railcore.report.overview import overview_of
 from railcore.report.packing import packed
 from railcore.report.sections.diagram import Diagram
-from railcore.report.story import story_of
 from railcore.report.subject import Subject
 
 
@@ -22,33 +22,31 @@ def render(result: Result) -> str:
     diagram = Diagram(subject)
     sections = contents(subject, diagram)
     charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
-    return (
-        _templates()
-        .get_template("page.html")
-        .render(
-            story=story_of(result),
-            summary=result.summary,
-            sections=sections,
-            ways=[(way.name, *(subject.names[way.station[end]] for end in (-1, 0))) for way in subject.ways],
-            first_way=diagram.first_way,
-            colourings=list(diagram.colourings),
-            packs=_packs(subject, charts),
-            clock_steps_s=style.CLOCK_STEPS_S,
-            plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
-        )
+    choices = [(path.name, subject.names[path.station[-1]], subject.names[path.station[0]]) for path in subject.paths]
+    page = _templates().get_template("page.html")
+    return page.render(
+        overview=overview_of(result),
+        summary=result.summary,
+        sections=sections,
+        paths=choices,
+        first_path=diagram.first_path,
+        colourings=list(diagram.colourings),
+        packs=_packs(subject, charts),
+        clock_steps_s=style.CLOCK_STEPS_S,
+        plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )
 
 
 def summary_html(result: Result) -> str:
     tables = {name: len(table) for name, table in {"timetable": result.timetable, **result.tables}.items()}
-    return _templates().get_template("summary.html").render(story=story_of(result), tables=tables)
+    return _templates().get_template("summary.html").render(overview=overview_of(result), tables=tables)
 
 
 def _packs(subject: Subject, charts: list[Chart]) -> Iterator[tuple[str, str]]:
-    """Figures by name: each way's together, and all the others together."""
+    """Figures by name: each path's together, and all the others together."""
     yield "whole", packed({chart.name: chart.draw() for chart in charts if not chart.along})
-    for index, way in enumerate(subject.ways):
-        yield f"way-{index}", packed({chart.name: chart.draw(way) for chart in charts if chart.along})
+    for index, path in enumerate(subject.paths):
+        yield f"way-{index}", packed({chart.name: chart.draw(path) for chart in charts if chart.along})
 
 
 @cache

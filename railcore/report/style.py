@@ -7,11 +7,19 @@ import numpy as np
 
 from railcore.model.clock import format_clock
 
-INK, MUTED, FAINT, GRID = "#1c2733", "#5b6773", "#b4bcc6", "#e8ebef"
+INK = "#1c2733"
+MUTED = "#5b6773"
+FAINT = "#b4bcc6"
+GRID = "#e8ebef"
 # Okabe and Ito's palette, without its yellow, which is lost on white.
-BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
-KINDS = (BLUE, ORANGE, GREEN, PINK, SKY, INK)
-MORE = [[0, "#f5f9fc"], [0.15, "#cbe6ea"], [0.4, "#6bb9cf"], [0.7, "#2673b0"], [1, "#16245e"]]
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+PINK = "#cc79a7"
+SKY = "#56b4e9"
+RED = "#d55e00"
+CATEGORIES = (BLUE, ORANGE, GREEN, PINK, SKY, INK)
+LOW_TO_HIGH = [[0, "#f5f9fc"], [0.15, "#cbe6ea"], [0.4, "#6bb9cf"], [0.7, "#2673b0"], [1, "#16245e"]]
 LOSS_TO_GAIN = [[0, "#a63d00"], [0.25, "#f0a05a"], [0.5, "#f7f7f5"], [0.75, "#6fb1d9"], [1, "#08519c"]]
 FONT = "-apple-system, 'Segoe UI', Roboto, 'Liberation Sans', Arial, sans-serif"
 

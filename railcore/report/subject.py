@@ -11,20 +11,25 @@ from railcore.model.case import network_of
 from railcore.model.errors import InputError
 from railcore.model.result import Result
 from railcore.model.schedule import Schedule
-from railcore.report.diagram_paths import Way, ways_of
+from railcore.report.diagram_paths import DiagramPath, diagram_paths
 from railcore.report.style import literal
 
 
 class Subject:
+    """The result that a report is about."""
+
     def __init__(self, result: Result) -> None:
         if not isinstance(result, Result):
             raise InputError(
                 f"Charts are drawn from a Result, not from {type(result).__name__}. "
                 "railcore.check(case) gives one for a case's own timetable."
             )
-        self.result, self.case, self.summary, self.tables = result, result.case, result.summary, result.tables
+        self.case = result.case
+        self.summary = result.summary
+        self.tables = result.tables
         self.command: str = result.summary["command"]
-        self.network, self.schedule = network_of(result.case), Schedule.of(result.case)
+        self.network = network_of(result.case)
+        self.schedule = Schedule.of(result.case)
 
     def table(self, name: str) -> pa.Table | None:
         """A detail table, if the result has it and it has rows."""
@@ -37,8 +42,10 @@ class Subject:
     def names(self) -> list[str]:
         """[station] Without a last word that they all share, such as "Station", which would only take up room."""
         parts = [name.rpartition(" ") for name in self.network.names]
-        shared = len(parts) > 3 and len({last for _, _, last in parts}) == 1 and all(first for first, _, _ in parts)
-        return [first for first, _, _ in parts] if shared else self.network.names
+        beginnings = [beginning for beginning, _, _ in parts]
+        last_words = {last_word for _, _, last_word in parts}
+        shared = len(parts) > 3 and len(last_words) == 1 and all(beginnings)
+        return beginnings if shared else self.network.names
 
     @cached_property
     def _name_of(self) -> dict[str, str]:
@@ -58,15 +65,15 @@ class Subject:
         return self.route_names.get(route_id, route_id)
 
     @cached_property
-    def ways(self) -> list[Way]:
-        return ways_of(self.schedule, self.names, self.route_names)
+    def paths(self) -> list[DiagramPath]:
+        return diagram_paths(self.schedule, self.names, self.route_names)
 
-    def runs_on(self, way: Way, direction: int, schedule: Schedule | None = None) -> tuple[Any, Ints]:
-        """The rows from which a train runs over a section of the way, and those sections."""
+    def runs_on(self, path: DiagramPath, direction: int, schedule: Schedule | None = None) -> tuple[Any, Ints]:
+        """The rows from which a train runs over a section of the path, and those sections."""
         track = (self.schedule if schedule is None else schedule).track
-        step = way.steps(len(self.network.track_km), direction)[track]
-        row = np.flatnonzero(step >= 0)
-        return row, step[row]
+        section = path.section_of_track(len(self.network.track_km), direction)[track]
+        row = np.flatnonzero(section >= 0)
+        return row, section[row]
 
     @cached_property
     def load(self) -> Floats | None:
@@ -78,7 +85,7 @@ class Subject:
         return load
 
     @cached_property
-    def places(self) -> Floats:
+    def capacity(self) -> Floats:
         """[row] Infinite where the case does not say."""
         return self.schedule.capacity[self.schedule.train]
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from railcore.model.arrays import floats
 from railcore.report import style
-from railcore.report.blocks import Block, Chart, Figure, listing_of
+from railcore.report.blocks import Block, Chart, Columns, Figure, listing_of
 from railcore.report.subject import Subject
 
 MONEY = "in the case's currency"
-SWEEP: dict[str, Any] = {
+SWEEP: Columns = {
     "operator_weight": ("Operator's weight", "g"),
     "trains": ("Trains", ","),
     "vehicles": ("Vehicles", ","),
@@ -30,12 +29,13 @@ def costs(subject: Subject) -> Iterator[Block]:
         return
     sweep = subject.tables["sweep"]
     caption = "Each point is a service designed for one weight of the operator's cost."
-    caption += " --sweep adds more of them." * (len(sweep) == 1)
+    if len(sweep) == 1:
+        caption += " --sweep adds more of them."
     yield Chart("cost_curve", "Cost against passenger time", caption, partial(_curve, subject, sweep))
     yield Chart("costs", "What it costs, and whom", "Passengers' time counts as money.", partial(_parts, parts))
     if len(sweep) > 1:
         yield from listing_of("The services of the sweep", sweep, SWEEP)
-    columns: dict[str, Any] = {
+    columns: Columns = {
         "train": ("Train", str),
         "origin": ("From", subject.name),
         "destination": ("To", subject.name),
@@ -52,15 +52,15 @@ def costs(subject: Subject) -> Iterator[Block]:
 
 
 def _curve(subject: Subject, sweep: pa.Table) -> Figure:
-    hover, summary, traces = "Cost %{y:,.0f}<br>%{x:,.0f} passenger-minutes", subject.summary, []
+    hover = "Cost %{y:,.0f}<br>%{x:,.0f} passenger-minutes"
+    summary = subject.summary
+    traces = []
     if len(sweep) > 1:
-        line = style.curve(
-            "Other weights", floats(sweep["passenger_minutes"]), floats(sweep["operator_cost"]), style.SKY, hover
-        )
+        minutes = floats(sweep["passenger_minutes"])
+        line = style.curve("Other weights", minutes, floats(sweep["operator_cost"]), style.SKY, hover)
         weights = [f"  {weight:g}" for weight in sweep["operator_weight"].to_pylist()]
-        traces.append(
-            line | {"mode": "lines+markers+text", "text": weights, "textposition": "top right", "cliponaxis": False}
-        )
+        labels = {"mode": "lines+markers+text", "text": weights, "textposition": "top right", "cliponaxis": False}
+        traces.append(line | labels)
     for name, figures, colour, symbol in (
         ("Before", summary["before"], style.MUTED, "square"),
         ("This service", summary, style.BLUE, "diamond"),
@@ -69,12 +69,15 @@ def _curve(subject: Subject, sweep: pa.Table) -> Figure:
             point = [figures["passenger_minutes"]], [figures["operator_cost"]]
             traces.append(style.dots(name, *point, colour, hover, size=13, symbol=symbol))
     alone = {"rangemode": "tozero"} if len(traces) == 1 else {}
-    x, y = style.axis("Passenger-minutes", nticks=5, **alone), style.axis(f"Operator's cost, {MONEY}", **alone)
+    x = style.axis("Passenger-minutes", nticks=5, **alone)
+    y = style.axis(f"Operator's cost, {MONEY}", **alone)
     return style.figure(traces, x, y, showlegend=True)
 
 
 def _parts(parts: pa.Table) -> Figure:
-    payer, cost, row = np.array(parts["borne_by"].to_pylist()), floats(parts["cost"]), np.arange(len(parts))
+    payer = np.array(parts["borne_by"].to_pylist())
+    cost = floats(parts["cost"])
+    row = np.arange(len(parts))
     traces = [
         style.bars(who.capitalize(), cost[payer == who], row[payer == who], colour, "%{x:,.0f}", orientation="h")
         for who, colour in (("operator", style.BLUE), ("passengers", style.ORANGE))

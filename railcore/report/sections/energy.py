@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +9,13 @@ import pyarrow.compute as pc
 
 from railcore.model.arrays import floats, ints, occurrence, positions
 from railcore.report import style
-from railcore.report.blocks import Block, Chart, Figure, listing_of
+from railcore.report.blocks import Block, Chart, Columns, Figure, listing_of
 from railcore.report.subject import Subject
 
 KWH = "Energy, kWh an hour"
-SHADES = [[n / 3, colour] for n, (_, colour) in enumerate(style.MORE[1:])]  # no white, which here means no track
-LINES: dict[str, Any] = {
+# No white, which here means no track.
+SHADES = [[n / 3, colour] for n, (_, colour) in enumerate(style.LOW_TO_HIGH[1:])]
+LINES: Columns = {
     "line": ("Line", str),
     "base_headway_s": ("Headway before, s", ","),
     "headway_s": ("after", ","),
@@ -26,7 +26,7 @@ LINES: dict[str, Any] = {
     "base_peak_load": ("Peak load before", ".0%"),
     "peak_load": ("after", ".0%"),
 }
-PLAN: dict[str, Any] = {
+PLAN: Columns = {
     "energy_kwh": ("kWh an hour", ",.0f"),
     "energy_change_kwh": ("Change, kWh", "+,.0f"),
     "journey_minutes": ("Mean journey, min", ".2f"),
@@ -53,8 +53,8 @@ def energy(subject: Subject) -> Iterator[Block]:
     caption = "Each line out and back, a cell for each run between two stops."
     yield Chart("speed_levels", "Speed levels", f"{caption} {_fastest(subject)}", partial(_tracks, subject, "level"))
     yield Chart("track_loads", "How full the trains are", caption, partial(_tracks, subject, "load"))
-    closed = {"station": ("Closed", subject.name)}
-    studies: dict[str, tuple[str, dict[str, Any]]] = {
+    closed: Columns = {"station": ("Closed", subject.name)}
+    studies: dict[str, tuple[str, Columns]] = {
         "curve": ("Plans along the curve", {"max_journey_increase": ("Cap on the mean journey", "+.1%")}),
         "transfer_weights": ("Other transfer weights", {"transfer_weight": ("Weight", "g")}),
         "comparison": ("The two networks", {"case": ("Case", str)}),
@@ -63,7 +63,7 @@ def energy(subject: Subject) -> Iterator[Block]:
     }
     for name, (title, first) in studies.items():
         if (study := subject.table(name)) is not None:
-            for listing in listing_of(title, study, first | PLAN, file=name):
+            for listing in listing_of(title, study, {**first, **PLAN}, file=name):
                 yield listing._replace(rows=[(row[0] or "None", *row[1:]) for row in listing.rows])
 
 
@@ -82,11 +82,13 @@ def _by_line(lines: pa.Table) -> Figure:
 
 
 def _curve(subject: Subject) -> Figure:
-    hover, traces = "%{y:,.0f} kWh an hour<br>%{x:.2f} minutes a journey", []
+    hover = "%{y:,.0f} kWh an hour<br>%{x:.2f} minutes a journey"
     traced = subject.table("curve")
     plans = subject.tables["trials"] if traced is None else traced
     plans = plans.filter(pc.is_null(plans["fault"]))
-    minutes, kwh = (floats(plans[name], missing=np.nan) for name in ("journey_minutes", "energy_kwh"))
+    minutes = floats(plans["journey_minutes"], missing=np.nan)
+    kwh = floats(plans["energy_kwh"], missing=np.nan)
+    traces = []
     if traced is None:
         traces.append(style.dots("Tried", minutes, kwh, style.FAINT, hover, size=6))
     else:
@@ -101,22 +103,27 @@ def _curve(subject: Subject) -> Figure:
 
 
 def _tracks(subject: Subject, column: str) -> Figure:
-    tracks, ids = subject.tables["track_plan"], subject.tables["line_plan"]["line"]
+    """A grid of one column of `track_plan`: a row for each line, and a cell for each of its runs."""
+    tracks = subject.tables["track_plan"]
+    ids = subject.tables["line_plan"]["line"]
     line = positions(tracks["line"], ids)
-    step = occurrence(line)
-    values, words = np.full((len(ids), step.max() + 1), np.nan), np.full((len(ids), step.max() + 1), "", object)
-    values[line, step] = floats(tracks[column]) * (100 if column == "load" else 1)
-    words[line, step] = [
+    run = occurrence(line)
+    runs = run.max() + 1
+    values = np.full((len(ids), runs), np.nan)
+    values[line, run] = floats(tracks[column])
+    words = np.full((len(ids), runs), "", object)
+    words[line, run] = [
         f"{style.literal(subject.name(row['from']))} → {style.literal(subject.name(row['to']))}<br>"
         f"level {row['level']} (was {row['base_level']}), {row['run_s']} s<br>{row['load']:.0%} of places taken"
         for row in tracks.to_pylist()
     ]
-    bar = style.colour_bar("Places taken, %" if column == "load" else "Speed level")
-    levels = {"dtick": 25} if column == "load" else {"tickvals": np.unique(ints(tracks["level"]))}
-    cells = {"z": values, "text": words, "colorscale": SHADES, "colorbar": bar | levels, "hoverongaps": False}
-    grid = style.trace("heatmap", "", np.arange(step.max() + 1) + 1, np.arange(len(ids)), "%{text}", ygap=6, **cells)
-    x, y = (
-        style.axis("Run, counted from the line's first station", showgrid=False),
-        style.rows_axis(ids.to_pylist(), "Line"),
-    )
+    if column == "load":
+        values *= 100
+        bar = style.colour_bar("Places taken, %") | {"dtick": 25}
+    else:
+        bar = style.colour_bar("Speed level") | {"tickvals": np.unique(ints(tracks["level"]))}
+    cells = {"z": values, "text": words, "colorscale": SHADES, "colorbar": bar, "hoverongaps": False}
+    grid = style.trace("heatmap", "", np.arange(runs) + 1, np.arange(len(ids)), "%{text}", ygap=6, **cells)
+    x = style.axis("Run, counted from the line's first station", showgrid=False)
+    y = style.rows_axis(ids.to_pylist(), "Line")
     return style.figure([grid], x, y, 130 + 26 * max(len(ids), 4), margin={"l": 8, "r": 16, "t": 56, "b": 8})

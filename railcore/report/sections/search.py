@@ -21,7 +21,8 @@ OBJECTIVES = {
 
 
 def search(subject: Subject) -> Iterator[Block]:
-    progress, gaps = subject.table("progress"), subject.table("gaps")
+    progress = subject.table("progress")
+    gaps = subject.table("gaps")
     if progress is not None and subject.command in OBJECTIVES and len(progress["objective"].drop_null()) > 1:
         caption = "The best plan known at each moment, by the search's own measure."
         yield Chart("progress", "Progress of the search", caption, partial(_progress, subject, progress))
@@ -31,16 +32,15 @@ def search(subject: Subject) -> Iterator[Block]:
 
 
 def _progress(subject: Subject, progress: pa.Table) -> Figure:
-    seconds, stages = (
-        floats(progress["seconds"]),
-        np.array([style.literal(each) for each in progress["stage"].to_pylist()]),
-    )
-    end_s, traces = max(subject.summary["seconds"], seconds.max()), []
+    seconds = floats(progress["seconds"])
+    stages = np.array([style.literal(stage) for stage in progress["stage"].to_pylist()])
+    end_s = max(subject.summary["seconds"], seconds.max())
+    traces = []
     for name, column, colour in (("Best plan", "objective", style.BLUE), ("Proven bound", "bound", style.ORANGE)):
         value = floats(progress[column], missing=np.nan)
         if len(known := np.flatnonzero(np.isfinite(value))):
             hover = "%{text}, after %{x:,.2f} s<br><b>%{y:,.1f}</b>"
-            held = np.append(known, known[-1])
+            held = np.append(known, known[-1])  # the last value holds until the end
             line = style.curve(name, np.append(seconds[known], end_s), value[held], colour, hover, shape="hv")
             traces.append(line | {"text": stages[held].tolist()})
     x = style.axis("Time, seconds", rangemode="tozero")
@@ -48,7 +48,9 @@ def _progress(subject: Subject, progress: pa.Table) -> Figure:
 
 
 def _gaps(subject: Subject, gaps: pa.Table) -> Figure:
-    gap, iteration, target = floats(gaps["gap"]), ints(gaps["iteration"]), subject.case.parameters.passengers.gap
+    gap = floats(gaps["gap"])
+    iteration = ints(gaps["iteration"])
+    target = subject.case.parameters.passengers.gap
     traces = [style.curve("Gap", iteration[gap > 0], gap[gap > 0], style.BLUE, "Iteration %{x}: %{y:.1e}")]
     if target:
         traces.append(style.curve("Asked for", iteration[[0, -1]], [target] * 2, style.ORANGE, dash="dash"))

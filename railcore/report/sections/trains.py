@@ -7,24 +7,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import floats, ints
+from railcore.model.arrays import Floats, floats, ints
 from railcore.model.schedule import Schedule
 from railcore.report import style
-from railcore.report.blocks import Block, Chart, Figure, listing_of
-from railcore.report.packing import Clocks
+from railcore.report.blocks import Block, Chart, Columns, Figure, listing_of
+from railcore.report.packing import ClockTimes
 from railcore.report.subject import Subject
 
 MOST_NAMED = 12
 WIDTHS = (1.5, 3, 5, 7.5)
+KM_PER_DEGREE = 111.2
 
 
 def service(subject: Subject) -> Iterator[Block]:
-    stations, hours = subject.case.stations, np.ptp(subject.schedule.departure_s) / 3600
+    stations = subject.case.stations
     if not (stations["lat"].null_count or stations["lon"].null_count):
         busy = "trains" if subject.load is None else "passengers"
         caption = f"Sections as straight lines between stations. The more {busy}, the thicker."
         yield Chart("network", "The network", caption, partial(_network, subject))
-    if subject.command in ("import", "check", "assign", "optimize", "design") and hours:
+    takes_time = np.ptp(subject.schedule.departure_s) > 0
+    if subject.command in ("import", "check", "assign", "optimize", "design") and takes_time:
         caption = "Trains between their origin and their destination, minute by minute."
         yield Chart("trains", "Trains under way", caption, partial(_under_way, subject))
 
@@ -35,7 +37,7 @@ def changes(subject: Subject) -> Iterator[Block]:
     caption = "How much later or earlier each changed train leaves its origin. It may shift further on its way."
     yield Chart("shifts", "Shifts", caption, partial(_shifts, subject, table), wide=True)
     minutes = {f"{name}_minutes": floats(table[f"{name}_s"]) / 60 for name in ("shift", "largest_shift", "longer_by")}
-    columns: dict[str, Any] = {
+    columns: Columns = {
         "train": ("Train", str),
         "route": ("Route", subject.route_name),
         "origin": ("From", subject.name),
@@ -53,68 +55,87 @@ def changes(subject: Subject) -> Iterator[Block]:
 
 
 def _shifts(subject: Subject, table: pa.Table) -> Figure:
-    left_s, minutes = ints(table["old_departure_s"]), floats(table["shift_s"]) / 60
-    words = [
-        f"<b>Train {style.literal(train)}</b> from {style.literal(subject.name(origin))}<br>"
-        f"left at {style.clock(was_s)}, leaves at {style.clock(now_s)}"
-        for train, origin, was_s, now_s in zip(
-            *(table[name].to_pylist() for name in ("train", "origin", "old_departure_s", "departure_s"))
-        )
+    left_s = ints(table["old_departure_s"])
+    minutes = floats(table["shift_s"]) / 60
+    labels = [
+        f"<b>Train {style.literal(row['train'])}</b> from {style.literal(subject.name(row['origin']))}<br>"
+        f"left at {style.clock(row['old_departure_s'])}, leaves at {style.clock(row['departure_s'])}"
+        for row in table.select(["train", "origin", "old_departure_s", "departure_s"]).to_pylist()
     ]
-    marks = style.dots("", left_s, minutes, style.BLUE, "%{text}", size=5 if len(words) > 200 else 8, opacity=0.7)
+    dots = style.dots("", left_s, minutes, style.BLUE, "%{text}", size=5 if len(labels) > 200 else 8, opacity=0.7)
     x = style.clock_axis(left_s.min() - 900, left_s.max() + 900, "Departure before the change")
-    return style.figure(
-        [marks | {"text": words, "cliponaxis": False}], x, style.axis("Minutes later", rangemode="tozero"), 280
-    )
+    y = style.axis("Minutes later", rangemode="tozero")
+    return style.figure([dots | {"text": labels, "cliponaxis": False}], x, y, 280)
 
 
 def _running(schedule: Schedule) -> tuple[Any, Any]:
-    leaves, arrives = schedule.departure_s[schedule.origin_row] // 60, schedule.arrival_s[schedule.final_row] // 60
+    """The start of each minute from the first departure, and how many trains are under way in it."""
+    leaves = schedule.departure_s[schedule.origin_row] // 60
+    arrives = schedule.arrival_s[schedule.final_row] // 60
     minutes = arrives.max() + 1
     running = np.cumsum(np.bincount(leaves, minlength=minutes) - np.bincount(arrives, minlength=minutes))
     return 60 * np.arange(leaves.min(), minutes), running[leaves.min() :]
 
 
 def _under_way(subject: Subject) -> Figure:
-    plans = [("This timetable", subject.schedule, style.BLUE)]
-    plans += [] if subject.earlier is None else [(*subject.earlier, style.FAINT)]
+    plans = []  # the last is drawn on top
+    if subject.earlier is not None:
+        name, earlier = subject.earlier
+        plans.append((name, earlier, style.FAINT))
+    plans.append(("This timetable", subject.schedule, style.BLUE))
     traces = []
-    for name, schedule, colour in reversed(plans):
+    for name, schedule, colour in plans:
         time_s, running = _running(schedule)
         line = style.curve(name, time_s, running, colour, "%{text}: %{y} trains", shape="hv", width=1.3)
-        traces.append(line | {"text": Clocks(time_s)})
+        traces.append(line | {"text": ClockTimes(time_s)})
     traces[-1] |= {"fill": "tozeroy", "fillcolor": "rgba(0, 114, 178, 0.1)"}
     x = style.clock_axis(time_s[0], time_s[-1] + 60)
     return style.figure(traces, x, style.axis("Trains", rangemode="tozero"), 420)
 
 
 def _network(subject: Subject) -> Figure:
-    network, schedule, stations = subject.network, subject.schedule, subject.case.stations
-    lat, lon = floats(stations["lat"]), floats(stations["lon"])
-    north_km, east_km = 111.2 * (lat - lat.min()), 111.2 * np.cos(np.radians(lat.mean())) * (lon - lon.min())
-    runs, noun = schedule.track >= 0, "trains" if subject.load is None else "passengers"
-    weights = None if subject.load is None else subject.load[runs]
-    use = np.bincount(schedule.track[runs] // 2, weights, len(network.track_km) // 2)
-    start, end, top = network.track_from[::2], network.track_to[::2], max(use.max(), 1)
-    band = np.minimum(use / top * len(WIDTHS), len(WIDTHS) - 1).astype(int)
-    traces: list[dict[str, Any]] = []
-    for index in np.unique(band).tolist():
-        at = band == index
-        x, y = (
-            np.column_stack([km[start[at]], km[end[at]], np.full(at.sum(), np.nan)]).ravel()
-            for km in (east_km, north_km)
-        )
-        name = f"up to {use[at].max():,.0f}" + f" {noun}" * (not traces)
-        traces.append(style.curve(name, x, y, style.MORE[1 + index][1] if index else "#9cc9d6", width=WIDTHS[index]))
-    ends = np.bincount(network.track_from, minlength=len(network)) == 1
-    words = [style.short(name, 20) * bool(end and ends.sum() <= MOST_NAMED) for name, end in zip(subject.names, ends)]
+    lat = floats(subject.case.stations["lat"])
+    lon = floats(subject.case.stations["lon"])
+    north_km = KM_PER_DEGREE * (lat - lat.min())
+    east_km = KM_PER_DEGREE * np.cos(np.radians(lat.mean())) * (lon - lon.min())
+    traces = [*_section_lines(subject, east_km, north_km), _station_dots(subject, east_km, north_km)]
+    x = style.axis("East, km", zeroline=False, fixedrange=False)
+    y = style.axis("North, km", scaleanchor="x", zeroline=False, fixedrange=False)
+    return style.figure(traces, x, y, 420)
+
+
+def _section_lines(subject: Subject, east_km: Floats, north_km: Floats) -> Iterator[dict[str, Any]]:
+    """A trace for each band of use, from the thinnest."""
+    network = subject.network
+    runs = subject.schedule.track >= 0
+    passengers = None if subject.load is None else subject.load[runs]
+    use = np.bincount(subject.schedule.track[runs] // 2, passengers, len(network.track_km) // 2)  # [section]
+    band_of_section = np.minimum(use / max(use.max(), 1) * len(WIDTHS), len(WIDTHS) - 1).astype(int)
+    for band in np.unique(band_of_section).tolist():
+        chosen = band_of_section == band
+        start = network.track_from[::2][chosen]
+        end = network.track_to[::2][chosen]
+        gap = np.full(len(start), np.nan)  # ends one section's line
+        x = np.column_stack([east_km[start], east_km[end], gap]).ravel()
+        y = np.column_stack([north_km[start], north_km[end], gap]).ravel()
+        name = f"up to {use[chosen].max():,.0f}"
+        if band == band_of_section.min():  # the legend gives the unit once
+            name += " trains" if subject.load is None else " passengers"
+        colour = style.LOW_TO_HIGH[1 + band][1] if band else "#9cc9d6"
+        yield style.curve(name, x, y, colour, width=WIDTHS[band])
+
+
+def _station_dots(subject: Subject, east_km: Floats, north_km: Floats) -> dict[str, Any]:
+    """The ends of lines are named, if they are few."""
+    network = subject.network
+    is_end = np.bincount(network.track_from, minlength=len(network)) == 1
+    is_named = is_end & (is_end.sum() <= MOST_NAMED)
+    names = [style.short(name, 20) if named else "" for name, named in zip(subject.names, is_named)]
     # A name goes on the side away from its line, above or below it.
     neighbour = np.zeros(len(network), int)
     neighbour[network.track_from] = network.track_to
     sides = np.where(north_km < north_km[neighbour], "bottom center", "top center").tolist()
     outline = {"size": 6 if len(network) < 100 else 3, "line": {"color": style.INK, "width": 0.8}}
-    marks = style.dots("", east_km, north_km, "white", "%{customdata}", **outline)
-    named = {"mode": "markers+text", "text": words, "textposition": sides, "textfont": {"size": 10}}
-    traces.append(marks | named | {"customdata": subject.labels.tolist(), "showlegend": False, "cliponaxis": False})
-    free = {"zeroline": False, "fixedrange": False}
-    return style.figure(traces, style.axis("East, km", **free), style.axis("North, km", scaleanchor="x", **free), 420)
+    dots = style.dots("", east_km, north_km, "white", "%{customdata}", **outline)
+    text = {"mode": "markers+text", "text": names, "textposition": sides, "textfont": {"size": 10}}
+    return dots | text | {"customdata": subject.labels.tolist(), "showlegend": False, "cliponaxis": False}

@@ -20,25 +20,25 @@ from railcore.model.result import Result
 Summary = Mapping[str, Any]
 
 
-class Telling(NamedTuple):
-    """How one command's result is told."""
+class CommandWording(NamedTuple):
+    """What the overview of one command's result says."""
 
     question: str
     answer: Callable[[Summary], str]
-    keys: tuple[str, ...]
+    keys: tuple[str, ...]  # of the summary's figures to show
     labels: Mapping[str, str] = {}
     unit: str = ""  # of the objective and its bound
 
 
-class Story(NamedTuple):
+class Overview(NamedTuple):
     title: str
     question: str
     answer: str
     bound: str
-    sound: bool
+    obeys_rules: bool
     verdict: str
     figures: list[FigureRow]
-    assumed: tuple[str, ...]
+    notices: tuple[str, ...]
     settings: list[tuple[str, str]]
 
 
@@ -47,7 +47,8 @@ def _percent(value: float) -> str:
 
 
 def _optimize(summary: Summary) -> str:
-    saved, moved = summary["saved_minutes"], summary["trains_moved"]
+    saved = summary["saved_minutes"]
+    moved = summary["trains_moved"]
     if not moved:
         return "No better timetable was found within the rules, so every train keeps its times."
     changing = f"Changing {moved:,} of the starting plan's {counted(summary['trains'], 'train')}"
@@ -69,10 +70,11 @@ def _assign(summary: Summary) -> str:
 
 
 def _check(summary: Summary) -> str:
-    trains, inherited = counted(summary["trains"], "train"), summary["inherited_conflicts"]
+    trains = counted(summary["trains"], "train")
     if summary["conflicts"]:
         return f"No: it has {counted(summary['conflicts'], 'conflict')} among its {trains}."
-    return f"Yes: it has no {'new ' * bool(inherited)}conflict among its {trains}."
+    conflict = "new conflict" if summary["inherited_conflicts"] else "conflict"
+    return f"Yes: it has no {conflict} among its {trains}."
 
 
 def _repair(summary: Summary) -> str:
@@ -85,7 +87,8 @@ def _repair(summary: Summary) -> str:
 
 
 def _stops(summary: Summary) -> str:
-    passengers, before = "", summary["before"] or {}
+    before = summary["before"] or {}
+    passengers = ""
     if "minutes_per_passenger" in before:
         passengers = (
             f" A passenger takes {summary['minutes_per_passenger']:.1f} minutes, against "
@@ -99,7 +102,8 @@ def _stops(summary: Summary) -> str:
 
 
 def _energy(summary: Summary) -> str:
-    before, kwh = summary["before"], summary["objective"]
+    before = summary["before"]
+    kwh = summary["objective"]
     share = 1 - kwh / before["objective"] if before["objective"] else 0
     slower = summary["journey_minutes"] - before["journey_minutes"]
     return (
@@ -137,40 +141,60 @@ def _import(summary: Summary) -> str:
     )
 
 
-INHERITED = {"inherited_conflicts": "Inherited conflicts", "conflicts": "New conflicts"}
-TELLINGS = {
-    "optimize": Telling(
-        "Which timetable costs passengers the least time?",
-        _optimize,
-        (*PASSENGER_FIGURES, "fleet", "largest_shift_minutes"),
+CONFLICT_LABELS = {"inherited_conflicts": "Inherited conflicts", "conflicts": "New conflicts"}
+WORDINGS = {
+    "optimize": CommandWording(
+        question="Which timetable costs passengers the least time?",
+        answer=_optimize,
+        keys=(*PASSENGER_FIGURES, "fleet", "largest_shift_minutes"),
         unit="minutes",
     ),
-    "assign": Telling("Who rides which train?", _assign, (*PASSENGER_FIGURES, "equilibrium_gap", "fleet")),
-    "check": Telling(
-        "Does this timetable obey its rules?",
-        _check,
-        ("trains", "stations", "conflicts", "inherited_conflicts"),
-        INHERITED,
+    "assign": CommandWording(
+        question="Who rides which train?",
+        answer=_assign,
+        keys=(*PASSENGER_FIGURES, "equilibrium_gap", "fleet"),
     ),
-    "repair": Telling(
-        "Which small shifts clear the conflicts?",
-        _repair,
-        ("conflicts", "fleet", "trains_moved", "shift_minutes", "largest_shift_minutes"),
+    "check": CommandWording(
+        question="Does this timetable obey its rules?",
+        answer=_check,
+        keys=("trains", "stations", "conflicts", "inherited_conflicts"),
+        labels=CONFLICT_LABELS,
     ),
-    "stops": Telling(
-        "Which trains should stop where, and when?", _stops, STOPS_FIGURES, STOPS_LABELS, "weighted minutes"
+    "repair": CommandWording(
+        question="Which small shifts clear the conflicts?",
+        answer=_repair,
+        keys=("conflicts", "fleet", "trains_moved", "shift_minutes", "largest_shift_minutes"),
     ),
-    "energy": Telling(
-        "Which headways and speeds take the least energy?", _energy, tuple(ENERGY_LABELS), ENERGY_LABELS, "kWh an hour"
+    "stops": CommandWording(
+        question="Which trains should stop where, and when?",
+        answer=_stops,
+        keys=STOPS_FIGURES,
+        labels=STOPS_LABELS,
+        unit="weighted minutes",
     ),
-    "insert": Telling("Which extra trains pay best?", _insert, tuple(INSERT_LABELS), INSERT_LABELS),
-    "design": Telling(
-        "Which service best balances its cost and its passengers' time?", _design, DESIGN_FIGURES, DESIGN_LABELS
+    "energy": CommandWording(
+        question="Which headways and speeds take the least energy?",
+        answer=_energy,
+        keys=tuple(ENERGY_LABELS),
+        labels=ENERGY_LABELS,
+        unit="kWh an hour",
     ),
-    "import": Telling(
-        "What railway does this feed describe?",
-        _import,
-        (
+    "insert": CommandWording(
+        question="Which extra trains pay best?",
+        answer=_insert,
+        keys=tuple(INSERT_LABELS),
+        labels=INSERT_LABELS,
+    ),
+    "design": CommandWording(
+        question="Which service best balances its cost and its passengers' time?",
+        answer=_design,
+        keys=DESIGN_FIGURES,
+        labels=DESIGN_LABELS,
+    ),
+    "import": CommandWording(
+        question="What railway does this feed describe?",
+        answer=_import,
+        keys=(
             "stations",
             "sections",
             "routes",
@@ -181,45 +205,52 @@ TELLINGS = {
             "conflicts",
             "inherited_conflicts",
         ),
-        INHERITED,
+        labels=CONFLICT_LABELS,
     ),
 }
 
 
-def story_of(result: Result) -> Story:
+def overview_of(result: Result) -> Overview:
     summary = result.summary
-    telling = TELLINGS[summary["command"]]
-    return Story(
-        result.case.name or f"railcore {summary['command']}",
-        telling.question,
-        telling.answer(summary),
-        _bound(summary, telling.unit),
-        not summary["conflicts"],
-        _verdict(summary),
-        figure_rows(summary, telling.keys, telling.labels),
-        result.notices,
-        list(_settings(result)),
+    wording = WORDINGS[summary["command"]]
+    bound = _bound(summary, wording.unit)
+    if summary.get("interrupted"):
+        bound = f"The run was interrupted, and this is the best plan that it had by then. {bound}".strip()
+    return Overview(
+        title=result.case.name or f"railcore {summary['command']}",
+        question=wording.question,
+        answer=wording.answer(summary),
+        bound=bound,
+        obeys_rules=not summary["conflicts"],
+        verdict=_verdict(summary),
+        figures=figure_rows(summary, wording.keys, wording.labels),
+        notices=result.notices,
+        settings=list(_settings(result)),
     )
 
 
 def _bound(summary: Summary, unit: str) -> str:
-    stopped = "The run was interrupted, and this is the best plan that it had by then. " * bool(
-        summary.get("interrupted")
-    )
-    bound, objective = summary.get("bound"), summary.get("objective")
+    bound = summary.get("bound")
+    objective = summary.get("objective")
     if bound is None or objective is None:
-        return stopped.strip()
-    earning = summary["command"] == "insert"
-    proven = f"{stopped}Proven: no {'scheme of the candidate departures' if earning else 'plan within these rules'}"
+        return ""
+    if summary["command"] == "insert":  # which maximises
+        rivals = "scheme of the candidate departures"
+        limit = f"earns over {bound:,.0f}"
+        side = "more"
+    else:
+        rivals = "plan within these rules"
+        limit = f"gets below {bound:,.0f} {unit}"
+        side = "less"
     if summary["status"] == "optimal":
-        return f"{proven} does better."
-    limit, side = (f"earns over {bound:,.0f}", "more") if earning else (f"gets below {bound:,.0f} {unit}", "less")
+        return f"Proven: no {rivals} does better."
     gap = f", which is {_percent(100 * abs(bound / objective - 1))} {side}" if objective else ""
-    return f"{proven} {limit}{gap}."
+    return f"Proven: no {rivals} {limit}{gap}."
 
 
 def _verdict(summary: Summary) -> str:
-    new, inherited = summary["conflicts"], summary["inherited_conflicts"]
+    new = summary["conflicts"]
+    inherited = summary["inherited_conflicts"]
     if not inherited:
         return counted(new, "conflict") if new else "Obeys every rule"
     return f"{counted(new, 'new conflict') if new else 'No new conflict'}, {inherited:,} inherited"
@@ -228,12 +259,15 @@ def _verdict(summary: Summary) -> str:
 def _settings(result: Result) -> Iterator[tuple[str, str]]:
     """Every rule in force, and what was set for the passengers and for this command."""
     parameters = result.case.parameters
-    rules = {key: value for key, value in parameters.rules.model_dump(mode="json").items() if value not in (None, [])}
-    given = parameters.given() | {"rules": {key: value for key, value in rules.items() if value is not False}}
+    rules = parameters.rules.model_dump(mode="json")
+    in_force = {key: value for key, value in rules.items() if value not in (None, []) and value is not False}
+    given = parameters.given() | {"rules": in_force}
     for table in ("rules", "passengers", result.summary["command"]):
         for key, value in given.get(table, {}).items():
-            items = value if isinstance(value, list) else [value]
-            yield (
-                f"{table}.{key}",
-                ", ".join(str(item).lower() if isinstance(item, bool | None) else str(item) for item in items),
-            )
+            yield f"{table}.{key}", _as_typed(value)
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_as_typed, value))
+    return str(value).lower() if isinstance(value, bool | None) else str(value)
