@@ -19,7 +19,7 @@ from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
 from railcore.planners.stops.honoured import HONOURED
 from railcore.planners.stops.own_timetable import is_as_good
-from railcore.planners.stops.reading import StopProblem, read_corridors
+from railcore.planners.stops.problem import StopProblem, read_corridors
 from railcore.planners.stops.solve import PlannedStops, plan_corridors
 from railcore.planners.stops.tables import service_figures, service_tables
 
