@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from railcore.api.finish import running
 from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, positions
-from railcore.model.errors import InputError, Problem, TableError, listing
+from railcore.model.errors import InputError, TableError, TableProblem, listing
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.tables.conform import conform, faults
 from railcore.model.tables.declare import Column, Table
@@ -177,7 +177,7 @@ def _numbered(links: pa.Table, demand: pa.Table, no_through: Any) -> NumberedNod
 
 def _ids(table: pa.Table, name: str, column: str) -> pa.ChunkedArray:
     if column not in table.column_names:
-        raise TableError([Problem(name, None, f"the column {column!r} is missing.")])
+        raise TableError([TableProblem(name, None, f"the column {column!r} is missing.")])
     if table[column].null_count:
         raise TableError(list(faults(name, table[column].is_null(), lambda _: f"{column} is empty.")))
     return table[column]
@@ -187,4 +187,4 @@ def _refuse_stranded(demand: pa.Table, rows: Any) -> None:
     if len(rows):
         row = int(rows.min())
         cause = f"no path leads from {demand['origin'][row]} to {demand['destination'][row]}."
-        raise TableError([Problem("demand", row, cause, len(rows))])
+        raise TableError([TableProblem("demand", row, cause, len(rows))])

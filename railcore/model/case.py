@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.errors import InputError, Problem, TableError, listing, suggestion
+from railcore.model.errors import InputError, TableError, TableProblem, listing, suggestion
 from railcore.model.network import Network
 from railcore.model.parameters import Parameters
 from railcore.model.parameters.importing import ABOUT_FEEDS, ABOUT_FILES, Import
@@ -140,7 +140,7 @@ def _with_unused_columns(notices: tuple[str, ...], tables: Mapping[str, pa.Table
 def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str, pa.Table]:
     """The kept tables with the given ones conformed among them. Only what changed is checked again."""
     tables = dict(kept)
-    problems: list[Problem] = []
+    problems: list[TableProblem] = []
     for name, data in given.items():
         if name not in TABLES:
             raise InputError(f"A case has no table {name!r}.{suggestion(name, TABLES)}")

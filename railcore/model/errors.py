@@ -15,7 +15,7 @@ class InfeasibleError(RuntimeError):
     """The input is sound, but no plan that obeys its rules was found."""
 
 
-class Problem(NamedTuple):
+class TableProblem(NamedTuple):
     """A fault in a table: the first row that has it (None for the table as a whole) and how many do."""
 
     table: str
@@ -31,7 +31,7 @@ def _by_index(table: str, row: int | None) -> str:
 class TableError(InputError):
     """Faults in tables. Whoever read them from files calls `located`, so that the message names those."""
 
-    def __init__(self, problems: Sequence[Problem]) -> None:
+    def __init__(self, problems: Sequence[TableProblem]) -> None:
         super().__init__(problems)
         self.problems = tuple(problems)
 

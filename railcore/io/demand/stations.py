@@ -17,7 +17,7 @@ from railcore.io.tables.read import read_cells
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import floats, ints, positions
 from railcore.model.case import Case
-from railcore.model.errors import MOST_PROBLEMS, InputError, Problem, counted, listing
+from railcore.model.errors import MOST_PROBLEMS, InputError, TableProblem, counted, listing
 from railcore.model.tables.conform import as_text
 from railcore.model.tables.declare import Table
 
@@ -150,7 +150,7 @@ class StationNames:
             rows = np.flatnonzero((lost & (word == index)).any(axis=0))
             reason = self._why_unmatched(words[index], meanings[index])
             cause = f"{words[index]!r}, with {passenger_count(people[index])}, {reason}"
-            problems.append(Problem("demand", int(rows[0]), cause, len(rows)))
+            problems.append(TableProblem("demand", int(rows[0]), cause, len(rows)))
         everyone = passenger_count(passengers[lost.any(axis=0)].sum())
         try:
             sheet.raise_any(problems)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.model.arrays import Longs, flags
-from railcore.model.errors import InputError, Problem, TableError
+from railcore.model.errors import InputError, TableError, TableProblem
 from railcore.model.parameters.importing import Import
 from railcore.model.tables.conform import across_columns, as_text, faults
 
@@ -81,6 +81,6 @@ class Sheet:
         """Raise if any row is bad."""
         self.raise_any(faults(self.source, bad, cause))
 
-    def raise_any(self, problems: Iterable[Problem]) -> None:
+    def raise_any(self, problems: Iterable[TableProblem]) -> None:
         if found := list(problems):
             raise TableError(found).located(lambda _, row: self.where(row)) from None

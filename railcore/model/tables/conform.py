@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from railcore.model.arrays import flags, floats
 from railcore.model.clock import CLOCK_PATTERN, CLOCK_RANGE, LAST_TIME_S
-from railcore.model.errors import Problem, TableError, listing, suggestion
+from railcore.model.errors import TableError, TableProblem, listing, suggestion
 from railcore.model.tables.declare import ARROW_TYPES, Column, Table
 
 LONG_ROWS = 100_000
@@ -28,11 +28,11 @@ EXPECTED = {
 Respell = Callable[[pa.Array], pa.Array]
 
 
-def faults(table: str, bad: Any, cause: Callable[[int], str]) -> Iterator[Problem]:
+def faults(table: str, bad: Any, cause: Callable[[int], str]) -> Iterator[TableProblem]:
     """One problem if any row is bad, worded for the first."""
     rows = np.flatnonzero(flags(bad, missing=False))
     if len(rows):
-        yield Problem(table, int(rows[0]), cause(int(rows[0])), len(rows))
+        yield TableProblem(table, int(rows[0]), cause(int(rows[0])), len(rows))
 
 
 def conform(data: Any, declared: Table, respell: Respell | None = None) -> pa.Table:
@@ -42,7 +42,7 @@ def conform(data: Any, declared: Table, respell: Respell | None = None) -> pa.Ta
     """
     table = as_arrow(data, declared)
 
-    def converted(column: Column) -> tuple[Any, list[Problem]]:
+    def converted(column: Column) -> tuple[Any, list[TableProblem]]:
         name = column.field if column.field in table.column_names else column.name
         if name in table.column_names:
             given = table[name] if name == column.name else _as_seconds(table[name])
@@ -51,7 +51,7 @@ def conform(data: Any, declared: Table, respell: Respell | None = None) -> pa.Ta
             return pa.repeat(pa.scalar(column.default, ARROW_TYPES[column.kind]), len(table)), []
         found = f"It has {listing(table.column_names, 12)}." if table.column_names else "It has no columns."
         hint = suggestion(name, set(table.column_names) - {column.name for column in declared.columns})
-        return None, [Problem(declared.name, None, f"the column {name!r} is missing. {found}{hint}")]
+        return None, [TableProblem(declared.name, None, f"the column {name!r} is missing. {found}{hint}")]
 
     answers = across_columns(converted, declared.columns, len(table))
     columns = {column.field: values for column, (values, _) in zip(declared.columns, answers)}
@@ -88,7 +88,7 @@ def across_columns(work: Callable[[Any], Any], columns: Iterable[Any], rows: int
 
 def as_arrow(data: Any, declared: Table) -> pa.Table:
     def refuse(cause: str) -> TableError:
-        return TableError([Problem(declared.name, None, cause)])
+        return TableError([TableProblem(declared.name, None, cause)])
 
     if not isinstance(data, Mapping) and not hasattr(data, "__arrow_c_stream__"):
         raise refuse(f"give an Arrow, pandas, Polars or DuckDB table or a dict of columns, not {type(data).__name__}.")
@@ -112,7 +112,7 @@ def _as_seconds(given: Any) -> Any:
     return text.cast(pa.float64()) if pc.all(pc.match_substring_regex(text, NUMBER_PATTERN)).as_py() else given
 
 
-def _convert(given: Any, column: Column, table: str, respell: Respell | None) -> tuple[Any, list[Problem]]:
+def _convert(given: Any, column: Column, table: str, respell: Respell | None) -> tuple[Any, list[TableProblem]]:
     """The column in its declared type, or None and its problems."""
     textual = column.kind in ("id", "text")
     wanted = ARROW_TYPES[column.kind]
@@ -132,8 +132,10 @@ def _convert(given: Any, column: Column, table: str, respell: Respell | None) ->
         else:
             values = given if textual else _numbers(given, column)
     except pa.ArrowException:
-        return None, [Problem(table, None, f"the column {column.name!r} holds {given.type}, which cannot be used.")]
-    found: list[Problem] = []
+        return None, [
+            TableProblem(table, None, f"the column {column.name!r} holds {given.type}, which cannot be used.")
+        ]
+    found: list[TableProblem] = []
     if given.null_count and not column.optional:
         found.extend(faults(table, given.is_null(), lambda _: f"{column.name} is empty."))
     if not textual:
@@ -228,7 +230,7 @@ def _parse(text: pa.Array, column: Column, respell: Respell | None) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(text, NUMBER_PATTERN), text, None).cast(pa.float64())
 
 
-def _unfit(given: Any, numbers: Any, column: Column, table: str) -> Iterator[Problem]:
+def _unfit(given: Any, numbers: Any, column: Column, table: str) -> Iterator[TableProblem]:
     """The problems of cells that cannot be read or are out of range. `numbers` is `given` as float64."""
 
     def but(cause: str) -> Callable[[int], str]:
@@ -250,7 +252,7 @@ def _unfit(given: Any, numbers: Any, column: Column, table: str) -> Iterator[Pro
     yield from faults(table, readable & (values > column.most), but(f"at most {column.most:,.0f}"))
 
 
-def _repeats(table: pa.Table, declared: Table) -> Iterator[Problem]:
+def _repeats(table: pa.Table, declared: Table) -> Iterator[TableProblem]:
     """The problem of rows whose key an earlier row has."""
     if not declared.key or len(pc.unique(table[declared.key[0]])) == len(table):
         return

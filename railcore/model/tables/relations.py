@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from railcore.model.arrays import Ints, flags, floats, ints, occurrence, pair_keys, positions, run_positions
 from railcore.model.clock import format_clock
-from railcore.model.errors import Problem, suggestion
+from railcore.model.errors import TableProblem, suggestion
 from railcore.model.network import Network
 from railcore.model.tables import TABLES
 from railcore.model.tables.conform import faults
@@ -19,14 +19,14 @@ TIMETABLES = ("timetable", "published", "replaced_timetable")
 HOURS = 24  # spans of a day that has no profile
 
 
-def missing_tables(tables: Tables, changed: set[str]) -> Iterator[Problem]:
+def missing_tables(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
     """Those that every case needs."""
     for name in ("stations", "sections"):
         if name not in tables:
-            yield Problem(name, None, "the table is missing.")
+            yield TableProblem(name, None, "the table is missing.")
 
 
-def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[Problem]:
+def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
     """Ids that name no row of the table that they refer to."""
     for name, table in tables.items():
         if _repeats_timetable(name, tables):
@@ -38,7 +38,9 @@ def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[Problem]:
             if ids.null_count == len(ids):
                 continue
             if column.refers_to not in tables:
-                yield Problem(name, None, f"it needs the table {column.refers_to!r}, which the case does not have.")
+                yield TableProblem(
+                    name, None, f"it needs the table {column.refers_to!r}, which the case does not have."
+                )
                 break
             known = tables[column.refers_to].column(0)
             used = pc.unique(ids).drop_null()
@@ -47,13 +49,13 @@ def unknown_ids(tables: Tables, changed: set[str]) -> Iterator[Problem]:
                 rows = np.flatnonzero(flags(pc.equal(ids, unknown_id), missing=False))
                 hint = suggestion(unknown_id, known.to_pylist())
                 cause = f"{column.name} {unknown_id!r} is not in {column.refers_to}.{hint}"
-                yield Problem(name, int(rows[0]), cause, rows=len(rows))
+                yield TableProblem(name, int(rows[0]), cause, rows=len(rows))
 
 
-def contradictions(tables: Tables, changed: set[str]) -> Iterator[Problem]:
+def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
     """Rows that cannot be true together. Every id is known by now."""
     if len(tables["stations"]) == 0:
-        yield Problem("stations", None, "it has no rows.")
+        yield TableProblem("stations", None, "it has no rows.")
         return
     network = Network(tables["stations"], tables["sections"])
     if "sections" in changed:
@@ -67,7 +69,7 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[Problem]:
         cells = tables[name]["start_s"].null_count * spans
         most = TABLES[name].most_rows
         if cells > most:
-            yield Problem(name, None, f"spread over the day it has {cells:,} rows; the limit is {most:,}.")
+            yield TableProblem(name, None, f"spread over the day it has {cells:,} rows; the limit is {most:,}.")
     if "trains" in tables and changed & {"trains", "sections", "timetable"}:
         yield from _trains(tables["trains"], network, timed="timetable" in tables)
     for name in TIMETABLES:
@@ -113,7 +115,7 @@ def _previous_rows(train: Ints) -> np.ndarray:
     return previous
 
 
-def _sections(sections: pa.Table, network: Network) -> Iterator[Problem]:
+def _sections(sections: pa.Table, network: Network) -> Iterator[TableProblem]:
     start, end = network.index(sections["from"]), network.index(sections["to"])
     yield from faults("sections", start == end, lambda row: f"it joins {sections['from'][row]} to itself.")
     pair = pair_keys(np.minimum(start, end), np.maximum(start, end))
@@ -124,14 +126,14 @@ def _sections(sections: pa.Table, network: Network) -> Iterator[Problem]:
     )
 
 
-def _run_times(run_times: pa.Table, network: Network) -> Iterator[Problem]:
+def _run_times(run_times: pa.Table, network: Network) -> Iterator[TableProblem]:
     track = network.track(network.index(run_times["from"]), network.index(run_times["to"]))
     yield from faults(
         "run_times", track < 0, lambda row: f"no section joins {run_times['from'][row]} and {run_times['to'][row]}."
     )
 
 
-def _spans(name: str, table: pa.Table) -> Iterator[Problem]:
+def _spans(name: str, table: pa.Table) -> Iterator[TableProblem]:
     start, end = ints(table["start_s"], missing=-1), ints(table["end_s"], missing=-1)
     yield from faults(name, (start < 0) != (end < 0), lambda _: "give both start and end, or neither.")
     yield from faults(
@@ -143,10 +145,10 @@ def _spans(name: str, table: pa.Table) -> Iterator[Problem]:
         ),
     )
     if name == "profile" and not floats(table["share"]).any():
-        yield Problem(name, None, "its shares sum to 0.")
+        yield TableProblem(name, None, "its shares sum to 0.")
 
 
-def _trains(trains: pa.Table, network: Network, timed: bool) -> Iterator[Problem]:
+def _trains(trains: pa.Table, network: Network, timed: bool) -> Iterator[TableProblem]:
     origin, destination = network.index(trains["origin"]), network.index(trains["destination"])
 
     def about(cause: str, row: int) -> str:
@@ -161,7 +163,7 @@ def _trains(trains: pa.Table, network: Network, timed: bool) -> Iterator[Problem
         yield from faults("trains", origin == destination, lambda row: about(ring, row))
 
 
-def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network) -> Iterator[Problem]:
+def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network) -> Iterator[TableProblem]:
     def about(row: int, cause: str) -> str:
         return f"train {timetable['train'][row]} at {timetable['station'][row]}: {cause}"
 
@@ -200,9 +202,9 @@ def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network
     yield from faults(name, passing, lambda row: about(row, "a train must stop at both ends of its route."))
 
 
-def _same_trains(timetable: pa.Table, train: Ints, trains: pa.Table | None) -> Iterator[Problem]:
+def _same_trains(timetable: pa.Table, train: Ints, trains: pa.Table | None) -> Iterator[TableProblem]:
     if trains is None:
-        yield Problem("timetable", None, "it needs the table 'trains', which the case does not have.")
+        yield TableProblem("timetable", None, "it needs the table 'trains', which the case does not have.")
         return
     # Trains are numbered as they first appear, so the running maximum rises at the first row of each.
     first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(train), prepend=-1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from railcore.model.arrays import Floats, Ints, floats, ints, lookup, occurrence, offsets, positions
 from railcore.model.case import Case, network_of
-from railcore.model.errors import Problem, TableError
+from railcore.model.errors import TableError, TableProblem
 from railcore.model.tables.conform import faults
 from railcore.passengers.frequency import LineLoops, PlatformChanges
 from railcore.planners.energy.stop_order import sections_between, stops_out_and_back
@@ -182,7 +182,7 @@ class Metro:
             boarded = (to_station, transfer["to_line"])
             for station, line in (left, boarded):
                 if (station, line) not in board_at and (station, line) not in alight_at:
-                    raise TableError([Problem("transfers", row, f"line {line} does not stop at {station}.")])
+                    raise TableError([TableProblem("transfers", row, f"line {line} does not stop at {station}.")])
             if closed in (from_station, to_station):
                 continue
             for alight, board in product(alight_at[left], board_at[boarded]):
@@ -202,7 +202,7 @@ class Metro:
             words = text.split()
             if not words or not all(word.isdecimal() and 0 < int(word) <= LONGEST_HEADWAY_S for word in words):
                 cause = f"headways_s is {text!r}, but must be seconds with spaces between them, such as '180 240'."
-                raise TableError([Problem("lines", line, cause)])
+                raise TableError([TableProblem("lines", line, cause)])
             offered = list(map(int, words))
         usable = sorted({headway_s for headway_s in offered if self.separation_s <= headway_s <= options.period_s})
         if not usable:
@@ -210,7 +210,7 @@ class Metro:
                 f"every headway of line {self.ids[line]} is under the {self.separation_s} s that [rules] ask for, "
                 f"or over the {options.period_s} s of energy.period_s."
             )
-            raise TableError([Problem("lines", line, cause)])
+            raise TableError([TableProblem("lines", line, cause)])
         return ints(usable)
 
     def _level_rows(self, line: Ints, start: Ints, end: Ints) -> Ints:
@@ -237,5 +237,5 @@ class Metro:
         if lacking.any():
             track = int(lacking.argmax())
             cause = f"base_level is {wanted[track]}, but speed_levels has no such level {self.track_name(track)}."
-            raise TableError([Problem("lines", int(self.loops.track_line[track]), cause)])
+            raise TableError([TableProblem("lines", int(self.loops.track_line[track]), cause)])
         return ints(matches.argmax(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from railcore.model.arrays import Ints, ints
 from railcore.model.case import Case, network_of
-from railcore.model.errors import Problem, TableError
+from railcore.model.errors import TableError, TableProblem
 from railcore.model.network import Network
 from railcore.model.schedule import Schedule
 
@@ -83,7 +83,7 @@ def _stops_in_order(line: str, network: Network, start: Ints, end: Ints, *, both
 
 
 def _line_error(line: str, cause: str) -> TableError:
-    return TableError([Problem("speed_levels", None, f"line {line} {cause}")])
+    return TableError([TableProblem("speed_levels", None, f"line {line} {cause}")])
 
 
 def sections_between(case: Case, line: Ints, start: Ints, end: Ints) -> tuple[Ints, Ints]:

@@ -6,7 +6,7 @@ import pyarrow as pa
 from railcore.kernels.energy.traction import METRES, MotionCurves, least_energy_runs
 from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, occurrence, positions
 from railcore.model.case import Case, network_of
-from railcore.model.errors import Problem, TableError
+from railcore.model.errors import TableError, TableProblem
 from railcore.model.parameters.energy import Energy
 from railcore.planners.energy.stop_order import sections_between
 
@@ -100,5 +100,5 @@ def _lengths_km(case: Case, line: Ints, start: Ints, end: Ints, needed: Flags) -
         first = lacking.argmax()
         way = f"from {network.names[start[first]]} to {network.names[end[first]]}"
         cause = f"the way {way} has no length, so its energy cannot be modelled. Give its length_km."
-        raise TableError([Problem("sections", None, cause)])
+        raise TableError([TableProblem("sections", None, cause)])
     return km

@@ -40,10 +40,12 @@ const stopTraces = () => view.traces.filter((trace) => trace.meta?.calls === "St
 const isBetween = (value, [one, other]) => (value - one) * (value - other) <= 0;
 
 function chosenTraces() {
-  const direction = byId("direction").value, named = new Set();
-  const wanted = ({ meta = {} }) =>
-    (direction === "" || (meta.direction ?? +direction) === +direction) &&
-    (meta.colour ?? byId("colour").value) === byId("colour").value;
+  const direction = byId("direction").value; // empty for both
+  const colour = byId("colour").value;
+  // A trace that names no direction, or no colouring, belongs to all.
+  const inDirection = (meta) => direction === "" || (meta.direction ?? +direction) === +direction;
+  const wanted = ({ meta = {} }) => inDirection(meta) && (meta.colour ?? colour) === colour;
+  const named = new Set();
   return view.figures.diagram.data.filter(wanted).map((trace, index) => {
     const legend = { legendgroup: trace.name, showlegend: !named.has(trace.name) };
     named.add(trace.name);
@@ -58,15 +60,23 @@ function clockTicks([start, end], width) {
   return { tickvals, ticktext: tickvals.map(clock) };
 }
 
-function drawDiagram() {
-  const layout = structuredClone(view.figures.diagram.layout), { meta } = layout;
-  const [start, end] = view.time, km = view.km ?? layout.yaxis.range;
-  Object.assign(layout.xaxis, { range: [start, end] }, clockTicks(view.time, widthOf(diagram) - 60));
+// Of two stations too close for both names, the one that comes first in `meta.order` is named.
+function stationNames({ meta, yaxis: { tickvals } }, km) {
   const leastKm = (Math.abs(km[1] - km[0]) * meta.label_px) / meta.plot_px;
-  const { tickvals } = layout.yaxis, named = [];
-  for (const at of meta.order) if (named.every((other) => Math.abs(tickvals[at] - tickvals[other]) >= leastKm)) named.push(at);
-  const names = meta.stations.map((name, at) => (named.includes(at) ? name : ""));
-  Object.assign(layout.yaxis, { range: [...km], ticktext: names });
+  const named = [];
+  for (const at of meta.order) {
+    if (named.every((other) => Math.abs(tickvals[at] - tickvals[other]) >= leastKm)) named.push(at);
+  }
+  return meta.stations.map((name, at) => (named.includes(at) ? name : ""));
+}
+
+function drawDiagram() {
+  const layout = structuredClone(view.figures.diagram.layout);
+  const { meta } = layout;
+  const [start, end] = view.time;
+  const km = view.km ?? layout.yaxis.range;
+  Object.assign(layout.xaxis, { range: [start, end] }, clockTicks(view.time, widthOf(diagram) - 60));
+  Object.assign(layout.yaxis, { range: [...km], ticktext: stationNames(layout, km) });
   Object.assign(layout.yaxis2, { range: [...km], visible: !isNarrow(diagram) });
   layout.dragmode = view.dragmode;
   // Too many dots would only blur the lines, and Plotly would thin them out at random.
@@ -102,8 +112,9 @@ function showChoice() {
 
 // The span of the day stays as it is from route to route, if the new route has trains then.
 async function showWay() {
-  const option = byId("way").selectedOptions[0], figures = await unpack(`way-${option.value}`);
-  if (!option.selected) return;
+  const option = byId("way").selectedOptions[0];
+  const figures = await unpack(`way-${option.value}`);
+  if (!option.selected) return; // another was chosen meanwhile
   Object.assign(view.figures, figures);
   const { direction, served, day } = figures.diagram.layout.meta;
   byId("direction").options[0].text = `To ${option.dataset.last}`;
@@ -121,11 +132,16 @@ async function showWay() {
 function follow({ points: [point] }) {
   byId("followed")?.remove();
   if (!point.data.meta?.calls) return;
-  const calls = view.traces
-    .filter(({ meta }) => meta?.calls && meta.direction === point.data.meta.direction)
-    .flatMap((trace) => trace.customdata.flatMap((call, at) => (call[0] === point.customdata[0] ? [[call, trace.y[at]]] : [])));
+  const train = point.customdata[0];
   const seconds = (time) => time.split(":").reduce((sum, part, at) => sum + part * 60 ** (2 - at), 0);
-  const corners = calls.flatMap(([call, km]) => [[seconds(call[2]), km], [seconds(call[3]), km]]).sort((a, b) => a[0] - b[0]);
+  const corners = [];
+  for (const trace of view.traces) {
+    if (!trace.meta?.calls || trace.meta.direction !== point.data.meta.direction) continue;
+    trace.customdata.forEach(([label, , arrival, departure], at) => {
+      if (label === train) corners.push([seconds(arrival), trace.y[at]], [seconds(departure), trace.y[at]]);
+    });
+  }
+  corners.sort((a, b) => a[0] - b[0]);
   const line = document.createElementNS("http://www.w3.org/2000/svg", "polyline");
   line.id = "followed";
   line.setAttribute("points", corners.map(([time, km]) => `${point.xaxis.l2p(time)},${point.yaxis.l2p(km)}`).join(" "));
@@ -133,15 +149,22 @@ function follow({ points: [point] }) {
 }
 
 function wireDiagram() {
-  const middle = () => (view.time[0] + view.time[1]) / 2, span = () => view.time[1] - view.time[0];
+  const middle = () => (view.time[0] + view.time[1]) / 2;
+  const span = () => view.time[1] - view.time[0];
   const day = () => view.figures.diagram.layout.meta.day;
   byId("way").onchange = showWay;
-  byId("direction").onchange = byId("colour").onchange = () => (showChoice(), drawDiagram());
+  byId("direction").onchange = byId("colour").onchange = () => {
+    showChoice();
+    drawDiagram();
+  };
   byId("earlier").onclick = () => showSpan(middle() - span() / 2, span());
   byId("later").onclick = () => showSpan(middle() + span() / 2, span());
   byId("closer").onclick = () => showSpan(middle(), span() / 2);
   byId("further").onclick = () => showSpan(middle(), span() * 2);
-  byId("day").onclick = () => ((view.km = null), showSpan(middle(), Infinity));
+  byId("day").onclick = () => {
+    view.km = null;
+    showSpan(middle(), Infinity);
+  };
   byId("slider").oninput = ({ target }) =>
     showSpan(day()[0] + span() / 2 + ((day()[1] - day()[0] - span()) * target.value) / 1000, span());
   diagram.on("plotly_doubleclick", showOpening);
@@ -150,7 +173,8 @@ function wireDiagram() {
   diagram.on("plotly_relayout", (change) => {
     view.dragmode = diagram.layout.dragmode;
     if (!Object.keys(change).some((key) => key.includes("range"))) return;
-    [view.time, view.km] = [[...diagram.layout.xaxis.range], [...diagram.layout.yaxis.range]];
+    view.time = [...diagram.layout.xaxis.range];
+    view.km = [...diagram.layout.yaxis.range];
     drawDiagram();
   });
   for (const button of document.querySelectorAll("button[data-way]")) {
@@ -184,7 +208,10 @@ async function start() {
     await draw(chart);
   }
   let timer;
-  addEventListener("resize", () => (clearTimeout(timer), (timer = setTimeout(redraw, 150))));
+  addEventListener("resize", () => {
+    clearTimeout(timer);
+    timer = setTimeout(redraw, 150);
+  });
   for (const [event, printing] of [["beforeprint", true], ["afterprint", false]]) {
     addEventListener(event, () => {
       document.body.classList.toggle("printing", printing);
