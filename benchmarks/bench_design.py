@@ -23,9 +23,9 @@ from railcore.kernels.runtime.random import random_state
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.moves import chances
 from railcore.passengers.queue import simulate
-from railcore.planners.design.chain import Chain, Climate
-from railcore.planners.design.cooling import KINDS
+from railcore.planners.design.chain import Chain, CoolingStep
 from railcore.planners.design.first import regular_trains
 from railcore.planners.design.routes import find_routes, operator_costs
 from railcore.planners.design.search import goals_for
@@ -75,7 +75,7 @@ def search_speed(moves: int) -> tuple[float, float, float]:
     wished = regular_trains(problem.case, problem.demand, problem.routes, 0.7)
     chain = Chain(problem, goals_for(problem, 0.7, wished), random_state(0), wished)
     legs, started_s = chain.legs, time.process_time()
-    chain.advance(moves, Climate(chain.goals.train_worth / 200, KINDS, stride=0.3))
+    chain.advance(moves, CoolingStep(chain.goals.train_worth / 200, chances("design", problem.situation), stride=0.3))
     taken_s = time.process_time() - started_s
     return chain.moves / taken_s, (chain.legs - legs) / taken_s, chain.rank[1]
 

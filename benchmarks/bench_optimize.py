@@ -28,23 +28,23 @@ from railcore.kernels.optimize.anneal import PRICED, TRIED
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import limits_of
+from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
+from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
 from railcore.planners.optimize.label_layout import LabelLayout
 
 
 def moves(case: railcore.Case) -> Iterator[Row]:
     run = Run(threads=1)
     schedule, demand = Schedule.of(assume_capacity(case, run)), spread_demand(case)[0]
-    booking, limits = Booking(schedule, demand), limits_of(schedule, schedule)
-    cells = LabelLayout(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
+    booking, constraints = Booking(schedule, demand), compile_constraints(schedule, schedule)
+    cells = LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
     annealer, loaded = (
-        Annealer(schedule, limits, cells, 0 * schedule.station, run),
+        Annealer(schedule, constraints, cells, run),
         booking.uncrowded(schedule, changing=True),
     )
-    heat = Heat(0, 50_000_000, 60.0, 0.3, 1.0)
-    (_, record), round_ = timed(lambda: annealer.round(Counts(loaded, loaded.loads.exchange), heat), 3)
+    settings = AnnealSettings(0, 50_000_000, 60.0, 0.3, 1.0)
+    (_, record), round_ = timed(lambda: annealer.round(RoundStart(loaded, loaded.loads.exchange), settings), 3)
     full_s, (tried, priced) = (
         timed(lambda: booking.uncrowded(schedule), 50)[1].median_s,
         record[:, [TRIED, PRICED]].sum(axis=0),
@@ -59,7 +59,7 @@ def moves(case: railcore.Case) -> Iterator[Row]:
     scanned = len(loaded.legs.row) * len(booking.blocks) / full_s / 1e6
     yield Row(
         "Search, BART",
-        heat.work / round_.median_s / 1e6,
+        settings.work / round_.median_s / 1e6,
         "million units of work a second",
         f"{scanned:,.0f} million cells evaluated a second",
     )

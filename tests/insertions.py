@@ -6,6 +6,7 @@ import railcore
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.constraints import compile_constraints
 from railcore.operations.fleet import fleet_size
 from railcore.planners.insert.line import Line
 from railcore.planners.insert.market import Market
@@ -74,4 +75,8 @@ def schemes_of(case):
     start, (wanted, _) = Schedule.of(case), spread_demand(case, "extra_demand")
     path = path_of(start, wanted)
     market = Market(case, path, wanted)
-    return Schemes(Line(start, path, candidate_departures(case, path, market)), market, Run(threads=1))
+    return Schemes(
+        Line(start, compile_constraints(start, start), path, candidate_departures(case, path, market)),
+        market,
+        Run(threads=1),
+    )

@@ -104,16 +104,15 @@ def _design(
     if not moves and run.elapsed_s >= until_s:
         notices += run.unsearched(run.elapsed_s)
     usable = [chain for chain in chains if problem.afresh or chain.rank[0] == 0]  # else it may be worse than the start
-    plans = [(chain.best.rows, chain.best.trains, chain.penalties) for chain in usable]
+    plans = [(chain.best.plan, chain.penalties) for chain in usable]
     if not problem.afresh:
-        plans.append((problem.line.home_rows, problem.trains, np.nan))
+        plans.append((problem.slots.start, np.nan))
     broken: list[str] = []
-    for rows, trains, penalties in plans:
-        if not trains["length"].any():
+    for plan, penalties in plans:
+        if not plan.vehicles.any():
             broken.append("No train that carries anyone fits within the day and the rules.")
             continue
-        planned = problem.planned(rows, trains, by_time=problem.case.rules.departure_headway_s > 0)
-        schedule = Schedule.of(planned)
+        schedule = Schedule.of(problem.planned(plan, by_time=problem.case.rules.departure_headway_s > 0))
         conflicts = new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))
         if not len(conflicts):
             if chains and not usable:

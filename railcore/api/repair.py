@@ -11,11 +11,11 @@ from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import changes
 from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.constraints import compile_constraints
 from railcore.operations.declaration import admit
-from railcore.operations.dwells import repaired_for_passengers
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.operations.fleet import fleet_size
-from railcore.operations.limits import limits_of
+from railcore.operations.repair import repaired_for_passengers
 
 
 def repair(
@@ -43,7 +43,7 @@ def repair(
         restored, notices = with_fixed_trains_put_back(case)
         plan = held = Schedule.of(restored)
         if len(cleared):
-            plan = repaired_for_passengers(held, limits_of(held, held), run, exchange)
+            plan = repaired_for_passengers(held, compile_constraints(held, held, exchange=exchange), run, exchange)
         moved, table = changes(plan, start)
         before = {"conflicts": len(cleared), "fleet": fleet_size(start)}
         figures = {"objective": moved["shift_minutes"], "fleet": fleet_size(plan), **moved, "before": before}

@@ -10,13 +10,14 @@ from numba.core.dispatcher import Dispatcher
 
 import railcore
 from railcore.io.bundled import bundled_cases
+from railcore.kernels.optimize.exchange import exchange_times
 from railcore.kernels.timetable.graph import drop_arcs
-from railcore.kernels.timetable.repair import lift
-from railcore.kernels.timetable.traffic import first_clash
+from railcore.kernels.timetable.repair import replace_blocked_train
 from railcore.model.result import Result
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import limits_of
-from railcore.operations.repair import workshop
+from railcore.operations.constraints import compile_constraints
+from railcore.operations.editable import editable
+from railcore.operations.repair import repair_workspace
 
 BRIEF = {"optimize.effort": 0.002, "optimize.paper_iterations": 2, "design.moves": 200, "design.chains": 1}
 
@@ -40,8 +41,9 @@ def _repair() -> None:
     result = _run("repair", "changzhutan", {"rules.departure_headway_s": 240}, timetable=_even_timetable())
     # No rehearsal is sure to call these: they need a repair that is stuck, or like trains that a search has swapped.
     schedule = Schedule.of(result.case)
-    graph, traffic, mending = workshop(schedule, limits_of(schedule, schedule), 0)
-    rare = (lift, (graph, traffic, mending, 0)), (drop_arcs, (graph, 0)), (first_clash, (traffic, 0, 0))
+    timetable = editable(schedule, compile_constraints(schedule, schedule))
+    state = repair_workspace(timetable, 0)
+    rare = (replace_blocked_train, (state, 0)), (drop_arcs, (state.graph, 0)), (exchange_times, (timetable, 0, 0))
     for kernel, arguments in rare:
         if isinstance(kernel, Dispatcher):  # it is not, with the JIT off
             kernel.compile(tuple(map(numba.typeof, arguments)))

@@ -5,20 +5,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from railcore.kernels.design.moves import MOVES
+from railcore.kernels.design.anneal import CURRENT
 from railcore.kernels.design.paper.moves import step
-from railcore.kernels.design.plan import FAR_S, enlist, place_of
+from railcore.kernels.design.score import OBJECTIVE
 from railcore.kernels.runtime.jit import kernel
 from railcore.kernels.runtime.random import random_state
+from railcore.kernels.timetable.moves import KINDS
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.moves import MOVES, chances
 from railcore.passengers.queue import exchange, simulate
-from railcore.planners.design.chain import Chain, Climate
-from railcore.planners.design.cooling import PUBLISHED_KINDS, chances
+from railcore.planners.design.chain import Chain, CoolingStep
 from railcore.planners.design.costs import Costs
 from railcore.planners.design.search import goals_for
 from railcore.planners.design.start import prepare
+from railcore.planners.design.workspace import copy_of
 from tests.generate import examples, random_case
 
 RULES = [
@@ -39,17 +41,19 @@ def wander(case, seed, rounds=12):
     paper = case.parameters.design.method == "paper"
     elastic = not paper and not case.rules.dwell_steps_s
     chain = Chain(problem, goals_for(problem, 0.5), random_state(seed), elastic=elastic)
-    kinds = PUBLISHED_KINDS if paper else chances(**dict.fromkeys(MOVES, 1))
+    every_kind = np.bincount([move.kind for move in MOVES if move.design], minlength=KINDS).cumsum()
+    kinds = chances("paper_design", problem.situation) if paper else every_kind / every_kind[-1]
     for done in range(rounds):
         chain.elastic &= done < seed % rounds
-        chain.advance(15, Climate(chain.goals.train_worth * 3000, kinds, coolness=0.5 if paper else None))
-        if chain.plan.trains["length"].any():
-            yield chain, Schedule.of(problem.planned(chain.plan.rows, chain.plan.trains, by_time=False)), before
+        chain.advance(15, CoolingStep(chain.goals.train_worth * 3000, kinds, coolness=0.5 if paper else None))
+        if len(chain.running):
+            yield chain, Schedule.of(problem.planned(copy_of(chain.plan), by_time=False)), before
 
 
 def assert_same_costs(chain, schedule):
-    figures, totals = Costs(simulate(schedule, chain.problem.demand)).figures(0.5), chain.flow.totals[0]
-    assert totals.operator == pytest.approx(figures["operator_cost"])
+    figures, totals = Costs(simulate(schedule, chain.problem.demand)).figures(0.5), chain.state.pages.totals[0]
+    operator_cost = 2 * (chain.best.scores[CURRENT, OBJECTIVE] - chain.goals.second_weight * totals.time_s)
+    assert operator_cost == pytest.approx(figures["operator_cost"])
     assert totals.delivered == pytest.approx(figures["passengers"] - figures["unserved"], abs=1e-6)
     assert totals.time_s / 60 == pytest.approx(
         figures["passenger_minutes"] + figures["nuisance_minutes"], rel=1e-5, abs=0.02
@@ -93,28 +97,14 @@ def test_the_totals_stay_right_when_the_pages_run_out_and_when_more_are_added(se
     case, pages = random_case(seed, 2, rows=30, capacity=20, settings={"design.max_vehicles": 1}), set()
     for chain, schedule, _ in wander(case, seed):
         assert_same_costs(chain, schedule)
-        pages.add(len(chain.flow.notes))
+        pages.add(len(chain.state.pages.notes))
     assert len(pages) > 1
-
-
-@kernel
-def _toggle(keys, key, joins):
-    return enlist(keys, key, joins), place_of(keys, key)
-
-
-@given(st.lists(st.integers(0, 20), max_size=60))
-def test_a_list_stays_sorted(toggled):
-    keys, members = np.array([0, -FAR_S, FAR_S, *[0] * 22]), set()
-    for key in toggled:
-        members ^= {key}
-        assert _toggle(keys, key, key in members) == (2 + sum(other < key for other in members),) * 2
-        assert keys[: keys[0] + 3].tolist() == [len(members), -FAR_S, *sorted(members), FAR_S]
 
 
 @kernel
 def _steps(random, lean, coolness, steps):
     for index in range(len(steps)):
-        steps[index] = step(random, 0.0, -1.0, 1.0, lean, coolness)
+        steps[index] = step(random, -1.0, 1.0, lean, coolness)
 
 
 @pytest.mark.parametrize(

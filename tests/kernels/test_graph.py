@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railcore.kernels.timetable.graph import empty_graph, keep, separate, undo
+from railcore.kernels.timetable.graph import empty_graph, keep, roll_back, separate
 from railcore.model.arrays import ints
 
 EVENTS = 5
@@ -30,7 +30,7 @@ def test_an_arc_is_added_exactly_when_bellman_ford_finds_times(windows, arcs, wa
             keep(graph)
             held.append(arc)
         else:
-            undo(graph)
+            roll_back(graph)
             assert np.array_equal(time_s, before_s)
         assert all(time_s[head] - time_s[tail] >= least_s for tail, head, least_s in held)
         assert (earliest_s <= time_s).all() and (time_s <= latest_s).all()

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from railcore.kernels.insert.delays import Charges, empty_tree, least_delays
-from railcore.kernels.insert.orders import OPEN, ORDERS, Arcs, Meetings, propagate, read_orders
+from railcore.kernels.insert.orders import OPEN, propagate, read_orders
+from railcore.kernels.timetable.arcs import ORDERS, Arcs, Meetings
 from railcore.kernels.timetable.graph import empty_graph
 from railcore.model.arrays import ints, offsets
 
@@ -32,7 +33,7 @@ def raised(release_s, arcs):
 def as_meetings(given):
     options, pairs = [option for meeting in given for option in meeting], np.zeros((len(given), 2), np.int32)
     arcs = as_arcs([arc for option in options for arc in option])
-    return Meetings(arcs, offsets([len(option) for option in options]), pairs, ints([-1] * len(given)), pairs > 0)
+    return Meetings(arcs, offsets([len(option) for option in options]), pairs, ints([-1] * len(given)))
 
 
 @given(meetings, times)

@@ -11,11 +11,11 @@ from railcore.kernels.optimize.paper.departure import BROKEN_S
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import limits_of
+from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize import label_layout as layout
-from railcore.planners.optimize import windows
-from railcore.planners.optimize.annealing import Annealer, Counts, Heat, optional_stops
+from railcore.planners.optimize import parts_of_day
+from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
 from railcore.planners.optimize.paper import method as paper
 from railcore.planners.optimize.paper.placing import Placing
 from tests.generate import examples, random_case
@@ -25,14 +25,16 @@ seeds = st.integers(0, 10**6)
 
 def prepared(case):
     schedule, demand, run = Schedule.of(case), spread_demand(case)[0], Run(threads=1)
-    booking, limits = Booking(schedule, demand), limits_of(schedule, schedule)
-    cells = layout.LabelLayout(schedule, demand, optional_stops(schedule, limits), booking.fare_s, run)
-    return schedule, booking, Annealer(schedule, limits, cells, np.zeros(len(schedule), np.int32), run)
+    booking, constraints = Booking(schedule, demand), compile_constraints(schedule, schedule)
+    cells = layout.LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
+    return schedule, booking, Annealer(schedule, constraints, cells, run)
 
 
 def annealed(booking, annealer, schedule):
     uncrowded = booking.uncrowded(schedule, changing=True)
-    return annealer.round(Counts(uncrowded, uncrowded.loads.exchange), Heat(0, 300_000, 20_000.0, 0.0, 0.0))
+    return annealer.round(
+        RoundStart(uncrowded, uncrowded.loads.exchange), AnnealSettings(0, 300_000, 20_000.0, 0.0, 0.0)
+    )
 
 
 @settings(max_examples=examples(30))
@@ -42,23 +44,23 @@ def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops):
     start, booking, annealer = prepared(case)
     end, record = annealed(booking, annealer, start)
     assert record[:, KEPT].sum() > 20
-    before_s, after_s = (annealer.cells.workspace(schedule).cost_s for schedule in (start, end))
+    before_s, after_s = (annealer.layout.workspace(schedule).cost_s for schedule in (start, end))
     assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-6)
     # The search spreads a moment's wishes over a quarter of a second, and counts a little for each change of train.
     assert after_s == pytest.approx(60 * booking.uncrowded(end).objective, abs=booking.passengers / 4)
 
 
 def test_a_network_too_large_to_label_whole_keeps_the_ways_in_use(monkeypatch):
-    monkeypatch.setattr(windows, "FEWEST_TRAINS", 1000)  # two windows' changes add up only nearly
+    monkeypatch.setattr(parts_of_day, "FEWEST_TRAINS", 1000)  # two parts' changes add up only nearly
     case = gravity_demand(railway(8, 10, 6), 300)
     start, booking, whole = prepared(case)
-    monkeypatch.setattr(layout, "MOST_CELLS", whole.cells.count - 2)
+    monkeypatch.setattr(layout, "MOST_CELLS", whole.layout.count - 2)
     _, _, pruned = prepared(case)
-    assert pruned.cells.count < 0.8 * whole.cells.count
-    assert pruned.cells.workspace(start).cost_s == pytest.approx(whole.cells.workspace(start).cost_s, rel=1e-6)
+    assert pruned.layout.count < 0.8 * whole.layout.count
+    assert pruned.layout.workspace(start).cost_s == pytest.approx(whole.layout.workspace(start).cost_s, rel=1e-6)
     end, record = annealed(booking, pruned, start)
-    expected_s = pruned.cells.workspace(start).cost_s + record[:, CHANGE].sum()
-    assert pruned.cells.workspace(end).cost_s == pytest.approx(expected_s, rel=1e-6)
+    expected_s = pruned.layout.workspace(start).cost_s + record[:, CHANGE].sum()
+    assert pruned.layout.workspace(end).cost_s == pytest.approx(expected_s, rel=1e-6)
 
 
 def test_the_loads_that_the_search_follows_are_those_of_a_full_evaluation(monkeypatch):
@@ -80,9 +82,9 @@ def test_the_papers_departure_is_the_cheapest_of_all(seed):
     )
     schedule, booking, annealer = prepared(case)
     paths = paper._keep(booking, schedule, annealer.run).paths
-    placing = Placing(schedule, annealer.limits, paths, np.zeros(len(schedule), np.int32), annealer.run)
+    placing = Placing(schedule, annealer.constraints, paths, np.zeros(len(schedule), np.int32), annealer.run)
     train = np.bincount(schedule.train[paths.board]).argmax()
-    placing.traffic.running[:] = np.arange(schedule.trains) != train
+    placing.timetable.now.vehicles[:] = np.arange(schedule.trains) != train
     leaves_s, along_s = schedule.departure_s[schedule.origin_row[train]] + np.arange(-1500, 1501), placing.along_s
     cost = np.zeros(len(leaves_s))
     for ride in np.flatnonzero(schedule.train[paths.board] == train):

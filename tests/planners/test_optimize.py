@@ -9,7 +9,7 @@ import railcore
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import limits_of
+from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize import bound, plan
 from railcore.planners.optimize.finalists import Finalist, Searched
@@ -88,7 +88,7 @@ def test_like_trains_stay_swapped_where_a_rule_needs_it(no_faster, first):
     case = railway(times, published=times, settings={"rules.no_faster_than_published": no_faster})
     start, later_s = Schedule.of(case), np.repeat([1200, -1200], 3)
     swapped = start.retimed(start.arrival_s + later_s, start.departure_s + later_s)
-    leaves_s = departures(untangled(swapped, start, limits_of(start, start), 0 * later_s).table())
+    leaves_s = departures(untangled(swapped, start, compile_constraints(start, start)).table())
     assert leaves_s[first] == 3600
 
 
@@ -260,7 +260,7 @@ def test_a_bound_that_is_cut_short_anywhere_still_holds(monkeypatch):
     monkeypatch.setattr(bound, "SOURCES_AT_ONCE", 1)
     case = random_case(3, 12, rows=25, published=True)
     start, bounds = Schedule.of(case), []
-    booking, limits = Booking(start, spread_demand(case)[0]), limits_of(start, start)
+    booking, limits = Booking(start, spread_demand(case)[0]), compile_constraints(start, start)
     for looks in range(40):
         run, asked = Run(threads=1), count()
         monkeypatch.setattr(run, "should_stop", lambda *_, asked=asked, looks=looks: next(asked) >= looks)

@@ -25,7 +25,7 @@ from railcore.kernels.booking.pricing import (
     slot_at,
 )
 from railcore.kernels.booking.scan import snapped
-from railcore.kernels.booking.station_events import StationEvents, alights, boards
+from railcore.kernels.booking.station_events import END_OF_TIME_S, StationEvents, alights, boards
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.lanes import (
     Lanes,
@@ -40,7 +40,7 @@ from railcore.kernels.runtime.lanes import (
     store,
     total,
 )
-from railcore.kernels.runtime.sorted_lists import END_OF_TIME_S
+from railcore.kernels.timetable.constraints import DwellSteps, dwell_step
 from railcore.model.arrays import Flags, Floats, Ints
 
 NO_NEGATIVE_INDICES = True
@@ -60,8 +60,7 @@ class Loading(NamedTuple):
     capacity: Floats  # [row]
     inherited_s: Ints  # [row], how much shorter than they need it may be
     most_dwell_s: Ints  # [row], the longest that the stop can be made
-    thresholds: Floats
-    steps_s: Ints
+    dwell_steps: DwellSteps
     flow: Any  # [3 * row + WAITS, BOARDS or STAYS, lane]: one block's passengers on their way; zero between moves
     period_s: int  # of the passenger model that judges dwells
     scale: float
@@ -216,8 +215,16 @@ def _count(
 @inlined
 def recount(station_events: StationEvents, prices: CostLabels, log: UndoLog, loading: Loading, sign: float) -> None:
     """Loads come from the integrated wishes, but dwells must satisfy the case's own periods."""
-    apart = loading.period_s > 0 and len(loading.thresholds) > 0
-    _count(station_events, prices, log, loading, 0, sign, 0.0 if apart or len(loading.thresholds) == 0 else sign)
+    apart = loading.period_s > 0 and len(loading.dwell_steps.from_passengers) > 0
+    _count(
+        station_events,
+        prices,
+        log,
+        loading,
+        0,
+        sign,
+        0.0 if apart or len(loading.dwell_steps.from_passengers) == 0 else sign,
+    )
     if apart:
         _count(station_events, prices, log, loading, loading.period_s, 0.0, sign)
 
@@ -225,9 +232,9 @@ def recount(station_events: StationEvents, prices: CostLabels, log: UndoLog, loa
 @inlined
 def _too_many(loading: Loading, row: int, step: int, exchange: float) -> float:
     """How many of those who board and alight take the stop, at this step of the dwells, beyond its longest."""
-    while step > 1 and loading.steps_s[step - 1] - loading.inherited_s[row] > loading.most_dwell_s[row]:
+    while step > 1 and loading.dwell_steps.dwell_s[step - 1] - loading.inherited_s[row] > loading.most_dwell_s[row]:
         step -= 1
-    return exchange - loading.thresholds[step - 1] if step else 0.0
+    return exchange - loading.dwell_steps.from_passengers[step - 1] if step else 0.0
 
 
 @subkernel
@@ -239,7 +246,7 @@ def recharge(station_events: StationEvents, loading: Loading, time_s: Ints, stop
             loading.passengers[ON_BOARD, row] + loading.change[ON_BOARD, row],
             loading.passengers[EXCHANGE, row] + loading.change[EXCHANGE, row],
         )
-        over, charge, step = (on_board - loading.capacity[row]) / loading.scale, 0.0, 0
+        over, charge = (on_board - loading.capacity[row]) / loading.scale, 0.0
         if over > 0:
             charge = (
                 loading.crowding_weight
@@ -248,9 +255,8 @@ def recharge(station_events: StationEvents, loading: Loading, time_s: Ints, stop
                 * over
                 * (1 + over / 2)
             )
-        while step < len(loading.thresholds) and exchange >= loading.thresholds[step]:
-            step += 1
-        needed_s = loading.steps_s[step] - loading.inherited_s[row]
+        step = dwell_step(loading.dwell_steps, exchange)
+        needed_s = loading.dwell_steps.dwell_s[step] - loading.inherited_s[row]
         if stops[row]:
             charge += (
                 loading.dwell_weight * max(on_board, 1.0) * max(needed_s - (time_s[2 * row + 1] - time_s[2 * row]), 0)

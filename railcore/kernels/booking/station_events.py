@@ -8,10 +8,11 @@ close its list. Row `rows`, the first of them, also stands for no row.
 from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, subkernel
-from railcore.kernels.runtime.sorted_lists import Ranking, item_at, rerank
+from railcore.kernels.runtime.sorted_lists import SortedLists, item_at, retime
 from railcore.model.arrays import Flags, Ints
 
 NO_NEGATIVE_INDICES = True
+END_OF_TIME_S = 2**21 - 1
 
 
 class StationEvents(NamedTuple):
@@ -26,7 +27,7 @@ class StationEvents(NamedTuple):
     first_ready: Ints  # [row + 1]: the moments of those who alight at its onward call
     feeder: Ints  # [moment], that row
     change_s: Ints  # [moment]
-    lists: Ranking  # a second late, so that nothing comes before a list's opening row
+    lists: SortedLists  # a second late, so that nothing comes before a list's opening row
     later: Ints  # [row], the next departure in its list
     earlier: Ints  # [row]
     caught: Ints  # [moment], the next departure in its list
@@ -64,12 +65,12 @@ def place(station_events: StationEvents, first_row: int, end_row: int, time_s: I
         if station_events.is_call[row]:
             station_events.time_s[2 * row], station_events.time_s[2 * row + 1] = time_s[2 * row], time_s[2 * row + 1]
             station_events.stops[row] = stops[row]
-            rerank(station_events.lists, len(station_events.feeder) + row, time_s[2 * row + 1] + 1)
+            retime(station_events.lists, len(station_events.feeder) + row, time_s[2 * row + 1] + 1)
             for moment in range(station_events.first_ready[row], station_events.first_ready[row + 1]):
                 ready_s = max(
                     time_s[2 * station_events.onward[row]] + station_events.change_s[moment], time_s[2 * row + 1] + 1
                 )
-                rerank(station_events.lists, moment, ready_s + 1)
+                retime(station_events.lists, moment, ready_s + 1)
 
 
 @subkernel

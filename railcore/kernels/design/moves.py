@@ -1,211 +1,172 @@
-"""The default method's moves. Most change several neighbouring trains at once, as one alone would leave a gap."""
+"""The moves that only `design` makes. Most change several neighbours at once, as one alone would leave a gap."""
 
 import math
 
-from railcore.kernels.design.alter import (
-    any_train,
-    copy,
-    create,
-    move,
-    remove,
-    reroute,
-    set_stops,
-    stops_of_route,
-)
-from railcore.kernels.design.edit import hold, open_train, rows_of, tighten
-from railcore.kernels.design.plan import (
-    ENTRIES,
-    ROW_BITS,
-    TURNS,
-    Line,
-    Plan,
-    key_of,
-    place_of,
-)
+from railcore.kernels.design.plan import Catalogue, ServicePlan, route_rows_of
+from railcore.kernels.design.trains import add_vehicles, cancel, create, repeat, reroute
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
+from railcore.kernels.runtime.sorted_lists import item_at, time_at
+from railcore.kernels.timetable.editable import EditableTimetable
+from railcore.kernels.timetable.edits import shift
+from railcore.kernels.timetable.fleet import leaving_train
+from railcore.kernels.timetable.moves import (
+    ADD_TRAIN,
+    CHANGE_ROUTE,
+    CHANGE_VEHICLES,
+    REMOVE_TRAIN,
+    draw_row,
+    draw_sign,
+    make_shared_move,
+    neighbour,
+)
 
-MOVES = ("shift", "shift_many", "vehicles", "stops", "dwell", "route", "swap", "add", "remove")
-SHIFT, SHIFT_MANY, VEHICLES, STOPS, DWELL, ROUTE, SWAP, ADD, REMOVE = range(len(MOVES))
-SHIFT_RANGE = 40  # the longest step over the shortest
-MOST_RESPACED = 6  # on each side
+SHIFT_RANGE = 40  # the longest shift over the shortest
+MOST_RESPACED = 6  # trains on each side
+TRIES = 200
 
 
 @inlined
-def _sign(random: RandomState) -> int:
-    return 2 * below(random, 2) - 1
+def draw_train(timetable: EditableTimetable, random: RandomState) -> int:
+    """The slot of a running train that may be changed, or 0 if none turns up."""
+    for _ in range(TRIES):
+        slot = below(random, len(timetable.now.vehicles))
+        if timetable.now.vehicles[slot] and not timetable.constraints.trains.fixed[slot]:
+            return slot
+    return 0
 
 
 @subkernel
-def _step_s(random: RandomState, most_s: int) -> int:
+def _draw_shift_s(random: RandomState, most_s: int) -> int:
     """Either way, and as likely of one order of size as of another."""
-    return _sign(random) * math.ceil(most_s * SHIFT_RANGE ** -uniform(random))
-
-
-@inlined
-def _beside(plan: Plan, row: int, places: int) -> int:
-    """The row that enters the same track so many trains later, or 0."""
-    entries = plan.lists[ENTRIES, plan.rows[row].track]
-    place = place_of(entries, key_of(plan.rows[row].departure_s, row)) + places
-    return entries[place] & ROW_BITS if 2 <= place < entries[0] + 2 else 0
+    return draw_sign(random) * math.ceil(most_s * SHIFT_RANGE ** -uniform(random))
 
 
 @subkernel
-def _return_working(line: Line, plan: Plan, slot: int) -> int:
+def _draw_return_working(timetable: EditableTimetable, random: RandomState, slot: int) -> int:
     """Often, where the fleet is limited, a train that could be run next by this one's trainset; else 0."""
-    terms, final = line.terms, plan.rows[slot * line.terms.width + plan.trains[slot].length - 1]
-    if terms.max_fleet < 0 or uniform(plan.random) < 0.3:
+    trains = timetable.constraints.trains
+    if not timetable.constraints.pools.pooled[slot] or uniform(random) < 0.3:
         return 0
-    turns, skipped, found = plan.lists[TURNS, final.station], below(plan.random, 3), 0
-    for place in range(place_of(turns, key_of(final.arrival_s + terms.turnaround_s, 0)), turns[0] + 2):
-        row = turns[place] & (ROW_BITS >> 1)
-        if row % terms.width == 0 and skipped >= 0:
-            found, skipped = row // terms.width, skipped - 1
+    to_skip = below(random, 3)
+    found = 0
+    for rank in range(timetable.turns.rank[slot], timetable.turns.end[trains.station[trains.end_row[slot] - 1]]):
+        if leaving_train(timetable, rank) >= 0 and to_skip >= 0:
+            found = leaving_train(timetable, rank)
+            to_skip -= 1
     return found
 
 
-@subkernel
-def _shift_many(line: Line, plan: Plan, row: int) -> bool:
-    """Shift the trains that use a section at about one time: all alike, or the nearest most."""
-    random, width, time_s, track = plan.random, line.terms.width, plan.rows[row].departure_s, plan.rows[row].track
-    farthest = _beside(plan, row, _sign(random) * (1 + below(random, MOST_RESPACED)))
-    span_s = 1 + abs(plan.rows[farthest].departure_s - time_s) if farthest else line.terms.max_shift_s
-    shift_s, tapered, size = _step_s(random, line.terms.max_shift_s), below(random, 2), 0
-    for way in range(1 + below(random, 2)):
-        entries = plan.lists[ENTRIES, track ^ way]
-        first, last = (place_of(entries, key_of(time_s - span_s, 0)), place_of(entries, key_of(time_s + span_s, 0)))
-        for key in entries[first : min(last, first + 2 * MOST_RESPACED + 1)]:
-            plan.picked[0, size] = (key & ROW_BITS) // width
-            plan.picked[1, size] = int(shift_s * (1 - tapered * abs((key >> 32) - time_s) / span_s))
-            size += 1
-    moved = False
-    for index in range(size):
-        moved |= move(line, plan, plan.picked[0, index], plan.picked[1, index], 0)
-    return moved
+@inlined
+def _change_vehicles(plan: ServicePlan, row: int, most_shift_s: int) -> None:
+    """Lengthen or shorten a train. A neighbour may take the difference, and the train may shift as well."""
+    timetable = plan.timetable
+    random = plan.settings.random
+    slot = timetable.constraints.trains.train[row]
+    count = 1 if uniform(random) < 0.9 else 1 + below(random, 1 + plan.trains[slot].most // 2)
+    more = draw_sign(random) * count
+    other = neighbour(timetable, row, draw_sign(random) * (2 if uniform(random) < 0.3 else 1))
+    if other >= 0 and uniform(random) < 0.5:
+        add_vehicles(plan, timetable.constraints.trains.train[other], -more)
+    add_vehicles(plan, slot, more)
+    if uniform(random) < 0.3:
+        shift(timetable, slot, _draw_shift_s(random, most_shift_s))
 
 
 @subkernel
-def _change_frequency(line: Line, plan: Plan, row: int, more: int) -> bool:
-    """Repeat (`more` > 0) or remove the one or two trains up to this row, and space their neighbours out again.
+def _change_frequency(catalogue: Catalogue, plan: ServicePlan, row: int, more: int, most_shift_s: int) -> bool:
+    """Repeat (`more` > 0) or cancel the one or two trains up to this row, and space their neighbours out again.
 
     The neighbours give up vehicles to new trains, or take over some from those that go.
     """
-    random, width, slots, times_s = plan.random, line.terms.width, plan.picked[0], plan.picked[1]
-    entries, count, side = plan.lists[ENTRIES, plan.rows[row].track], abs(more), below(random, MOST_RESPACED + 1)
-    place = place_of(entries, key_of(plan.rows[row].departure_s, row))
-    if place - count < 1:
+    timetable = plan.timetable
+    entries = timetable.entries
+    random = plan.settings.random
+    track = timetable.constraints.occupations.track[row]
+    rank = entries.rank[row]
+    count = abs(more)
+    side = below(random, MOST_RESPACED + 1)
+    if rank - count + 1 < entries.first[track]:
         return False
-    first, last = max(place - side - (count if more < 0 else count - 1), 2), min(place + side + 1, entries[0] + 1)
-    size, after = last - first + 1, place - first + 1  # the trains from `after` on follow the change
+    first = max(rank - side - (count if more < 0 else count - 1), entries.first[track])
+    last = min(rank + side + 1, entries.end[track] - 1)
+    size = last - first + 1
+    after = rank - first + 1  # the trains from here on follow the change
+    slots, times_s = plan.picked[0], plan.picked[1]
     for index in range(size):
-        slots[index], times_s[index] = (entries[first + index] & ROW_BITS) // width, entries[first + index] >> 32
-    span_s = times_s[size - 1] - times_s[0] if size > 1 else line.terms.max_shift_s
-    stretch_s = span_s / max(size - 1 + more, 1) - span_s / max(size - 1, 1) if side else 0.0
-    partner, vehicles, lag_s = _return_working(line, plan, slots[after - 1]), 0, 0
+        slots[index] = timetable.constraints.trains.train[item_at(entries, first + index)]
+        times_s[index] = time_at(entries, first + index)
+    span_s = times_s[size - 1] - times_s[0] if size > 1 else most_shift_s
+    stretch_s = span_s / max(size - 1 + more, 1) - span_s / max(size - 1, 1) if side else 0.0  # of each interval
+
+    partner = _draw_return_working(timetable, random, slots[after - 1])
+    vehicles = later_s = 0
     for index in range(after - count, after):
-        vehicles += plan.trains[slots[index]].vehicles
-        if more < 0 and not remove(line, plan, slots[index]):
+        vehicles += timetable.now.vehicles[slots[index]]
+        if more < 0 and not cancel(timetable, slots[index]):
             return False
         if more > 0:
             from_s = times_s[after - 1] + stretch_s * (after - 1)
             to_s = times_s[after] - stretch_s * (size - 1 - after) if after < size else from_s + 2 * span_s / size
-            lag_s = int(from_s + (to_s - from_s) * (index - after + count + 1) / (count + 1)) - times_s[index]
-            if not copy(line, plan, slots[index], lag_s):
+            later_s = int(from_s + (to_s - from_s) * (index - after + count + 1) / (count + 1)) - times_s[index]
+            if not repeat(catalogue, plan, slots[index], later_s):
                 return False
     if partner and more < 0:
-        remove(line, plan, partner)
-    elif partner and not copy(line, plan, partner, lag_s):
+        cancel(timetable, partner)
+    elif partner and not repeat(catalogue, plan, partner, later_s):
         return False
+
     share = min(uniform(random) * 1.3, 1.0) * vehicles / max(size + min(more, 0), 1)
     owed = uniform(random)
     for index in range(size):
-        if plan.trains[slots[index]].length:
+        if timetable.now.vehicles[slots[index]]:
             owed += share
-            shift_s = int(stretch_s * (index if index < after else index + 1 - size))
-            move(line, plan, slots[index], shift_s, int(owed) * (1 if more < 0 else -1))
+            shift(timetable, slots[index], int(stretch_s * (index if index < after else index + 1 - size)))
+            add_vehicles(plan, slots[index], int(owed) if more < 0 else -int(owed))
             owed -= int(owed)
     return True
 
 
-@subkernel
-def _change_route(line: Line, plan: Plan, slot: int) -> bool:
+@inlined
+def _change_route(catalogue: Catalogue, plan: ServicePlan, slot: int) -> bool:
     """Cut, extend or divert a train at one end. The next train of its trainset may follow it to its new end."""
-    route = line.routes[plan.trains[slot].route]
+    random = plan.settings.random
+    route = catalogue.routes[plan.trains[slot].route]
     if route.neighbours == 0:
         return False
-    new, partner = line.neighbours[route.first_neighbour + below(plan.random, route.neighbours)], 0
-    ends_at = stops_of_route(line, new)[line.routes[new].length - 1].station
-    if ends_at != line.route_rows[route.first + route.length - 1].station:
-        partner = _return_working(line, plan, slot)
+    new = catalogue.neighbours[route.first_neighbour + below(random, route.neighbours)]
+    ends_at = route_rows_of(catalogue, new)[-1].station
+    same_end = ends_at == route_rows_of(catalogue, plan.trains[slot].route)[-1].station
+    partner = 0 if same_end else _draw_return_working(plan.timetable, random, slot)
     if partner:
-        back = line.routes[plan.trains[partner].route]
-        for other in line.neighbours[back.first_neighbour : back.first_neighbour + back.neighbours]:
-            if stops_of_route(line, other)[0].station == ends_at:
-                return reroute(line, plan, partner, other) and reroute(line, plan, slot, new)
-    return reroute(line, plan, slot, new)
+        back = catalogue.routes[plan.trains[partner].route]
+        for other in catalogue.neighbours[back.first_neighbour : back.first_neighbour + back.neighbours]:
+            if route_rows_of(catalogue, other)[0].station == ends_at:
+                if not reroute(catalogue, plan, partner, other):
+                    return False
+                break
+    return reroute(catalogue, plan, slot, new)
 
 
-@subkernel
-def _change_stops(line: Line, plan: Plan, row: int, other: int) -> bool:
-    """Add or drop a stop, or a few in a row. The other train may do the opposite."""
-    random, width = plan.random, line.terms.width
-    stops, count = not plan.rows[row].stops, 1 if uniform(random) < 0.75 else 2 + below(random, 4)
-    both = other > 0 and plan.rows[other].stops == stops and uniform(random) < 0.5
-    for index in range(1 + both):
-        slot, at = divmod(other if index else row, width)
-        if not set_stops(line, plan, slot, at, count, stops != (index > 0)):
-            return False
-        tighten(plan.trains[slot], rows_of(plan, width, slot), below(random, plan.trains[slot].length))
-    return True
-
-
-@subkernel
-def _change_dwell(line: Line, plan: Plan, row: int) -> bool:
-    """Wait longer or less long at one stop, or take out all of a train's slack."""
-    random, (slot, at), stop = plan.random, divmod(row, line.terms.width), plan.rows[row]
-    open_train(plan, line.terms.width, slot)
-    rows = rows_of(plan, line.terms.width, slot)
-    if at and stop.stops and uniform(random) < 0.5:
-        spare_s = stop.departure_s - stop.arrival_s - stop.least_dwell_s
-        hold_s = max(_step_s(random, min(max(stop.most_dwell_s, 1), line.terms.max_shift_s)), -spare_s)
-        hold(rows, at, hold_s)
-        move(line, plan, slot, -hold_s * below(random, 2), 0)
-        return hold_s != 0
-    journey_s = rows[len(rows) - 1].departure_s - rows[0].arrival_s
-    tighten(plan.trains[slot], rows, at)
-    return rows[len(rows) - 1].departure_s - rows[0].arrival_s != journey_s
-
-
-@subkernel
-def propose(line: Line, plan: Plan, kind: int) -> bool:
-    """Make a move of this kind, and leave its trains open. False if there was nothing to change."""
-    random, width, slot = plan.random, line.terms.width, any_train(plan)
-    if kind == ADD and (slot == 0 or uniform(random) < 0.15):
-        route, terms = below(random, len(line.routes)), line.terms
-        time_s = terms.day_start_s + below(random, terms.horizon_s - terms.day_start_s)
-        return create(line, plan, route, 0, time_s, 1 + below(random, terms.max_vehicles)) > 0
+@inlined
+def propose(catalogue: Catalogue, plan: ServicePlan, kind: int, most_shift_s: int, horizon_s: int) -> bool:
+    """Make a move of this kind, overwriting the plan. False if it failed half way."""
+    random = plan.settings.random
+    slot = draw_train(plan.timetable, random)
+    if kind == ADD_TRAIN and (slot == 0 or uniform(random) < 0.15):
+        route = below(random, len(catalogue.routes))
+        time_s = catalogue.day_start_s + below(random, horizon_s - catalogue.day_start_s)
+        return create(catalogue, plan, route, 0, time_s, 1 + below(random, catalogue.max_vehicles))
     if slot == 0:
         return False
-    train = plan.trains[slot]
-    row = slot * width + below(random, train.length - 1)
-    other = _beside(plan, row, _sign(random) * (1 + (uniform(random) < 0.3)))
-    if kind == SHIFT:
-        return move(line, plan, slot, _step_s(random, line.terms.max_shift_s), 0)
-    if kind == SHIFT_MANY:
-        return _shift_many(line, plan, row)
-    if kind == VEHICLES:
-        more = _sign(random) * (1 if uniform(random) < 0.9 else 1 + below(random, 1 + train.most // 2))
-        shift_s = _step_s(random, line.terms.max_shift_s) if uniform(random) < 0.3 else 0
-        if other and uniform(random) < 0.5:
-            move(line, plan, other // width, 0, -more)
-        return move(line, plan, slot, shift_s, more)
-    if kind == STOPS:
-        return _change_stops(line, plan, row, other)
-    if kind == DWELL:
-        return _change_dwell(line, plan, row)
-    if kind == ROUTE:
-        return _change_route(line, plan, slot)
-    if kind == SWAP:
-        lag_s = plan.rows[other].departure_s - plan.rows[row].departure_s
-        return other > 0 and move(line, plan, other // width, -lag_s, 0) and move(line, plan, slot, lag_s, 0)
-    return _change_frequency(line, plan, row, (1 + below(random, 2)) * (1 if kind == ADD else -1))
+    row = draw_row(plan.timetable, random, slot)
+    if kind == CHANGE_ROUTE:
+        return _change_route(catalogue, plan, slot)
+    if kind in (ADD_TRAIN, REMOVE_TRAIN):
+        count = 1 + below(random, 2)
+        return _change_frequency(catalogue, plan, row, count if kind == ADD_TRAIN else -count, most_shift_s)
+    if kind == CHANGE_VEHICLES:
+        _change_vehicles(plan, row, most_shift_s)
+    else:
+        make_shared_move(plan.timetable, plan.settings, kind, row, _draw_shift_s(random, most_shift_s))
+    return True

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import ORDERS, Meetings, exists, first_conflict, impose
+from railcore.kernels.insert.orders import exists, first_conflict, impose
 from railcore.kernels.runtime.jit import kernel, subkernel
-from railcore.kernels.timetable.graph import ARCS, Graph, drop_arcs
+from railcore.kernels.timetable.arcs import ORDERS, Meetings
+from railcore.kernels.timetable.graph import ARCS, EventGraph, drop_arcs
 from railcore.model.arrays import Flags, Floats, Ints
 
 TIE = 1e-7
@@ -70,7 +71,7 @@ def _cheapest(tree: Tree, depth: int) -> int:
 
 
 @subkernel
-def _decide(graph: Graph, meetings: Meetings, tree: Tree, depth: int, order: int) -> bool:
+def _decide(graph: EventGraph, meetings: Meetings, tree: Tree, depth: int, order: int) -> bool:
     """Go back to the node at this depth, and give its meeting an order."""
     option = ORDERS * tree.meeting[depth] + order
     drop_arcs(graph, tree.arcs[depth])
@@ -81,7 +82,7 @@ def _decide(graph: Graph, meetings: Meetings, tree: Tree, depth: int, order: int
 
 @kernel
 def least_delays(
-    graph: Graph, meetings: Meetings, charges: Charges, tree: Tree, depth: int, best: float, nodes: int
+    graph: EventGraph, meetings: Meetings, charges: Charges, tree: Tree, depth: int, best: float, nodes: int
 ) -> tuple[int, float]:
     """Search on from the graph's times, at first with depth -1 and an infinite best. Returns those two.
 
@@ -98,7 +99,7 @@ def least_delays(
             depth += 1
             if depth == len(tree.arcs):
                 break
-            tree.meeting[depth], tree.arcs[depth] = option // ORDERS, graph.tally[ARCS]
+            tree.meeting[depth], tree.arcs[depth] = option // ORDERS, graph.counts[ARCS]
             _copy(graph.time_s, tree.time_s[depth])
             for order in range(ORDERS):
                 fits = _decide(graph, meetings, tree, depth, order)

@@ -1,34 +1,14 @@
 """Which train goes first where two meet, and the times that follow from those decisions.
 
-A *meeting* is a stretch that two trains share and cannot overtake on, or the hand-over of a trainset. It is settled in
-one of `ORDERS` ways, each a list of arcs of the event graph. Order `o` of meeting `m` is option `ORDERS * m + o`.
+The meetings are those of `timetable.arcs`, and the hand-overs of trainsets.
 """
 
-from typing import NamedTuple
-
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
-from railcore.kernels.timetable.graph import LATER, Graph, add_arc, drop_arcs, keep, push
+from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS, Arcs, Meetings
+from railcore.kernels.timetable.graph import LATER, EventGraph, add_arc, drag, drop_arcs, keep
 from railcore.model.arrays import Flags, Ints
 
-ORDERS = 3
-FIRST_LEADS, SECOND_LEADS, AS_NOW = range(ORDERS)  # AS_NOW keeps an inherited overtaking, or a trainset's working
-OPEN = -1
-
-
-class Arcs(NamedTuple):
-    """`time[head] - time[tail] >= least_s`"""
-
-    tail: Ints
-    head: Ints
-    least_s: Ints
-
-
-class Meetings(NamedTuple):
-    arcs: Arcs  # each option's together, in running order
-    first_arc: Ints  # [option + 1]; an option with no arcs does not exist
-    parties: Ints  # [meeting, first or second train]: the event with which it enters the meeting
-    previous: Ints  # [meeting]: the same trains' meeting just before it, or -1
-    may_wait: Flags  # [meeting, first or second train]: it may wait at the station where the meeting begins
+OPEN = -1  # the order of a meeting that is not settled
 
 
 @inlined
@@ -71,7 +51,7 @@ def first_conflict(meetings: Meetings, time_s: Ints, watched: Flags) -> tuple[in
     for meeting in range(len(meetings.previous)):
         one, other = meetings.parties[meeting, 0], meetings.parties[meeting, 1]
         if (watched[one] or watched[other]) and _order_obeyed(meetings, time_s, meeting) == OPEN:
-            option = ORDERS * meeting + AS_NOW
+            option = ORDERS * meeting + AS_GIVEN
             if not exists(meetings, option):
                 option = ORDERS * meeting + (FIRST_LEADS if time_s[one] <= time_s[other] else SECOND_LEADS)
             arc = _broken_arc(meetings, time_s, option)
@@ -81,19 +61,19 @@ def first_conflict(meetings: Meetings, time_s: Ints, watched: Flags) -> tuple[in
 
 
 @subkernel
-def impose(graph: Graph, arcs: Arcs, first: int, end: int) -> bool:
+def impose(graph: EventGraph, arcs: Arcs, first: int, end: int) -> bool:
     """Add these arcs, delaying events as little as they need. False if a bound or a cycle forbids that."""
     for arc in range(first, end):
         tail, head, least_s = arcs.tail[arc], arcs.head[arc], arcs.least_s[arc]
         while graph.time_s[head] < graph.time_s[tail] + least_s:
-            if push(graph, head, LATER, graph.time_s[tail] + least_s - graph.time_s[head], tail) == 0:
+            if drag(graph, head, LATER, graph.time_s[tail] + least_s - graph.time_s[head], tail) == 0:
                 return False
         add_arc(graph, tail, head, least_s)
     return True
 
 
 @kernel
-def propagate(graph: Graph, along: Arcs, meetings: Meetings, order: Ints, release_s: Ints) -> bool:
+def propagate(graph: EventGraph, along: Arcs, meetings: Meetings, order: Ints, release_s: Ints) -> bool:
     """Give the graph the earliest times, from the releases on, that obey the trains' own arcs and the decided orders.
 
     False if there are none within its later bounds.

@@ -1,6 +1,7 @@
-"""Simulated annealing over the moves."""
+"""Simulated annealing on a timetable: propose a move, make room for it, price it, and keep or undo it."""
 
 import math
+from typing import NamedTuple
 
 from railcore.kernels.booking.loading import Loading, close_loading, note_row, recharge, recount
 from railcore.kernels.booking.pricing import (
@@ -15,114 +16,138 @@ from railcore.kernels.booking.pricing import (
     seed_around,
 )
 from railcore.kernels.booking.station_events import StationEvents, place, relink
-from railcore.kernels.optimize.moves import Moves, propose
+from railcore.kernels.optimize.moves import Proposer, propose
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.random import uniform
-from railcore.kernels.timetable.draft import Draft, close_draft, settle
-from railcore.kernels.timetable.traffic import Traffic
-from railcore.model.arrays import Flags, Floats
+from railcore.kernels.timetable.conflicts import leaves_service_short
+from railcore.kernels.timetable.constraints import TrainRows, rows_of
+from railcore.kernels.timetable.editable import EditableTimetable, Version, commit, has_changes, members, undo
+from railcore.kernels.timetable.moves import draw_kind, draw_reach
+from railcore.kernels.timetable.push_aside import OTHER_MOVES, push_aside
+from railcore.model.arrays import Flags, Floats, Ints
 
 NO_NEGATIVE_INDICES = True
-TRIED, PRICED, KEPT, CHANGE = range(4)
+TRIED, PRICED, KEPT, CHANGE = range(4)  # what the statistics count for each kind of move
 MOVE_WORK = 60
 ROW_WORK = 2
+PUSHES_A_TRAIN = 2  # of a move's reach
+
+
+class Pricer(NamedTuple):
+    """The passengers' side of the search, which follows the timetable from move to move."""
+
+    station_events: StationEvents
+    labels: CostLabels
+    log: UndoLog
+    loading: Loading
+    watched: Flags  # [train]: moving it can change a charge for crowding or for a short dwell
 
 
 @inlined
-def _differs(traffic: Traffic, draft: Draft) -> bool:
-    for train in draft.trains[1 : 1 + draft.trains[0]]:
-        for event in range(2 * traffic.first_row[train], 2 * traffic.first_row[train + 1]):
-            if (
-                traffic.time_s[event] != draft.old_time_s[event]
-                or draft.stops[event >> 1] != draft.old_stops[event >> 1]
-            ):
-                return True
-    return False
+def _place(station_events: StationEvents, trains: TrainRows, changed: Ints, version: Version) -> None:
+    for train in changed:
+        place(station_events, trains.first_row[train], trains.end_row[train], version.time_s, version.stops)
 
 
 @inlined
-def _place(traffic: Traffic, station_events: StationEvents, draft: Draft, old: bool) -> None:
-    time_s, stops = (draft.old_time_s, draft.old_stops) if old else (traffic.time_s, draft.stops)
-    for train in draft.trains[1 : 1 + draft.trains[0]]:
-        place(station_events, traffic.first_row[train], traffic.first_row[train + 1], time_s, stops)
+def _seed(pricer: Pricer, trains: TrainRows, changed: Ints) -> None:
+    for train in changed:
+        seed_around(pricer.station_events, pricer.log, trains.first_row[train], trains.end_row[train])
 
 
 @inlined
-def _switch(
-    traffic: Traffic, station_events: StationEvents, prices: CostLabels, log: UndoLog, draft: Draft, old: bool
-) -> None:
-    """Go back to the state before a move that has been priced, or forward again."""
-    _place(traffic, station_events, draft, old)
-    relink(station_events, log.seeds[: log.tally[SEEDS]])
-    exchange_with_log(prices, log, old)
+def _switch(pricer: Pricer, trains: TrainRows, changed: Ints, version: Version, back: bool) -> None:
+    """Take the pricer back to the version before a move that it has priced, or forward again."""
+    _place(pricer.station_events, trains, changed, version)
+    relink(pricer.station_events, pricer.log.seeds[: pricer.log.tally[SEEDS]])
+    exchange_with_log(pricer.labels, pricer.log, back)
 
 
 @inlined
-def _seed(traffic: Traffic, station_events: StationEvents, draft: Draft, log: UndoLog) -> None:
-    for train in draft.trains[1 : 1 + draft.trains[0]]:
-        seed_around(station_events, log, traffic.first_row[train], traffic.first_row[train + 1])
+def _is_watched(pricer: Pricer, changed: Ints) -> bool:
+    watched = False
+    for train in changed:
+        watched |= pricer.watched[train]
+    return watched
 
 
 @inlined
-def _relief(traffic: Traffic, draft: Draft, log: UndoLog, loading: Loading, watched: Flags) -> float:
-    """The most that new loads are likely to take off the charges; -1 if no moved train is near a watched load."""
-    near = False
-    for train in draft.trains[1 : 1 + draft.trains[0]]:
-        near |= watched[train]
-    if not near:
-        return -1.0
-    relief = 0.0
+def _most_relief_s(pricer: Pricer) -> float:
+    """The most that new loads are likely to take off the charges."""
+    log = pricer.log
+    relief_s = 0.0
     for entry in log.touched[: log.tally[TOUCHED]]:
-        relief += loading.charge[entry % len(log.stale)]
-    return relief
+        relief_s += pricer.loading.charge[entry % len(log.stale)]
+    return relief_s
+
+
+@inlined
+def _price(pricer: Pricer, trains: TrainRows, changed: Ints, now: Version, before: Version, allowed_s: float) -> float:
+    """What a move adds to the cost. If that is more than is allowed, the pricer is left as it was before the move."""
+    station_events, labels, log, loading, _ = pricer
+    _seed(pricer, trains, changed)
+    _place(station_events, trains, changed, now)
+    _seed(pricer, trains, changed)
+    change_s = reprice(station_events, labels, log, True)
+    if _is_watched(pricer, changed) and change_s <= allowed_s + _most_relief_s(pricer):
+        recount(station_events, labels, log, loading, 1.0)
+        _switch(pricer, trains, changed, before, True)
+        recount(station_events, labels, log, loading, -1.0)
+        for train in changed:
+            for row in rows_of(trains, train):
+                note_row(loading, row)
+        change_s += recharge(station_events, loading, now.time_s, now.stops, False)
+        if change_s <= allowed_s:
+            recharge(station_events, loading, now.time_s, now.stops, True)
+            _switch(pricer, trains, changed, now, False)
+        close_loading(loading)
+    elif change_s > allowed_s:
+        _switch(pricer, trains, changed, before, True)
+    close_log(log)
+    return change_s
+
+
+@inlined
+def _makes_room(timetable: EditableTimetable, reach: int) -> bool:
+    if not (has_changes(timetable) and push_aside(timetable, OTHER_MOVES, PUSHES_A_TRAIN * reach)):
+        return False
+    short = False
+    for train in members(timetable.changed):
+        short |= leaves_service_short(timetable, train)
+    return not short
 
 
 @kernel
 def anneal(
-    traffic: Traffic,
-    station_events: StationEvents,
-    prices: CostLabels,
-    log: UndoLog,
-    loading: Loading,
-    draft: Draft,
-    moves: Moves,
-    watched: Flags,
-    temperature: float,
+    timetable: EditableTimetable,
+    pricer: Pricer,
+    proposer: Proposer,
+    temperature_s: float,
     work: int,
-    record: Floats,
+    statistics: Floats,
 ) -> None:
-    """Try moves until the log has counted this much work, adding to `record[kind of move, what]`."""
-    while log.tally[WORK] < work:
-        kind, keep = propose(traffic, station_events, draft, moves), False
-        allowed = -temperature * math.log(1 - uniform(moves.random))
-        record[kind, TRIED] += 1
-        if _differs(traffic, draft) and settle(traffic, draft):
-            _seed(traffic, station_events, draft, log)
-            _place(traffic, station_events, draft, False)
-            _seed(traffic, station_events, draft, log)
-            change, relief = reprice(station_events, prices, log, True), _relief(traffic, draft, log, loading, watched)
-            keep = change <= allowed + max(relief, 0.0)
-            loads_matter = keep and relief >= 0
-            if loads_matter:
-                recount(station_events, prices, log, loading, 1.0)
-            if loads_matter or not keep:
-                _switch(traffic, station_events, prices, log, draft, True)
-            if loads_matter:
-                recount(station_events, prices, log, loading, -1.0)
-                for train in draft.trains[1 : 1 + draft.trains[0]]:
-                    for row in range(traffic.first_row[train], traffic.first_row[train + 1]):
-                        note_row(loading, row)
-                change += recharge(station_events, loading, traffic.time_s, draft.stops, False)
-                keep = change <= allowed
-                if keep:
-                    recharge(station_events, loading, traffic.time_s, draft.stops, True)
-                    _switch(traffic, station_events, prices, log, draft, False)
-                close_loading(loading)
-            close_log(log)
-            record[kind, PRICED] += 1
-            record[kind, KEPT] += keep
-            record[kind, CHANGE] += change if keep else 0.0
-        for train in draft.trains[1 : 1 + draft.trains[0]]:
-            log.tally[WORK] += ROW_WORK * (traffic.first_row[train + 1] - traffic.first_row[train])
-        log.tally[WORK] += MOVE_WORK
-        close_draft(traffic, draft, keep)
+    """Try moves until the pricer's log has counted this much work.
+
+    Overwrites the timetable and the pricer with the moves that are kept, and adds to `statistics[kind, what]`.
+    """
+    trains = timetable.constraints.trains
+    random = proposer.settings.random
+    while pricer.log.tally[WORK] < work:
+        kind = draw_kind(proposer.settings)
+        reach = draw_reach(random)
+        allowed_s = -temperature_s * math.log(1 - uniform(random))
+        propose(timetable, pricer.station_events, proposer, kind, reach)
+        statistics[kind, TRIED] += 1
+        change_s = math.inf
+        if _makes_room(timetable, reach):
+            change_s = _price(pricer, trains, members(timetable.changed), timetable.now, timetable.committed, allowed_s)
+            statistics[kind, PRICED] += 1
+        pricer.log.tally[WORK] += MOVE_WORK
+        for train in members(timetable.changed):
+            pricer.log.tally[WORK] += ROW_WORK * len(rows_of(trains, train))
+        if change_s <= allowed_s:
+            statistics[kind, KEPT] += 1
+            statistics[kind, CHANGE] += change_s
+            commit(timetable)
+        else:
+            undo(timetable)

@@ -1,105 +1,143 @@
-"""The backward pass of `queue.choose` for all lanes at once, over only the legs that a move can affect."""
+"""The backward pass of `simulation.choose` for all lanes at once, over only the legs that a move can affect."""
 
 import math
 
-from railcore.kernels.design.plan import (
-    ARRIVALS,
+from railcore.kernels.queueing.simulation import CHANGE_SHIFT, CHANGERS, STARTERS
+from railcore.kernels.queueing.state import (
     BACKWARD,
-    BOARDINGS,
     FOR_CHANGERS,
     FOR_STARTERS,
     FORWARD,
-    ROW_BITS,
+    FROM_TRACK,
+    TO_QUEUE,
     VIA,
-    Demands,
-    Flow,
-    Records,
+    QueueDemand,
+    QueueState,
     first_caught,
-    key_of,
-    make_due,
+    invalidate,
     new_page,
-    place_of,
-    turn_page,
+    set_page,
 )
-from railcore.kernels.queueing.simulation import CHANGE_SHIFT, CHANGERS, STARTERS
-from railcore.kernels.runtime.jit import inlined
-from railcore.model.arrays import Longs
+from railcore.kernels.runtime.jit import inlined, pasted
+from railcore.kernels.runtime.records import Records
+from railcore.kernels.runtime.sorted_lists import item_at, rank_from, time_at
 
 AT_DESTINATION = 1  # the code of a change that is none
 
 
-@inlined
-def rouse_feeders(demands: Demands, flow: Flow, rows: Records, lists: Longs, queue: int, place: int, by_s: int) -> None:
-    """Make due the legs whose first connection in a queue leaves at `by_s`, from this place in its list."""
-    after_s = lists[BOARDINGS, queue, place - 1] >> 32
-    for link in demands.links[1, demands.first_link[1, queue] : demands.first_link[1, queue + 1]]:
-        arrivals = lists[ARRIVALS, link.track]
-        at = place_of(arrivals, key_of(after_s - link.least_s, 0)) if place > 2 else 2
-        while (arrivals[at] >> 32) + link.least_s <= by_s:
-            make_due(flow, rows, BACKWARD, arrivals[at] & ROW_BITS)
-            at += 1
+@pasted
+def links_of(demand: QueueDemand, order: int, which: int) -> Records:
+    """Those FROM_TRACK `which`, or those TO_QUEUE `which`."""
+    return demand.links[order, demand.first_link[order, which] : demand.first_link[order, which + 1]]
 
 
 @inlined
-def rouse_connections(demands: Demands, flow: Flow, rows: Records, lists: Longs, leg: int) -> None:
-    """Make due the first departures that those who change after a leg can catch."""
+def invalidate_feeders(demand: QueueDemand, state: QueueState, queue: int, leg: int) -> None:
+    """Invalidate the choices of the legs whose first connection in a queue is this one."""
+    arrivals = state.arrivals
+    after_s = time_at(state.boardings, state.boardings.rank[leg] - 1)
+    for link in links_of(demand, TO_QUEUE, queue):
+        rank = rank_from(arrivals, link.track, after_s - link.least_s)
+        while time_at(arrivals, rank) + link.least_s <= state.rows[leg].departure_s:
+            invalidate(state.invalid, state.rows, BACKWARD, item_at(arrivals, rank))
+            rank += 1
+
+
+@inlined
+def invalidate_connections(demand: QueueDemand, state: QueueState, leg: int) -> None:
+    """Invalidate the boarding of the first departures that those who change after a leg can catch."""
+    rows = state.rows
+    for link in links_of(demand, FROM_TRACK, rows[rows[leg].end - 1].track):
+        invalidate(state.invalid, rows, FORWARD, first_caught(state.boardings, rows, leg, link))
+
+
+@inlined
+def _choose_onward(demand: QueueDemand, state: QueueState, leg: int, page: int) -> None:
+    """Overwrite the page's VIA and choice with the best of staying on, changing and having arrived."""
+    rows = state.rows
+    pages = state.pages
+    end = rows[rows[leg].end]
+    via = pages.vectors[page, VIA]
+    choice = pages.choice[page]
+    staying = pages.vectors[pages.page[rows[leg].end, BACKWARD], VIA]
+    for lane in range(len(via)):
+        via[lane] = staying[lane]
+        choice[lane] = 0
+    if not end.drop_off:
+        return
     track = rows[rows[leg].end - 1].track
-    for link in demands.links[0, demands.first_link[0, track] : demands.first_link[0, track + 1]]:
-        make_due(flow, rows, FORWARD, first_caught(lists, rows, leg, link))
+    leads = demand.leads[demand.queue[track]]
+    alighted = demand.nuisance * end.arrival_s
+    for link in links_of(demand, FROM_TRACK, track):
+        caught = pages.vectors[pages.page[first_caught(state.boardings, rows, leg, link), BACKWARD], FOR_CHANGERS]
+        code = link.code << CHANGE_SHIFT
+        for lane in range(len(via)):  # all is read first and nothing branches, so that this becomes vector code
+            changed = caught[lane] - alighted
+            cost = via[lane]
+            chosen = choice[lane]
+            better = leads[lane] & (changed < cost)
+            via[lane] = changed if better else cost
+            choice[lane] = code if better else chosen
+    lane = demand.lane[end.station]
+    if lane >= 0 and leads[lane]:
+        via[lane] = end.arrival_s
+        choice[lane] = AT_DESTINATION << CHANGE_SHIFT
 
 
 @inlined
-def choose_again(demands: Demands, flow: Flow, rows: Records, lists: Longs, nuisance: float, leg: int) -> None:
-    row, end = rows[leg], rows[rows[leg].end]
-    old, new = flow.page[leg, BACKWARD], new_page(flow)
-    via, choice, onward = flow.vectors[new, VIA], flow.choice[new], flow.vectors[flow.page[row.end, BACKWARD], VIA]
-    for lane in range(len(via)):
-        via[lane], choice[lane] = onward[lane], 0
-    if end.drop_off:
-        track = rows[row.end - 1].track
-        leads, alighted = demands.leads[demands.queue[track]], nuisance * end.arrival_s
-        for link in demands.links[0, demands.first_link[0, track] : demands.first_link[0, track + 1]]:
-            caught = flow.vectors[flow.page[first_caught(lists, rows, leg, link), BACKWARD], FOR_CHANGERS]
-            code = link.code << CHANGE_SHIFT
-            for lane in range(len(via)):
-                changed, cost, chosen = caught[lane] - alighted, via[lane], choice[lane]
-                better = leads[lane] & (changed < cost)
-                via[lane], choice[lane] = changed if better else cost, code if better else chosen
-        lane = demands.lane[end.station]
-        if lane >= 0 and leads[lane]:
-            via[lane], choice[lane] = end.arrival_s, AT_DESTINATION << CHANGE_SHIFT
-
-    queue, place, later = demands.queue[row.track], 0, BACKWARD
-    boardings = lists[BOARDINGS, queue]
-    if row.pickup:
-        place = place_of(boardings, key_of(row.departure_s, leg))
-        later = flow.page[boardings[place + 1] & ROW_BITS, BACKWARD]
-    leads, boarded, pickup = demands.leads[queue], nuisance * row.departure_s, row.pickup
-    now, then, was, was_chosen = flow.vectors[new], flow.vectors[later], flow.vectors[old], flow.choice[old]
-    for lane in range(len(via)):
-        cost, starting, changing = via[lane], then[FOR_STARTERS, lane], then[FOR_CHANGERS, lane]
+def _choose_to_board(demand: QueueDemand, state: QueueState, leg: int, page: int) -> None:
+    """Overwrite the page's costs on the platform, and add to its choice who prefers this leg to the next departure."""
+    pages = state.pages
+    row = state.rows[leg]
+    pickup = row.pickup
+    next_leg = item_at(state.boardings, state.boardings.rank[leg] + 1) if pickup else 0
+    now = pages.vectors[page]
+    later = pages.vectors[pages.page[next_leg, BACKWARD]]
+    choice = pages.choice[page]
+    leads = demand.leads[demand.queue[row.track]]
+    boarded = demand.nuisance * row.departure_s
+    for lane in range(len(choice)):
+        cost = now[VIA, lane]
+        starting = later[FOR_STARTERS, lane]
+        changing = later[FOR_CHANGERS, lane]
         useful = pickup & leads[lane] & (cost < math.inf)
-        starts, changes = useful & (cost <= starting), useful & (cost + boarded <= changing)
+        starts = useful & (cost <= starting)
+        changes = useful & (cost + boarded <= changing)
         now[FOR_STARTERS, lane] = cost if starts else starting
         now[FOR_CHANGERS, lane] = cost + boarded if changes else changing
         choice[lane] |= starts * STARTERS + changes * CHANGERS
+
+
+@inlined
+def choose_again(demand: QueueDemand, state: QueueState, leg: int) -> None:
+    """Give a leg a new backward page, and invalidate the legs that rest on whatever differs from its old one."""
+    rows = state.rows
+    pages = state.pages
+    row = rows[leg]
+    old = pages.page[leg, BACKWARD]
+    new = new_page(pages)
+    _choose_onward(demand, state, leg, new)
+    _choose_to_board(demand, state, leg, new)
+
+    now, was = pages.vectors[new], pages.vectors[old]
+    choice, old_choice = pages.choice[new], pages.choice[old]
     other_via = other_start = other_change = False
     other_choice = 0
-    for lane in range(len(via)):
-        other_via |= via[lane] != was[VIA, lane]
+    for lane in range(len(choice)):
+        other_via |= now[VIA, lane] != was[VIA, lane]
         other_start |= now[FOR_STARTERS, lane] != was[FOR_STARTERS, lane]
         other_change |= now[FOR_CHANGERS, lane] != was[FOR_CHANGERS, lane]
-        other_choice |= choice[lane] ^ was_chosen[lane]
-    turn_page(flow, BACKWARD, leg, new)
+        other_choice |= choice[lane] ^ old_choice[lane]
+    set_page(pages, BACKWARD, leg, new)
 
     if other_via:
-        make_due(flow, rows, BACKWARD, row.back)
-    if pickup and (other_start or other_change):
-        make_due(flow, rows, BACKWARD, boardings[place - 1] & ROW_BITS)
-    if pickup and other_change:
-        rouse_feeders(demands, flow, rows, lists, queue, place, row.departure_s)
+        invalidate(state.invalid, rows, BACKWARD, row.back)
+    if row.pickup and (other_start or other_change):
+        invalidate(state.invalid, rows, BACKWARD, item_at(state.boardings, state.boardings.rank[leg] - 1))
+    if row.pickup and other_change:
+        invalidate_feeders(demand, state, demand.queue[row.track], leg)
     if other_choice:
-        make_due(flow, rows, FORWARD, leg)
+        invalidate(state.invalid, rows, FORWARD, leg)
     if other_choice >> CHANGE_SHIFT:
-        make_due(flow, rows, FORWARD, row.end)
-        rouse_connections(demands, flow, rows, lists, leg)
+        invalidate(state.invalid, rows, FORWARD, row.end)
+        invalidate_connections(demand, state, leg)

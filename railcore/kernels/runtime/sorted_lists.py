@@ -1,6 +1,8 @@
-"""Many lists of items by time, kept sorted while the times change a little at a time.
+"""Many lists of items, each kept in order of time while items move, join and leave.
 
-List, time and item are packed into one key, so all the lists are one sorted array, and ties break by item.
+All lists lie in one array, and an item's *rank* is its index there. A key packs a time and an item, so ties break by
+item. Each list lies between two sentinels, which read as item 0 at the times `-FAR_S` and `FAR_S`: a loop that is
+bounded by time needs no other test for the end of its list.
 """
 
 from typing import Any, NamedTuple
@@ -8,49 +10,110 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railcore.kernels.runtime.jit import inlined
-from railcore.model.arrays import Ints, Longs
+from railcore.model.arrays import Ints, Longs, ints, offsets, ranges
 
 NO_NEGATIVE_INDICES = True
-ITEM_BITS, TIME_BITS = 25, 21
-END_OF_TIME_S = 2**TIME_BITS - 1
+FAR_S = 2**29  # beyond any time
+ITEM_MASK = 2**32 - 1
+UNLISTED = 0  # the rank of an item that is in no list
 
 
-class Ranking(NamedTuple):
-    key: Longs  # [rank], with a key of no list at each end
+class SortedLists(NamedTuple):
+    key: Longs  # [rank]
+    first: Ints  # [list]: the rank of its first item
+    end: Ints  # [list]: the rank of its closing sentinel
     rank: Ints  # [item]
 
 
-def ranking(lists: Any, time_s: Any) -> Ranking:
-    """Item `n` is in `lists[n]` at `time_s[n]`."""
-    keys = np.sort((np.asarray(lists, np.int64) << TIME_BITS | time_s) << ITEM_BITS | np.arange(len(lists)))
-    rank = np.empty(len(keys), np.int32)
-    rank[keys & (2**ITEM_BITS - 1)] = np.arange(1, len(keys) + 1)
-    return Ranking(np.concatenate([[-1], keys, [np.iinfo(np.int64).max]]), rank)
+def sorted_lists(list_of: Any, time_s: Any, lists: int, room: Any = 0) -> SortedLists:
+    """Item `n` is in `list_of[n]` at `time_s[n]`, or in none if that is -1. Each list has `room` for so many more."""
+    item = np.flatnonzero(list_of >= 0)
+    item = item[np.lexsort((time_s[item], list_of[item]))]
+    sizes = np.bincount(list_of[item], minlength=lists)
+    bounds = offsets(sizes + room + 2)
+    first = bounds[:-1] + 1
+    rank = np.full(len(list_of), UNLISTED, np.int32)
+    rank[item] = ranges(first, sizes)
+    key = np.zeros(bounds[-1], np.int64)
+    key[first - 1] = -FAR_S << 32
+    key[rank[item]] = (time_s[item].astype(np.int64) << 32) + item
+    key[first + sizes] = FAR_S << 32
+    return SortedLists(key=key, first=ints(first), end=ints(first + sizes), rank=rank)
+
+
+def empty_lists(items: int, room: Ints) -> SortedLists:
+    """With `room[list]` for so many items in each."""
+    return sorted_lists(np.full(items, -1), np.zeros(items, np.int32), len(room), room)
 
 
 @inlined
-def item_at(ranks: Ranking, rank: int) -> int:
-    return ranks.key[rank] & (2**ITEM_BITS - 1)
+def key_of(time_s: int, item: int) -> int:
+    return (int(time_s) << 32) + int(item)
 
 
 @inlined
-def time_at(ranks: Ranking, rank: int) -> int:
-    return (ranks.key[rank] >> ITEM_BITS) & END_OF_TIME_S
+def item_at(lists: SortedLists, rank: int) -> int:
+    return lists.key[rank] & ITEM_MASK
 
 
 @inlined
-def list_at(ranks: Ranking, rank: int) -> int:
-    return ranks.key[rank] >> (ITEM_BITS + TIME_BITS)
+def time_at(lists: SortedLists, rank: int) -> int:
+    return lists.key[rank] >> 32
 
 
 @inlined
-def rerank(ranks: Ranking, item: int, time_s: int) -> None:
-    """Give an item a new time, in as many steps as the items that it passes."""
-    rank = ranks.rank[item]
-    key = ranks.key[rank] + ((time_s - time_at(ranks, rank)) << ITEM_BITS)
-    step = 1 if key > ranks.key[rank] else -1
-    while (key > ranks.key[rank + step]) == (step > 0):
-        ranks.key[rank] = ranks.key[rank + step]
-        ranks.rank[item_at(ranks, rank)] = rank
-        rank += step
-    ranks.key[rank], ranks.rank[item] = key, rank
+def rank_from(lists: SortedLists, which: int, time_s: int) -> int:
+    """The rank of a list's first item at or after this time; that of its closing sentinel if there is none."""
+    key = key_of(time_s, 0)
+    before = lists.first[which] - 1
+    span = lists.end[which] - before
+    while span > 1:
+        half = span >> 1
+        before += half * (lists.key[before + half] < key)  # a branch here could not be foreseen
+        span -= half
+    return before + 1
+
+
+@inlined
+def _sift(lists: SortedLists, rank: int, key: int) -> None:
+    """Put a key into the gap at this rank, after moving the gap to where the key belongs."""
+    while lists.key[rank - 1] > key:
+        lists.key[rank] = lists.key[rank - 1]
+        lists.rank[item_at(lists, rank)] = rank
+        rank -= 1
+    while lists.key[rank + 1] < key:
+        lists.key[rank] = lists.key[rank + 1]
+        lists.rank[item_at(lists, rank)] = rank
+        rank += 1
+    lists.key[rank] = key
+    lists.rank[key & ITEM_MASK] = rank
+
+
+@inlined
+def retime(lists: SortedLists, item: int, time_s: int) -> None:
+    """Give a listed item a new time, in as many steps as the items that it passes."""
+    _sift(lists, lists.rank[item], key_of(time_s, item))
+
+
+@inlined
+def enlist(lists: SortedLists, which: int, item: int, time_s: int) -> None:
+    """Give an item a time in this list, which it joins if it is in none. The list must have room."""
+    if lists.rank[item] == UNLISTED:
+        end = lists.end[which]
+        lists.key[end + 1] = lists.key[end]
+        lists.end[which] = end + 1
+        lists.rank[item] = end
+    retime(lists, item, time_s)
+
+
+@inlined
+def delist(lists: SortedLists, which: int, item: int) -> None:
+    """Take an item out of this list, if it is listed."""
+    if lists.rank[item] != UNLISTED:
+        last = lists.end[which] - 1
+        for rank in range(lists.rank[item], last):
+            lists.key[rank] = lists.key[rank + 1]
+            lists.rank[item_at(lists, rank)] = rank
+        lists.key[last] = lists.key[last + 1]
+        lists.end[which] = last
+        lists.rank[item] = UNLISTED

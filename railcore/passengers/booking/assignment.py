@@ -128,7 +128,7 @@ class Booking:
         same_trains = own.train_ids.equals(schedule.train_ids) and np.array_equal(own.first_row, schedule.first_row)
         return same_trains and np.array_equal(own.station, schedule.station)
 
-    def with_places_of(self, schedule: Schedule) -> "Booking":
+    def with_capacities_of(self, schedule: Schedule) -> "Booking":
         """For the same rows, whose trains now have other capacities."""
         other = copy(self)
         other.capacity = schedule.capacity[schedule.train]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from railcore.kernels.design.plan import LINK, Demands
+from railcore.kernels.queueing.state import LINK, QueueDemand
 from railcore.model.arrays import Floats, Ints, ints, offsets
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
@@ -30,13 +30,28 @@ class Queueing:
         self._spans = base + demand.start_s[self.row] + 1, base + demand.end_s[self.row] + 1
         self.knots = np.unique(np.concatenate([np.arange(len(track), dtype=np.int64) << 32, *self._spans]))
 
-    def demands(self) -> Demands:
+    def for_search(self, horizon_s: int) -> QueueDemand:
+        """Those who never board wait until the horizon."""
+        design = self.case.parameters.design
+        first_link, links = self._links()
         lane = np.full(len(self.toward), -1)
         lane[self.destinations] = np.arange(len(self.destinations))
         first_knot = ints(np.searchsorted(self.knots >> 32, np.arange(len(self.leads) + 1)))
         knot_s = ints((self.knots & 0xFFFFFFFF) - 1)
-        curve = self._curve(first_knot, knot_s)
-        return Demands(ints(self.queue), ints(lane), self.leads, *self._links(), first_knot, knot_s, curve)
+        return QueueDemand(
+            queue=ints(self.queue),
+            lane=ints(lane),
+            leads=self.leads,
+            first_link=first_link,
+            links=links,
+            first_knot=first_knot,
+            knot_s=knot_s,
+            curve=self._curve(first_knot, knot_s),
+            nuisance=design.transfer_penalty_factor,
+            max_wait_s=design.max_wait_s,
+            long_wait_weight=design.long_wait_weight,
+            horizon_s=horizon_s,
+        )
 
     def totals(self) -> Floats:
         """[queue, lane] The day's starters."""

@@ -5,11 +5,10 @@ import math
 
 import numpy as np
 
-from railcore.kernels.design.paper.first_plan import Platforms, Triggers, first_trains
-from railcore.kernels.design.plan import FAR_S
 from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
+from railcore.operations.constraints import standards_of
 from railcore.planners.design.problem import Problem
 from railcore.planners.design.routes import Routes, operator_costs
 
@@ -37,16 +36,18 @@ def track_flows(case: Case, demand: Demand) -> Floats:
 
 def regular_trains(case: Case, demand: Demand, routes: Routes, operator_weight: float) -> Ints:
     """A few long routes that cover the demand, each as often as the square-root rule and its load call for."""
-    design, rules, flows = case.parameters.design, case.rules, track_flows(case, demand)
+    design = case.parameters.design
+    standards = standards_of(case)
+    flows = track_flows(case, demand)
     chosen = _cover(routes, flows * (network_of(case).track_km + 1e-3))
     sharing = np.bincount(ints([track for route in chosen for track in routes.ways[route]]), minlength=len(flows))
     time_s, share = _pace(demand)
     span_s = max(time_s[-1] - time_s[0], 1)
-    headway_s = max(rules.departure_headway_s, rules.arrival_headway_s, LEAST_HEADWAY_S)
+    headway_s = max(standards.longer_headway_s, LEAST_HEADWAY_S)
     second_weight = (1 - operator_weight) * design.time_value_per_hour / 3600
     longest_s = max((routes.rows_of(route)["arrival_s"][-1] for route in chosen), default=0)
-    cycle_s = sum(routes.rows_of(route)["arrival_s"][-1] + rules.turnaround_s for route in chosen)
-    fleet_allows = math.inf if rules.max_fleet is None else 1 + FLEET_USE * rules.max_fleet * span_s / max(cycle_s, 1)
+    cycle_s = sum(routes.rows_of(route)["arrival_s"][-1] + standards.turnaround_s for route in chosen)
+    fleet_allows = 1 + FLEET_USE * standards.max_fleet * span_s / max(cycle_s, 1)
     wished, turns = [np.empty((0, 3))], np.zeros(len(flows))
     for route in chosen:
         way, rows, about = list(routes.ways[route]), routes.rows_of(route), routes.table[[route]]
@@ -61,13 +62,13 @@ def regular_trains(case: Case, demand: Demand, routes: Routes, operator_weight: 
         turns[way] += 1
         leaves_s = np.interp((np.arange(trains) + phase) / trains, share, time_s) - rows["departure_s"][busiest]
         # The last train waits for the last passenger, and some more for those who change.
-        leaves_s = np.append(leaves_s, time_s[-1] + np.array([0, 0.5, 1]) * (longest_s + rules.transfer_s))
-        latest_s = (FAR_S if rules.day_end is None else rules.day_end) - rows["arrival_s"][-1]
-        leaves_s = np.unique(np.clip(np.ceil(leaves_s), rules.day_start or 0, latest_s))
+        leaves_s = np.append(leaves_s, time_s[-1] + np.array([0, 0.5, 1]) * (longest_s + case.rules.transfer_s))
+        latest_s = standards.last_departure_s - rows["arrival_s"][-1]
+        leaves_s = np.unique(np.clip(np.ceil(leaves_s), standards.day_start_s, latest_s))
         wished.append(
             np.column_stack(np.broadcast_arrays(route, leaves_s, min(math.ceil(load / trains / seats), 1000)))
         )
-    return _by_time(np.concatenate(wished))
+    return by_departure(np.concatenate(wished))
 
 
 def shuttle_trains(problem: Problem, slack: float) -> Ints:
@@ -76,21 +77,21 @@ def shuttle_trains(problem: Problem, slack: float) -> Ints:
     They stand for a `slack` share of each run, which longer dwells and conflicts may use up.
     """
     case, routes, demand = problem.case, problem.routes, problem.demand
-    rules, table, track = case.rules, routes.table, routes.rows["track"]
+    standards, table, track = standards_of(case), routes.table, routes.rows["track"]
     origin, final = routes.rows[table["first"]], routes.rows[table["first"] + table["length"] - 1]
     flows = np.append(track_flows(case, demand) * (network_of(case).track_km + 1e-3), 0)
-    runs, headway_s = np.zeros(len(flows)), max(rules.departure_headway_s, rules.arrival_headway_s, LEAST_HEADWAY_S)
-    turn_s = np.ceil((1 + slack) * final["arrival_s"] + rules.turnaround_s + slack * headway_s)
-    began_s, own = max(int(demand.start_s.min()), rules.day_start or 0), problem.trains["length"] > 0
+    runs, headway_s = np.zeros(len(flows)), max(standards.longer_headway_s, LEAST_HEADWAY_S)
+    turn_s = np.ceil((1 + slack) * final["arrival_s"] + standards.turnaround_s + slack * headway_s)
+    began_s, own = max(int(demand.start_s.min()), standards.day_start_s), problem.slots.vehicles > 0
     # Beyond the demand's end they go on for those who change, and for those whom full trains have left.
     last_s = 2 * int(demand.end_s.max()) - began_s + 2 * turn_s.max()
-    sets = max(problem.line.terms.max_fleet - int(own.sum()), 0)
+    sets = max(problem.slots.constraints.pools.max_fleet - int(own.sum()), 0)
     ready = [(began_s + number * turn_s.max() // sets, -1) for number in range(sets)]  # when, and where if anywhere
     wished: list[tuple[int, float, int]] = []
     while ready and len(wished) < (~own).sum() // 2:  # the other slots are for the search
         time_s, station = heapq.heappop(ready)
         able = table["open"] & ((origin["station"] == station) | (station < 0))
-        able &= time_s + final["arrival_s"] <= (FAR_S if rules.day_end is None else rules.day_end)
+        able &= time_s + final["arrival_s"] <= standards.last_departure_s
         if time_s <= last_s and able.any():
             gain = np.add.reduceat((flows / (1 + runs) ** 2)[track], table["first"])
             route = int(np.argmax(np.where(able, gain, -1)))
@@ -100,34 +101,7 @@ def shuttle_trains(problem: Problem, slack: float) -> Ints:
     return ints(np.reshape(wished, (-1, 3)))
 
 
-def published_first_trains(problem: Problem) -> Ints:
-    """The paper's first plan."""
-    design, routes, demands = problem.case.parameters.design, problem.routes, problem.demands
-    number = {way: route for route, way in enumerate(routes.ways)}
-    parent = [
-        next((number[way[:n]] for n in range(len(way) - 1, 0, -1) if way[:n] in number), -1) for way in routes.ways
-    ]
-    shortest_first = [route for route in np.argsort(routes.table["km"], kind="stable") if routes.table["open"][route]]
-    tracks = [set(way) for way in routes.ways]
-    paying = [next((other for other in shortest_first if own <= tracks[other]), -1) for own in tracks]
-    triggers = Triggers(
-        60 * design.new_train_wait_passenger_min,
-        design.initial_load_factor,
-        design.continue_load_factor,
-        int(problem.demand.end_s.max()),
-        ints(parent),
-        ints(paying),
-        ints(problem.case.stations["transfer_s"], missing=problem.case.rules.transfer_s),
-        problem.queueing.toward,
-    )
-    queues, lanes = demands.leads.shape
-    changers_s = np.array([np.full(queues, float(FAR_S)), np.zeros(queues)])
-    platforms = Platforms(ints(np.full(queues, -1)), np.zeros((queues, lanes)), changers_s, np.zeros((5, lanes)))
-    wished = np.empty((4 * len(problem.trains), 3), np.int32)
-    return _by_time(wished[: first_trains(problem.line, demands, triggers, platforms, wished)])
-
-
-def _by_time(wished: np.ndarray) -> Ints:
+def by_departure(wished: np.ndarray) -> Ints:
     return ints(wished[np.argsort(wished[:, 1], kind="stable")])
 
 

@@ -7,12 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from railcore.kernels.design.plan import FAR_S, ROUTE, ROW, Records
+from railcore.kernels.design.plan import ROUTE, ROUTE_ROW
+from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Floats, Ints, flags, floats, ints, offsets
 from railcore.model.case import Case, network_of
 from railcore.model.errors import InputError, counted, suggestion
 from railcore.model.parameters.design import Design
 from railcore.model.schedule import Schedule, type_run_s
+from railcore.operations.constraints import standards_of
 from railcore.planners.design.memory import refuse_too_many_routes
 
 Way = tuple[int, ...]  # tracks, in running order
@@ -28,7 +30,6 @@ class Routes:
     run_s: Ints  # [2, type, track]: the least and the usual
     supplements_s: Ints  # [type, 2]
     seats: Floats  # [type], in a vehicle
-    usual_dwell_s: Ints  # [station]
 
     def rows_of(self, route: int) -> Records:
         return self.rows[self.table["first"][route] :][: self.table["length"][route]]
@@ -79,6 +80,9 @@ def find_routes(case: Case, start: Schedule | None, afresh: bool) -> Routes:
     first, track = offsets(sizes), ints([track for way in ways for track in (*way, -1)])
     table["first"], table["length"] = first[:-1], sizes
     table["km"] = np.add.reduceat(np.append(network.track_km, 0)[track], first[:-1])
+    running, line, vehicle = operator_costs(design, table["km"], ints(np.ones(len(ways))))
+    table["running_cost"] = running + line
+    table["vehicle_cost"] = vehicle
     timed = np.logical_and.reduceat((run_s[1][kinds][:, track] >= 0) | (track < 0), first[:-1], axis=1)
     table["type"] = np.where(timed.any(axis=0), kinds[timed.argmax(axis=0)], -1)
     fewest = fewest_vehicles(design, table["km"], seats[table["type"]])
@@ -89,10 +93,12 @@ def find_routes(case: Case, start: Schedule | None, afresh: bool) -> Routes:
     if afresh and not table["open"].any():
         raise InputError(_why_no_route(case, table[usable], fewest[usable]))
 
-    rows, kind = new_rows(case, station, dwell_s), np.repeat(table["type"], sizes)
-    rows["track"], rows["run_s"] = track, run_s[1, kind, track]
-    stand_s = rows["least_dwell_s"] * ((track >= 0) & (np.roll(track, 1) >= 0))
-    clock_s = np.cumsum(np.roll((rows["run_s"] + supplements_s[kind].sum(axis=1)) * (track >= 0), 1) + stand_s)
+    rows = np.zeros(len(station), ROUTE_ROW)
+    rows["station"] = station
+    rows["track"] = track
+    kind = np.repeat(table["type"], sizes)
+    stand_s = dwell_s[station] * ((track >= 0) & (np.roll(track, 1) >= 0))
+    clock_s = np.cumsum(np.roll((run_s[1, kind, track] + supplements_s[kind].sum(axis=1)) * (track >= 0), 1) + stand_s)
     rows["departure_s"] = clock_s - np.repeat(clock_s[first[:-1]], sizes)
     rows["arrival_s"] = rows["departure_s"] - stand_s
     simple = [len(set(stations)) == len(stations) for stations in np.split(station, first[1:-1])]
@@ -100,17 +106,7 @@ def find_routes(case: Case, start: Schedule | None, afresh: bool) -> Routes:
     table["neighbours"] = [len(others) for others in neighbours]
     table["first_neighbour"] = offsets(table["neighbours"])[:-1]
     flat = ints([other for others in neighbours for other in others])
-    return Routes(ways, table, rows, flat, run_s, supplements_s, floats(seats), dwell_s)
-
-
-def new_rows(case: Case, station: Ints, usual_dwell_s: Ints) -> Records:
-    """Stops that nothing published binds."""
-    rows, rules = np.zeros(len(station), ROW), case.rules
-    rows["station"], rows["least_dwell_s"], rows["published_track"] = station, usual_dwell_s[station], -2
-    rows["most_dwell_s"] = FAR_S if rules.max_dwell_s is None else rules.max_dwell_s
-    rows["last_arrival_s"] = rows["last_departure_s"] = FAR_S
-    rows["stops"] = rows["pickup"] = rows["drop_off"] = True
-    return rows
+    return Routes(ways, table, rows, flat, run_s, supplements_s, floats(seats))
 
 
 def _between_turnbacks(case: Case, own: list[Way]) -> list[Way]:
@@ -189,13 +185,14 @@ def _run_times_s(case: Case, start: Schedule | None, supplements_s: Ints) -> Int
 
 
 def _usual_dwell_s(case: Case, start: Schedule | None) -> Ints:
-    dwell_s = np.full(len(case.stations), case.rules.min_dwell_s or 0)
+    standards = standards_of(case)
+    dwell_s = np.full(len(case.stations), standards.least_dwell_s)
     if start is not None and case.rules.no_faster_than_published:
         row = np.flatnonzero(start.intermediate & start.stops)
         dwell_s = np.maximum(
             dwell_s, _medians(start.station[row], (start.departure_s - start.arrival_s)[row], len(dwell_s))
         )
-    return ints(np.minimum(dwell_s, FAR_S if case.rules.max_dwell_s is None else case.rules.max_dwell_s))
+    return ints(np.minimum(dwell_s, standards.most_dwell_s))
 
 
 def _medians(group: Ints, values: Ints, groups: int) -> Ints:

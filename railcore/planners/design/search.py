@@ -6,15 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from railcore.kernels.design.anneal import Goals
+from railcore.kernels.design.score import Goals
 from railcore.kernels.runtime.random import random_state
-from railcore.model.arrays import Ints, floats
+from railcore.model.arrays import Ints
 from railcore.model.run import Run
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.planners.design.chain import NO_TRAINS, Chain
-from railcore.planners.design.cooling import ELASTIC_SHARE, climate, published_climate, published_moves
-from railcore.planners.design.first import published_first_trains, regular_trains, shuttle_trains
+from railcore.planners.design.cooling import ELASTIC_SHARE, cooling_step
+from railcore.planners.design.first import regular_trains, shuttle_trains
 from railcore.planners.design.memory import chains_that_fit
+from railcore.planners.design.paper import published_first_trains, published_moves, published_step
 from railcore.planners.design.problem import Problem
 from railcore.planners.design.routes import operator_costs
 
@@ -40,7 +41,7 @@ def search(
     as_published, chains = design.method == "paper", _first_chains(problem, weight, run, until_s)
     if not chains:
         return []
-    trains, worth = max(int(np.count_nonzero(chains[0].plan.trains["length"])), 10), chains[0].goals.train_worth
+    trains, worth = max(len(chains[0].running), 10), chains[0].goals.train_worth
     own_effort = design.moves is None and not as_published
     moves = published_moves(design) if as_published else design.moves or MOVES_FOR_A_TRAIN * trains * own_effort
 
@@ -51,13 +52,13 @@ def search(
 
     def advance(chain: Chain) -> None:
         if as_published:
-            chain.advance(design.iterations_per_temperature, published_climate(design, chain.moves))
+            chain.advance(design.iterations_per_temperature, published_step(design, chain.moves, problem.situation))
         else:
             share = min(done(chain), 1.0)
             chain.elastic &= share < ELASTIC_SHARE
-            weather = climate(share, chain.moves / max(share, 1e-9) / trains, worth, chain.elastic)
+            step = cooling_step(share, chain.moves / max(share, 1e-9) / trains, worth, chain.elastic, problem.situation)
             most = 1 + moves // FEWEST_SLICES
-            chain.advance(most if own_effort else min(most, moves - chain.moves), weather, LEGS_A_SLICE)
+            chain.advance(most if own_effort else min(most, moves - chain.moves), step, LEGS_A_SLICE)
         if chain not in confined:
             strictness = chain.strictness * STRICTER if chain.in_breach else chain.strictness / STRICTER
             chain.strictness = min(max(strictness, worth / 100), worth * STRICTEST)
@@ -84,7 +85,7 @@ def _confined(stuck: Chain) -> Chain:
     problem = stuck.problem
     shuttles = (shuttle_trains(problem, slack) for slack in SHUTTLE_SLACKS)
     for wished in itertools.chain(shuttles, [NO_TRAINS]):
-        chain = Chain(problem, stuck.goals, stuck.plan.random, wished, stuck.elastic)
+        chain = Chain(problem, stuck.goals, stuck.plan.settings.random, wished, stuck.elastic)
         if not chain.over_fleet:
             break
     chain.moves, chain.strictness = stuck.moves, stuck.goals.train_worth * STRICTEST
@@ -112,14 +113,16 @@ def _first_chains(problem: Problem, weight: float, run: Run, until_s: float) -> 
 
 def goals_for(problem: Problem, weight: float, wished: Ints = NO_TRAINS) -> Goals:
     """From nothing, everyone is owed a journey. From a timetable, whoever it carries is, and it must be bettered."""
-    case, demand, design = problem.case, problem.demand, problem.case.parameters.design
+    demand, design = problem.demand, problem.case.parameters.design
     second_weight = (1 - weight) * design.time_value_per_hour / 3600
-    to_horizon_s = problem.line.terms.horizon_s - (demand.start_s + demand.end_s) / 2
-    service = floats([floats(case.stations[name], missing=0) for name in ("min_stops", "seats_required")])
+    to_horizon_s = problem.queue_demand.horizon_s - (demand.start_s + demand.end_s) / 2
 
     # The scale of the objective: the mean cost of a train, and the waiting that one train more or less decides.
-    own = problem.trains[problem.trains["length"] > 0]
-    route, vehicles = np.append(own["route"], wished[:, 0]), np.append(own["vehicles"], wished[:, 2])
+    own = np.flatnonzero(problem.slots.vehicles)
+    route, vehicles = (
+        np.append(problem.slots.trains["route"][own], wished[:, 0]),
+        np.append(problem.slots.vehicles[own], wished[:, 2]),
+    )
     cost, trains = operator_costs(design, problem.routes.table["km"][route], vehicles).sum(), max(len(route), 1)
     span_s = max(int(demand.end_s.max() - demand.start_s.min()), design.max_wait_s)
     worth = (weight * cost + second_weight * demand.passengers.sum() * span_s / trains) / trains
@@ -127,6 +130,7 @@ def goals_for(problem: Problem, weight: float, wished: Ints = NO_TRAINS) -> Goal
         operator_weight=weight,
         second_weight=second_weight,
         train_worth=float(worth) or 1.0,
+        trainload=float(problem.routes.seats[0] * design.max_vehicles),
         base_penalty_s=float(demand.passengers @ (to_horizon_s + design.unserved_penalty_s)),
         unserved_penalty_s=float(design.unserved_penalty_s),
         owed=problem.queueing.totals(),
@@ -134,12 +138,11 @@ def goals_for(problem: Problem, weight: float, wished: Ints = NO_TRAINS) -> Goal
         owed_strictly=False,
         most_objective=math.inf,
         most_time_s=math.inf,
-        service=service if service.any() else np.zeros((2, 0)),
     )
     if problem.afresh or problem.start is None:
         return goals
     start = Chain(problem, goals, random_state(0))
-    totals = start.flow.totals[0]
+    totals = start.state.pages.totals[0]
     # No repair adds the stops or seats that a station lacks, so it may take a dearer plan to obey the rules.
     lacking = start.in_breach and len(new_conflicts(find_conflicts(problem.start, start=problem.start)))
     return goals._replace(

@@ -13,15 +13,15 @@ from railcore.model.errors import InfeasibleError, InputError, counted, listing
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
-from railcore.operations.dwells import repaired_for_passengers
-from railcore.operations.fleet import fleet_size
-from railcore.operations.limits import limits_of
+from railcore.operations.constraints import Constraints
+from railcore.operations.repair import repaired_for_passengers
 from railcore.passengers.queue import exchange
 from railcore.planners.design.first import regular_trains, track_flows
 from railcore.planners.design.honoured import plans_from_nothing
 from railcore.planners.design.memory import refuse_too_many_stops
-from railcore.planners.design.problem import Problem, pose, sized
+from railcore.planners.design.problem import Problem, own_constraints, pose
 from railcore.planners.design.routes import Routes, find_routes
+from railcore.planners.design.slots import sized
 
 ROOM = 3  # trains that a plan may have, for each of the first plan's
 
@@ -58,27 +58,30 @@ def prepare(case: Case, run: Run) -> Start:
         case = before.case
     elif case.trains is not None and len(case.trains):
         notices.append(f"Set aside the case's {counted(len(case.trains), 'train')}, which have no timetable.")
-    most, published = case.rules.max_fleet, None if before is None else before.published
-    if most is not None and published is not None and (needed := fleet_size(published)) > most:
-        notices.append(f"The published timetable needs {needed:,} trainsets, so that is the limit, not {most:,}.")
 
     origin = before if before is None or not afresh else _fixed_trains(case)
-    start = origin if origin is None or afresh else _repaired(origin, run, notices)
+    own = own_constraints(case, origin, before)
+    most = case.rules.max_fleet
+    if most is not None and own.pools.max_fleet > most:
+        needed = own.pools.max_fleet
+        notices.append(f"The published timetable needs {needed:,} trainsets, so that is the limit, not {most:,}.")
+    start = origin if origin is None or afresh else _repaired(origin, own, run, notices)
     room = 0
     if afresh:
         weights = (design.operator_weight, *design.sweep_weights)
         room = ROOM * len(regular_trains(case, demand, routes, min(weights)))
         notices += _beyond_reach(case, routes, track_flows(case, demand))
-    return Start(pose(case, demand, routes, start, origin, afresh, room), before, notices)
+    problem = pose(case, demand, routes, start=start, origin=origin, own=own, afresh=afresh, room=room)
+    return Start(problem, before, notices)
 
 
-def _repaired(schedule: Schedule, run: Run, notices: list[str]) -> Schedule:
+def _repaired(schedule: Schedule, constraints: Constraints, run: Run, notices: list[str]) -> Schedule:
     if not (conflicts := len(new_conflicts(find_conflicts(schedule, start=schedule, exchange=exchange)))):
         return schedule
     run.report("repairing")
     notices.append(f"The search began from the timetable with its {counted(conflicts, 'conflict')} repaired.")
     try:
-        return repaired_for_passengers(schedule, limits_of(schedule, schedule), run, exchange)
+        return repaired_for_passengers(schedule, constraints, run, exchange)
     except InfeasibleError as error:
         raise InfeasibleError(f"{error} design.from_nothing sets this timetable aside.") from None
 

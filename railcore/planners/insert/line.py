@@ -11,15 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import OPEN, Arcs, Meetings, read_orders
-from railcore.kernels.timetable.graph import Graph, empty_graph
+from railcore.kernels.insert.orders import OPEN, read_orders
+from railcore.kernels.timetable.arcs import Arcs, Meetings
+from railcore.kernels.timetable.constraints import UNPUBLISHED
+from railcore.kernels.timetable.graph import EventGraph, empty_graph
 from railcore.model.arrays import Flags, Ints, flags, ints, offsets, ranges
 from railcore.model.case import network_of
 from railcore.model.clock import LAST_TIME_S, format_clock
 from railcore.model.schedule import Schedule
-from railcore.operations.fleet import fleet_size, trainsets
-from railcore.operations.limits import event_times, limits_of
-from railcore.planners.insert.meetings import Rows, meetings_of
+from railcore.operations.arcs import meetings_of, train_arcs, turnaround_arcs, with_fixed_arcs
+from railcore.operations.constraints import Constraints, gap_limits_s, standards_of
+from railcore.operations.events import event_times
+from railcore.operations.fleet import fleet_size
 from railcore.planners.insert.path import Path
 
 Times = Mapping[int, Ints]
@@ -43,6 +46,7 @@ class Patch:
     station: Ints  # [event]
     stops: Flags  # [event]
     is_new: Flags  # [event]
+    may_wait: Flags  # [event]: its train may wait at its station
     counts: Flags  # [event]: (13) charges for moving it
     planned_s: Ints
     earliest_s: Ints
@@ -78,7 +82,7 @@ class Patch:
         moved = np.logical_or.reduceat(self.counts & (time_s != self.planned_s), self.first_event[:-1])
         return list(compress(self.trains, moved))
 
-    def graph(self) -> Graph:
+    def graph(self) -> EventGraph:
         arcs = len(self.along.tail) + len(self.meetings.arcs.tail)
         return empty_graph(self.planned_s.copy(), self.earliest_s, self.latest_s, arcs)
 
@@ -86,24 +90,32 @@ class Patch:
 class Line:
     """Arrays over rows and events hold the existing trains and then the path, once, as it would leave at 0."""
 
-    def __init__(self, start: Schedule, path: Path, departure_s: Ints, dwell_s: Ints | None = None) -> None:
+    def __init__(
+        self, start: Schedule, constraints: Constraints, path: Path, departure_s: Ints, dwell_s: Ints | None = None
+    ) -> None:
         """`dwell_s` is what the existing trains' passengers need."""
         self.start, self.path, self.departure_s, self.existing = start, path, departure_s, start.trains
-        self.settings, self.rules = start.case.parameters.insert, start.case.rules
+        self.settings = start.case.parameters.insert
+        self.standards = standards_of(start.case)
         self.names = start.train_ids.to_pylist() + _free_ids(start, departure_s)
         self.places = network_of(start.case).names
 
         self._first_row = ints(np.append(start.first_row, len(start) + len(path.station)))
-        self._station, self._track = np.append(start.station, path.station), np.append(start.track, path.track)
+        self._station = np.append(start.station, path.station)
         self._stops = np.append(start.stops, path.stops)
-        self._overtaking = flags(start.case.stations["overtaking"])[self._station]
+        self._occupations = constraints.occupations._replace(
+            track=np.append(constraints.occupations.track, path.track),
+            overtaking=flags(start.case.stations["overtaking"])[self._station],
+        )
+        self._published_s = ints(np.append(constraints.exceptions.published_s, np.full(len(path.time_s), UNPUBLISHED)))
         self._time_s = np.append(event_times(start), path.time_s)
         self._offset_s = ints(np.append(np.zeros(self.existing), departure_s))
 
-        limits = limits_of(start, start)
         now_s = start.departure_s - start.arrival_s
-        least_s, most_s = limits.gaps_s(start, None if dwell_s is None else np.minimum(dwell_s, now_s))
-        early_s, late_s = self._leeway_s(limits.earliest_s, limits.latest_s, least_s)
+        least_s, most_s = gap_limits_s(
+            constraints, start.stops, None if dwell_s is None else np.minimum(dwell_s, now_s)
+        )
+        early_s, late_s = self._leeway_s(constraints.windows.earliest_s, constraints.windows.latest_s, least_s)
         path_most_s = np.column_stack([path.most_dwell_s, np.full(len(path.station), LAST_TIME_S)])
         self._least_gap_s = ints(np.r_[least_s, np.diff(path.time_s), 0])
         self._most_gap_s = ints(np.append(most_s, path_most_s))
@@ -111,7 +123,7 @@ class Line:
         self._late_s = ints(np.append(late_s, LAST_TIME_S * (np.arange(len(path.time_s)) > 1)))
         holds_s = [min(self.hold_limits_s(leaves_s).values()) for leaves_s in departure_s.tolist()]
         self._most_late_s = ints(np.append(np.full(self.existing, LAST_TIME_S), holds_s))
-        self._next_train = self._workings(limits.max_fleet)
+        self._next_train = self._workings(constraints)
 
         running = np.flatnonzero(start.track >= 0)
         self._entering = running[np.lexsort((start.departure_s[running], start.track[running]))]
@@ -121,12 +133,12 @@ class Line:
 
     def hold_limits_s(self, leaves_s: int) -> dict[str, int]:
         """How late each limit lets a new train that leaves then arrive. Below 0, it cannot run at all."""
-        settings, rules, travel_s = self.settings, self.rules, self.path.travel_s
+        settings = self.settings
+        travel_s = self.path.travel_s
         limits_s = {"insert.max_new_shift_s": settings.max_new_shift_s}
         if settings.max_travel_s is not None:
             limits_s["insert.max_travel_s"] = settings.max_travel_s - travel_s
-        day_end_s = LAST_TIME_S if rules.day_end is None or rules.repeating else rules.day_end
-        return limits_s | {"rules.day_end": day_end_s - leaves_s - travel_s}
+        return limits_s | {"rules.day_end": self.standards.last_event_s - leaves_s - travel_s}
 
     def entering(self, track: Ints, from_s: Ints, to_s: Ints) -> Ints:
         """The existing rows that enter each of these tracks from one time to before the other."""
@@ -144,16 +156,11 @@ class Line:
         counts = ~is_new
         counts[first_event[:-1]] = counts[first_event[1:] - 1] = False
 
-        gap = np.flatnonzero(train[1:] == train[:-1])
-        capped = gap[most_s[gap] < LAST_TIME_S]
-        along = Arcs(ints(np.r_[gap, capped + 1]), ints(np.r_[gap + 1, capped]), np.r_[least_s[gap], -most_s[capped]])
-        place = {number: index for index, number in enumerate(trains)}
-        turns = [
-            (first_event[index + 1] - 2, first_event[place[self._next_train[number]]] + 1)
-            for number, index in place.items()
-            if self._next_train.get(number) in place
-        ]
-        rows = Rows(train[::2], self._track[row], self._overtaking[row], most_s[::2] > 0, is_new[::2], planned_s)
+        occupations = self._occupations._replace(
+            track=self._occupations.track[row], overtaking=self._occupations.overtaking[row]
+        )
+        meetings = meetings_of(train[::2], occupations, self._published_s[event], planned_s)
+        self._keep_origins_clear(meetings.arcs, first_event[:-1][is_new[first_event[:-1]]] + 1)
         return Patch(
             trains=trains,
             first_event=first_event,
@@ -161,22 +168,41 @@ class Line:
             station=self._station[event // 2],
             stops=self._stops[event // 2],
             is_new=is_new,
+            may_wait=np.repeat(most_s[::2] > 0, 2),
             counts=counts,
             planned_s=planned_s,
             earliest_s=planned_s - self._early_s[event],
             latest_s=planned_s + np.minimum(self._late_s[event], self._most_late_s[train]),
             least_gap_s=least_s,
-            along=along,
-            meetings=meetings_of(rows, ints(turns).reshape(-1, 2), self.rules, self.settings.origin_headway_s),
+            along=train_arcs(train, least_s, most_s),
+            meetings=with_fixed_arcs(meetings, self._hand_overs(trains, first_event)),
+        )
+
+    def _keep_origins_clear(self, arcs: Arcs, new_departures: Ints) -> None:
+        """Lengthen the headways around the departures of new trains to `insert.origin_headway_s`."""
+        at_origin = np.isin(arcs.tail, new_departures) | np.isin(arcs.head, new_departures)
+        arcs.least_s[at_origin] = np.maximum(arcs.least_s[at_origin], self.settings.origin_headway_s)
+
+    def _hand_overs(self, trains: list[int], first_event: Ints) -> Arcs:
+        """The turnarounds between the trains of a patch, in its own events."""
+        index = {train: number for number, train in enumerate(trains)}
+        arriving = [train for train in trains if self._next_train.get(train) in index]
+        return Arcs(
+            tail=ints([first_event[index[train] + 1] - 2 for train in arriving]),
+            head=ints([first_event[index[self._next_train[train]]] + 1 for train in arriving]),
+            least_s=np.full(len(arriving), self.standards.turnaround_s, np.int32),
         )
 
     def in_conflict(self, times: Times) -> set[int]:
         """The trains that conflict if these run at these times and every other existing train as planned."""
-        rules, near = self.rules, set(times)
-        margin_s = max(rules.departure_headway_s, rules.arrival_headway_s, self.settings.origin_headway_s) + 1
+        near = set(times)
+        margin_s = max(self.standards.longer_headway_s, self.settings.origin_headway_s) + 1
         for train, time_s in times.items():
             kind = min(train, self.existing)
-            track, leaves_s = self._track[self._first_row[kind] : self._first_row[kind + 1] - 1], time_s[1::2]
+            track, leaves_s = (
+                self._occupations.track[self._first_row[kind] : self._first_row[kind + 1] - 1],
+                time_s[1::2],
+            )
             rows = self.entering(track, leaves_s[:-1] - self._reach_s[track] - margin_s, leaves_s[1:] + margin_s)
             near.update(self.start.train[rows].tolist(), [self._next_train.get(train, train)])
         patch = self.patch(near)
@@ -200,15 +226,13 @@ class Line:
         latest_s = np.minimum.accumulate((latest_s - along_s)[::-1])[::-1] + along_s
         return time_s - earliest_s, latest_s - time_s
 
-    def _workings(self, max_fleet: int | None) -> dict[int, int]:
+    def _workings(self, constraints: Constraints) -> dict[int, int]:
         """The train that each train's set runs next; nothing if the fleet has a spare for every train that may move."""
         start, movable = self.start, self.settings.max_adjusted_trains
-        if max_fleet is None or max_fleet - fleet_size(start) >= (start.trains if movable is None else movable):
+        if constraints.pools.max_fleet - fleet_size(start) >= (start.trains if movable is None else movable):
             return {}
-        trainset = trainsets(start)
-        train = np.lexsort((start.arrival_s[start.final_row], start.departure_s[start.origin_row], trainset))
-        same_set = trainset[train[1:]] == trainset[train[:-1]]
-        return dict(zip(train[:-1][same_set].tolist(), train[1:][same_set].tolist()))
+        arcs = turnaround_arcs(start, constraints.pools)
+        return dict(zip(start.train[arcs.tail // 2].tolist(), start.train[arcs.head // 2].tolist()))
 
 
 def clock(time_s: int) -> str:

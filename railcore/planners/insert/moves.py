@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import AS_NOW, FIRST_LEADS, ORDERS, SECOND_LEADS
+from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS
 from railcore.model.arrays import Ints
 from railcore.planners.insert.line import Line, Patch, Times, clock
 from railcore.planners.insert.retiming import minutes
@@ -71,7 +71,7 @@ def _steps(patch: Patch, time_s: Ints) -> Iterator[Step]:
             elif change_s > 0 and late_s[event] > 0:
                 arc, other = cause(event, head, tail)
                 strategy, purpose = POSTPONEMENT, "to follow {}"
-                if arc >= 0 and order[meeting[arc]] == AS_NOW and tail[arc] % 2 < head[arc] % 2:
+                if arc >= 0 and order[meeting[arc]] == AS_GIVEN and tail[arc] % 2 < head[arc] % 2:
                     purpose = "for the trainset of {}"
                 elif arc >= 0 and _overtaken_after(patch, order, int(meeting[arc]), event):
                     strategy, purpose = OVERTAKING, "to let {} overtake"

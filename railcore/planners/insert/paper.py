@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import AS_NOW, FIRST_LEADS, OPEN, ORDERS, SECOND_LEADS, first_conflict, propagate
+from railcore.kernels.insert.orders import OPEN, first_conflict, propagate
+from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS
 from railcore.model.arrays import Flags, Ints
 from railcore.model.run import Run
 from railcore.planners.insert.line import Patch
@@ -47,7 +48,7 @@ def _moves(patch: Patch, state: State, time_s: Ints, option: int, arc: int) -> I
     has_arcs = np.diff(patch.meetings.first_arc[ORDERS * meeting : ORDERS * (meeting + 1) + 1]) > 0
     postponed = state._replace(order=state.order.copy())
     postponed.order[meeting] = order
-    if order != AS_NOW:
+    if order != AS_GIVEN:
         yield from _accelerated(patch, postponed, time_s, arc)
     for leader in (FIRST_LEADS, SECOND_LEADS):
         if leader != order and has_arcs[leader]:
@@ -76,7 +77,7 @@ def _overtaken(patch: Patch, state: State, meeting: int, leader: int) -> Iterato
     meetings, order, locked = patch.meetings, state.order.copy(), state.locked.copy()
     while not (locked[meeting] and order[meeting] != leader):
         order[meeting], locked[meeting] = leader, True
-        if meetings.may_wait[meeting, 1 - leader] or meetings.previous[meeting] < 0:
+        if patch.may_wait[meetings.parties[meeting, 1 - leader]] or meetings.previous[meeting] < 0:
             yield State(order, locked, state.release_s)
             return
         meeting = meetings.previous[meeting]

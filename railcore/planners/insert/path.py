@@ -7,11 +7,10 @@ import pyarrow as pa
 
 from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints, lookup, pair_keys
 from railcore.model.case import Case, network_of
-from railcore.model.clock import LAST_TIME_S
 from railcore.model.demand import Demand
 from railcore.model.errors import InputError, suggestion
 from railcore.model.schedule import Schedule, type_run_s
-from railcore.operations.limits import passenger_dwell_s
+from railcore.operations.constraints import passenger_dwell_s, standards_of
 from railcore.planners.insert.way import copied_rows, shortest_way, station_named
 
 
@@ -46,7 +45,8 @@ class Path:
 
 def path_of(start: Schedule, demand: Demand) -> Path:
     case, network = start.case, network_of(start.case)
-    settings, rules = case.parameters.insert, case.rules
+    settings = case.parameters.insert
+    standards = standards_of(case)
     copied = None if settings.like_train is None else copied_rows(start)
     station = shortest_way(case, demand) if copied is None else start.station[copied]
     track = ints(np.append(network.track(station[:-1], station[1:]), -1))
@@ -69,7 +69,7 @@ def path_of(start: Schedule, demand: Demand) -> Path:
 
     model = _likest_train(start, track, stops) if copied is None else int(start.train[copied[0]])
     train_type = _train_type(start, track, -1 if copied is None else model)
-    dwell_s = np.full(len(station), rules.min_dwell_s or 0)
+    dwell_s = np.full(len(station), standards.least_dwell_s)
     if copied is None or settings.train_type is not None:
         pure_run_s = _type_run_s(case, train_type, station, track)
     else:
@@ -79,8 +79,7 @@ def path_of(start: Schedule, demand: Demand) -> Path:
         dwell_s = np.maximum(dwell_s, (start.departure_s - start.arrival_s)[copied])
     start_add_s, stop_add_s = (ints(case.train_types[name])[train_type] for name in ("start_add_s", "stop_add_s"))
     run_s = (pure_run_s + stops * start_add_s + np.roll(stops, -1) * stop_add_s) * (track >= 0)
-    longest_s = LAST_TIME_S if rules.max_dwell_s is None else rules.max_dwell_s
-    most_s = ints(longest_s * between * (stops | rules.allow_standing))
+    most_s = ints(np.where(stops, standards.most_dwell_s, standards.most_standing_s) * between)
     no_time = np.zeros_like(station)
     path = Path(station, track, stops, km, ints(pure_run_s), ints(run_s), no_time, most_s, train_type, model)
     alone = Schedule(case, pa.array([""]), ints([0, len(station)]), station, no_time, no_time, stops)

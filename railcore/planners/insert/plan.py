@@ -7,7 +7,7 @@ from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
-from railcore.operations.limits import passenger_dwell_s
+from railcore.operations.constraints import compile_constraints, passenger_dwell_s
 from railcore.planners.insert.line import Line
 from railcore.planners.insert.market import Market
 from railcore.planners.insert.path import path_of
@@ -25,9 +25,10 @@ def plan_insertion(start: Schedule, demand: Demand, exchange: Exchange, run: Run
     """
     path, loads = path_of(start, demand), lru_cache(2)(exchange)
     dwell_s = passenger_dwell_s(start, loads(start)) if start.case.rules.dwell_steps_s else None
+    constraints = compile_constraints(start, start)
     while True:
         market = Market(start.case, path, demand)
-        line = Line(start, path, candidate_departures(start.case, path, market), dwell_s)
+        line = Line(start, constraints, path, candidate_departures(start.case, path, market), dwell_s)
         choice = choose(schemes := Schemes(line, market, run))
         for outcome in schemes.ranked(schemes.prices):
             planned = planned_case(line, market.pool, outcome)

@@ -6,7 +6,8 @@ one threshold keeps a solution feasible and optimal.
 
 import numpy as np
 
-from railcore.kernels.insert.orders import ORDERS, Arcs, propagate
+from railcore.kernels.insert.orders import propagate
+from railcore.kernels.timetable.arcs import ORDERS, Arcs
 from railcore.milp import NONE, Model
 from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, ints
 from railcore.model.run import Run

@@ -42,11 +42,13 @@ def minutes(time_s: float) -> str:
 
 def ruled_out(line: Line, candidate: int) -> Blocked | None:
     """(3, 4) Why the candidate cannot run, however the other trains move."""
-    leaves_s, rules, path = int(line.departure_s[candidate]), line.rules, line.path
-    if rules.day_start is not None and leaves_s < rules.day_start:
-        return Blocked("rules.day_start", f"It leaves before the day starts at {clock(rules.day_start)}.")
-    if rules.day_end is not None and leaves_s > rules.day_end:
-        return Blocked("rules.day_end", f"It leaves after the day ends at {clock(rules.day_end)}.")
+    leaves_s = int(line.departure_s[candidate])
+    standards = line.standards
+    path = line.path
+    if leaves_s < standards.day_start_s:
+        return Blocked("rules.day_start", f"It leaves before the day starts at {clock(standards.day_start_s)}.")
+    if leaves_s > standards.last_departure_s:
+        return Blocked("rules.day_end", f"It leaves after the day ends at {clock(standards.last_departure_s)}.")
     for limit, room_s in line.hold_limits_s(leaves_s).items():
         if room_s < 0:
             journey = f"It takes {minutes(path.travel_s)} and arrives at {clock(leaves_s + path.travel_s)}"
@@ -133,8 +135,8 @@ def _blocked(line: Line, patch: Patch, proven: bool, run: Run) -> Blocked:
     fixed = flags(line.start.details["fixed"])
     if movable := [line.names[train] for train in existing if not fixed[train]]:
         shift_s, limit = settings.max_existing_shift_s, "insert.max_existing_shift_s"
-        if line.rules.max_shift_s is not None and line.rules.max_shift_s < shift_s:
-            shift_s, limit = line.rules.max_shift_s, "rules.max_shift_s"
+        if line.start.case.rules.max_shift_s is not None and line.start.case.rules.max_shift_s < shift_s:
+            shift_s, limit = line.start.case.rules.max_shift_s, "rules.max_shift_s"
         limits.append(f"shifts of {listing(movable)} by {minutes(shift_s)} ({limit})")
     if capped:
         limits.append(f"{most} moved (insert.max_adjusted_trains)")

@@ -85,7 +85,7 @@ class Schemes:
     def __init__(self, line: Line, market: Market, run: Run) -> None:
         self.line, self.market, self.run, self.settings = line, market, run, line.settings
         self.prices = Prices(self.settings.train_cost_factor, self.settings.adjustment_cost_per_min)
-        self.least_gap_s = max(self.settings.origin_headway_s, line.rules.departure_headway_s)
+        self.least_gap_s = max(self.settings.origin_headway_s, line.standards.departure_headway_s)
         self.sizes = self._sizes()
         self.nothing = Outcome((), Retiming(), market.sales(ints([])), 0.0, 0.0, 0.0)
         self.outcomes: dict[Scheme, Outcome] = {(): self.nothing}

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from railcore.model.case import Case, network_of
 from railcore.model.schedule import type_run_s
-from railcore.operations.limits import at_event_times, event_times
+from railcore.operations.events import at_event_times, event_times
 from railcore.planners.insert.line import Line
 from railcore.planners.insert.market import Pool
 from railcore.planners.insert.schemes import Outcome

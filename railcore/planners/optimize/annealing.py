@@ -1,6 +1,7 @@
-"""One round of the search: anneal each window of the day, and put the windows together."""
+"""One round of the search: anneal each part of the day, and put the parts together."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,183 +9,183 @@ import numpy as np
 from railcore.kernels.booking.loading import Loading, charge_all
 from railcore.kernels.booking.pricing import WORK
 from railcore.kernels.booking.station_events import StationEvents
-from railcore.kernels.optimize.anneal import anneal
-from railcore.kernels.optimize.moves import Moves
+from railcore.kernels.optimize.anneal import Pricer, anneal
+from railcore.kernels.optimize.moves import Proposer
 from railcore.kernels.runtime.lanes import lane_array
-from railcore.kernels.runtime.random import random_state
-from railcore.kernels.timetable.draft import MOST_TRAINS, Draft
-from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints
+from railcore.kernels.runtime.random import RandomState, random_state
+from railcore.kernels.timetable.editable import Version
+from railcore.kernels.timetable.moves import KINDS, MoveSettings
+from railcore.model.arrays import Flags, Floats, Ints, flags, ints
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.constraints import Constraints
+from railcore.operations.editable import editable
+from railcore.operations.events import at_event_times, event_times
 from railcore.operations.fleet import opening_stock
-from railcore.operations.limits import Limits, at_event_times, event_times, traffic_of
+from railcore.operations.moves import Situation, chances
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.label_layout import LabelLayout
-from railcore.planners.optimize.windows import Window, windows_of
+from railcore.planners.optimize.parts_of_day import parts_of_day
 
-# shift, shift many, swap, rejoin, relocate, hold, give way, connect, tighten, change a stop
-ODDS = np.array([30, 10, 7, 5, 4, 6, 6, 8, 12, 42], float)
 SLICE_WORK = 5_000_000  # between two looks at the clock
-WATCHED_LOAD = 0.75  # of its places: trains near one as full as this have their loads followed
+WATCHED_LOAD = 0.75  # of its capacity: trains near one as full as this have their loads followed
 WATCHED_WITHIN_S = 1800
 EXCHANGE_MARGIN = 0.05  # passengers
 
 
-class Heat(NamedTuple):
+class AnnealSettings(NamedTuple):
     """How one round searches."""
 
     number: int
-    work: int  # over all its windows
+    work: int  # over all parts of the day
     temperature_s: float  # in passenger-seconds
     crowding_weight: float
     dwell_weight: float
 
 
-class Counts(NamedTuple):
-    """[row] each, as the round begins."""
+class RoundStart(NamedTuple):
+    """The timetable and its passengers as a round begins."""
 
     uncrowded: Assignment
-    exchange: Floats  # as the checker counts it
+    exchange: Floats  # [row], as the checker counts it
 
 
 @dataclass(frozen=True, eq=False)
 class Annealer:
     start: Schedule
-    limits: Limits
-    cells: LabelLayout
-    inherited_s: Ints  # [row], of the dwell that passengers need
+    constraints: Constraints
+    layout: LabelLayout
     run: Run
 
-    def round(self, counts: Counts, heat: Heat) -> tuple[Schedule, Floats]:
-        """The next timetable, and `record[kind of move, what]`."""
-        schedule = counts.uncrowded.schedule
-        windows, stock = windows_of(schedule, self.limits, heat.number), self._stock(schedule, heat.number)
-        watched = _watched(counts.uncrowded)
+    def round(self, begin: RoundStart, settings: AnnealSettings) -> tuple[Schedule, Floats]:
+        """The next timetable, and `statistics[kind of move, what]`."""
+        schedule = begin.uncrowded.schedule
+        parts = parts_of_day(schedule, self._in_steps, settings.number)
+        stock = self._stock(schedule, settings.number)
+        watched = self._watched(begin.uncrowded)
+        work = settings.work // len(parts)
 
-        def search(index: int) -> tuple[Ints, Flags, Floats]:
-            record = np.zeros((len(ODDS), 4))
+        def search(index: int) -> tuple[Version | None, Floats]:
+            statistics = np.zeros((KINDS, 4))
             if self.run.should_stop():  # pricing a workspace takes as long as an assignment
-                return event_times(schedule), schedule.stops, record
-            traffic = traffic_of(schedule, stock)
-            workspace = self.cells.workspace(schedule)
-            loading = self.loading(counts, heat, workspace.station_events, workspace.flow)
-            draft = self._draft(schedule, windows[index], len(windows))
-            moves = self._moves(counts, windows[index], loading, random_state(self.run.seed, heat.number, index))
-            state = (traffic, workspace.station_events, workspace.prices, workspace.log, loading, draft, moves, watched)
-            work = heat.work // len(windows)
+                return None, statistics
+            timetable = editable(schedule, parts[index], stock)
+            workspace = self.layout.workspace(schedule)
+            loading = self.loading(begin, settings, workspace.station_events, workspace.flow)
+            pricer = Pricer(
+                station_events=workspace.station_events,
+                labels=workspace.prices,
+                log=workspace.log,
+                loading=loading,
+                watched=watched,
+            )
+            random = random_state(self.run.seed, settings.number, index)
+            proposer = self._proposer(begin.uncrowded, parts[index], loading.needed_s, random)
             while (done := workspace.log.tally[WORK]) < work and not self.run.should_stop():
-                anneal(*state, heat.temperature_s, min(done + SLICE_WORK, work), record)
-            self.cells.give_back(workspace)
-            return traffic.time_s, draft.stops, record
+                anneal(timetable, pricer, proposer, settings.temperature_s, min(done + SLICE_WORK, work), statistics)
+            self.layout.give_back(workspace)
+            return timetable.now, statistics
 
-        time_s, stops, found = event_times(schedule), schedule.stops, self.run.map(search, range(len(windows)))
-        for window, (their_s, their_stops, _) in zip(windows, found):
-            theirs = window.free[schedule.train]
-            time_s, stops = np.where(np.repeat(theirs, 2), their_s, time_s), np.where(theirs, their_stops, stops)
-        return at_event_times(schedule, time_s, stops), np.sum([record for *_, record in found], axis=0)
+        found = self.run.map(search, range(len(parts)))
+        time_s = event_times(schedule)
+        stops = schedule.stops
+        for part, (version, _) in zip(parts, found):
+            if version is not None:
+                free = ~part.trains.fixed[schedule.train]
+                time_s = np.where(np.repeat(free, 2), version.time_s, time_s)
+                stops = np.where(free, version.stops, stops)
+        return at_event_times(schedule, time_s, stops), np.sum([statistics for _, statistics in found], axis=0)
 
-    def crowding_charge_s(self, counts: Counts) -> float:
+    def crowding_charge_s(self, begin: RoundStart) -> float:
         """At a weight of 1."""
-        station_events, heat = self.cells.station_events(counts.uncrowded.schedule), Heat(0, 0, 0.0, 1.0, 0.0)
-        return float(self.loading(counts, heat, station_events, lane_array(0, np.float32)).charge.sum())
+        station_events = self.layout.station_events(begin.uncrowded.schedule)
+        settings = AnnealSettings(number=0, work=0, temperature_s=0.0, crowding_weight=1.0, dwell_weight=0.0)
+        return float(self.loading(begin, settings, station_events, lane_array(0, np.float32)).charge.sum())
 
-    def loading(self, counts: Counts, heat: Heat, station_events: StationEvents, flow: np.ndarray) -> Loading:
-        schedule, rows = counts.uncrowded.schedule, len(self.cells.station)
-        rules, passengers = schedule.case.rules, schedule.case.parameters.passengers
-        dwell_s = schedule.departure_s - schedule.arrival_s
+    def loading(
+        self, begin: RoundStart, settings: AnnealSettings, station_events: StationEvents, flow: np.ndarray
+    ) -> Loading:
+        schedule = begin.uncrowded.schedule
+        constraints = self.constraints
+        passengers = schedule.case.parameters.passengers
+        rows = len(self.layout.station)
+        has_onward_call = station_events.onward[: len(schedule)] < len(schedule)
+        fixed = constraints.trains.fixed[schedule.train]
+        steps = constraints.dwell_steps
         loading = Loading(
-            passengers=np.array([counts.uncrowded.on_board, counts.exchange]),
+            passengers=np.array([begin.uncrowded.on_board, begin.exchange]),
             change=np.zeros((2, rows)),
             changed=np.zeros(rows + 1, np.int32),
             is_changed=np.zeros(rows, bool),
             charge=np.zeros(rows),
             needed_s=np.zeros(rows, np.int32),
-            capacity=np.where(
-                station_events.onward[: len(schedule)] < len(schedule), schedule.capacity[schedule.train], np.inf
+            capacity=np.where(has_onward_call, schedule.capacity[schedule.train], np.inf),
+            inherited_s=ints(np.where(schedule.intermediate, constraints.exceptions.dwell_shortfall_s, LAST_TIME_S)),
+            most_dwell_s=ints(
+                np.where(fixed, schedule.departure_s - schedule.arrival_s, constraints.gaps.most_dwell_s)
             ),
-            inherited_s=ints(np.where(schedule.intermediate, self.inherited_s, LAST_TIME_S)),
-            most_dwell_s=ints(np.where(self.limits.pinned[schedule.train], dwell_s, self.limits.most_dwell_s)),
-            thresholds=floats(rules.dwell_thresholds_passengers) - EXCHANGE_MARGIN,
-            steps_s=ints(rules.dwell_steps_s or [0]),
+            dwell_steps=steps._replace(from_passengers=steps.from_passengers - EXCHANGE_MARGIN),
             flow=flow,
             period_s=passengers.period_s,
             scale=passengers.crowding_scale_passengers,
-            crowding_weight=heat.crowding_weight * passengers.crowding_weight,
-            dwell_weight=heat.dwell_weight,
+            crowding_weight=settings.crowding_weight * passengers.crowding_weight,
+            dwell_weight=settings.dwell_weight,
         )
         charge_all(station_events, loading)
         return loading
 
+    @cached_property
+    def _in_steps(self) -> Constraints:
+        """The start's calls move by whole steps of `optimize.step_s`, and new calls fall on them."""
+        step_s = self.start.case.parameters.optimize.step_s
+        phase_s = ints(event_times(self.start) % step_s * np.repeat(self.start.stops, 2))
+        return self.constraints._replace(windows=self.constraints.windows._replace(step_s=step_s, phase_s=phase_s))
+
     def _stock(self, schedule: Schedule, round_: int) -> Ints | None:
         """Trainsets by station. Those that the timetable does not need are offered somewhere else in each round."""
-        if self.limits.max_fleet is None:
+        pools = self.constraints.pools
+        if not pools.pooled.any():
             return None
-        stock, random = opening_stock(schedule), np.random.default_rng([self.run.seed, round_])
-        spare = min(max(self.limits.max_fleet - stock.sum(), 0), 4 * schedule.trains)
+        stock = opening_stock(schedule)
+        spare = min(max(pools.max_fleet - stock.sum(), 0), 4 * schedule.trains)
+        random = np.random.default_rng([self.run.seed, round_])
         np.add.at(stock, random.choice(schedule.station[schedule.origin_row], spare), 1)
         return stock
 
-    def _draft(self, schedule: Schedule, window: Window, windows: int) -> Draft:
-        case, limits, step_s = schedule.case, self.limits, schedule.case.parameters.optimize.step_s
-        seats = np.minimum(schedule.capacity, 1e9)
-        stopping, spare = schedule.station[schedule.stops], []
-        for column, each in (("min_stops", None), ("seats_required", seats[schedule.train[schedule.stops]])):
-            needed = floats(case.stations[column], missing=-np.inf)
-            spare.append(np.maximum(np.bincount(stopping, each, len(needed)) - needed, 0) / windows)
-        return Draft(
-            trains=np.zeros(1 + MOST_TRAINS, np.int32),
-            taken=np.zeros(schedule.trains, bool),
-            unchecked=np.zeros(schedule.trains, bool),
-            stops=schedule.stops.copy(),
-            old_time_s=event_times(schedule),
-            old_stops=schedule.stops.copy(),
-            free=window.free,
-            earliest_s=window.earliest_s,
-            latest_s=window.latest_s,
-            dwell_s=ints([limits.least_dwell_s, limits.most_dwell_s, limits.most_standing_s]),
-            run_s=ints([limits.pure_run_s, schedule.start_add_s[schedule.train], schedule.stop_add_s[schedule.train]]),
-            phase_s=ints(event_times(self.start) % step_s * np.repeat(self.start.stops, 2)),
-            step_s=step_s,
-            station=schedule.station,
-            spare_stops=floats(spare),
-            seats=seats,
+    def _proposer(
+        self, uncrowded: Assignment, part: Constraints, needed_dwell_s: Ints, random: RandomState
+    ) -> Proposer:
+        schedule = uncrowded.schedule
+        changing = uncrowded.changing
+        situation = Situation(
+            may_change_stops=schedule.case.parameters.optimize.change_stops,
+            has_published=schedule.published is not None,
+            has_overtaking=bool(part.occupations.overtaking.any()),
+            has_transfers=bool(changing.any()),
+        )
+        trains = np.flatnonzero(~part.trains.fixed)
+        usual = (changing**2).sum() / changing.sum() / 4 if situation.has_transfers else 1.0
+        return Proposer(
+            settings=MoveSettings(chances("optimize", situation), needed_dwell_s, random),
+            trains=ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
+            cursor=ints([random[0] % 2**30]),
+            transfers=np.append(changing, 0)[self.layout.onward] / usual,
         )
 
-    def _moves(self, counts: Counts, window: Window, loading: Loading, random: np.ndarray) -> Moves:
-        schedule, changing = counts.uncrowded.schedule, counts.uncrowded.changing
-        change_stops, someone_changes = schedule.case.parameters.optimize.change_stops, changing.sum() > 0
-        overtaking = flags(schedule.case.stations["overtaking"]).any()
-        odds = np.cumsum(
-            ODDS * [1, 1, 1, schedule.published is not None, 1, 1, overtaking, someone_changes, 1, change_stops]
-        )
-        trains = np.flatnonzero(window.free)
-        usual = (changing**2).sum() / changing.sum() / 4 if someone_changes else 1.0
-        return Moves(
-            ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
-            ints([random[0] % 2**30]),
-            odds / odds[-1],
-            optional_stops(schedule, self.limits),
-            loading.needed_s,
-            np.append(changing, 0)[self.cells.onward] / usual,
-            random,
-        )
+    def _watched(self, uncrowded: Assignment) -> Flags:
+        """[train] Whether moving it can change a charge: it runs near a train that is nearly full, or dwells matter."""
+        schedule = uncrowded.schedule
+        if self.constraints.dwell_steps.dwell_s.any():
+            return np.ones(schedule.trains, bool)
+        full = uncrowded.on_board > WATCHED_LOAD * schedule.capacity[schedule.train]
+        keys = (schedule.track.astype(np.int64) << 32) + schedule.departure_s
+        busy = np.sort(keys[full & (schedule.case.parameters.passengers.crowding_weight > 0)])
+        near = np.searchsorted(busy, keys + WATCHED_WITHIN_S) > np.searchsorted(busy, keys - WATCHED_WITHIN_S)
+        return np.logical_or.reduceat(near, schedule.origin_row)
 
 
-def optional_stops(schedule: Schedule, limits: Limits) -> Flags:
+def optional_stops(schedule: Schedule, constraints: Constraints) -> Flags:
     """[row] Where a stop may be added or dropped."""
-    return flags(
-        schedule.intermediate & ~limits.pinned[schedule.train] & schedule.case.parameters.optimize.change_stops
-    )
-
-
-def _watched(uncrowded: Assignment) -> Flags:
-    """[train] Whether moving it can change a charge: it runs near a train that is nearly full, or dwells matter."""
-    schedule = uncrowded.schedule
-    if schedule.case.rules.dwell_steps_s:
-        return np.ones(schedule.trains, bool)
-    full = uncrowded.on_board > WATCHED_LOAD * schedule.capacity[schedule.train]
-    keys = (schedule.track.astype(np.int64) << 32) + schedule.departure_s
-    busy = np.sort(keys[full & (schedule.case.parameters.passengers.crowding_weight > 0)])
-    near = np.searchsorted(busy, keys + WATCHED_WITHIN_S) > np.searchsorted(busy, keys - WATCHED_WITHIN_S)
-    return np.logical_or.reduceat(near, schedule.origin_row)
+    free = ~constraints.trains.fixed[schedule.train]
+    return flags(schedule.intermediate & free & schedule.case.parameters.optimize.change_stops)

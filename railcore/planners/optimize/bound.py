@@ -17,7 +17,7 @@ from railcore.model.arrays import Flags, Floats, Ints, ints, offsets, pair_keys
 from railcore.model.case import network_of
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import Limits
+from railcore.operations.constraints import Constraints, gap_limits_s
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.changes import changes_of
 
@@ -32,7 +32,7 @@ TINY_S = 1e-9  # keeps an arc of no length in a sparse matrix
 
 
 def lower_bound(
-    schedule: Schedule, limits: Limits, optional: Flags, booking: Booking, run: Run, until_s: float
+    schedule: Schedule, constraints: Constraints, optional: Flags, booking: Booking, run: Run, until_s: float
 ) -> tuple[float, list[str]]:
     """In minutes, with a notice if the run's clock reached `until_s` first.
 
@@ -55,7 +55,7 @@ def lower_bound(
     density = np.concatenate([block.pieces.density for block in blocks])
     passengers = density * (end_s - start_s)
     boards = (schedule.stops | optional) & schedule.pickup
-    least_s, next_best_s, best_track = _journeys(schedule, limits, optional, boards, origin, destination, has_time)
+    least_s, next_best_s, best_track = _journeys(schedule, constraints, optional, boards, origin, destination, has_time)
     penalty_s = booking.parameters.unserved_penalty_s
     least_s = np.minimum(least_s, penalty_s)
     detour_s = np.minimum(next_best_s, penalty_s) - least_s  # what it costs not to leave on the best track
@@ -70,14 +70,12 @@ def lower_bound(
         passengers_from = np.cumsum(passengers[group][::-1])[::-1]
         at_stake_s = detour_s[group].clip(max=LONG_DETOUR_S) * passengers_from
         group = group[np.argmax(at_stake_s) :]
-        windows_s = limits.earliest_s[2 * rows + 1], limits.latest_s[2 * rows + 1]
-        earliest_s, latest_s = windows_s
         return _least_deviation_s(
             start_s=start_s[group],
             end_s=end_s[group],
             density=density[group],
-            earliest_s=earliest_s,
-            latest_s=latest_s,
+            earliest_s=constraints.windows.earliest_s[2 * rows + 1],
+            latest_s=constraints.windows.latest_s[2 * rows + 1],
             detour_s=detour_s[group[0]],
             period_s=booking.parameters.period_s,
         )
@@ -115,7 +113,7 @@ def _least_deviation_s(
 
 def _journeys(
     schedule: Schedule,
-    limits: Limits,
+    constraints: Constraints,
     optional: Flags,
     boards: Flags,
     origin: Ints,
@@ -126,7 +124,7 @@ def _journeys(
     first track. Both times are 0 for an origin that there was no time for."""
     network = network_of(schedule.case)
     sources = np.unique(schedule.track[boards])
-    graph = _journey_graph(schedule, limits, optional, boards, len(sources))
+    graph = _journey_graph(schedule, constraints, optional, boards, len(sources))
     by_origin = np.argsort(origin, kind="stable")
     first = offsets(np.bincount(origin, minlength=len(network)))
     sources = sources[np.diff(first)[network.track_from[sources]] > 0]
@@ -150,16 +148,17 @@ def _journeys(
     return least_s, next_best_s, best_track
 
 
-def _journey_graph(schedule: Schedule, limits: Limits, optional: Flags, boards: Flags, searches: int) -> Any:
+def _journey_graph(schedule: Schedule, constraints: Constraints, optional: Flags, boards: Flags, searches: int) -> Any:
     """A SciPy matrix of least seconds, small enough for so many searches."""
     network = network_of(schedule.case)
     changes = changes_of(schedule.case)
     train = schedule.train
     stations = len(network)
     tracks = len(network.track_km)
-    certain, sound = schedule.stops & ~optional, limits.pure_run_s >= 0
+    certain = schedule.stops & ~optional
+    sound = constraints.gaps.pure_run_s >= 0  # else an inherited shortfall has eaten into the supplements
     start_s, stop_s = schedule.start_add_s[train], schedule.stop_add_s[train]
-    run_s = np.maximum(limits.pure_run_s + certain * start_s + np.roll(certain, -1) * stop_s, 0)
+    run_s = gap_limits_s(constraints, certain)[0][1::2]
     # The nodes: alighted at each station, ready at each station, about to leave on each track, and on each run.
     first_ready = stations
     first_leaving = first_ready + stations
@@ -174,7 +173,7 @@ def _journey_graph(schedule: Schedule, limits: Limits, optional: Flags, boards: 
         (np.repeat(np.arange(stations), np.diff(changes.first)), first_ready + changes.station, changes.least_s),
         (first_ready + network.track_from, first_leaving + np.arange(tracks), np.zeros(tracks)),
         (first_leaving + schedule.track[board], node[board], (optional * sound * start_s)[board]),
-        (node[through], node[through + 1], run_s[through] + (certain * limits.least_dwell_s)[through + 1]),
+        (node[through], node[through + 1], run_s[through] + (certain * constraints.gaps.least_dwell_s)[through + 1]),
         (node[alight], schedule.station[alight + 1], run_s[alight] + optional[alight + 1] * (sound * stop_s)[alight]),
     ]
     tail, head, time_s = (np.concatenate(column) for column in zip(*arcs))

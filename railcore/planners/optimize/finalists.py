@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from railcore.model.arrays import Ints
 from railcore.model.errors import InfeasibleError
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
-from railcore.operations.dwells import repaired_for_passengers
-from railcore.operations.limits import Limits
+from railcore.operations.constraints import Constraints
+from railcore.operations.repair import repaired_for_passengers
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.untangle import untangled
@@ -33,8 +32,7 @@ class Searched(NamedTuple):
 
 class Judge(NamedTuple):
     given: Schedule | None  # the case's own timetable
-    limits: Limits
-    inherited_s: Ints  # [row], of the dwell that passengers need
+    constraints: Constraints
     assignments: Assignments
     run: Run
 
@@ -66,9 +64,9 @@ class Judge(NamedTuple):
     def _lawful(self, finalist: Finalist) -> Assignment:
         schedule, exchange = finalist.schedule, self.assignments.exchange
         if finalist.has_short_dwells:
-            schedule = repaired_for_passengers(schedule, self.limits, self.run, exchange)
+            schedule = repaired_for_passengers(schedule, self.constraints, self.run, exchange)
         if self.given is not None:
-            in_order = untangled(schedule, self.given, self.limits, self.inherited_s)
+            in_order = untangled(schedule, self.given, self.constraints)
             if is_clear(in_order, start=self.given, exchange=exchange):
                 return self.assignments.crowded(in_order)
         conflicts = new_conflicts(find_conflicts(schedule, start=self.given, exchange=exchange))

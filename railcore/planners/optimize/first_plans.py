@@ -11,7 +11,8 @@ from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.errors import InputError
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import at_event_times, limits_of
+from railcore.operations.constraints import compile_constraints, gap_limits_s
+from railcore.operations.events import at_event_times
 
 MINUTE_S = 60
 
@@ -33,8 +34,9 @@ class FirstPlans:
         station = ints(np.concatenate([routes[pair] for pair in ends]))
         first_row, zero = offsets([len(routes[pair]) for pair in ends]), np.zeros_like(station)
         bare = Schedule(case, case.trains["train"].combine_chunks(), first_row, station, zero, zero, zero == 0)
-        usual_dwell_s = ints(bare.intermediate * (case.rules.dwell_steps_s or [0])[0])
-        gaps_s = limits_of(bare).gaps_s(bare, usual_dwell_s)[0].astype(np.int64)
+        constraints = compile_constraints(bare)
+        usual_dwell_s = ints(bare.intermediate * constraints.dwell_steps.dwell_s[0])
+        gaps_s = gap_limits_s(constraints, bare.stops, usual_dwell_s)[0].astype(np.int64)
         along_s = np.cumsum(gaps_s) - gaps_s
         return at_event_times(bare, along_s - along_s[2 * bare.origin_row][np.repeat(bare.train, 2)])
 

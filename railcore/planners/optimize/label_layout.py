@@ -16,15 +16,15 @@ from railcore.kernels.booking.pricing import (
     reprice,
     seed_around,
 )
-from railcore.kernels.booking.station_events import StationEvents
+from railcore.kernels.booking.station_events import END_OF_TIME_S, StationEvents
 from railcore.kernels.runtime.lanes import lane_array, lane_count
-from railcore.kernels.runtime.sorted_lists import END_OF_TIME_S, ranking
+from railcore.kernels.runtime.sorted_lists import sorted_lists
 from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, offsets, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.limits import event_times
+from railcore.operations.events import event_times
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.booking.blocks import NO_STATION, in_periods
 from railcore.passengers.changes import changes_of
@@ -122,13 +122,13 @@ class LabelLayout:
         )
         ready_s = np.maximum(time_s[2 * self.onward[feeder]] + changes.least_s[change], time_s[2 * feeder + 1] + 1)
         listed_s = np.concatenate([ready_s + 1, schedule.departure_s + 1, time_s[2 * len(schedule) :: 2]])
-        lists = np.append(changes.station[change], np.where(self.is_call, self.station, ends))
+        lists = np.append(changes.station[change], np.where(self.is_call, self.station, -1))
         stops, pickup, drop_off = (
             flags(np.pad(column, (0, ends))) for column in (schedule.stops, schedule.pickup, schedule.drop_off)
         )
         return StationEvents(
             *(time_s, stops, self.station, self.is_call, self.onward, self.behind, pickup, drop_off),
-            *(offsets(moments), feeder, changes.least_s[change], ranking(lists, listed_s)),
+            *(offsets(moments), feeder, changes.least_s[change], sorted_lists(lists, listed_s, ends // 2)),
             *(np.empty(rows, np.int32), np.empty(rows, np.int32), np.empty(len(feeder), np.int32), len(schedule)),
         )
 

@@ -11,8 +11,8 @@ from railcore.model.errors import InfeasibleError, InputError, suggestion
 from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import is_clear
-from railcore.operations.dwells import inherited_shortfall_s, repaired_for_passengers
-from railcore.operations.limits import Limits, limits_of
+from railcore.operations.constraints import Constraints, compile_constraints
+from railcore.operations.repair import repaired_for_passengers
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.planners.optimize.annealing import optional_stops
 from railcore.planners.optimize.assignments import Assignments
@@ -27,7 +27,7 @@ SKETCH_PATIENCE = 20
 
 
 @dataclass(frozen=True)
-class Plan:
+class Optimized:
     before: Assignment
     after: Assignment
     published: Assignment | None  # `before` itself, if planning starts from it
@@ -39,49 +39,51 @@ class Plan:
     notices: list[str]
 
 
-def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Plan:
+def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Optimized:
     """`booked` is what is known already of the published timetable's passengers."""
     timetable = case.published if case.timetable is None else case.timetable
     given = None if timetable is None else Schedule.of(case, timetable)
     is_published = given is not None and timetable == case.published
     builder = FirstPlans(case, demand)
     first = builder.evenly() if given is None else given
-    limits = limits_of(first, given, _pinned(first, given is not None))
+    pinned = _pinned(first, given is not None)
     assignments = _assignments(first, demand, booked if is_published else None, run)
+    constraints = compile_constraints(first, given, pinned=pinned, exchange=assignments.exchange)
 
     run.report("repairing")
     feasible = first
     if not is_published and not is_clear(first, start=given, exchange=assignments.exchange):
-        feasible = repaired_for_passengers(first, limits, run, assignments.exchange)
+        feasible = repaired_for_passengers(first, constraints, run, assignments.exchange)
     before, start = assignments.crowded(feasible if given is None else given), assignments.crowded(feasible)
     published = None
     if first.published is not None and len(first.published):
         published = before if is_published else assignments.published(first.published)
     run.report("bounding", None, start.objective)
     until_s = run.elapsed_s + BOUND_SHARE * run.remaining_s
-    bound, notices = lower_bound(first, limits, optional_stops(first, limits), assignments.booking, run, until_s)
+    bound, notices = lower_bound(
+        first, constraints, optional_stops(first, constraints), assignments.booking, run, until_s
+    )
     run.report("searching", 0, bound=bound)
 
     after, searched, search_s = start, Searched([], 0), 0.0
-    if not limits.pinned.all():
+    if not constraints.trains.fixed.all():
         sketch = start
         if given is None:
-            sketch = _best_sketch(builder, limits, assignments, run, notices) or start
-        inherited_s = inherited_shortfall_s(first, assignments.exchange)
+            sketch = _best_sketch(builder, constraints, assignments, run, notices) or start
         method = paper if case.parameters.optimize.method == "paper" else search
         began_s = run.elapsed_s
         try:
-            searched = method(sketch.schedule, limits, assignments, inherited_s, run)
+            searched = method(sketch.schedule, constraints, assignments, run)
         except OutOfTimeError:
             searched = Searched([], 0)
         search_s = run.elapsed_s - began_s
         notices += searched.notices if searched.steps else run.unsearched(run.elapsed_s)
         run.report("finishing")
         to_beat = min(start, sketch, key=lambda assignment: assignment.objective)
-        after, passed_over = Judge(given, limits, inherited_s, assignments, run).best(searched.finalists, to_beat)
+        after, passed_over = Judge(given, constraints, assignments, run).best(searched.finalists, to_beat)
         notices += passed_over
         run.report("finishing", None, after.objective)
-    return Plan(
+    return Optimized(
         before=before,
         after=after,
         published=published,
@@ -95,7 +97,7 @@ def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, 
 
 
 def _assignments(first: Schedule, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Assignments:
-    booking = Booking(first, demand) if booked is None else booked[0].with_places_of(first)
+    booking = Booking(first, demand) if booked is None else booked[0].with_capacities_of(first)
     assignments = Assignments(booking, demand, booking.parameters.gap, run)
     if booked is not None:
         assignments.remember(first, booked[1])
@@ -103,7 +105,7 @@ def _assignments(first: Schedule, demand: Demand, booked: tuple[Booking, Assignm
 
 
 def _best_sketch(
-    builder: FirstPlans, limits: Limits, assignments: Assignments, run: Run, notices: list[str]
+    builder: FirstPlans, constraints: Constraints, assignments: Assignments, run: Run, notices: list[str]
 ) -> Assignment | None:
     """The better of two first plans that follow the demand, for a case with no timetable."""
     as_published = builder.case.parameters.optimize.method == "paper"
@@ -112,7 +114,7 @@ def _best_sketch(
         if run.should_stop():
             break
         try:
-            lawful = repaired_for_passengers(sketch, limits, run, assignments.exchange, SKETCH_PATIENCE)
+            lawful = repaired_for_passengers(sketch, constraints, run, assignments.exchange, SKETCH_PATIENCE)
         except InfeasibleError as error:
             refusals.append(error)
         else:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.model.arrays import Flags, Ints, Longs, flags, floats, ints
+from railcore.model.arrays import Flags, Ints, Longs, flags, ints
 from railcore.model.case import network_of
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.errors import InputError, counted, suggestion
 from railcore.model.schedule import Schedule, type_run_s
-from railcore.operations.limits import limits_of
+from railcore.operations.constraints import compile_constraints, standards_of
 from railcore.planners.stops.corridor import Corridor
 from railcore.planners.stops.schedules import trains_with_types
 
@@ -78,9 +78,9 @@ class CorridorBuilder:
         self.schedule = schedule
         self.case = schedule.case
         self.notices: list[str] = []
-        self.limits = limits_of(schedule, start)
+        self.constraints = compile_constraints(schedule, start)
         self.fixed = flags(schedule.details["fixed"])  # [train]
-        self.pinned = self.limits.pinned  # [train]
+        self.pinned = self.constraints.trains.fixed  # [train]
         self.types = np.unique(schedule.type)  # the rows of `train_types` that are in use
         self.allowed_types, self.run_s = self._types_and_runs()
         self.least_dwell_s = self._least_dwells_s()
@@ -91,7 +91,8 @@ class CorridorBuilder:
         """For the trains of one direction or both, in ticks. `promised_pairs` are rows of the case's stations."""
         schedule = self.schedule
         case = self.case
-        limits = self.limits
+        gaps = self.constraints.gaps
+        standards = standards_of(case)  # its model inherits no headway, and no lack of service
         settings = case.parameters.stops
         grid = _RowGrid(schedule, directions)
         trains = grid.trains
@@ -100,7 +101,7 @@ class CorridorBuilder:
 
         pinned_row = self.pinned[schedule.train]
         must_call = np.where(pinned_row, schedule.stops, self.forced | ~schedule.intermediate)
-        may_call = np.where(pinned_row, schedule.stops, self.least_dwell_s <= limits.most_dwell_s)
+        may_call = np.where(pinned_row, schedule.stops, self.least_dwell_s <= gaps.most_dwell_s)
         no_stop_limit = len(grid.stations)
         stop_limit = no_stop_limit if settings.max_stops_per_train is None else settings.max_stops_per_train
 
@@ -120,13 +121,13 @@ class CorridorBuilder:
             delay_cost=settings.delay_weight / larger_weight,
             dwell_cost=settings.dwell_weight / larger_weight,
             objective_per_cost=larger_weight / 60,
-            departure_headway=case.rules.departure_headway_s,
-            arrival_headway=case.rules.arrival_headway_s,
+            departure_headway=standards.departure_headway_s,
+            arrival_headway=standards.arrival_headway_s,
             station=grid.stations,
             overtaking=flags(case.stations["overtaking"])[grid.stations],
             line_station=grid.station_of[0, grid.stations],
-            seats_needed=floats(case.stations["seats_required"], missing=0)[line] * to_serve / settings.seat_share,
-            calls_needed=ints(case.stations["min_stops"], missing=0)[line] * to_serve,
+            seats_needed=standards.least_seats[line] * to_serve / settings.seat_share,
+            calls_needed=ints(standards.least_stops)[line] * to_serve,
             pairs=pairs,
             direct_needed=np.full(len(pairs), settings.min_direct_trains),
             train=trains,
@@ -146,8 +147,8 @@ class CorridorBuilder:
             must_call=grid.by_station(must_call),
             may_call=grid.by_station(may_call),
             least_dwell=grid.by_station(np.where(may_call | pinned_row, self.least_dwell_s, 0)),
-            most_dwell=grid.by_station(np.where(pinned_row, self.least_dwell_s, limits.most_dwell_s)),
-            most_standing=grid.by_station(np.where(pinned_row, self.least_dwell_s, limits.most_standing_s)),
+            most_dwell=grid.by_station(np.where(pinned_row, self.least_dwell_s, gaps.most_dwell_s)),
+            most_standing=grid.by_station(np.where(pinned_row, self.least_dwell_s, gaps.most_standing_s)),
             most_wait=np.full(len(trains), LAST_TIME_S),
             most_calls=np.where(pinned, no_stop_limit, stop_limit),
             may_serve=may_board & may_alight,
@@ -156,8 +157,8 @@ class CorridorBuilder:
 
     def _windows_s(self, grid: _RowGrid) -> tuple[Longs, Longs]:
         """[train, event] No train leaves before its wished time, and no fixed one after it."""
-        earliest_s = grid.by_event(self.limits.earliest_s, off_way_s=0)
-        latest_s = grid.by_event(self.limits.latest_s, off_way_s=LAST_TIME_S)
+        earliest_s = grid.by_event(self.constraints.windows.earliest_s, off_way_s=0)
+        latest_s = grid.by_event(self.constraints.windows.latest_s, off_way_s=LAST_TIME_S)
         wished_s = self.wished_s[grid.trains]
         at_origin = (np.arange(len(grid.trains)), 2 * grid.first + 1)
         earliest_s[at_origin] = np.maximum(earliest_s[at_origin], wished_s)
@@ -176,7 +177,7 @@ class CorridorBuilder:
         case = self.case
         allowed = schedule.type[:, None] == self.types
         # An inherited breach may be more than the pure time, where it eats into the supplements.
-        run_s = np.repeat(np.maximum(self.limits.pure_run_s, 0)[:, None], len(self.types), axis=1)
+        run_s = np.repeat(np.maximum(self.constraints.gaps.pure_run_s, 0)[:, None], len(self.types), axis=1)
         if case.parameters.stops.free_types:
             for column, train_type in enumerate(self.types):
                 allowed[:, column] |= ~self.fixed & self._has_run_times(train_type)
@@ -200,10 +201,10 @@ class CorridorBuilder:
     def _least_dwells_s(self) -> Ints:
         """[row] At a call. A pinned train has the dwells of its timetable."""
         schedule = self.schedule
-        longest_s = max(self.case.rules.dwell_steps_s, default=0)
+        longest_s = int(self.constraints.dwell_steps.dwell_s[-1])
         if longest_s:
             self.notices.append(f"stops does not count passengers, so every stop has the longest dwell, {longest_s} s.")
-        least_s = np.maximum(self.limits.least_dwell_s, np.where(schedule.intermediate, longest_s, 0))
+        least_s = np.maximum(self.constraints.gaps.least_dwell_s, np.where(schedule.intermediate, longest_s, 0))
         if schedule.intermediate.any() and not least_s[schedule.intermediate].any():
             self.notices.append("A stop takes no dwell here, so it adds nothing to the objective.")
         return np.where(self.pinned[schedule.train], schedule.departure_s - schedule.arrival_s, least_s)

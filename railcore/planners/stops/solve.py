@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from railcore.kernels.timetable.arcs import Arcs
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.fleet import fleet_size, trainsets
-from railcore.operations.limits import limits_of
+from railcore.operations.arcs import turnaround_arcs
+from railcore.operations.constraints import compile_constraints
+from railcore.operations.fleet import fleet_size
 from railcore.planners.stops.corridor import Corridor
 from railcore.planners.stops.infeasibility import InfeasibilityCauses
 from railcore.planners.stops.problem import StopProblem
@@ -32,9 +34,8 @@ def plan_corridors(problem: StopProblem, run: Run) -> PlannedStops:
     for corridor in problem.corridors:
         InfeasibilityCauses(corridor, problem.schedule).refuse_obvious()
     planned = _plan(problem, run)
-    max_fleet = limits_of(problem.schedule).max_fleet
-    if max_fleet is None:
-        return planned
+    pools = compile_constraints(problem.schedule).pools
+    max_fleet = pools.max_fleet
     needed = fleet_size(planned.schedule)
     if needed <= max_fleet:
         return planned
@@ -43,8 +44,9 @@ def plan_corridors(problem: StopProblem, run: Run) -> PlannedStops:
     start = problem.start
     if start is None or fleet_size(start) > max_fleet:
         raise InfeasibleError(f"{excess} stops can keep a fleet only by the workings of a timetable that keeps it.")
+    turnarounds = turnaround_arcs(start, pools)
     try:
-        corridors = [_keeping_workings(corridor, start) for corridor in problem.corridors]
+        corridors = [_keeping_workings(corridor, start, turnarounds) for corridor in problem.corridors]
         kept = _plan(problem._replace(corridors=corridors), run, known_bound=planned.bound)
     except InfeasibleError as error:
         cause = f"{excess} No plan was found that keeps the timetable's workings either.\n{error}"
@@ -52,15 +54,12 @@ def plan_corridors(problem: StopProblem, run: Run) -> PlannedStops:
     return kept._replace(notices=(f"{excess} So each trainset keeps its trains, and the bound is that of any fleet.",))
 
 
-def _keeping_workings(corridor: Corridor, start: Schedule) -> Corridor:
+def _keeping_workings(corridor: Corridor, start: Schedule, turnarounds: Arcs) -> Corridor:
     """Each train arrives in time for its trainset's next one, which leaves no sooner than it did."""
-    trainset = trainsets(start)
     departure_s = start.departure_s[start.origin_row]
-    order = np.lexsort((departure_s, trainset))
-    same_trainset = np.diff(trainset[order]) == 0
-    before, after = order[:-1][same_trainset], order[1:][same_trainset]
+    before, after = start.train[turnarounds.tail // 2], start.train[turnarounds.head // 2]
     arrive_by_s = np.full(start.trains, np.iinfo(np.int32).max)
-    arrive_by_s[before] = departure_s[after] - start.case.rules.turnaround_s
+    arrive_by_s[before] = departure_s[after] - turnarounds.least_s
     leave_from_s = np.zeros(start.trains, np.int64)
     leave_from_s[after] = departure_s[after]
 

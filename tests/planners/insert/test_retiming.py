@@ -29,7 +29,7 @@ def worked_out(case, pairs=3):
 
 def whole_line_optimum(line, scheme, cars):
     """The least shift and then car-seconds late, from one program over every train, written a rule at a time."""
-    start, path, rules, limits = line.start, line.path, line.rules, line.settings
+    start, path, rules, limits = line.start, line.path, line.start.case.rules, line.settings
     overtaking, model, big = start.case.stations["overtaking"].to_pylist(), Model(), 20_000
     trains = [(start.station[start.train == t], start.stops[start.train == t], t) for t in range(start.trains)]
     trains += [(path.station, path.stops, start.trains + candidate) for candidate in scheme]

@@ -7,11 +7,13 @@ do not exist yet. A *piece* is a route between two neighbouring turnback station
 import math
 from typing import NamedTuple
 
-from railcore.kernels.design.alter import position_of, stops_of_route
-from railcore.kernels.design.plan import FAR_S, Demands, Line, Records
+from railcore.kernels.design.plan import Catalogue, position_of, route_rows_of
 from railcore.kernels.queueing.boarding import come_by
 from railcore.kernels.queueing.simulation import PASSENGER_EPSILON
+from railcore.kernels.queueing.state import QueueDemand
 from railcore.kernels.runtime.jit import kernel, subkernel
+from railcore.kernels.runtime.records import Records
+from railcore.kernels.runtime.sorted_lists import FAR_S
 from railcore.model.arrays import Floats, Ints
 
 
@@ -34,13 +36,13 @@ class Platforms(NamedTuple):
 
 
 @subkernel
-def _waiting(demands: Demands, platforms: Platforms, rows: Records, time_s: int) -> tuple[float, float]:
+def _waiting(demand: QueueDemand, platforms: Platforms, rows: Records, time_s: int) -> tuple[float, float]:
     """Those who wait along some rows for trains that leave them, and the seconds that they have waited."""
     count, moment, work = 0.0, 0.0, platforms.work
     for row in rows[: len(rows) - 1]:
-        queue = demands.queue[row.track]
-        come_by(demands, queue, platforms.cleared_s[queue], work[0], work[1])
-        come_by(demands, queue, max(time_s, platforms.cleared_s[queue]), work[2], work[3])
+        queue = demand.queue[row.track]
+        come_by(demand, queue, platforms.cleared_s[queue], work[0], work[1])
+        come_by(demand, queue, max(time_s, platforms.cleared_s[queue]), work[2], work[3])
         changed = platforms.changers_s[0, queue] <= time_s
         moment += changed * platforms.changers_s[1, queue]
         for lane in range(work.shape[1]):
@@ -50,11 +52,11 @@ def _waiting(demands: Demands, platforms: Platforms, rows: Records, time_s: int)
 
 
 @subkernel
-def _call(demands: Demands, triggers: Triggers, platforms: Platforms, station: int, track: int, time_s: int) -> None:
+def _call(demand: QueueDemand, triggers: Triggers, platforms: Platforms, station: int, track: int, time_s: int) -> None:
     """Set down those whom the track (-1 at the end) does not suit, and take up its queue."""
-    queue, work, load = demands.queue[track], platforms.work, platforms.work[4]
+    queue, work, load = demand.queue[track], platforms.work, platforms.work[4]
     for lane in range(len(load)):
-        if load[lane] > 0 and (track < 0 or not demands.leads[queue, lane]):
+        if load[lane] > 0 and (track < 0 or not demand.leads[queue, lane]):
             onward, ready_s = triggers.toward[station, lane], time_s + triggers.transfer_s[station]
             if onward >= 0:
                 platforms.changers[onward, lane] += load[lane]
@@ -62,9 +64,9 @@ def _call(demands: Demands, triggers: Triggers, platforms: Platforms, station: i
                 platforms.changers_s[1, onward] += load[lane] * ready_s
             load[lane] = 0.0
     if track >= 0:
-        come_by(demands, queue, platforms.cleared_s[queue], work[0], work[1])
+        come_by(demand, queue, platforms.cleared_s[queue], work[0], work[1])
         platforms.cleared_s[queue] = max(time_s, platforms.cleared_s[queue])
-        come_by(demands, queue, platforms.cleared_s[queue], work[2], work[3])
+        come_by(demand, queue, platforms.cleared_s[queue], work[2], work[3])
         for lane in range(len(load)):
             load[lane] += work[2, lane] - work[0, lane] + platforms.changers[queue, lane]
             platforms.changers[queue, lane] = 0.0
@@ -73,47 +75,55 @@ def _call(demands: Demands, triggers: Triggers, platforms: Platforms, station: i
 
 @subkernel
 def _run(
-    line: Line, demands: Demands, triggers: Triggers, platforms: Platforms, route: int, time_s: int, places: float
+    catalogue: Catalogue,
+    demand: QueueDemand,
+    triggers: Triggers,
+    platforms: Platforms,
+    route: int,
+    time_s: int,
+    places: float,
 ) -> int:
     """Run a train from a piece for as long as it is full enough, or cannot yet pay. Returns its route."""
     at, load = 0, platforms.work[4]
     while True:
-        rows = stops_of_route(line, route)
+        rows = route_rows_of(catalogue, route)
         for row in rows[at : len(rows) - 1]:
-            _call(demands, triggers, platforms, row.station, row.track, time_s + row.departure_s)
+            _call(demand, triggers, platforms, row.station, row.track, time_s + row.departure_s)
         at, end_s = len(rows) - 1, time_s + rows[len(rows) - 1].arrival_s
-        onward, most = -1, triggers.onward_load_factor * places if line.routes[route].open else -1.0
-        for longer in range(len(line.routes)):
+        onward, most = -1, triggers.onward_load_factor * places if catalogue.routes[route].open else -1.0
+        for longer in range(len(catalogue.routes)):
             if triggers.parent[longer] == route and triggers.paying[longer] >= 0:
-                piece = stops_of_route(line, longer)[at:]
-                count = _waiting(demands, platforms, piece, end_s)[0]
+                piece = route_rows_of(catalogue, longer)[at:]
+                count = _waiting(demand, platforms, piece, end_s)[0]
                 for lane in range(len(load)):
-                    count += load[lane] * demands.leads[demands.queue[piece[0].track], lane]
+                    count += load[lane] * demand.leads[demand.queue[piece[0].track], lane]
                 if count > most:
                     onward, most = longer, count
         if onward < 0:
-            _call(demands, triggers, platforms, rows[at].station, -1, end_s)
+            _call(demand, triggers, platforms, rows[at].station, -1, end_s)
             return route
         route = onward
 
 
 @kernel
-def first_trains(line: Line, demands: Demands, triggers: Triggers, platforms: Platforms, wished: Ints) -> int:
+def first_trains(
+    catalogue: Catalogue, demand: QueueDemand, triggers: Triggers, platforms: Platforms, wished: Ints
+) -> int:
     """Overwrite wished[train] with a route, a departure and vehicles. Returns how many."""
-    terms, size = line.terms, 0
-    for time_s in range(terms.day_start_s, terms.horizon_s + 60, 60):
-        for piece in range(len(line.routes)):
+    size = 0
+    for time_s in range(catalogue.day_start_s, demand.horizon_s + 60, 60):
+        for piece in range(len(catalogue.routes)):
             if triggers.parent[piece] >= 0 or triggers.paying[piece] < 0 or size == len(wished):
                 continue
-            rows, seats = stops_of_route(line, piece), line.seats[line.routes[piece].type]
-            count, waited_s = _waiting(demands, platforms, rows, time_s)
-            overdue = _waiting(demands, platforms, rows, time_s - terms.max_wait_s)[0] > PASSENGER_EPSILON
+            rows, seats = route_rows_of(catalogue, piece), catalogue.seats[catalogue.routes[piece].type]
+            count, waited_s = _waiting(demand, platforms, rows, time_s)
+            overdue = _waiting(demand, platforms, rows, time_s - demand.max_wait_s)[0] > PASSENGER_EPSILON
             if count > PASSENGER_EPSILON and (
                 waited_s >= triggers.waited_s or overdue or time_s >= triggers.last_demand_s
             ):
-                vehicles = min(math.ceil(count / (seats * triggers.load_factor)), terms.max_vehicles)
-                route = triggers.paying[_run(line, demands, triggers, platforms, piece, time_s, vehicles * seats)]
-                whole = stops_of_route(line, route)
+                vehicles = min(math.ceil(count / (seats * triggers.load_factor)), catalogue.max_vehicles)
+                route = triggers.paying[_run(catalogue, demand, triggers, platforms, piece, time_s, vehicles * seats)]
+                whole = route_rows_of(catalogue, route)
                 wished[size, 0], wished[size, 2] = route, vehicles
                 wished[size, 1] = time_s - whole[position_of(whole, rows[0].station)].departure_s
                 size += 1

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, kernel
-from railcore.kernels.timetable.traffic import Traffic
+from railcore.kernels.timetable.editable import Version
 from railcore.model.arrays import Floats, Ints
 
 BROKEN_S = 57_600  # the charge for a connection that is missed
@@ -36,12 +36,12 @@ def _add(breaks: Floats, count: int, at_s: float, constant: float, slope: float)
 
 
 @inlined
-def _reach(traffic: Traffic, paths: Paths, along_s: Ints, ride: int, step: int) -> tuple[int, int]:
+def _reach(now: Version, train_of: Ints, paths: Paths, along_s: Ints, ride: int, step: int) -> tuple[int, int]:
     """The nearest ride before (`step` -1) or after (1) on a scheduled train, or -1; and the least time on the way."""
     path, way_s = paths.path[ride], 0
     other = ride + step
     while paths.first_ride[path] <= other < paths.first_ride[path + 1]:
-        if traffic.running[traffic.train[paths.board[other]]]:
+        if now.vehicles[train_of[paths.board[other]]]:
             return other, way_s
         way_s += along_s[2 * paths.alight[other]] - along_s[2 * paths.board[other] + 1]
         way_s += paths.change_s[max(other, other - step)]
@@ -50,7 +50,7 @@ def _reach(traffic: Traffic, paths: Paths, along_s: Ints, ride: int, step: int) 
 
 
 @kernel
-def breakpoints(traffic: Traffic, paths: Paths, rides: Ints, along_s: Ints, breaks: Floats) -> int:
+def breakpoints(now: Version, train_of: Ints, paths: Paths, rides: Ints, along_s: Ints, breaks: Floats) -> int:
     """Write equations (19) to (22) for a train's rides, and return how many breakpoints that makes.
 
     `along_s[event]` is the time from its train's departure. The first breakpoint holds the cost before all others.
@@ -64,9 +64,9 @@ def breakpoints(traffic: Traffic, paths: Paths, rides: Ints, along_s: Ints, brea
             along_s[2 * paths.board[ride] + 1],
             along_s[2 * paths.alight[ride]],
         )
-        before, way_s = _reach(traffic, paths, along_s, ride, -1)
+        before, way_s = _reach(now, train_of, paths, along_s, ride, -1)
         if before >= 0:
-            zero_s = traffic.time_s[2 * paths.alight[before]] + way_s - boards_s
+            zero_s = now.time_s[2 * paths.alight[before]] + way_s - boards_s
             count = _add(breaks, count, zero_s + paths.change_s[before + 1], -flow * (BROKEN_S + zero_s), flow)
             constant += flow * BROKEN_S
         start_s = from_s // paths.period_s * paths.period_s
@@ -75,9 +75,9 @@ def breakpoints(traffic: Traffic, paths: Paths, rides: Ints, along_s: Ints, brea
             zero_s = start_s + paths.period_s / 2 + way_s - boards_s
             count = _add(breaks, count, zero_s, -2 * wishing * zero_s, 2 * wishing)
             constant, slope, start_s = constant + wishing * zero_s, slope - wishing, start_s + paths.period_s
-        after, way_s = _reach(traffic, paths, along_s, ride, 1)
+        after, way_s = _reach(now, train_of, paths, along_s, ride, 1)
         if after >= 0:
-            zero_s = traffic.time_s[2 * paths.board[after] + 1] - way_s - alights_s
+            zero_s = now.time_s[2 * paths.board[after] + 1] - way_s - alights_s
             count = _add(breaks, count, zero_s - paths.change_s[after] + 1, flow * (BROKEN_S - zero_s), flow)
             constant, slope = constant + flow * zero_s, slope - flow
     _add(breaks, 0, -(2.0**31), constant, slope)

@@ -8,13 +8,12 @@ from scipy.sparse import coo_array
 
 from railcore.kernels.optimize.paper.departure import Paths
 from railcore.kernels.optimize.paper.stop_values import stop_values
-from railcore.model.arrays import Flags, Floats, Ints, floats, ints, lookup, offsets, pair_keys
+from railcore.model.arrays import Flags, Floats, Ints, ints, lookup, offsets, pair_keys
 from railcore.model.demand import Demand
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
-from railcore.operations.dwells import shortfall_s
-from railcore.operations.limits import Limits, passenger_dwell_s
+from railcore.operations.constraints import Constraints, dwell_lacking_s, short_of_service
 from railcore.operations.repair import repaired
 from railcore.passengers.booking.assignment import LOAD_TOLERANCE, Assignment, Booking
 from railcore.planners.optimize.annealing import optional_stops
@@ -42,11 +41,11 @@ class Kept(NamedTuple):
         return self.assignment.objective - self.assignment.crowding_minutes
 
 
-def paper(start: Schedule, limits: Limits, assignments: Assignments, inherited_s: Ints, run: Run) -> Searched:
+def paper(start: Schedule, constraints: Constraints, assignments: Assignments, run: Run) -> Searched:
     """The timetable of each iteration that did better than the start, which has no conflicts."""
     run.require_time()
     given, random = start.case.parameters.optimize, np.random.default_rng(run.seed)
-    booking, demand, optional = assignments.booking, assignments.demand, optional_stops(start, limits)
+    booking, demand, optional = assignments.booking, assignments.demand, optional_stops(start, constraints)
     cells = LabelLayout(start, demand, optional, booking.fare_s, run) if optional.any() else None
     best = now = _keep(booking, start, run)
     at_start = now.minutes
@@ -56,10 +55,10 @@ def paper(start: Schedule, limits: Limits, assignments: Assignments, inherited_s
         iteration, in_vain, kept = iteration + 1, in_vain + 1, now
         if cells is not None:
             was = now.assignment.schedule
-            stops = _chosen_stops(now.assignment, cells, optional, demand, random)
+            stops = _chosen_stops(now.assignment, constraints, cells, optional, demand, random)
             kept = _keep(booking, was.retimed(was.arrival_s, was.departure_s, stops), run)
         try:
-            new = _keep(booking, _rescheduled(kept, limits, inherited_s, run, random if rejected else None), run)
+            new = _keep(booking, _rescheduled(kept, constraints, run, random if rejected else None), run)
         except OutOfTimeError:
             iteration -= 1
             break
@@ -68,7 +67,7 @@ def paper(start: Schedule, limits: Limits, assignments: Assignments, inherited_s
             rejected = True
             continue
         if new.minutes < at_start:
-            finalists.append(_finalist(new, inherited_s))
+            finalists.append(_finalist(new, constraints))
         if new.minutes < best.minutes:
             best, in_vain = new, 0
             run.report("searching", iteration / given.paper_iterations, best.assignment.objective)
@@ -86,27 +85,25 @@ def paper(start: Schedule, limits: Limits, assignments: Assignments, inherited_s
     return Searched(finalists, iteration, (notice,))
 
 
-def _finalist(kept: Kept, inherited_s: Ints) -> Finalist:
+def _finalist(kept: Kept, constraints: Constraints) -> Finalist:
     schedule, exchange = kept.assignment.schedule, kept.assignment.loads.exchange
-    short = shortfall_s(schedule, exchange) > inherited_s
+    short = dwell_lacking_s(constraints, schedule, exchange) > 0
     return Finalist(schedule, kept.minutes, has_short_dwells=bool(short.any()))
 
 
-def _rescheduled(
-    kept: Kept, limits: Limits, inherited_s: Ints, run: Run, shake: np.random.Generator | None
-) -> Schedule:
+def _rescheduled(kept: Kept, constraints: Constraints, run: Run, shake: np.random.Generator | None) -> Schedule:
     """Steps 4 and 5. They are deterministic, so a rejection shakes the ranking and moves the emptiest train."""
     schedule, loads = kept.assignment.schedule, kept.assignment.loads
-    dwell_s = passenger_dwell_s(schedule, loads.exchange) - inherited_s
-    placing = Placing(schedule, limits, kept.paths, np.minimum(dwell_s, limits.most_dwell_s), run)
+    dwell_s = schedule.departure_s - schedule.arrival_s + dwell_lacking_s(constraints, schedule, loads.exchange)
+    placing = Placing(schedule, constraints, kept.paths, np.minimum(dwell_s, constraints.gaps.most_dwell_s), run)
     carried = np.add.reduceat(loads.boarding, schedule.origin_row)
     carried *= 1 if shake is None else shake.uniform(0.9, 1.1, len(carried))
-    ranked = [train for train in np.argsort(-carried, kind="stable").tolist() if not limits.pinned[train]]
+    ranked = [train for train in np.argsort(-carried, kind="stable").tolist() if not constraints.trains.fixed[train]]
     for train in ranked:
         run.require_time()
         emptiest = shake is not None and train == ranked[-1]
         placing.place(train, _most_wanted_s(kept, train, placing.along_s) if emptiest else None)
-    return repaired(placing.timetable(), limits, run, patience=20)  # for the fleet, which the paper does not model
+    return repaired(placing.placed(), constraints, run, patience=20)  # for the fleet, which the paper does not model
 
 
 def _most_wanted_s(kept: Kept, train: int, along_s: Ints) -> int | None:
@@ -121,7 +118,12 @@ def _most_wanted_s(kept: Kept, train: int, along_s: Ints) -> int | None:
 
 
 def _chosen_stops(
-    now: Assignment, cells: LabelLayout, optional: Flags, demand: Demand, random: np.random.Generator
+    now: Assignment,
+    constraints: Constraints,
+    cells: LabelLayout,
+    optional: Flags,
+    demand: Demand,
+    random: np.random.Generator,
 ) -> Flags:
     """The paper does not say how stops are chosen. One goes if it costs those on board more than it saves its users."""
     schedule, stations = now.schedule, now.schedule.case.stations
@@ -149,9 +151,7 @@ def _chosen_stops(
     cut_off = direct(schedule.stops) & ~direct(schedule.stops & ~dropped)
     needed = np.isin(np.arange(len(stations)), np.append(demand.origin[cut_off], demand.destination[cut_off]))
     left = schedule.stops & ~dropped
-    seats = np.minimum(schedule.capacity, 1e9)[schedule.train[left]]
-    for column, each in (("min_stops", None), ("seats_required", seats)):
-        needed |= np.bincount(schedule.station[left], each, len(stations)) < floats(stations[column], missing=0)
+    needed |= short_of_service(constraints, schedule, left)
     return left | (dropped & needed[schedule.station]) | (optional & (random.random(len(schedule)) < RESTORE_CHANCE))
 
 

@@ -1,0 +1,145 @@
+"""The conflict kernel: what does this train break now? Nothing here overwrites anything.
+
+The trains must have been reindexed since they last changed, except for `keeps_own_limits`.
+"""
+
+from railcore.kernels.runtime.jit import inlined, subkernel
+from railcore.kernels.runtime.sorted_lists import item_at, time_at
+from railcore.kernels.timetable.constraints import Occupations, events_of, least_gap_s, most_gap_s, rows_of
+from railcore.kernels.timetable.editable import EditableTimetable
+from railcore.kernels.timetable.fleet import first_shortage
+from railcore.kernels.timetable.separation import allowed_lead_s, headway_s, keeps_order_at
+from railcore.model.arrays import Ints
+
+NO_NEGATIVE_INDICES = True
+SEAT_EPSILON = 1e-7
+
+
+@inlined
+def keeps_own_limits(timetable: EditableTimetable, train: int) -> bool:
+    """Whether the train's events lie in their windows, and its runs and dwells within their limits."""
+    constraints = timetable.constraints
+    time_s = timetable.now.time_s
+    stops = timetable.now.stops
+    for event in events_of(constraints.trains, train):
+        if not constraints.windows.earliest_s[event] <= time_s[event] <= constraints.windows.latest_s[event]:
+            return False
+    for event in range(2 * constraints.trains.first_row[train], 2 * constraints.trains.end_row[train] - 1):
+        gap_s = time_s[event + 1] - time_s[event]
+        if not least_gap_s(constraints.gaps, stops, event) <= gap_s <= most_gap_s(constraints.gaps, stops, event):
+            return False
+    return True
+
+
+@inlined
+def _lag_lacking_s(occupations: Occupations, published_s: Ints, time_s: Ints, ahead: int, behind: int) -> int:
+    """How much later the second of two trains to enter a track must be, to mend the first thing that is wrong.
+
+    `ahead` and `behind` are their departures. Negative if it overtakes as published, but by too little.
+    """
+    entry_lag_s = time_s[behind] - time_s[ahead]
+    exit_lag_s = time_s[behind + 1] - time_s[ahead + 1]
+    exit_headway_s = headway_s(occupations, published_s, ahead + 1, behind + 1)
+    lacking_s = headway_s(occupations, published_s, ahead, behind) - entry_lag_s
+    most_lead_s = allowed_lead_s(published_s, ahead, behind) if exit_lag_s < 0 else 0
+    if most_lead_s == 0:
+        return max(lacking_s, exit_headway_s - exit_lag_s, 0)
+    if -exit_lag_s < exit_headway_s:
+        return -exit_lag_s - exit_headway_s
+    return max(lacking_s, -exit_lag_s - most_lead_s, 0)
+
+
+@inlined
+def _overtaking_s(published_s: Ints, time_s: Ints, ahead: int, behind: int) -> int:
+    """By how much more than it may the second of two trains to arrive at a station leaves it first."""
+    lead_s = time_s[ahead + 1] - time_s[behind + 1]
+    return max(lead_s - allowed_lead_s(published_s, ahead, behind), 0) if lead_s > 0 else 0
+
+
+@inlined
+def _push_needed_s(occupations: Occupations, published_s: Ints, time_s: Ints, row: int, other: int) -> int:
+    """0 if two rows on one track keep their headways and their order, until both have left the next station.
+
+    Otherwise how far the other train must move, later if positive, to mend the first thing that is wrong.
+    """
+    ours = 2 * row + 1
+    theirs = 2 * other + 1
+    entry_lag_s = time_s[theirs] - time_s[ours]
+    exit_lag_s = time_s[theirs + 1] - time_s[ours + 1]
+    if entry_lag_s > 0 or (entry_lag_s == 0 and exit_lag_s >= 0):
+        push_s = _lag_lacking_s(occupations, published_s, time_s, ours, theirs)
+    else:
+        push_s = -_lag_lacking_s(occupations, published_s, time_s, theirs, ours)
+    if push_s != 0 or exit_lag_s == 0 or not keeps_order_at(occupations, row + 1, other + 1):
+        return push_s
+    if exit_lag_s > 0:
+        return _overtaking_s(published_s, time_s, ours + 1, theirs + 1)
+    return -_overtaking_s(published_s, time_s, theirs + 1, ours + 1)
+
+
+@subkernel
+def first_track_conflict(timetable: EditableTimetable, train: int) -> tuple[int, int, int]:
+    """The train's first row that breaks a headway or an order, the other train's row, and how far that train must move.
+
+    Returns -1, -1, 0 if there is none.
+    """
+    trains = timetable.constraints.trains
+    occupations = timetable.constraints.occupations
+    published_s = timetable.constraints.exceptions.published_s
+    time_s = timetable.now.time_s
+    entries = timetable.entries
+    margin_s = max(occupations.departure_headway_s, occupations.arrival_headway_s)
+    for row in range(trains.first_row[train], trains.end_row[train] - 1):
+        enters_s = time_s[2 * row + 1]
+        before_s = timetable.longest_stay_s[occupations.track[row]] + margin_s
+        after_s = time_s[2 * row + 3] - enters_s + margin_s
+        for step, span_s in ((-1, before_s), (1, after_s)):
+            rank = entries.rank[row] + step
+            while abs(time_at(entries, rank) - enters_s) < span_s:
+                other = item_at(entries, rank)
+                if trains.train[other] != train:
+                    push_s = _push_needed_s(occupations, published_s, time_s, row, other)
+                    if push_s != 0:
+                        return row, other, push_s
+                rank += step
+    return -1, -1, 0
+
+
+@inlined
+def delay_to_follow_s(timetable: EditableTimetable, ahead: int, behind: int) -> int:
+    """How much later one row must be, to run a headway behind another over their track; at least a second."""
+    constraints = timetable.constraints
+    time_s = timetable.now.time_s
+    delay_s = 1
+    for side in range(1, 3):
+        leader = 2 * ahead + side
+        follower = 2 * behind + side
+        least_s = headway_s(constraints.occupations, constraints.exceptions.published_s, leader, follower)
+        delay_s = max(delay_s, time_s[leader] + least_s - time_s[follower])
+    return delay_s
+
+
+@inlined
+def service_lacking(timetable: EditableTimetable, station: int) -> tuple[float, float]:
+    """The stops, and the seats, that a station has too few of."""
+    service = timetable.constraints.service
+    stops = service.least_stops[station] - timetable.offer.stops[station]
+    seats = service.least_seats[station] - timetable.offer.seats[station] - SEAT_EPSILON
+    return max(stops, 0.0), max(seats, 0.0)
+
+
+@inlined
+def leaves_service_short(timetable: EditableTimetable, train: int) -> bool:
+    """Whether a station on the train's way lacks stops or seats."""
+    if len(timetable.offer.stops):
+        for row in rows_of(timetable.constraints.trains, train):
+            stops, seats = service_lacking(timetable, timetable.constraints.trains.station[row])
+            if stops > 0 or seats > 0:
+                return True
+    return False
+
+
+@inlined
+def hinders_others(timetable: EditableTimetable, train: int) -> bool:
+    """Whether the train is in conflict on a track, or a trainset is missing at one of its ends."""
+    return first_track_conflict(timetable, train)[0] >= 0 or first_shortage(timetable, train)[0] >= 0

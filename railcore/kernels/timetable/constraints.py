@@ -1,0 +1,199 @@
+"""A case's rules as flat arrays, for every search. `operations.constraints` compiles them.
+
+Row `r` of a timetable has two events: `2 r` is its arrival and `2 r + 1` its departure. Breaches that the published
+timetable has are allowed for, so a timetable that keeps these constraints passes the checker.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from railcore.kernels.runtime.jit import inlined, kernel, subkernel
+from railcore.model.arrays import Flags, Floats, Ints
+from railcore.model.clock import LAST_TIME_S
+
+NO_NEGATIVE_INDICES = True
+UNPUBLISHED = -1
+UNLIMITED_FLEET = 2**30
+
+
+class TrainRows(NamedTuple):
+    """The trains and rows that the rules are about."""
+
+    first_row: Ints  # [train]
+    end_row: Ints  # [train]: one past its last
+    train: Ints  # [row]
+    station: Ints  # [row]
+    fixed: Flags  # [train]: nothing about it may change
+    essential: Flags  # [train]: it may not be cancelled or rerouted, since a window of its own upholds a rule
+
+
+class Windows(NamedTuple):
+    """The day, a train's own window, the largest shift, first and last trains, and fixed trains."""
+
+    earliest_s: Ints  # [event]
+    latest_s: Ints  # [event]
+    step_s: int  # the times of calls change by multiples of this
+    phase_s: Ints  # [event]: at a call, its time modulo the step
+
+
+class DwellSteps(NamedTuple):
+    """The least dwell that the passengers who board and alight need."""
+
+    from_passengers: Floats  # [step - 1], rising
+    dwell_s: Ints  # [step]; one step of 0 s if the case has no such rule
+
+
+class Gaps(NamedTuple):
+    """Runs and dwells: the time from each event to the next of its train. All arrays are [row]."""
+
+    pure_run_s: Ints
+    start_add_s: Ints  # if it starts from a stop
+    stop_add_s: Ints  # if it stops at the next row
+    least_dwell_s: Ints  # if it stops
+    most_dwell_s: Ints  # if it stops
+    most_standing_s: Ints  # if it passes
+
+
+class Occupations(NamedTuple):
+    """Headway and order. A row occupies its track from its departure to the next row's arrival."""
+
+    track: Ints  # [row]; -1 at the train's end
+    overtaking: Flags  # [row]: trains may change order at its station
+    departure_headway_s: int
+    arrival_headway_s: int
+
+
+class Pools(NamedTuple):
+    """The fleet. A trainset takes its next train from the station where its last one ended."""
+
+    pooled: Flags  # [train]: it takes one of a limited number of trainsets
+    turnaround_s: int
+    max_fleet: int  # or UNLIMITED_FLEET
+
+
+class Service(NamedTuple):
+    """What the calls at a station must add up to. There are no stations here if the case asks for nothing."""
+
+    least_stops: Floats  # [station]
+    least_seats: Floats  # [station]
+    vehicle_seats: Floats  # [train]
+
+
+class Exceptions(NamedTuple):
+    """The inherited breaches that depend on two trains or on passengers. Others are in the parts that they relax."""
+
+    published_s: Ints  # [event]; UNPUBLISHED unless the train was published on the track that it enters or leaves
+    dwell_shortfall_s: Ints  # [row]: how much shorter than its passengers need the dwell may be
+
+
+class Constraints(NamedTuple):
+    trains: TrainRows
+    windows: Windows
+    gaps: Gaps
+    dwell_steps: DwellSteps
+    occupations: Occupations
+    pools: Pools
+    service: Service
+    exceptions: Exceptions
+
+
+@inlined
+def rows_of(trains: TrainRows, train: int) -> range:
+    return range(trains.first_row[train], trains.end_row[train])
+
+
+@inlined
+def events_of(trains: TrainRows, train: int) -> range:
+    return range(2 * trains.first_row[train], 2 * trains.end_row[train])
+
+
+@inlined
+def origin_departure(trains: TrainRows, train: int) -> int:
+    """The event with which the train starts."""
+    return 2 * trains.first_row[train] + 1
+
+
+@inlined
+def final_arrival(trains: TrainRows, train: int) -> int:
+    """The event with which the train ends."""
+    return 2 * trains.end_row[train] - 2
+
+
+@inlined
+def is_intermediate(trains: TrainRows, row: int) -> bool:
+    train = trains.train[row]
+    return trains.first_row[train] < row < trains.end_row[train] - 1
+
+
+@inlined
+def least_gap_s(gaps: Gaps, stops: Flags, event: int) -> int:
+    """The least time from an event, not its train's last, to the next: a dwell after an arrival, else a run."""
+    row = event >> 1
+    if event & 1 == 0:
+        return stops[row] * gaps.least_dwell_s[row]
+    supplement_s = stops[row] * gaps.start_add_s[row] + stops[row + 1] * gaps.stop_add_s[row]
+    return max(gaps.pure_run_s[row] + supplement_s, 0)  # an inherited shortfall can exceed the pure run
+
+
+@inlined
+def most_gap_s(gaps: Gaps, stops: Flags, event: int) -> int:
+    """The most time from an event to the next of its train. A run may be as slow as it likes."""
+    row = event >> 1
+    if event & 1:
+        return LAST_TIME_S
+    return gaps.most_dwell_s[row] if stops[row] else gaps.most_standing_s[row]
+
+
+@inlined
+def dwell_step(steps: DwellSteps, exchange: float) -> int:
+    """The step of the dwells that holds for so many passengers boarding and alighting."""
+    step = 0
+    while step < len(steps.from_passengers) and np.rint(exchange * 1e6) / 1e6 >= steps.from_passengers[step]:
+        step += 1
+    return step
+
+
+@kernel
+def write_gaps(trains: TrainRows, gaps: Gaps, stops: Flags, least_s: Ints, most_s: Ints) -> None:
+    """Overwrite `least_s[event]` and `most_s[event]` with the limits at these stops, but for trains' last events."""
+    for train in range(len(trains.first_row)):
+        for event in range(2 * trains.first_row[train], 2 * trains.end_row[train] - 1):
+            least_s[event] = least_gap_s(gaps, stops, event)
+            most_s[event] = most_gap_s(gaps, stops, event)
+
+
+@kernel
+def write_passenger_dwells(steps: DwellSteps, exchange: Floats, dwell_s: Ints) -> None:
+    """Overwrite `dwell_s[n]` with the dwell that `exchange[n]` passengers need."""
+    for index in range(len(exchange)):
+        dwell_s[index] = steps.dwell_s[dwell_step(steps, exchange[index])]
+
+
+@subkernel
+def copy_row(source: Constraints, source_row: int, target: Constraints, row: int) -> None:
+    """Overwrite all that the target says of one row. That is how a search adds a train of its own."""
+    target.trains.station[row] = source.trains.station[source_row]
+    for side in range(2):
+        event = 2 * row + side
+        source_event = 2 * source_row + side
+        target.windows.earliest_s[event] = source.windows.earliest_s[source_event]
+        target.windows.latest_s[event] = source.windows.latest_s[source_event]
+        target.windows.phase_s[event] = source.windows.phase_s[source_event]
+        target.exceptions.published_s[event] = source.exceptions.published_s[source_event]
+    target.gaps.pure_run_s[row] = source.gaps.pure_run_s[source_row]
+    target.gaps.start_add_s[row] = source.gaps.start_add_s[source_row]
+    target.gaps.stop_add_s[row] = source.gaps.stop_add_s[source_row]
+    target.gaps.least_dwell_s[row] = source.gaps.least_dwell_s[source_row]
+    target.gaps.most_dwell_s[row] = source.gaps.most_dwell_s[source_row]
+    target.gaps.most_standing_s[row] = source.gaps.most_standing_s[source_row]
+    target.occupations.track[row] = source.occupations.track[source_row]
+    target.occupations.overtaking[row] = source.occupations.overtaking[source_row]
+    target.exceptions.dwell_shortfall_s[row] = source.exceptions.dwell_shortfall_s[source_row]
+
+
+@kernel
+def copy_rows(source: Constraints, target: Constraints, rows: Ints) -> None:
+    """`copy_row` from each row `n` of the source to `rows[n]`."""
+    for source_row in range(len(rows)):
+        copy_row(source, source_row, target, rows[source_row])
