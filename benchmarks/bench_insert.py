@@ -15,7 +15,7 @@ import numpy as np
 import railcore
 from benchmarks.measure import Row, agree, real_data, speedup, timed
 from railcore.planners.insert import exact
-from railcore.planners.insert.line import Answer
+from railcore.planners.insert.subproblem import SubproblemSolution
 
 EVENT = {
     "origin": ["San Francisco Caltrain"] * 3,
@@ -54,7 +54,7 @@ def run(full: bool) -> Iterator[Row]:
 
     singles = grid(300 if full else 900, max_trains=1, origin_headway_s=0)
     bracketed, ours = insert(singles)
-    with patched.object(exact, "_by_delays", lambda *_: (np.inf, Answer(None, proven=False))):
+    with patched.object(exact, "_by_delays", lambda *_: (np.inf, SubproblemSolution(None, proven=False))):
         alone, theirs = insert(singles, 1)
     shifts = [np.array(result.candidates["shift_minutes"]) for result in (bracketed, alone)]
     np.testing.assert_array_equal(*shifts)

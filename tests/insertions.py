@@ -8,10 +8,11 @@ from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.operations.fleet import fleet_size
-from railcore.planners.insert.line import Line
+from railcore.planners.insert.candidates import candidate_departures
 from railcore.planners.insert.market import Market
 from railcore.planners.insert.path import path_of
-from railcore.planners.insert.schemes import Schemes, candidate_departures
+from railcore.planners.insert.problem import InsertionProblem
+from railcore.planners.insert.schemes import SchemeEvaluator
 from tests.generate import random_case, random_demand
 from tests.railways import demand
 
@@ -71,12 +72,12 @@ def random_insertion(seed, *, inherited, trains=16, **settings):
     return case.replace(extra_demand=extra, settings={"insert": insert | settings})
 
 
-def schemes_of(case):
+def evaluator_of(case):
     start, (wanted, _) = Schedule.of(case), spread_demand(case, "extra_demand")
     path = path_of(start, wanted)
     market = Market(case, path, wanted)
-    return Schemes(
-        Line(start, compile_constraints(start, start), path, candidate_departures(case, path, market)),
+    return SchemeEvaluator(
+        InsertionProblem(start, compile_constraints(start, start), path, candidate_departures(case, path, market)),
         market,
         Run(threads=1),
     )

@@ -15,8 +15,9 @@ from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
 from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.planners.insert.honoured import HONOURED
+from railcore.planners.insert.notices import notices_of
 from railcore.planners.insert.plan import plan_insertion
-from railcore.planners.insert.tables import figures_of, notices_of, tables_of
+from railcore.planners.insert.tables import figures_of, tables_of
 
 
 def insert_trains(
@@ -42,10 +43,10 @@ def insert_trains(
         demand, notices = spread_demand(case, "extra_demand")
         if not np.any(demand.passengers):
             raise InputError("extra_demand has no passengers between two stations.")
-        planned, choice, chosen = plan_insertion(start, demand, exchange, run)
-        figures = figures_of(choice, chosen, demand)
-        tables = tables_of(choice, chosen, demand)
-        notices += [*put_back, *notices_of(choice, chosen, demand)]
+        planned, search, chosen = plan_insertion(start, demand, exchange, run)
+        figures = figures_of(search, chosen, demand)
+        tables = tables_of(search, chosen, demand)
+        notices += [*put_back, *notices_of(search, chosen, demand)]
         if earlier := int(flags(start.details["extra"]).sum()):
             notices.append(
                 f"The timetable already has {counted(earlier, 'extra train')}. All of extra_demand is taken to be "

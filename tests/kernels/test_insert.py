@@ -1,13 +1,13 @@
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from railcore.kernels.insert.delays import Charges, empty_tree, least_delays
-from railcore.kernels.insert.orders import OPEN, propagate, read_orders
-from railcore.kernels.timetable.arcs import ORDERS, Arcs, Meetings
+from railcore.kernels.insert.delays import DelayCosts, empty_stack, least_delays
+from railcore.kernels.insert.orders import OPEN, first_conflict, propagate, read_orders
+from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS, Arcs, Meetings
 from railcore.kernels.timetable.graph import empty_graph
 from railcore.model.arrays import ints, offsets
 
@@ -46,6 +46,30 @@ def test_the_order_read_is_the_first_whose_arcs_all_hold(given, time_s):
     assert order.tolist() == [next((o for o in range(ORDERS) if holds(meeting[o])), OPEN) for meeting in given]
 
 
+@given(meetings, times, st.sets(st.integers(0, EVENTS - 1)), st.data())
+def test_the_first_conflict_is_the_earliest_broken_arc_of_a_watched_meeting(given, time_s, watched, data):
+    given = [[first or [(0, 2, 1)], second or [(2, 0, 1)], third] for first, second, third in given]
+    event = st.integers(0, EVENTS - 1)
+    parties = [data.draw(st.tuples(event, event)) for _ in given]
+    numbers = count()
+    conflicts = []
+    for meeting, (options, (one, other)) in enumerate(zip(given, parties)):
+        numbered = [[(next(numbers), *arc) for arc in option] for option in options]
+        broken = [
+            [(time_s[tail], arc) for arc, tail, head, least_s in option if time_s[head] - time_s[tail] < least_s]
+            for option in numbered
+        ]
+        if watched & {one, other} and all(broken[order] for order in range(ORDERS) if options[order]):
+            by_entry = FIRST_LEADS if time_s[one] <= time_s[other] else SECOND_LEADS
+            order = AS_GIVEN if options[AS_GIVEN] else by_entry
+            conflict_s, arc = broken[order][0]
+            conflicts.append((conflict_s, ORDERS * meeting + order, arc))
+    expected = min(conflicts)[1:] if conflicts else (-1, -1)
+
+    with_parties = as_meetings(given)._replace(parties=ints(parties).reshape(-1, 2))
+    assert first_conflict(with_parties, ints(time_s), np.isin(np.arange(EVENTS), list(watched))) == expected
+
+
 @given(st.lists(arc, max_size=5), meetings, times, times, st.data())
 def test_propagation_matches_raising_one_event_at_a_time(along, given, release_s, room_s, data):
     latest_s = [release + room for release, room in zip(release_s, room_s)]
@@ -69,10 +93,16 @@ def test_least_delays_match_trying_every_order(given, planned_s, room_s, most_la
         if (time_s <= latest_s).all() and (time_s > planned_s).reshape(3, 2)[1:].any(axis=1).sum() <= most_late:
             expected = min(expected, weight @ (time_s - planned_s))
 
-    graph, tree = empty_graph(ints(planned_s), ints(planned_s), ints(latest_s), 6), empty_tree(len(given), EVENTS)
-    charges = Charges(ints([0, 2, 4, 6]), np.arange(EVENTS) < 2, ints(planned_s), weight, most_late)
-    depth, cost = least_delays(graph, as_meetings(given), charges, tree, -1, np.inf, nodes)
+    graph, stack = empty_graph(ints(planned_s), ints(planned_s), ints(latest_s), 6), empty_stack(len(given), EVENTS)
+    costs = DelayCosts(
+        first_event=ints([0, 2, 4, 6]),
+        is_new=np.arange(EVENTS) < 2,
+        planned_s=ints(planned_s),
+        weight=weight,
+        most_late_trains=most_late,
+    )
+    depth, cost = least_delays(graph, as_meetings(given), costs, stack, -1, np.inf, nodes)
     while depth >= 0:
-        depth, cost = least_delays(graph, as_meetings(given), charges, tree, depth, cost, nodes)
+        depth, cost = least_delays(graph, as_meetings(given), costs, stack, depth, cost, nodes)
     assert cost == pytest.approx(expected)
-    assert cost == np.inf or weight @ (tree.best_s - planned_s) == pytest.approx(cost)
+    assert cost == np.inf or weight @ (stack.best_s - planned_s) == pytest.approx(cost)

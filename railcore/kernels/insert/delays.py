@@ -8,107 +8,128 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import exists, first_conflict, impose
+from railcore.kernels.insert.orders import first_conflict, impose, option_exists
 from railcore.kernels.runtime.jit import kernel, subkernel
 from railcore.kernels.timetable.arcs import ORDERS, Meetings
 from railcore.kernels.timetable.graph import ARCS, EventGraph, drop_arcs
 from railcore.model.arrays import Flags, Floats, Ints
 
-TIE = 1e-7
+COST_EPSILON = 1e-7  # costs this close are equal
 
 
-class Charges(NamedTuple):
+class DelayCosts(NamedTuple):
     first_event: Ints  # [train + 1]
     is_new: Flags  # [event]
     planned_s: Ints  # [event]
     weight: Floats  # [event]: the cost of each second after its planned time
-    most_late_trains: int  # new ones apart
+    most_late_trains: int  # of the existing ones
 
 
-class Tree(NamedTuple):
-    """The way down to the present node."""
+class BranchStack(NamedTuple):
+    """The nodes of the branch and bound, from its root down to the present one."""
 
     time_s: Ints  # [depth, event]
-    arcs: Ints  # [depth]: how many the graph has there
-    meeting: Ints  # [depth]
+    arc_count: Ints  # [depth]: how many arcs the graph has there
+    meeting: Ints  # [depth]: the conflict that it branches on
     cost: Floats  # [depth, order]: infinite once it has been tried, or if it cannot be
     watched: Flags  # [event]: its train is new or late
-    best_s: Ints  # [event]
+    best_s: Ints  # [event]: the cheapest times without a conflict so far
 
 
-def empty_tree(depth: int, events: int) -> Tree:
-    time_s, arcs, meeting, best_s = (np.empty(shape, np.int32) for shape in ((depth, events), depth, depth, events))
-    return Tree(time_s, arcs, meeting, np.empty((depth, ORDERS)), np.empty(events, np.bool_), best_s)
+def empty_stack(depth: int, events: int) -> BranchStack:
+    return BranchStack(
+        time_s=np.empty((depth, events), np.int32),
+        arc_count=np.empty(depth, np.int32),
+        meeting=np.empty(depth, np.int32),
+        cost=np.empty((depth, ORDERS)),
+        watched=np.empty(events, np.bool_),
+        best_s=np.empty(events, np.int32),
+    )
 
 
 @subkernel
-def _cost(time_s: Ints, charges: Charges, watched: Flags) -> float:
-    """Infinite if too many trains are late. Overwrites `watched`."""
-    total, late_trains = 0.0, 0
-    for train in range(len(charges.first_event) - 1):
-        first, end, cost = charges.first_event[train], charges.first_event[train + 1], 0.0
+def _delay_cost(time_s: Ints, costs: DelayCosts, watched: Flags) -> float:
+    """The cost of these times, or infinity if too many trains are late. Overwrites `watched[event]`."""
+    total = 0.0
+    late_trains = 0
+    for train in range(len(costs.first_event) - 1):
+        first, end = costs.first_event[train], costs.first_event[train + 1]
+        cost = 0.0
         for event in range(first, end):
-            cost += charges.weight[event] * max(time_s[event] - charges.planned_s[event], 0)
-        watched[first:end] = charges.is_new[first] or cost > 0
-        late_trains += cost > 0 and not charges.is_new[first]
+            cost += costs.weight[event] * max(time_s[event] - costs.planned_s[event], 0)
+        watched[first:end] = costs.is_new[first] or cost > 0
+        if cost > 0 and not costs.is_new[first]:
+            late_trains += 1
         total += cost
-    return total if late_trains <= charges.most_late_trains else np.inf
+    return total if late_trains <= costs.most_late_trains else np.inf
 
 
 @subkernel
-def _copy(source: Ints, target: Ints) -> None:
-    for event in range(len(source)):
-        target[event] = source[event]
+def _copy_times(source_s: Ints, target_s: Ints) -> None:
+    """Overwrite `target_s`. Assigning to a slice would allocate, in case the two overlap."""
+    for event in range(len(source_s)):
+        target_s[event] = source_s[event]
 
 
 @subkernel
-def _cheapest(tree: Tree, depth: int) -> int:
+def _cheapest_order(stack: BranchStack, depth: int) -> int:
+    """The order that costs least at the node of this depth."""
     best = 0
     for order in range(1, ORDERS):
-        if tree.cost[depth, order] < tree.cost[depth, best]:
+        if stack.cost[depth, order] < stack.cost[depth, best]:
             best = order
     return best
 
 
 @subkernel
-def _decide(graph: EventGraph, meetings: Meetings, tree: Tree, depth: int, order: int) -> bool:
-    """Go back to the node at this depth, and give its meeting an order."""
-    option = ORDERS * tree.meeting[depth] + order
-    drop_arcs(graph, tree.arcs[depth])
-    _copy(tree.time_s[depth], graph.time_s)
+def _branch(graph: EventGraph, meetings: Meetings, stack: BranchStack, depth: int, order: int) -> bool:
+    """Overwrite the graph with the node of this depth, and give its meeting an order. Returns whether that fits."""
+    option = ORDERS * stack.meeting[depth] + order
+    drop_arcs(graph, stack.arc_count[depth])
+    _copy_times(stack.time_s[depth], graph.time_s)
     first, end = meetings.first_arc[option], meetings.first_arc[option + 1]
-    return exists(meetings, option) and impose(graph, meetings.arcs, first, end)
+    return option_exists(meetings, option) and impose(graph, meetings.arcs, first, end)
 
 
 @kernel
 def least_delays(
-    graph: EventGraph, meetings: Meetings, charges: Charges, tree: Tree, depth: int, best: float, nodes: int
+    graph: EventGraph,
+    meetings: Meetings,
+    costs: DelayCosts,
+    stack: BranchStack,
+    depth: int,
+    best_cost: float,
+    nodes: int,
 ) -> tuple[int, float]:
-    """Search on from the graph's times, at first with depth -1 and an infinite best. Returns those two.
+    """Search up to so many nodes, on from the graph's times. Overwrites the graph and the stack.
 
-    The best cost is that of `tree.best_s`. It is proven if the depth is -1 again, and given up if the depth is beyond
-    the tree. Two existing trains of which neither is late are taken not to conflict.
+    Returns the depth and the best cost, to be passed to the next call. The first call takes -1 and infinity. The best
+    cost is that of `stack.best_s`. It is proven if the depth is -1 again, and the search has given up if the depth is
+    beyond the stack. Two existing trains of which neither is late are taken not to conflict.
     """
     for _ in range(nodes):
-        cost = _cost(graph.time_s, charges, tree.watched)
-        option, _ = first_conflict(meetings, graph.time_s, tree.watched)
+        cost = _delay_cost(graph.time_s, costs, stack.watched)
+        option, _ = first_conflict(meetings, graph.time_s, stack.watched)
         if option < 0:
-            best = cost
-            _copy(graph.time_s, tree.best_s)
+            best_cost = cost
+            _copy_times(graph.time_s, stack.best_s)
         else:
             depth += 1
-            if depth == len(tree.arcs):
+            if depth == len(stack.arc_count):
                 break
-            tree.meeting[depth], tree.arcs[depth] = option // ORDERS, graph.counts[ARCS]
-            _copy(graph.time_s, tree.time_s[depth])
+            stack.meeting[depth] = option // ORDERS
+            stack.arc_count[depth] = graph.counts[ARCS]
+            _copy_times(graph.time_s, stack.time_s[depth])
             for order in range(ORDERS):
-                fits = _decide(graph, meetings, tree, depth, order)
-                tree.cost[depth, order] = _cost(graph.time_s, charges, tree.watched) if fits else np.inf
-        while depth >= 0 and tree.cost[depth, _cheapest(tree, depth)] >= best - TIE:
+                fits = _branch(graph, meetings, stack, depth, order)
+                stack.cost[depth, order] = _delay_cost(graph.time_s, costs, stack.watched) if fits else np.inf
+
+        # Go back to the deepest node that has an order which may beat the best, and take that.
+        while depth >= 0 and stack.cost[depth, _cheapest_order(stack, depth)] >= best_cost - COST_EPSILON:
             depth -= 1
         if depth < 0:
             break
-        order = _cheapest(tree, depth)
-        tree.cost[depth, order] = np.inf
-        _decide(graph, meetings, tree, depth, order)
-    return depth, best
+        order = _cheapest_order(stack, depth)
+        stack.cost[depth, order] = np.inf
+        _branch(graph, meetings, stack, depth, order)
+    return depth, best_cost

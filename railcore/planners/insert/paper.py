@@ -5,79 +5,104 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import OPEN, first_conflict, propagate
+from railcore.kernels.insert.orders import first_conflict, propagate
 from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS
 from railcore.model.arrays import Flags, Ints
 from railcore.model.run import Run
-from railcore.planners.insert.line import Patch
+from railcore.planners.insert.subproblem import Subproblem
 
-MOST_STATES = 2000
+MOST_NODES = 2000
 
 
-class State(NamedTuple):
+class Precedences(NamedTuple):
+    """What the strategies have decided so far. The times follow from it."""
+
     order: Ints  # [meeting]
     locked: Flags  # [meeting]: set by an overtaking, and never reversed, so that the search ends
-    release_s: Ints  # [event]
+    release_s: Ints  # [event]: it is no earlier
 
 
-def by_strategies(patch: Patch, most_adjusted: int | None, run: Run) -> Ints | None:
-    """Depth first, the least disturbing move first. None means that no times were found, not that there are none."""
-    graph, meetings = patch.graph(), len(patch.meetings.previous)
-    stack = [(State(np.full(meetings, OPEN, np.int32), np.zeros(meetings, bool), patch.planned_s), patch.planned_s)]
-    every_event = np.ones(len(patch.planned_s), bool)
-    for _ in range(MOST_STATES):
+class StrategyNode(NamedTuple):
+    precedences: Precedences
+    time_s: Ints  # [event]
+
+
+def by_strategies(subproblem: Subproblem, most_adjusted: int | None, run: Run) -> Ints | None:
+    """Depth first, the least disturbing strategy first. None means that no times were found, not that none exist."""
+    meetings = subproblem.meetings
+    planned_s = subproblem.planned_s
+    graph = subproblem.graph()
+    every_event = np.ones(len(planned_s), bool)
+
+    def disturbance(node: StrategyNode) -> tuple[int, int]:
+        """The shift of the existing trains, and then that of the new ones."""
+        return subproblem.shift_s(node.time_s), (node.time_s - planned_s)[subproblem.is_new].sum()
+
+    order = subproblem.open_orders()
+    undecided = Precedences(order=order, locked=np.zeros(len(order), bool), release_s=planned_s)
+    stack = [StrategyNode(undecided, planned_s)]
+    for _ in range(MOST_NODES):
         if not stack or run.should_stop():
             break
-        state, time_s = stack.pop()
-        option, arc = first_conflict(patch.meetings, time_s, every_event)
+        node = stack.pop()
+        option, arc = first_conflict(meetings, node.time_s, every_event)
         if option < 0:
-            return time_s
-        successors: list[tuple[tuple[int, int, int], tuple[State, Ints]]] = []
-        for successor in _moves(patch, state, time_s, option, arc):
-            if propagate(graph, patch.along, patch.meetings, successor.order, successor.release_s):
-                moved_s = graph.time_s.copy()
-                if most_adjusted is None or len(patch.adjusted(moved_s)) <= most_adjusted:
-                    held_s = (moved_s - patch.planned_s)[patch.is_new].sum()
-                    successors.append(((patch.shift_s(moved_s), held_s, len(successors)), (successor, moved_s)))
-        stack.extend(successor for _, successor in sorted(successors, reverse=True))
+            return node.time_s
+        children = []
+        for precedences in _strategies(subproblem, node, option, arc):
+            if propagate(graph, subproblem.train_arcs, meetings, precedences.order, precedences.release_s):
+                time_s = graph.time_s.copy()
+                if most_adjusted is None or len(subproblem.adjusted(time_s)) <= most_adjusted:
+                    children.append(StrategyNode(precedences, time_s))
+        children.sort(key=disturbance)  # stable, so that a tie goes to the earlier strategy
+        stack.extend(reversed(children))
     return None
 
 
-def _moves(patch: Patch, state: State, time_s: Ints, option: int, arc: int) -> Iterator[State]:
-    meeting, order = divmod(option, ORDERS)
-    has_arcs = np.diff(patch.meetings.first_arc[ORDERS * meeting : ORDERS * (meeting + 1) + 1]) > 0
-    postponed = state._replace(order=state.order.copy())
-    postponed.order[meeting] = order
-    if order != AS_GIVEN:
-        yield from _accelerated(patch, postponed, time_s, arc)
-    for leader in (FIRST_LEADS, SECOND_LEADS):
-        if leader != order and has_arcs[leader]:
-            yield from _overtaken(patch, state, meeting, leader)
+def _strategies(subproblem: Subproblem, node: StrategyNode, option: int, arc: int) -> Iterator[Precedences]:
+    """The ways to settle a conflict, in which the trains' present order is this option and breaks this arc."""
+    meeting, present_order = divmod(option, ORDERS)
+    first_arc = subproblem.meetings.first_arc[ORDERS * meeting : ORDERS * (meeting + 1) + 1]
+    order_exists = np.diff(first_arc) > 0
+    postponed = node.precedences._replace(order=node.precedences.order.copy())
+    postponed.order[meeting] = present_order
+    if present_order != AS_GIVEN:
+        yield from _accelerated(subproblem, postponed, node.time_s, arc)
+    for order in (FIRST_LEADS, SECOND_LEADS):
+        if order != present_order and order_exists[order]:
+            yield from _overtaken(subproblem, node.precedences, meeting, order)
     yield postponed
 
 
-def _accelerated(patch: Patch, postponed: State, time_s: Ints, arc: int) -> Iterator[State]:
+def _accelerated(subproblem: Subproblem, postponed: Precedences, time_s: Ints, arc: int) -> Iterator[Precedences]:
     """(18, 19) The leader spends its buffer on the section, to reach the next station a headway ahead."""
-    tail, head, least_s = patch.meetings.arcs
-    arc += tail[arc] % 2  # from the entry to the track to the exit from it
+    tail, head, least_s = subproblem.meetings.arcs
+    earliest_s = subproblem.earliest_s
+    if tail[arc] % 2 == 1:  # the headway on entering the track; the next arc is that on leaving it
+        arc += 1
     arrival = tail[arc]
     shortfall_s = least_s[arc] - (time_s[head[arc]] - time_s[arrival])
-    buffer_s = time_s[arrival] - time_s[arrival - 1] - patch.least_gap_s[arrival - 1]
-    gain_s = min(shortfall_s, buffer_s, time_s[arrival] - patch.earliest_s[arrival])
+    buffer_s = time_s[arrival] - time_s[arrival - 1] - subproblem.least_gap_s[arrival - 1]
+    gain_s = min(shortfall_s, buffer_s, time_s[arrival] - earliest_s[arrival])
     if gain_s > 0:
-        leaves_a_stop = patch.stops[arrival] and arrival + 2 not in patch.first_event
-        events = slice(arrival, arrival + (1 if leaves_a_stop else 2))
+        ends_here = arrival + 2 in subproblem.first_event
+        departure_stays = subproblem.stops[arrival] and not ends_here
+        events = slice(arrival, arrival + (1 if departure_stays else 2))
         release_s = postponed.release_s.copy()
-        release_s[events] = np.clip(time_s[events] - gain_s, patch.earliest_s[events], release_s[events])
+        release_s[events] = np.clip(time_s[events] - gain_s, earliest_s[events], release_s[events])
         yield postponed._replace(release_s=release_s)
 
 
-def _overtaken(patch: Patch, state: State, meeting: int, leader: int) -> Iterator[State]:
-    """(20, 21) The other train lets this leader by at the last station where it can wait, or before their ways join."""
-    meetings, order, locked = patch.meetings, state.order.copy(), state.locked.copy()
-    while not (locked[meeting] and order[meeting] != leader):
-        order[meeting], locked[meeting] = leader, True
-        if patch.may_wait[meetings.parties[meeting, 1 - leader]] or meetings.previous[meeting] < 0:
-            yield State(order, locked, state.release_s)
+def _overtaken(subproblem: Subproblem, before: Precedences, meeting: int, new_order: int) -> Iterator[Precedences]:
+    """(20, 21) One train lets the other by at the last station where it can wait, or before their routes join."""
+    meetings = subproblem.meetings
+    order = before.order.copy()
+    locked = before.locked.copy()
+    follower = 1 if new_order == FIRST_LEADS else 0  # of a meeting's two parties
+    while not locked[meeting] or order[meeting] == new_order:
+        order[meeting] = new_order
+        locked[meeting] = True
+        if subproblem.may_wait[meetings.parties[meeting, follower]] or meetings.previous[meeting] < 0:
+            yield Precedences(order=order, locked=locked, release_s=before.release_s)
             return
         meeting = meetings.previous[meeting]

@@ -1,4 +1,4 @@
-"""The retiming of a patch as an integer program.
+"""The retiming of a subproblem as an integer program.
 
 Times are continuous: once the orders are chosen every row is a difference of two of them, so rounding all of them at
 one threshold keeps a solution feasible and optimal.
@@ -7,14 +7,14 @@ one threshold keeps a solution feasible and optimal.
 import numpy as np
 
 from railcore.kernels.insert.orders import propagate
-from railcore.kernels.timetable.arcs import ORDERS, Arcs
+from railcore.kernels.timetable.arcs import ORDERS
 from railcore.milp import NONE, Model
 from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, ints
 from railcore.model.run import Run
-from railcore.planners.insert.line import Answer, Patch
+from railcore.planners.insert.subproblem import Subproblem, SubproblemSolution
 
 MOST_NODES = 5000
-ROUNDING = 0.41  # far from the halves and thirds that a solver may return
+ROUNDING_OFFSET = 0.41  # far from the halves and thirds that a solver may return
 # The programs are tiny, and the search for a first solution would take longer than the proof.
 OPTIONS: dict[str, bool | float] = {
     "mip_feasibility_tolerance": 1e-8,
@@ -27,64 +27,99 @@ OPTIONS: dict[str, bool | float] = {
 }
 
 
-def by_program(patch: Patch, weight: Floats, most_adjusted: int | None, run: Run) -> Answer:
+def by_program(subproblem: Subproblem, weight: Floats, most_adjusted: int | None, run: Run) -> SubproblemSolution:
     """Minimise how far each event moves, times its weight."""
-    meetings, early_s, late_s = patch.meetings, patch.planned_s - patch.earliest_s, patch.latest_s - patch.planned_s
-    arcs = Arcs(*map(np.concatenate, zip(patch.along, meetings.arcs)))
-    need_s = arcs.least_s - (patch.planned_s[arcs.head] - patch.planned_s[arcs.tail])
-    worst_s = need_s + early_s[arcs.head] + late_s[arcs.tail]  # by how much the arc can be broken
-    own = len(patch.along.tail)
-    option = np.repeat(np.arange(len(meetings.first_arc) - 1), np.diff(meetings.first_arc))
-    unreachable = need_s > late_s[arcs.head] + early_s[arcs.tail]
-    choosable, undecided = _open_options(meetings.first_arc, option, worst_s[own:] > 0, unreachable[own:])
+    planned_s = subproblem.planned_s
+    most_early_s = planned_s - subproblem.earliest_s
+    most_late_s = subproblem.latest_s - planned_s
+
+    # [arc] The trains' own arcs, and then those of the meetings.
+    train_arcs, meeting_arcs = subproblem.train_arcs, subproblem.meetings.arcs
+    tail = np.append(train_arcs.tail, meeting_arcs.tail)
+    head = np.append(train_arcs.head, meeting_arcs.head)
+    least_s = np.append(train_arcs.least_s, meeting_arcs.least_s)
+    of_meeting = np.arange(len(tail)) >= len(train_arcs.tail)
+    shortfall_s = least_s - (planned_s[head] - planned_s[tail])  # as planned
+    worst_shortfall_s = shortfall_s + most_early_s[head] + most_late_s[tail]
+    breakable = worst_shortfall_s > 0
+    unreachable = shortfall_s > most_late_s[head] + most_early_s[tail]
+
+    option = subproblem.arc_options()
+    choosable, undecided = _open_options(subproblem, option, breakable[of_meeting], unreachable[of_meeting])
     if (undecided & ~choosable.any(axis=1)).any():
-        return Answer(None, proven=True)
-    binding = (worst_s > 0) & np.append(np.ones(own, bool), choosable.ravel()[option])
-    unit_s = max(int(np.gcd.reduce(np.r_[early_s, late_s, need_s[binding]])), 1)  # a minute, if all inputs are
+        return SubproblemSolution(None, proven=True)
+    binding = breakable.copy()
+    binding[of_meeting] &= choosable.ravel()[option]
+    inputs_s = np.concatenate([most_early_s, most_late_s, shortfall_s[binding]])
+    unit_s = max(int(np.gcd.reduce(inputs_s)), 1)  # a minute, if all inputs are whole minutes
 
-    model, cost = Model(), weight / np.min(weight, where=weight > 0, initial=1)
-    late, early = (model.variables(upper=most_s / unit_s, cost=cost) for most_s in (late_s, early_s))
-    chosen = np.full(choosable.shape, NONE)
+    model = Model()
+    cost = weight / np.min(weight, where=weight > 0, initial=1)
+    most_late, most_early = most_late_s / unit_s, most_early_s / unit_s
+    late = model.variables(upper=most_late, cost=cost)
+    early = model.variables(upper=most_early, cost=cost)
+    chosen = np.full(choosable.shape, NONE)  # [meeting, order]
     chosen[choosable] = model.variables(int(choosable.sum()), upper=1, integer=True)
-    model.put(model.rows((int(undecided.sum()), 1), lower=1, upper=1), chosen[undecided])
+    one_order_each = model.rows((int(undecided.sum()), 1), lower=1, upper=1)
+    model.put(one_order_each, chosen[undecided])
 
-    switch = np.append(np.full(own, NONE), chosen.ravel()[option])[binding]
-    big, head, tail = worst_s[binding] / unit_s * (switch != NONE), arcs.head[binding], arcs.tail[binding]
+    # An arc of a meeting holds if its option is chosen. A train's own arc always holds.
+    switch = np.full(len(tail), NONE)
+    switch[of_meeting] = chosen.ravel()[option]
+    big_m = np.where(switch != NONE, worst_shortfall_s / unit_s, 0)[binding]
     model.constrain(
-        *((1, late[head]), (-1, early[head]), (-1, late[tail]), (1, early[tail]), (-big, switch)),
-        lower=need_s[binding] / unit_s - big,
+        (1, late[head[binding]]),
+        (-1, early[head[binding]]),
+        (-1, late[tail[binding]]),
+        (1, early[tail[binding]]),
+        (-big_m, switch[binding]),
+        lower=shortfall_s[binding] / unit_s - big_m,
     )
-    _limit_adjusted(model, patch, ((late, late_s / unit_s), (early, early_s / unit_s)), most_adjusted)
+    if most_adjusted is not None:
+        _limit_adjusted(model, subproblem, most_adjusted, shifts=[(late, most_late), (early, most_early)])
 
     solution = model.solve(run, node_limit=MOST_NODES, options=OPTIONS)
     if not solution.found:
-        return Answer(None, solution.status == "infeasible")
-    time_s = ints(patch.planned_s + unit_s * np.floor(solution[late] - solution[early] + ROUNDING))
-    return Answer(_new_trains_early(patch, time_s), solution.status == "optimal")
+        return SubproblemSolution(None, proven=solution.status == "infeasible")
+    shift_s = unit_s * np.floor(solution[late] - solution[early] + ROUNDING_OFFSET)
+    time_s = _with_new_trains_early(subproblem, ints(planned_s + shift_s))
+    return SubproblemSolution(time_s, proven=solution.status == "optimal")
 
 
-def _open_options(first_arc: Ints, option: Longs, breakable: Flags, unreachable: Flags) -> tuple[Flags, Flags]:
-    """The options [meeting, order] that the solver chooses among, and the meetings that the limits do not settle."""
-    exists = (np.diff(first_arc) > 0).reshape(-1, ORDERS)
-    at_risk, impossible = (
-        np.bincount(option, arcs, exists.size).reshape(-1, ORDERS) > 0 for arcs in (breakable, unreachable)
-    )
-    undecided = flags(~(exists & ~at_risk).any(axis=1))
-    return exists & ~impossible & undecided[:, None], undecided
+def _open_options(subproblem: Subproblem, option: Longs, breakable: Flags, unreachable: Flags) -> tuple[Flags, Flags]:
+    """The options [meeting, order] that the solver chooses among, and the meetings that the limits do not settle.
+
+    The arrays given are [arc of the meetings]. Some times within the limits break a `breakable` arc, and all of them
+    break an `unreachable` one.
+    """
+    exists = (np.diff(subproblem.meetings.first_arc) > 0).reshape(-1, ORDERS)
+
+    def has_any(arcs: Flags) -> Flags:
+        return np.bincount(option, arcs, exists.size).reshape(-1, ORDERS) > 0
+
+    always_holds = exists & ~has_any(breakable)
+    undecided = flags(~always_holds.any(axis=1))
+    choosable = exists & ~has_any(unreachable) & undecided[:, None]
+    return choosable, undecided
 
 
-def _limit_adjusted(model: Model, patch: Patch, moves: tuple[tuple[Longs, Floats], ...], most: int | None) -> None:
-    """(16, 17) At most so many existing trains change."""
-    trains, train = np.unique(patch.train[patch.counts], return_inverse=True)
-    if most is not None and len(trains) > most:
-        adjusted = model.variables(len(trains), upper=1, integer=True)
-        model.put(model.rows(upper=most), adjusted)
-        for move, furthest in moves:
-            model.constrain((1, move[patch.counts]), (-furthest[patch.counts], adjusted[train]), upper=0)
+def _limit_adjusted(
+    model: Model, subproblem: Subproblem, most_adjusted: int, shifts: list[tuple[Longs, Floats]]
+) -> None:
+    """(16, 17) At most so many existing trains change. Each shift is columns [event] and their upper bounds."""
+    counts = subproblem.counts_as_shift
+    trains, train = np.unique(subproblem.train[counts], return_inverse=True)
+    if len(trains) <= most_adjusted:
+        return
+    adjusted = model.variables(len(trains), upper=1, integer=True)
+    model.put(model.rows(upper=most_adjusted), adjusted)
+    for shift, most_shift in shifts:
+        model.constrain((1, shift[counts]), (-most_shift[counts], adjusted[train]), upper=0)
 
 
-def _new_trains_early(patch: Patch, time_s: Ints) -> Ints:
+def _with_new_trains_early(subproblem: Subproblem, time_s: Ints) -> Ints:
     """The objective minds only when a new train arrives, so put its other events as early as the orders allow."""
-    graph = patch.graph()
-    propagate(graph, patch.along, patch.meetings, patch.orders(time_s), np.where(patch.is_new, patch.planned_s, time_s))
+    graph = subproblem.graph()
+    release_s = np.where(subproblem.is_new, subproblem.planned_s, time_s)
+    propagate(graph, subproblem.train_arcs, subproblem.meetings, subproblem.orders(time_s), release_s)
     return graph.time_s

@@ -1,4 +1,4 @@
-"""Schemes, which are sets of candidates: what each is worth, and those that have been worked out so far."""
+"""Schemes, which are sets of candidates: what each is worth, and those that have been evaluated so far."""
 
 import math
 from collections.abc import Iterable
@@ -9,32 +9,40 @@ from typing import NamedTuple
 import numpy as np
 
 from railcore.model.arrays import Ints, ints
-from railcore.model.case import Case
-from railcore.model.clock import LAST_TIME_S
-from railcore.model.demand import HOUR_S
-from railcore.model.errors import InfeasibleError, InputError, counted
+from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import Run
-from railcore.planners.insert.line import Line, clock
 from railcore.planners.insert.market import Market, Sales
-from railcore.planners.insert.path import Path
-from railcore.planners.insert.retiming import Blocked, Retiming, minutes, retime, ruled_out
+from railcore.planners.insert.problem import InsertionProblem
+from railcore.planners.insert.rejections import Rejection, ruled_out
+from railcore.planners.insert.retiming import Retiming, retime
+from railcore.planners.insert.wording import clock, duration
 
-MOST_CANDIDATES = 2000
 DECIMALS = 4  # values that agree this far are a tie
 
 Scheme = tuple[int, ...]
-Rank = tuple[float, int, int, Scheme]
-"""Sorts the best first: by value, then fewer trains, less shift and earlier departures."""
+"""Candidates, rising."""
+
+SchemeRank = tuple[float, int, int, Scheme]
+"""The value negated, the number of trains, the shift and the scheme, so that the best sorts first.
+
+It is a plain tuple because the search makes millions.
+"""
 
 
-class Prices(NamedTuple):
+def value_of(rank: SchemeRank) -> float:
+    return -rank[0]
+
+
+class CostRates(NamedTuple):
+    """The two settings that the sweep varies."""
+
     train_cost_factor: float
     adjustment_cost_per_min: float
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A scheme that has room. None of this depends on the prices."""
+@dataclass(frozen=True, kw_only=True)
+class FeasibleScheme:
+    """A scheme that has room. None of its fields depends on the cost rates."""
 
     scheme: Scheme
     retiming: Retiming
@@ -43,136 +51,146 @@ class Outcome:
     car_minutes: float
     cost_per_car_min: float
 
-    def operating_cost(self, prices: Prices) -> float:
+    def operating_cost(self, rates: CostRates) -> float:
         """(5) multiplies by the number of trains: the pool is the same however it is split."""
-        return prices.train_cost_factor * len(self.scheme) * self.cost_per_car_min * self.car_minutes
+        return rates.train_cost_factor * len(self.scheme) * self.cost_per_car_min * self.car_minutes
 
-    def adjustment_cost(self, prices: Prices) -> float:
-        return prices.adjustment_cost_per_min * self.retiming.shift_s / 60
+    def adjustment_cost(self, rates: CostRates) -> float:
+        return rates.adjustment_cost_per_min * self.retiming.shift_s / 60
 
-    def value(self, prices: Prices) -> float:
-        return self.revenue - self.operating_cost(prices) - self.adjustment_cost(prices)
+    def value(self, rates: CostRates) -> float:
+        return self.revenue - self.operating_cost(rates) - self.adjustment_cost(rates)
 
-    def rank(self, prices: Prices) -> Rank:
-        return -round(self.value(prices), DECIMALS), len(self.scheme), self.retiming.shift_s, self.scheme
-
-
-def candidate_departures(case: Case, path: Path, market: Market) -> Ints:
-    settings, rules = case.parameters.insert, case.rules
-    if settings.candidate_departures:
-        departure_s = np.unique(settings.candidate_departures)
-    else:
-        first_s, last_s = settings.first_departure, settings.last_departure
-        if last_s is None and rules.day_end is not None:
-            last_s = rules.day_end - (0 if rules.repeating else path.travel_s)
-        if first_s is None:
-            first_s = max(60 * math.ceil(market.start_s.min() / 60), rules.day_start or 0)
-            first_s = first_s if last_s is None else max(min(first_s, last_s), 0)
-        if last_s is None:
-            last_s = min(market.end_s.max() + 2 * HOUR_S, LAST_TIME_S)
-        departure_s = np.arange(first_s, max(first_s, last_s) + 1, settings.candidate_step_s)
-    if len(departure_s) > MOST_CANDIDATES:
-        raise InputError(
-            f"There are {len(departure_s):,} candidate departures, and {MOST_CANDIDATES:,} is the most. Lengthen "
-            "insert.candidate_step_s, or set insert.first_departure and insert.last_departure."
-        )
-    return ints(departure_s)
+    def rank(self, rates: CostRates) -> SchemeRank:
+        return -round(self.value(rates), DECIMALS), len(self.scheme), self.retiming.shift_s, self.scheme
 
 
-class Schemes:
-    """Each scheme is retimed once, however many prices it is ranked at."""
+class SchemeEvaluator:
+    """Each scheme is retimed once, however many cost rates it is ranked at."""
 
-    def __init__(self, line: Line, market: Market, run: Run) -> None:
-        self.line, self.market, self.run, self.settings = line, market, run, line.settings
-        self.prices = Prices(self.settings.train_cost_factor, self.settings.adjustment_cost_per_min)
-        self.least_gap_s = max(self.settings.origin_headway_s, line.standards.departure_headway_s)
+    def __init__(self, problem: InsertionProblem, market: Market, run: Run) -> None:
+        settings = problem.settings
+        self.problem = problem
+        self.market = market
+        self.run = run
+        self.settings = settings
+        self.rates = CostRates(settings.train_cost_factor, settings.adjustment_cost_per_min)  # the case's own
+        self.least_spacing_s = max(settings.origin_headway_s, problem.standards.departure_headway_s)  # of new trains
         self.sizes = self._sizes()
-        self.nothing = Outcome((), Retiming(), market.sales(ints([])), 0.0, 0.0, 0.0)
-        self.outcomes: dict[Scheme, Outcome] = {(): self.nothing}
-        self.blocked: dict[Scheme, Blocked] = {}
+        self.no_trains = FeasibleScheme(
+            scheme=(),
+            retiming=Retiming(),
+            sales=market.sales(ints([])),
+            revenue=0.0,
+            car_minutes=0.0,
+            cost_per_car_min=0.0,
+        )
+        self.feasible: dict[Scheme, FeasibleScheme] = {(): self.no_trains}
+        self.rejected: dict[Scheme, Rejection] = {}
         self.retimings = 0
         self.cut_short = False  # the run stopped before a scheme that was asked for had been retimed
-        self.proven = self.settings.method == "exact"  # every retiming so far is the best, or there is none
+        self.proven = settings.method == "exact"  # every retiming so far is the best, or there is none
 
-    def __contains__(self, scheme: Scheme) -> bool:
-        return scheme in self.outcomes or scheme in self.blocked
+    def is_evaluated(self, scheme: Scheme) -> bool:
+        return scheme in self.feasible or scheme in self.rejected
 
-    def ranked(self, prices: Prices) -> list[Outcome]:
-        """The schemes worked out so far that the pool can form, and the empty one."""
-        formed = [outcome for scheme, outcome in self.outcomes.items() if not scheme or len(scheme) in self.sizes]
-        return sorted(formed, key=lambda outcome: outcome.rank(prices))
+    def ranked(self, rates: CostRates) -> list[FeasibleScheme]:
+        """The feasible schemes so far that the pool can form, and the empty one. The best is first."""
+        formable = [each for scheme, each in self.feasible.items() if not scheme or len(scheme) in self.sizes]
+        return sorted(formable, key=lambda each: each.rank(rates))
 
-    def work_out(self, schemes: Iterable[Scheme]) -> None:
+    def best_value(self, rates: CostRates) -> float:
+        return self.ranked(rates)[0].value(rates)
+
+    def evaluate(self, schemes: Iterable[Scheme]) -> None:
         """Retime these on the run's threads. Once the run stops, the rest stay unknown."""
-        wanted = []
+        to_retime = []
         for scheme in schemes:
-            if scheme not in self:
-                if (blocked := self._ruled_out(scheme)) is None:
-                    wanted.append(scheme)
-                else:
-                    self.blocked[scheme] = blocked
-        for scheme, retiming in zip(wanted, self.run.map(self._retime, wanted)):
-            self.retimings += retiming is not None
-            self.cut_short |= retiming is None
-            self.proven &= retiming is not None and retiming.proven
-            if isinstance(retiming, Blocked):
-                self.blocked[scheme] = retiming
-            elif retiming is not None:
-                self.outcomes[scheme] = self._outcome(scheme, retiming)
+            if self.is_evaluated(scheme):
+                continue
+            if rejection := self._ruled_out(scheme):
+                self.rejected[scheme] = rejection
+            else:
+                to_retime.append(scheme)
+        for scheme, retiming in zip(to_retime, self.run.map(self._retime, to_retime)):
+            if retiming is None:
+                self.cut_short = True
+                self.proven = False
+                continue
+            self.retimings += 1
+            self.proven &= retiming.proven
+            if isinstance(retiming, Rejection):
+                self.rejected[scheme] = retiming
+            else:
+                self.feasible[scheme] = self._valued(scheme, retiming)
 
-    def refuse(self, scheme: Scheme, blocked: Blocked) -> None:
+    def reject(self, scheme: Scheme, rejection: Rejection) -> None:
         """Take a scheme out of the ranking."""
-        del self.outcomes[scheme]
-        self.blocked[scheme] = blocked
+        del self.feasible[scheme]
+        self.rejected[scheme] = rejection
+
+    def departures_s(self, scheme: Scheme) -> Ints:
+        return self.problem.departure_s[list(scheme)]
 
     def cars(self, trains: int) -> Ints:
+        """[train] Its cars, in a scheme of so many trains."""
         return self.market.pool.cars(trains).sum(axis=1)
 
-    def cost_per_car_s(self, trains: int, prices: Prices) -> float:
-        return prices.train_cost_factor * trains * self.settings.cost_per_car_min / 60
+    def cost_per_car_s(self, trains: int, rates: CostRates) -> float:
+        return rates.train_cost_factor * trains * self.settings.cost_per_car_min / 60
 
-    def _retime(self, scheme: Scheme) -> Retiming | Blocked | None:
+    def _retime(self, scheme: Scheme) -> Retiming | Rejection | None:
+        """None if the run stops before the answer is known."""
         if self.run.should_stop():
             return None
-        alone = [self.outcomes[each,].retiming for each in scheme] if len(scheme) > 1 else []
-        retiming = retime(self.line, scheme, self.cars(len(scheme)), self.run, alone)
-        return None if isinstance(retiming, Blocked) and not retiming.proven and self.run.should_stop() else retiming
+        alone = [self.feasible[(candidate,)].retiming for candidate in scheme] if len(scheme) > 1 else []
+        retiming = retime(self.problem, scheme, self.cars(len(scheme)), self.run, alone)
+        gave_up = isinstance(retiming, Rejection) and not retiming.proven
+        return None if gave_up and self.run.should_stop() else retiming
 
-    def _outcome(self, scheme: Scheme, retiming: Retiming) -> Outcome:
-        sales = self.market.sales(self.line.departure_s[list(scheme)])
-        car_minutes = self.cars(len(scheme)) @ (self.line.path.travel_s + np.array(retiming.held_s)) / 60
-        revenue = float(sales.revenue.sum())
-        return Outcome(scheme, retiming, sales, revenue, float(car_minutes), self.settings.cost_per_car_min)
+    def _valued(self, scheme: Scheme, retiming: Retiming) -> FeasibleScheme:
+        sales = self.market.sales(self.departures_s(scheme))
+        travel_s = self.problem.path.travel_s + np.array(retiming.held_s)
+        return FeasibleScheme(
+            scheme=scheme,
+            retiming=retiming,
+            sales=sales,
+            revenue=float(sales.revenue.sum()),
+            car_minutes=float(self.cars(len(scheme)) @ travel_s / 60),
+            cost_per_car_min=self.settings.cost_per_car_min,
+        )
 
-    def _ruled_out(self, scheme: Scheme) -> Blocked | None:
+    def _ruled_out(self, scheme: Scheme) -> Rejection | None:
+        """What rejects the scheme without a retiming."""
         if len(scheme) == 1:
-            return ruled_out(self.line, scheme[0])
-        for one_s, next_s in pairwise(self.line.departure_s[list(scheme)]):
-            if next_s - one_s < self.least_gap_s:
-                by_origin = self.settings.origin_headway_s == self.least_gap_s
-                limit = "insert.origin_headway_s" if by_origin else "rules.departure_headway_s"
-                apart = f"{clock(one_s)} and {clock(next_s)} are less than {minutes(self.least_gap_s)} apart"
-                return Blocked(limit, f"The departures at {apart} ({limit}).")
+            return ruled_out(self.problem, scheme[0])
+        spacing_s = self.least_spacing_s
+        for earlier_s, later_s in pairwise(self.departures_s(scheme)):
+            if later_s - earlier_s < spacing_s:
+                set_by_origin = self.settings.origin_headway_s == spacing_s
+                setting = "insert.origin_headway_s" if set_by_origin else "rules.departure_headway_s"
+                too_close = f"{clock(earlier_s)} and {clock(later_s)} are less than {duration(spacing_s)} apart"
+                return Rejection(setting, f"The departures at {too_close} ({setting}).")
         # Where part of a scheme is proven to have no room, neither has the whole.
-        parts = (self.blocked.get(part) for part in combinations(scheme, len(scheme) - 1))
-        return next((blocked for blocked in parts if blocked is not None and blocked.proven), None)
+        for part in combinations(scheme, len(scheme) - 1):
+            rejection = self.rejected.get(part)
+            if rejection is not None and rejection.proven:
+                return rejection
+        return None
 
     def _sizes(self) -> range:
         """How many trains a scheme may have."""
-        settings, total = self.settings, self.market.pool.total
-        limits = {
-            "min_cars": total // settings.min_cars,
-            "max_trains": settings.max_trains,
-            "max_new_stops_per_station": settings.max_new_stops_per_station
-            if self.line.path.stops[1:-1].any()
-            else None,
-        }
-        most, limit = min((most, limit) for limit, most in limits.items() if most is not None)
-        fewest = math.ceil(total / (settings.max_cars or total))
+        settings = self.settings
+        cars = self.market.pool.total
+        most_by_setting = {"min_cars": cars // settings.min_cars, "max_trains": settings.max_trains}
+        if self.problem.path.stops[1:-1].any():
+            most_by_setting["max_new_stops_per_station"] = settings.max_new_stops_per_station
+        most, setting = min((most, setting) for setting, most in most_by_setting.items() if most is not None)
+        fewest = math.ceil(cars / (settings.max_cars or cars))
         if most < fewest:
-            raise InfeasibleError(
-                f"The pool of {counted(total, 'car')} needs {counted(fewest, 'train')}"
-                + (f" of at most {settings.max_cars} (insert.max_cars)" if fewest > 1 else "")
-                + f", but insert.{limit} allows {most}."
-            )
-        return range(fewest, max(min(most, len(self.line.departure_s)), fewest) + 1)
+            need = f"The pool of {counted(cars, 'car')} needs {counted(fewest, 'train')}"
+            if fewest > 1:
+                need += f" of at most {settings.max_cars} (insert.max_cars)"
+            raise InfeasibleError(f"{need}, but insert.{setting} allows {most}.")
+        most = min(most, len(self.problem.departure_s))
+        return range(fewest, max(most, fewest) + 1)

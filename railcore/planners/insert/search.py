@@ -1,99 +1,141 @@
-"""Choose the scheme: try each candidate alone, then rank the combinations, at the case's prices and the sweep's."""
+"""Choose the scheme: try each candidate alone, then rank the combinations, at the case's cost rates and the sweep's."""
 
 import math
 from bisect import insort
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
 
-from railcore.planners.insert.bounds import Bounds, Frontier
-from railcore.planners.insert.schemes import Prices, Scheme, Schemes
+from railcore.model.parameters.insert import Insert
+from railcore.planners.insert.bounds import CandidateBounds, SchemeQueue
+from railcore.planners.insert.schemes import CostRates, Scheme, SchemeEvaluator, SchemeRank, value_of
 
 BATCH = 4  # schemes retimed together; fixed, so that the threads do not change the answer
-MOST_STEPS, MOST_SWEEP_STEPS = 40_000, 2000
-MOST_BRANCHES = 1_500_000  # about 500 MB
+MOST_STEPS = 40_000  # of the queue, at the case's own cost rates
+MOST_SWEEP_STEPS = 2000  # at each of the others
+MOST_QUEUED = 1_500_000  # about 500 MB
 
 
-@dataclass(frozen=True)
-class Choice:
-    schemes: Schemes
+@dataclass(frozen=True, kw_only=True)
+class SchemeSearch:
+    """A search that has ended. Its schemes are in the evaluator."""
+
+    evaluator: SchemeEvaluator
     candidates: list[int]  # those that fit alone and were kept
-    count: int  # of the schemes that they make
-    bounds: dict[Prices, float | None]  # on the best value at each point of the sweep, where that is proven
-    finished: bool  # no scheme that was left out could be the best, at the case's own prices
+    scheme_count: int  # of the schemes that they make
+    bounds: dict[CostRates, float | None]  # on the best value at each point of the sweep, where that is proven
+    finished: bool  # no scheme that was left out could be the best, at the case's own cost rates
 
 
-def choose(schemes: Schemes) -> Choice:
-    settings, run = schemes.settings, schemes.run
-    candidates = _screened(schemes)
-    count = sum(math.comb(len(candidates), size) for size in schemes.sizes)
+def search_schemes(evaluator: SchemeEvaluator) -> SchemeSearch:
+    settings = evaluator.settings
+    own_rates = evaluator.rates
+    candidates = _screened_candidates(evaluator)
+    scheme_count = sum(math.comb(len(candidates), size) for size in evaluator.sizes)
+    unexplored_bound = dict.fromkeys(_sweep_rates(settings), -math.inf)
+    if scheme_count <= settings.enumerate_up_to:
+        for size in evaluator.sizes:
+            _evaluate_in_batches(evaluator, list(combinations(candidates, size)), f"schemes of {size}")
+    elif evaluator.sizes[-1] > 1:
+        candidate_bounds = CandidateBounds(evaluator, candidates)
+        most_retimings = evaluator.retimings + settings.max_retimings
+        # The winner at all rates comes before the runners-up, in case the work runs out.
+        other_rates = [rates for rates in unexplored_bound if rates != own_rates]
+        for rates in (own_rates, *other_rates):
+            unexplored_bound[rates] = _best_first(candidate_bounds, rates, 1, most_retimings)
+        _best_first(candidate_bounds, own_rates, settings.ranked_schemes, most_retimings)
+
+    bounds: dict[CostRates, float | None] = dict.fromkeys(unexplored_bound)
+    if evaluator.proven:
+        for rates, bound in unexplored_bound.items():
+            bounds[rates] = max(bound, evaluator.best_value(rates))
+    evaluator.run.report("ranking", 1, evaluator.best_value(own_rates), bounds[own_rates])
+    return SchemeSearch(
+        evaluator=evaluator,
+        candidates=candidates,
+        scheme_count=scheme_count,
+        bounds=bounds,
+        finished=unexplored_bound[own_rates] == -math.inf and not evaluator.cut_short,
+    )
+
+
+def _sweep_rates(settings: Insert) -> list[CostRates]:
     factors = sorted({settings.train_cost_factor, *settings.train_cost_factor_sweep})
     costs = sorted({settings.adjustment_cost_per_min, *settings.adjustment_cost_per_min_sweep})
-    unexplored = dict.fromkeys((Prices(*pair) for pair in product(factors, costs)), -math.inf)
-    if count <= settings.enumerate_up_to:
-        for size in schemes.sizes:
-            _in_batches(schemes, list(combinations(candidates, size)), f"schemes of {size}")
-    elif schemes.sizes[-1] > 1:
-        bounds = Bounds(schemes, candidates)
-        most_retimings = schemes.retimings + settings.max_retimings
-        # The winner at every price comes before the runners-up, in case the work runs out.
-        for prices in sorted(unexplored, key=lambda prices: prices != schemes.prices):
-            unexplored[prices] = _search(bounds, prices, 1, most_retimings)
-        _search(bounds, schemes.prices, settings.ranked_schemes, most_retimings)
-    proven = {
-        prices: max(bound, schemes.ranked(prices)[0].value(prices)) if schemes.proven else None
-        for prices, bound in unexplored.items()
-    }
-    run.report("ranking", 1, schemes.ranked(schemes.prices)[0].value(schemes.prices), proven[schemes.prices])
-    return Choice(schemes, candidates, count, proven, unexplored[schemes.prices] == -math.inf and not schemes.cut_short)
+    return [CostRates(factor, cost) for factor, cost in product(factors, costs)]
 
 
-def _screened(schemes: Schemes) -> list[int]:
+def _screened_candidates(evaluator: SchemeEvaluator) -> list[int]:
     """The candidates that fit alone or, if the settings ask, the best few of them in each period."""
-    settings, market, departure_s = schemes.settings, schemes.market, schemes.line.departure_s
-    richest_first = np.argsort(-(market.drawn(departure_s) @ market.fares), kind="stable")
-    _in_batches(schemes, [(each,) for each in richest_first.tolist()], "single trains")
-    fitting = [each for each in range(len(departure_s)) if (each,) in schemes.outcomes]
+    settings = evaluator.settings
+    market = evaluator.market
+    departure_s = evaluator.problem.departure_s
+    fares = market.willing_share(departure_s) @ market.fares
+    richest_first = np.argsort(-fares, kind="stable").tolist()
+    _evaluate_in_batches(evaluator, [(candidate,) for candidate in richest_first], "single trains")
+    fitting = [candidate for candidate in range(len(departure_s)) if (candidate,) in evaluator.feasible]
     if settings.candidate_departures or settings.candidates_per_period is None:
         return fitting
+
+    def value_alone(candidate: int) -> float:
+        return value_of(evaluator.feasible[(candidate,)].rank(evaluator.rates))
+
     # A departure on the border of two periods belongs to the one that it opens.
-    period = (market.off_s(departure_s) + 0.5 * (departure_s[:, None] == market.end_s)).argmin(axis=1)
-    kept: dict[int, list[int]] = {}
-    for each in sorted(fitting, key=lambda each: schemes.outcomes[each,].rank(schemes.prices)[0]):
-        kept.setdefault(period[each], []).append(each)
-    return sorted(each for best in kept.values() for each in best[: settings.candidates_per_period])
+    at_period_end = departure_s[:, None] == market.end_s
+    period = (market.deviation_s(departure_s) + 0.5 * at_period_end).argmin(axis=1)
+    by_period = defaultdict(list)
+    for candidate in sorted(fitting, key=value_alone, reverse=True):
+        by_period[period[candidate]].append(candidate)
+    kept = []
+    for best_first in by_period.values():
+        kept += best_first[: settings.candidates_per_period]
+    return sorted(kept)
 
 
-def _in_batches(schemes: Schemes, wanted: list[Scheme], stage: str) -> None:
-    size = max(4 * schemes.run.threads, len(wanted) // 50)
-    for first in range(0, len(wanted), size):
-        schemes.run.report(stage, first / len(wanted), schemes.ranked(schemes.prices)[0].value(schemes.prices))
-        schemes.work_out(wanted[first : first + size])
+def _evaluate_in_batches(evaluator: SchemeEvaluator, schemes: list[Scheme], stage: str) -> None:
+    """Progress is reported between the batches."""
+    batch_size = max(4 * evaluator.run.threads, len(schemes) // 50)
+    for first in range(0, len(schemes), batch_size):
+        evaluator.run.report(stage, first / len(schemes), evaluator.best_value(evaluator.rates))
+        evaluator.evaluate(schemes[first : first + batch_size])
 
 
-def _search(bounds: Bounds, prices: Prices, wanted: int, most_retimings: int) -> float:
-    """Retime schemes by falling bound until the best few that pay are known. Returns the bound on all others."""
-    schemes, run, frontier = bounds.schemes, bounds.schemes.run, Frontier(bounds, prices)
-    most_steps = MOST_STEPS if prices == schemes.prices else MOST_SWEEP_STEPS
-    ranks = [outcome.rank(prices) for outcome in schemes.ranked(prices)]
+def _best_first(bounds: CandidateBounds, rates: CostRates, wanted: int, most_retimings: int) -> float:
+    """Retime schemes by falling bound until the `wanted` best that pay are known. Returns the bound on all others."""
+    evaluator = bounds.evaluator
+    run = evaluator.run
+    queue = SchemeQueue(bounds, rates)
+    at_own_rates = rates == evaluator.rates
+    most_steps = MOST_STEPS if at_own_rates else MOST_SWEEP_STEPS
+    ranks = [feasible.rank(rates) for feasible in evaluator.ranked(rates)]
 
-    def going(retimings: int) -> bool:
-        spent = run.time_limit_s is None and (retimings >= most_retimings or frontier.steps >= most_steps)
-        return frontier.may_beat(rival) and not spent and len(frontier) < MOST_BRANCHES and not run.should_stop()
+    def may_go_on(retimings: int) -> bool:
+        out_of_work = retimings >= most_retimings or queue.steps >= most_steps
+        if out_of_work and run.time_limit_s is None:
+            return False
+        return len(queue) < MOST_QUEUED and not run.should_stop()
+
+    def next_batch(rival: SchemeRank) -> list[Scheme]:
+        batch: list[Scheme] = []
+        while len(batch) < BATCH and queue.may_beat(rival) and may_go_on(evaluator.retimings + len(batch)):
+            scheme = queue.step(rival)
+            if scheme is not None and not evaluator.is_evaluated(scheme):
+                batch.append(scheme)
+        return batch
 
     while True:
-        rival, batch = min(ranks[:wanted][-1], schemes.nothing.rank(prices)), list[Scheme]()
-        if prices == schemes.prices and wanted == 1:
-            run.report(
-                "combining trains", None, -ranks[0][0], max(frontier.bound, -ranks[0][0]) if schemes.proven else None
-            )
-        while len(batch) < BATCH and going(schemes.retimings + len(batch)):
-            if (scheme := frontier.step(rival)) is not None and scheme not in schemes:
-                batch.append(scheme)
+        if at_own_rates and wanted == 1:
+            best_value = value_of(ranks[0])
+            run.report("combining trains", None, best_value, max(queue.bound, best_value) if evaluator.proven else None)
+        # A scheme matters only if it beats both the last of those wanted and running no train.
+        last_wanted = ranks[:wanted][-1]
+        rival = min(last_wanted, evaluator.no_trains.rank(rates))
+        batch = next_batch(rival)
         if not batch:
-            return frontier.bound if frontier.may_beat(rival) else -math.inf
-        schemes.work_out(batch)
+            return queue.bound if queue.may_beat(rival) else -math.inf
+        evaluator.evaluate(batch)
         for scheme in batch:
-            if scheme in schemes.outcomes:
-                insort(ranks, schemes.outcomes[scheme].rank(prices))
+            if scheme in evaluator.feasible:
+                insort(ranks, evaluator.feasible[scheme].rank(rates))

@@ -8,34 +8,34 @@ from hypothesis import strategies as st
 from railcore.milp import Model
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.planners.insert.adjustments import adjustments_of
 from railcore.planners.insert.exact import cheapest
-from railcore.planners.insert.moves import moves_of
 from railcore.planners.insert.program import by_program
-from railcore.planners.insert.retiming import ruled_out
+from railcore.planners.insert.rejections import ruled_out
 from railcore.planners.insert.timetable import planned_case
-from tests.insertions import random_insertion, schemes_of
+from tests.insertions import evaluator_of, random_insertion
 
 seeds = st.integers(0, 10**6)
 
 
-def worked_out(case, pairs=3):
+def evaluated(case, pairs=3):
     """Every candidate alone, and some that are next to each other together."""
-    schemes = schemes_of(case)
-    schemes.work_out((each,) for each in range(len(schemes.line.departure_s)))
-    fitting = sorted(scheme[0] for scheme in schemes.outcomes if scheme)
-    schemes.work_out(list(pairwise(fitting))[:pairs])
-    return schemes
+    evaluator = evaluator_of(case)
+    evaluator.evaluate((each,) for each in range(len(evaluator.problem.departure_s)))
+    fitting = sorted(scheme[0] for scheme in evaluator.feasible if scheme)
+    evaluator.evaluate(list(pairwise(fitting))[:pairs])
+    return evaluator
 
 
-def whole_line_optimum(line, scheme, cars):
+def whole_line_optimum(problem, scheme, cars):
     """The least shift and then car-seconds late, from one program over every train, written a rule at a time."""
-    start, path, rules, limits = line.start, line.path, line.start.case.rules, line.settings
+    start, path, rules, limits = problem.start, problem.path, problem.start.case.rules, problem.settings
     overtaking, model, big = start.case.stations["overtaking"].to_pylist(), Model(), 20_000
     trains = [(start.station[start.train == t], start.stops[start.train == t], t) for t in range(start.trains)]
     trains += [(path.station, path.stops, start.trains + candidate) for candidate in scheme]
     runs, shifts, changed, ends = [], [], [], []
     for stations, stops, train in trains:
-        new, planned_s = train >= start.trains, line.planned(train).reshape(-1, 2)
+        new, planned_s = train >= start.trains, problem.planned_s(train).reshape(-1, 2)
         most_s = limits.max_new_shift_s if new else limits.max_existing_shift_s
         time = model.variables(lower=planned_s - most_s, upper=planned_s + most_s)
         for row in range(len(stations) - 1):
@@ -80,24 +80,29 @@ def whole_line_optimum(line, scheme, cars):
 @settings(max_examples=6)
 @given(seeds)
 def test_exact_retiming_matches_one_program_over_the_whole_line(seed):
-    schemes = worked_out(random_insertion(seed, inherited=False, trains=10), pairs=2)
-    for scheme in (*schemes.outcomes, *schemes.blocked):
-        if scheme and not (len(scheme) == 1 and ruled_out(schemes.line, scheme[0])):
-            cars, outcome = schemes.cars(len(scheme)), schemes.outcomes.get(scheme)
+    evaluator = evaluated(random_insertion(seed, inherited=False, trains=10), pairs=2)
+    for scheme in (*evaluator.feasible, *evaluator.rejected):
+        if scheme and not (len(scheme) == 1 and ruled_out(evaluator.problem, scheme[0])):
+            cars, outcome = evaluator.cars(len(scheme)), evaluator.feasible.get(scheme)
             ours = outcome and (outcome.retiming.shift_s, cars @ outcome.retiming.held_s)
-            assert ours == whole_line_optimum(schemes.line, scheme, cars)
+            assert ours == whole_line_optimum(evaluator.problem, scheme, cars)
 
 
 @settings(max_examples=6)
 @given(seeds, st.booleans())
 def test_the_searches_over_delays_change_nothing_that_highs_alone_would_find(seed, inherited):
-    schemes = schemes_of(random_insertion(seed, inherited=inherited, trains=9))
-    line, most = schemes.line, schemes.settings.max_adjusted_trains
-    for train in range(line.existing, len(line.names), 2):
-        patch = line.patch([*range(line.existing), train])
-        weight = np.append(patch.counts[:-1], 0.3)
-        answers = cheapest(patch, weight[-1:], most, schemes.run), by_program(patch, weight, most, schemes.run)
-        ours, alone = (np.inf if time_s is None else weight @ np.abs(time_s - patch.planned_s) for time_s, _ in answers)
+    evaluator = evaluator_of(random_insertion(seed, inherited=inherited, trains=9))
+    problem, most = evaluator.problem, evaluator.settings.max_adjusted_trains
+    for train in range(problem.existing_trains, len(problem.train_ids), 2):
+        subproblem = problem.subproblem([*range(problem.existing_trains), train])
+        weight = np.append(subproblem.counts_as_shift[:-1], 0.3)
+        answers = (
+            cheapest(subproblem, weight[-1:], most, evaluator.run),
+            by_program(subproblem, weight, most, evaluator.run),
+        )
+        ours, alone = (
+            np.inf if time_s is None else weight @ np.abs(time_s - subproblem.planned_s) for time_s, _ in answers
+        )
         assert ours == pytest.approx(alone)
         assert all(answer.proven for answer in answers)
 
@@ -107,15 +112,16 @@ def test_the_searches_over_delays_change_nothing_that_highs_alone_would_find(see
 @given(seeds)
 def test_every_retiming_passes_the_checker_and_the_strategies_never_shift_less(inherited, seed):
     case = random_insertion(seed, inherited=inherited)
-    exact, paper = worked_out(case), worked_out(case.replace(settings={"insert.method": "paper"}))
-    exact.work_out(paper.outcomes)
+    exact, paper = evaluated(case), evaluated(case.replace(settings={"insert.method": "paper"}))
+    exact.evaluate(paper.feasible)
     assert exact.proven
-    for scheme, outcome in paper.outcomes.items():
-        assert exact.outcomes[scheme].retiming.shift_s <= outcome.retiming.shift_s
+    for scheme, outcome in paper.feasible.items():
+        assert exact.feasible[scheme].retiming.shift_s <= outcome.retiming.shift_s
     limits = case.parameters.insert
-    for schemes in (exact, paper):
-        for outcome in schemes.outcomes.values():
-            start, plan = schemes.line.start, Schedule.of(planned_case(schemes.line, schemes.market.pool, outcome))
+    for evaluator in (exact, paper):
+        for outcome in evaluator.feasible.values():
+            start = evaluator.problem.start
+            plan = Schedule.of(planned_case(evaluator.problem, evaluator.market.pool, outcome))
             assert new_conflicts(find_conflicts(plan, start=start))["message"].to_pylist() == []
             arrival_s = plan.arrival_s[: len(start)] - start.arrival_s
             departure_s = plan.departure_s[: len(start)] - start.departure_s
@@ -124,18 +130,18 @@ def test_every_retiming_passes_the_checker_and_the_strategies_never_shift_less(i
             moved = np.unique(start.train[(arrival_s != 0) | (departure_s != 0)])
             assert len(moved) <= (limits.max_adjusted_trains or start.trains)
             leaves_s = plan.departure_s[plan.origin_row[start.trains :]]
-            assert leaves_s.tolist() == schemes.line.departure_s[list(outcome.scheme)].tolist()
+            assert leaves_s.tolist() == evaluator.problem.departure_s[list(outcome.scheme)].tolist()
 
 
 @settings(max_examples=8)
 @given(seeds)
 def test_every_train_that_changes_has_a_move_that_names_its_cause(seed):
     for inherited, method in product((False, True), ("exact", "paper")):
-        schemes = worked_out(random_insertion(seed, inherited=inherited, method=method), pairs=0)
-        line = schemes.line
-        for outcome in schemes.outcomes.values():
+        evaluator = evaluated(random_insertion(seed, inherited=inherited, method=method), pairs=0)
+        problem = evaluator.problem
+        for outcome in evaluator.feasible.values():
             times = outcome.retiming.times
-            changed = {line.names[train] for train in times if (times[train] != line.planned(train)).any()}
-            moves = moves_of(line, times)
+            changed = {problem.train_ids[train] for train in times if (times[train] != problem.planned_s(train)).any()}
+            moves = adjustments_of(problem, times)
             assert {move.train for move in moves} == changed
             assert {move.train for move in moves if move.other_train} == changed or method == "paper"
