@@ -4,11 +4,12 @@ import numpy as np
 
 from railcore.milp import Model
 from railcore.model.arrays import Floats, Longs
+from railcore.model.clock import LAST_TIME_S
 from railcore.model.demand import HOUR_S
 from railcore.model.run import Run
 from railcore.passengers.frequency import FrequencyModel
 from railcore.planners.energy.headways import HeadwayOptions
-from railcore.planners.energy.metro import UNLIMITED, Metro
+from railcore.planners.energy.metro import Metro
 
 MOST_FLOWS = 200_000  # columns; HiGHS takes minutes and gigabytes on many more
 NODE_LIMIT = 200
@@ -44,12 +45,12 @@ def routed_bound_kwh(headways: HeadwayOptions, riders: FrequencyModel, run: Run,
     capacity = np.minimum(metro.capacity[:, None] * trains_an_hour, riders.pairs.passengers.sum())
     model.put(capacity_rows[:, None], chosen[loops.track_line], -capacity[loops.track_line])
 
-    if metro.max_dwell_s < UNLIMITED:
+    if metro.standards.most_dwell_s < LAST_TIME_S:
         dwell_rows = model.rows(len(loops.station), upper=0)
         boards_at, alights_at = riders.head[riders.boarding], riders.tail[riders.alighting]
         model.put(dwell_rows[boards_at], flow[:, riders.boarding], options.boarding_s_per_passenger)
         model.put(dwell_rows[alights_at], flow[:, riders.alighting], options.alighting_s_per_passenger)
-        most_dwell_s_an_hour = metro.max_dwell_s * trains_an_hour[loops.platform_line]
+        most_dwell_s_an_hour = metro.standards.most_dwell_s * trains_an_hour[loops.platform_line]
         model.put(dwell_rows[:, None], chosen[loops.platform_line], -most_dwell_s_an_hour)
     return model.solve(run, relaxed=relaxed, node_limit=NODE_LIMIT).bound
 

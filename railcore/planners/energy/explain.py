@@ -34,8 +34,8 @@ def _broken_rule(search: EnergySearch) -> str:
         if violation.rule in ("capacity", "dwell"):
             return f"{violation.message} It has no shorter headway."
         return violation.message
-    max_fleet = search.metro.case.rules.max_fleet
-    if max_fleet is not None and plan.fleet.sum() > max_fleet:
+    max_fleet = search.metro.standards.max_fleet
+    if plan.fleet.sum() > max_fleet:
         return _fleet_shortage(plan, max_fleet)
 
     failed = [(trial.plan, trial.violation) for trial in search.trials if trial.violation]

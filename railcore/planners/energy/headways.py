@@ -142,10 +142,11 @@ class HeadwayOptions:
 
     def _fleet_constraint(self) -> Iterator[HeadwayConstraint]:
         metro = self.metro
-        max_fleet = metro.case.rules.max_fleet
-        if max_fleet is None:
+        if not metro.standards.limits_fleet:
             return
-        shortest_cycle_s = metro.cycle_s(metro.run_s[:, 0], np.full(len(metro.loops.station), metro.min_dwell_s))
+        max_fleet = metro.standards.max_fleet
+        least_dwell_s = np.full(len(metro.loops.station), metro.standards.least_dwell_s)
+        shortest_cycle_s = metro.cycle_s(metro.run_s[:, 0], least_dwell_s)
         yield HeadwayConstraint(
             rule="fleet",
             weight=np.ceil(shortest_cycle_s[:, None] / self.seconds),
@@ -155,12 +156,13 @@ class HeadwayOptions:
 
     def _track_constraints(self) -> Iterator[HeadwayConstraint]:
         metro = self.metro
+        separation_s = metro.standards.longer_headway_s
         for group, where in self.shared_track.items():
             runs_here = np.isin(np.arange(len(metro.ids)), group)[:, None]
-            occupied_s = np.where(runs_here, metro.separation_s * HOUR_S / self.seconds, 0.0)
+            occupied_s = np.where(runs_here, separation_s * HOUR_S / self.seconds, 0.0)
             message = (
                 f"Lines {listing([metro.ids[line] for line in group])} share the track {where}. At the "
-                f"{metro.separation_s} s apart that [rules] ask for, their trains need {{excess}} s more than the hour."
+                f"{separation_s} s apart that [rules] ask for, their trains need {{excess}} s more than the hour."
             )
             yield HeadwayConstraint(rule="shared_track", weight=occupied_s, most=HOUR_S, message=message)
 
@@ -214,13 +216,13 @@ def _shared_track(metro: Metro) -> dict[tuple[int, ...], str]:
 
 def _bottlenecks(metro: Metro) -> dict[tuple[int, int], SharedTrackBottleneck]:
     """For each two lines that share track."""
-    rules = metro.case.rules
+    standards = metro.standards
     one, other = metro.overlaps
     fastest_s = metro.segment_run_s(metro.run_s[:, 0])
     slowest_s = metro.segment_run_s(metro.run_s[:, -1])
     least_difference_s = np.maximum(fastest_s[one] - slowest_s[other], fastest_s[other] - slowest_s[one])
     need_s = np.maximum(
-        least_difference_s + rules.departure_headway_s + rules.arrival_headway_s, 2 * metro.separation_s
+        least_difference_s + standards.departure_headway_s + standards.arrival_headway_s, 2 * standards.longer_headway_s
     )
     line = metro.segments.line.tolist()
     bottlenecks = {}

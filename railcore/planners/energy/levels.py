@@ -35,7 +35,7 @@ def cheapest_levels(
 
     def plan_at(time_price: float) -> EnergyPlan | None:
         priced = [line._replace(time_price=time_price) for line in lines]
-        level = _within_fleet(priced, solve, metro.case.rules.max_fleet)
+        level = _within_fleet(priced, solve, metro.standards.max_fleet)
         return None if level is None else plan_with_least_fleet(metro, current.loads, current.headway_s, level)
 
     plan = plan_at(0.0)
@@ -63,7 +63,7 @@ def cheapest_levels(
     return within_budget if within_budget.energy_kwh < to_beat_kwh else None
 
 
-def _within_fleet(lines: list[LineProblem], solve: LineSolver, max_fleet: int | None) -> Ints | None:
+def _within_fleet(lines: list[LineProblem], solve: LineSolver, max_fleet: int) -> Ints | None:
     """[track] The best levels. If the lines' own best take too many trainsets, a second knapsack shares those out."""
     best = []
     for line in lines:
@@ -71,7 +71,7 @@ def _within_fleet(lines: list[LineProblem], solve: LineSolver, max_fleet: int | 
         if solution is None:
             return None
         best.append(solution)
-    excess = 0 if max_fleet is None else sum(solution.fleet for solution in best) - max_fleet
+    excess = sum(solution.fleet for solution in best) - max_fleet
     if excess <= 0:
         return np.concatenate([solution.level for solution in best])
 

@@ -11,10 +11,11 @@ from railcore.model.arrays import Floats, Ints, floats, ints, lookup, occurrence
 from railcore.model.case import Case, network_of
 from railcore.model.errors import TableError, TableProblem
 from railcore.model.tables.conform import faults
+from railcore.operations.constraints import standards_of
 from railcore.passengers.frequency import LineLoops, PlatformChanges
 from railcore.planners.energy.stop_order import sections_between, stops_out_and_back
 
-UNLIMITED = 10**7  # of seconds or trainsets
+UNLIMITED_LINE_FLEET = 10**7
 MOST_LEVELS = 100  # of a track
 LONGEST_HEADWAY_S = 86_400
 
@@ -35,23 +36,20 @@ class Metro:
 
     def __init__(self, case: Case) -> None:
         lines = case.lines
-        rules = case.rules
         options = case.parameters.energy
         self.case = case
         self.network = network_of(case)
+        self.standards = standards_of(case)
 
         # [line]
         self.ids = lines["line"].to_pylist()
         self.capacity = floats(lines["capacity"], missing=np.inf)
         train_mass_t = floats(lines["train_mass_t"], missing=options.train_mass_t)
         self.passenger_mass_ratio = options.passenger_mass_kg / 1000 / train_mass_t
-        self.max_fleet = ints(lines["max_fleet"], missing=UNLIMITED)
-        self.turnaround_s = ints(lines["turnaround_s"], missing=rules.turnaround_s)
-        if "turnaround_s" in rules.model_fields_set:
-            self.turnaround_s = np.maximum(self.turnaround_s, rules.turnaround_s)
-        self.min_dwell_s = rules.min_dwell_s or 0
-        self.max_dwell_s = UNLIMITED if rules.max_dwell_s is None else rules.max_dwell_s
-        self.separation_s = max(rules.departure_headway_s, rules.arrival_headway_s)
+        self.max_fleet = ints(lines["max_fleet"], missing=UNLIMITED_LINE_FLEET)
+        self.turnaround_s = ints(lines["turnaround_s"], missing=self.standards.turnaround_s)
+        if "turnaround_s" in case.rules.model_fields_set:
+            self.turnaround_s = np.maximum(self.turnaround_s, self.standards.turnaround_s)
         self.base_headway_s = ints(lines["base_headway_s"], missing=0)
         self.headways_s = [self._headways_s(line) for line in range(len(lines))]  # ascending
 
@@ -204,10 +202,11 @@ class Metro:
                 cause = f"headways_s is {text!r}, but must be seconds with spaces between them, such as '180 240'."
                 raise TableError([TableProblem("lines", line, cause)])
             offered = list(map(int, words))
-        usable = sorted({headway_s for headway_s in offered if self.separation_s <= headway_s <= options.period_s})
+        separation_s = self.standards.longer_headway_s
+        usable = sorted({headway_s for headway_s in offered if separation_s <= headway_s <= options.period_s})
         if not usable:
             cause = (
-                f"every headway of line {self.ids[line]} is under the {self.separation_s} s that [rules] ask for, "
+                f"every headway of line {self.ids[line]} is under the {separation_s} s that [rules] ask for, "
                 f"or over the {options.period_s} s of energy.period_s."
             )
             raise TableError([TableProblem("lines", line, cause)])

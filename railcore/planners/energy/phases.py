@@ -94,7 +94,7 @@ class Phasing:
 
         model = Model()
         offset = model.variables(lower=least_offset_s, upper=most_offset_s, integer=True)
-        hold = model.variables(upper=metro.max_dwell_s - plan.least_dwell_s, cost=plan.loads.staying)
+        hold = model.variables(upper=metro.standards.most_dwell_s - plan.least_dwell_s, cost=plan.loads.staying)
         most_extra = np.minimum(metro.max_fleet - plan.fleet, EXTRA_TRAINSETS)
         extra_fleet = model.variables(upper=most_extra, cost=1, integer=True)
 
@@ -105,9 +105,8 @@ class Phasing:
         closing_s[first] = slack_s
         steps = model.constrain((1, hold), (-1, offset), (1, offset[previous]), lower=closing_s, upper=closing_s)
         model.put(steps[first], extra_fleet, -plan.headway_s)
-        max_fleet = metro.case.rules.max_fleet
-        if max_fleet is not None:
-            model.put(model.rows(upper=max_fleet - plan.fleet.sum()), extra_fleet)
+        if metro.standards.limits_fleet:
+            model.put(model.rows(upper=metro.standards.max_fleet - plan.fleet.sum()), extra_fleet)
 
         overlap_lines = metro.segments.line[metro.overlaps]
         both_phased = (free | fixed)[overlap_lines].all(axis=0)
@@ -122,7 +121,7 @@ class Phasing:
     ) -> None:
         """Keep the two trains of each `included[overlap]` apart, both as they enter the segment and as they leave."""
         metro = self._metro
-        rules = metro.case.rules
+        standards = metro.standards
         one, other = metro.overlaps[:, included]
         platform = metro.loops.track_platform[metro.segments.track]  # [segment] the last stop before it
         headway_s = plan.headway_s[metro.segments.line]
@@ -141,7 +140,7 @@ class Phasing:
         multiple = model.variables(
             lower=least_multiple[first_overlap], upper=most_multiple[first_overlap], integer=True
         )
-        for gap_s, least_s in ((entry_gap_s, rules.departure_headway_s), (exit_gap_s, rules.arrival_headway_s)):
+        for gap_s, least_s in ((entry_gap_s, standards.departure_headway_s), (exit_gap_s, standards.arrival_headway_s)):
             model.constrain(
                 (1, offset[platform[other]]),
                 (-1, offset[platform[one]]),
@@ -159,8 +158,9 @@ class Phasing:
             group = next((each for each in groups if failed_line in each), group)
         lines = listing([f"{metro.ids[line]} (every {plan.headway_s[line]} s)" for line in group])
         where = self._shared_track[group]
+        separation_s = metro.standards.longer_headway_s
         return PlanViolation(
             "phases",
-            f"No phases {'exist' if proven else 'were found'} that keep trains {metro.separation_s} s apart and in "
+            f"No phases {'exist' if proven else 'were found'} that keep trains {separation_s} s apart and in "
             f"order at these levels, within the limits on dwells and fleet. Lines {lines} meet {where}.",
         )

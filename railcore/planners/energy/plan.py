@@ -7,6 +7,7 @@ import numpy as np
 
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.demand import HOUR_S
+from railcore.operations.constraints import dwell_needed_s
 from railcore.passengers.frequency import FrequencyLoads
 from railcore.planners.energy.line import LineProblem, fleet_for_cycle
 from railcore.planners.energy.metro import Metro
@@ -75,15 +76,15 @@ class EnergyPlan:
 def least_dwells_s(metro: Metro, loads: FrequencyLoads, headway_s: Any, platforms: slice = slice(None)) -> Ints:
     """What the rules and those who board and alight need, for headways that broadcast against the platforms."""
     options = metro.case.parameters.energy
-    rules = metro.case.rules
+    steps = metro.standards.dwell_steps
     boarding = loads.boarding[platforms] * headway_s / HOUR_S  # one train
     alighting = loads.alighting[platforms] * headway_s / HOUR_S
     exchange_s = options.boarding_s_per_passenger * boarding + options.alighting_s_per_passenger * alighting
     need_s = np.ceil(exchange_s - 1e-9)
-    if rules.dwell_steps_s:
-        step = np.searchsorted(rules.dwell_thresholds_passengers, boarding + alighting, side="right")
-        need_s = np.maximum(need_s, np.array(rules.dwell_steps_s)[step])
-    return ints(np.clip(need_s, metro.min_dwell_s, LONGEST_DWELL_S))
+    if steps.dwell_s[-1] > 0:  # most cases have no steps, and the search comes here for every line of every trial
+        exchange = boarding + alighting
+        need_s = np.maximum(need_s, dwell_needed_s(steps, exchange.ravel()).reshape(exchange.shape))
+    return ints(np.clip(need_s, metro.standards.least_dwell_s, LONGEST_DWELL_S))
 
 
 def line_problem(
@@ -104,7 +105,7 @@ def line_problem(
         load_per_headway_s=loads.riding[tracks].max() / (HOUR_S * metro.capacity[line]),
         headways_s=headways_s,
         least_dwell_s=dwell_s,
-        max_dwell_s=metro.max_dwell_s,
+        max_dwell_s=metro.standards.most_dwell_s,
         turnarounds_s=2 * int(metro.turnaround_s[line]),
         max_fleet=int(metro.max_fleet[line]),
     )
@@ -135,7 +136,7 @@ def _dwells_with_slack(metro: Metro, loads: FrequencyLoads, least_dwell_s: Ints,
     intermediate[loops.first_of_way[:-1]] = False
     intermediate[loops.first_of_way[1:] - 1] = False
     order = np.lexsort((intermediate, loads.staying, line))
-    room_s = np.maximum(metro.max_dwell_s - least_dwell_s, 0)[order]
+    room_s = np.maximum(metro.standards.most_dwell_s - least_dwell_s, 0)[order]
     room_before_s = np.cumsum(room_s) - room_s
     room_before_s -= room_before_s[loops.first_platform[:-1]][line]  # now counted within each line
     dwell_s = least_dwell_s.copy()

@@ -11,6 +11,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.demand import HOUR_S, Demand, spread_demand
 from railcore.model.errors import InputError, listing
+from railcore.operations.constraints import standards_of
 from railcore.passengers.frequency import HourlyDemand
 from railcore.planners.energy.routes import with_lines_of_routes
 from railcore.planners.energy.traction import with_modelled_levels
@@ -57,9 +58,9 @@ def _hourly_pairs(demand: Demand, in_period: Floats, period_s: int) -> HourlyDem
 
 
 def _refuse_period_outside_day(case: Case, start_s: int, period: str) -> None:
-    rules = case.rules
-    starts_early = start_s < (rules.day_start or 0)
-    ends_late = rules.day_end is not None and start_s + case.parameters.energy.period_s > rules.day_end
+    standards = standards_of(case)
+    starts_early = start_s < standards.day_start_s
+    ends_late = start_s + case.parameters.energy.period_s > standards.last_departure_s
     if starts_early or ends_late:
         raise InputError(
             f"The period {period} does not lie between rules.day_start and rules.day_end. "
@@ -70,9 +71,12 @@ def _refuse_period_outside_day(case: Case, start_s: int, period: str) -> None:
 def _with_untimed_demand_placed(case: Case) -> Case:
     """A metro whose case describes no longer day than the period has all its demand in that period."""
     options = case.parameters.energy
-    rules = case.rules
-    start_s = next(time_s for time_s in (options.period_start, rules.day_start, DEFAULT_START_S) if time_s is not None)
-    has_longer_day = rules.day_end is not None and rules.day_end - (rules.day_start or 0) > options.period_s
+    standards = standards_of(case)
+    start_s = options.period_start
+    if start_s is None:
+        start_s = DEFAULT_START_S if case.rules.day_start is None else standards.day_start_s
+    day_s = standards.last_departure_s - standards.day_start_s
+    has_longer_day = case.rules.day_end is not None and day_s > options.period_s
     has_timed_demand = case.demand["start_s"].null_count < len(case.demand)
     if case.profile or case.timetable or has_longer_day or has_timed_demand:
         return case
@@ -91,9 +95,9 @@ def _passengers_in_period(demand: Demand, start_s: int, period_s: int) -> Floats
 def _busiest_start_s(case: Case, demand: Demand) -> int:
     """The start of the period with most passengers; of equal ones, the last."""
     period_s = case.parameters.energy.period_s
-    rules = case.rules
-    first_s = rules.day_start or 0
-    last_s = int(demand.end_s.max()) if rules.day_end is None else rules.day_end - period_s
+    standards = standards_of(case)
+    first_s = standards.day_start_s
+    last_s = int(demand.end_s.max()) if case.rules.day_end is None else standards.last_departure_s - period_s
     # Rows with the same span of time are merged, as a demand has far fewer spans than rows.
     _, first_row, span = np.unique(pair_keys(demand.start_s, demand.end_s), return_index=True, return_inverse=True)
     merged = Demand(

@@ -144,8 +144,8 @@ class EnergySearch:
 
     def _network_violation(self, plan: EnergyPlan) -> PlanViolation | None:
         """A rule that the lines break together: the whole fleet, or the cap on journeys."""
-        max_fleet = self.metro.case.rules.max_fleet
-        if max_fleet is not None and plan.fleet.sum() > max_fleet:
+        max_fleet = self.metro.standards.max_fleet
+        if plan.fleet.sum() > max_fleet:
             excess = plan.fleet.sum() - max_fleet
             message = f"The lines need {excess} more trainsets than the {max_fleet} of rules.max_fleet."
             return PlanViolation("fleet", message)

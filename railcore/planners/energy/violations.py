@@ -23,7 +23,7 @@ def line_violation(plan: EnergyPlan) -> PlanViolation | None:
     unfilled_s = plan.fleet * plan.headway_s - metro.cycle_s(plan.run_s, plan.dwell_s)
     lines_breaking = {
         "capacity": plan.peak_load > FULL,
-        "dwell": metro.loops.over_platforms(plan.least_dwell_s, np.maximum) > metro.max_dwell_s,
+        "dwell": metro.loops.over_platforms(plan.least_dwell_s, np.maximum) > metro.standards.most_dwell_s,
         "fleet": plan.fleet > metro.max_fleet,
         "cycle": unfilled_s > 0,
     }
@@ -48,10 +48,11 @@ def _in_words(plan: EnergyPlan, rule: str, line: int, unfilled_s: int) -> str:
         platforms = metro.loops.platforms(line)
         platform = platforms.start + plan.least_dwell_s[platforms].argmax()
         need_s = plan.least_dwell_s[platform]
+        most_s = metro.standards.most_dwell_s
         station = metro.network.names[metro.loops.station[platform]]
         return (
-            f"must stand {need_s} s at {station} for its passengers, and rules.max_dwell_s is {metro.max_dwell_s}: "
-            f"{need_s - metro.max_dwell_s} s short"
+            f"must stand {need_s} s at {station} for its passengers, and rules.max_dwell_s is {most_s}: "
+            f"{need_s - most_s} s short"
         )
     if rule == "fleet":
         needed = int(plan.fleet[line])
