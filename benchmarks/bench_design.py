@@ -26,9 +26,10 @@ from railcore.model.schedule import Schedule
 from railcore.operations.moves import chances
 from railcore.passengers.queue import simulate
 from railcore.planners.design.chain import Chain, CoolingStep
-from railcore.planners.design.first import regular_trains
-from railcore.planners.design.routes import find_routes, operator_costs
-from railcore.planners.design.search import goals_for
+from railcore.planners.design.first_plans import regular_trains
+from railcore.planners.design.goals import goals_for
+from railcore.planners.design.operator_costs import operator_costs
+from railcore.planners.design.routes import find_routes
 from railcore.planners.design.start import prepare
 
 CASE = "changzhutan-21"
@@ -139,7 +140,7 @@ def best_regular_plan(case: railcore.Case, step_s: int) -> tuple[float, int]:
     """The least weighted cost of those that carry everyone, and its headway."""
     design, demand, routes = case.parameters.design, spread_demand(case)[0], find_routes(case, None, True)
     ids, best = np.array(case.stations["station"]), (np.inf, 0)
-    ends = [tuple(ids[routes.rows_of(route)["station"][[0, -1]]]) for route in range(len(routes.ways))]
+    ends = [tuple(ids[routes.rows_of(route)["station"][[0, -1]]]) for route in range(len(routes.paths))]
     numbers = [ends.index(service) for service in SERVICES]
     for headway_s, down, up in product(range(1200, 4201, step_s), (0.25, 0.5), (0, 0.125, 0.25, 0.375)):
         # The Xiangtan branch is nine minutes shorter, so its trains leave that much later to alternate on the trunk.

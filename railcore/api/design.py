@@ -19,9 +19,9 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.queue import exchange, simulate
-from railcore.planners.design.costs import Costs
+from railcore.planners.design.costs import ServiceCosts
 from railcore.planners.design.honoured import HONOURED
-from railcore.planners.design.problem import Problem
+from railcore.planners.design.problem import DesignProblem
 from railcore.planners.design.search import search
 from railcore.planners.design.start import prepare, refuse_if_plainly_too_large
 
@@ -75,7 +75,7 @@ def design_service(
         sweep.sort(key=lambda row: row["operator_weight"])
         tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP_COLUMNS})}
         if before is not None:
-            figures["before"] = Costs(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
+            figures["before"] = ServiceCosts(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
         notices += unserved_notices(costs.queues)
         if figures["unserved"] >= 1 and figures["fleet"] == case.rules.max_fleet and problem.afresh:
             notices.append("The plan uses every trainset of rules.max_fleet. A larger fleet might carry more.")
@@ -84,8 +84,8 @@ def design_service(
 
 
 def _design(
-    problem: Problem, before: Schedule | None, weights: list[float], number: int, run: Run, notices: list[str]
-) -> tuple[Costs, dict[str, Any]]:
+    problem: DesignProblem, before: Schedule | None, weights: list[float], number: int, run: Run, notices: list[str]
+) -> tuple[ServiceCosts, dict[str, Any]]:
     """The best plan for `weights[number]` that passes the checker, and its figures. Adds to `notices`.
 
     The weights share the time that is left. Only the first weight's objective is reported as progress.
@@ -122,7 +122,7 @@ def _design(
                 )
             if broken:
                 notices.append(f"Passed over a plan that the search ranked higher: {broken[0]}")
-            costs = Costs(simulate(schedule, problem.demand, run.map))
+            costs = ServiceCosts(simulate(schedule, problem.demand, run.map))
             figures = costs.figures(weight)
             return costs, figures | {"objective_with_penalties": figures["objective"] + penalties, "moves": moves}
         broken += conflicts["message"][:3].to_pylist()

@@ -17,8 +17,8 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.moves import MOVES, chances
 from railcore.passengers.queue import exchange, simulate
 from railcore.planners.design.chain import Chain, CoolingStep
-from railcore.planners.design.costs import Costs
-from railcore.planners.design.search import goals_for
+from railcore.planners.design.costs import ServiceCosts
+from railcore.planners.design.goals import goals_for
 from railcore.planners.design.start import prepare
 from railcore.planners.design.workspace import copy_of
 from tests.generate import examples, random_case
@@ -51,7 +51,7 @@ def wander(case, seed, rounds=12):
 
 
 def assert_same_costs(chain, schedule):
-    figures, totals = Costs(simulate(schedule, chain.problem.demand)).figures(0.5), chain.state.pages.totals[0]
+    figures, totals = ServiceCosts(simulate(schedule, chain.problem.demand)).figures(0.5), chain.state.pages.totals[0]
     operator_cost = 2 * (chain.best.scores[CURRENT, OBJECTIVE] - chain.goals.second_weight * totals.time_s)
     assert operator_cost == pytest.approx(figures["operator_cost"])
     assert totals.delivered == pytest.approx(figures["passengers"] - figures["unserved"], abs=1e-6)

@@ -13,7 +13,7 @@ from railcore.kernels.runtime.sorted_lists import ITEM_MASK
 from railcore.model.arrays import Floats, Ints
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size
-from railcore.planners.design.problem import Problem
+from railcore.planners.design.problem import DesignProblem
 from railcore.planners.design.slots import first_plan
 from railcore.planners.design.workspace import copy_of, empty_simulation, with_pages
 
@@ -39,7 +39,7 @@ class Chain:
     """
 
     def __init__(
-        self, problem: Problem, goals: Goals, random: RandomState, wished: Ints = NO_TRAINS, elastic: bool = False
+        self, problem: DesignProblem, goals: Goals, random: RandomState, wished: Ints = NO_TRAINS, elastic: bool = False
     ) -> None:
         self.problem = problem
         self.goals = goals

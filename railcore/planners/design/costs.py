@@ -10,42 +10,57 @@ from railcore.model.arrays import Floats, gather, ints
 from railcore.model.case import network_of
 from railcore.operations.fleet import fleet_size
 from railcore.passengers.queue import Queues
-from railcore.planners.design.routes import operator_costs
+from railcore.planners.design.operator_costs import operator_costs
 
-OPERATOR_PARTS = ("train_cost", "line_cost", "vehicle_cost")
+# The rows of the table `costs`, each with the figure that it comes from.
+OPERATOR_PARTS = {"trains": "train_cost", "line": "line_cost", "vehicles": "vehicle_cost"}
+PASSENGER_PARTS = {
+    "waiting": "waiting_minutes",
+    "on board": "in_vehicle_minutes",
+    "changing": "transfer_minutes",
+    "nuisance of changing": "nuisance_minutes",
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Costs:
+class ServiceCosts:
     """Of a schedule whose trains have their vehicles, with the queues on it."""
 
     queues: Queues
 
     @cached_property
     def _km(self) -> Floats:
+        """[train]"""
         schedule = self.queues.schedule
-        km = gather(network_of(schedule.case).track_km, schedule.track, 0)
-        return np.add.reduceat(km, schedule.origin_row)
+        row_km = gather(network_of(schedule.case).track_km, schedule.track, 0)
+        return np.add.reduceat(row_km, schedule.origin_row)
 
     @cached_property
-    def _operator(self) -> Floats:
+    def _operator_costs(self) -> Floats:
+        """[part, train]"""
         schedule = self.queues.schedule
         return operator_costs(schedule.case.parameters.design, self._km, ints(schedule.details["vehicles"]))
 
     def figures(self, operator_weight: float) -> dict[str, float]:
-        """The objective is (20), with no penalties."""
-        schedule, figures = self.queues.schedule, self.queues.figures()
-        design, vehicles = schedule.case.parameters.design, ints(schedule.details["vehicles"])
-        nuisance_minutes = design.transfer_penalty_factor * figures["transfer_minutes"]
-        passenger_cost = design.time_value_per_hour / 60 * (figures["passenger_minutes"] + nuisance_minutes)
+        """For the summary. The objective is the weighted sum of the two costs, with none of the search's penalties."""
+        schedule = self.queues.schedule
+        design = schedule.case.parameters.design
+        vehicles = ints(schedule.details["vehicles"])
+        of_passengers = self.queues.figures()
+        nuisance_minutes = design.transfer_penalty_factor * of_passengers["transfer_minutes"]
+        passenger_cost = design.time_value_per_hour / 60 * (of_passengers["passenger_minutes"] + nuisance_minutes)
+        operator_cost = self._operator_costs.sum()
+        train_cost, line_cost, vehicle_cost = self._operator_costs.sum(axis=1)
         return {
-            "objective": operator_weight * self._operator.sum() + (1 - operator_weight) * passenger_cost,
+            "objective": operator_weight * operator_cost + (1 - operator_weight) * passenger_cost,
             "operator_weight": operator_weight,
-            "operator_cost": self._operator.sum(),
-            **dict(zip(OPERATOR_PARTS, self._operator.sum(axis=1))),
+            "operator_cost": operator_cost,
+            "train_cost": train_cost,
+            "line_cost": line_cost,
+            "vehicle_cost": vehicle_cost,
             "passenger_cost": passenger_cost,
             "nuisance_minutes": nuisance_minutes,
-            **figures,
+            **of_passengers,
             "trains": schedule.trains,
             "vehicles": int(vehicles.sum()),
             "train_km": self._km.sum(),
@@ -58,32 +73,38 @@ class Costs:
 
     def _parts(self) -> pa.Table:
         design = self.queues.schedule.case.parameters.design
-        figures, weight = self.figures(design.operator_weight), design.operator_weight
-        minutes = [figures[f"{part}_minutes"] for part in ("waiting", "in_vehicle", "transfer", "nuisance")]
-        cost = np.append(self._operator.sum(axis=1), np.array(minutes) * design.time_value_per_hour / 60)
+        figures = self.figures(design.operator_weight)
+        operator_cost = np.array([figures[key] for key in OPERATOR_PARTS.values()])
+        minutes = np.array([figures[key] for key in PASSENGER_PARTS.values()])
+        passenger_cost = minutes * design.time_value_per_hour / 60
+        weight = design.operator_weight
         return pa.table(
             {
-                "borne_by": ["operator"] * 3 + ["passengers"] * 4,
-                "part": ["trains", "line", "vehicles", "waiting", "on board", "changing", "nuisance of changing"],
-                "cost": cost,
-                "weighted_cost": cost * np.repeat([weight, 1 - weight], [3, 4]),
+                "borne_by": ["operator"] * len(OPERATOR_PARTS) + ["passengers"] * len(PASSENGER_PARTS),
+                "part": [*OPERATOR_PARTS, *PASSENGER_PARTS],
+                "cost": np.append(operator_cost, passenger_cost),
+                "weighted_cost": np.append(operator_cost * weight, passenger_cost * (1 - weight)),
             }
         )
 
     def _train_plan(self) -> pa.Table:
-        schedule, loads = self.queues.schedule, self.queues.loads
-        first, details = schedule.origin_row, schedule.details
+        schedule = self.queues.schedule
+        loads = self.queues.loads
+        details = schedule.details
+        origin_row = schedule.origin_row
         return pa.table(
             {
-                **{name: details[name] for name in ("train", "origin", "destination")},
-                "departure_s": schedule.departure_s[first],
+                "train": details["train"],
+                "origin": details["origin"],
+                "destination": details["destination"],
+                "departure_s": schedule.departure_s[origin_row],
                 "arrival_s": schedule.arrival_s[schedule.final_row],
                 "km": self._km,
-                "stops": np.add.reduceat(ints(schedule.stops), first),
+                "stops": np.add.reduceat(ints(schedule.stops), origin_row),
                 "vehicles": details["vehicles"],
                 "capacity": schedule.capacity,
-                "passengers": np.add.reduceat(loads.boarding, first),
-                "highest_load": np.maximum.reduceat(loads.on_board(schedule), first),
-                "operator_cost": self._operator.sum(axis=0),
+                "passengers": np.add.reduceat(loads.boarding, origin_row),
+                "highest_load": np.maximum.reduceat(loads.on_board(schedule), origin_row),
+                "operator_cost": self._operator_costs.sum(axis=0),
             }
         ).sort_by("departure_s")

@@ -10,8 +10,8 @@ from railcore.model.arrays import Ints, ints
 from railcore.model.parameters.design import Design
 from railcore.operations.moves import Situation, chances
 from railcore.planners.design.chain import CoolingStep
-from railcore.planners.design.first import by_departure
-from railcore.planners.design.problem import Problem
+from railcore.planners.design.first_plans import by_departure
+from railcore.planners.design.problem import DesignProblem
 
 
 def published_moves(design: Design) -> int:
@@ -24,17 +24,17 @@ def published_step(design: Design, moves: int, situation: Situation) -> CoolingS
     return CoolingStep(design.start_temperature * coolness, chances("paper_design", situation), coolness=coolness)
 
 
-def published_first_trains(problem: Problem) -> Ints:
+def published_first_trains(problem: DesignProblem) -> Ints:
     """[train, 3] The route, departure and vehicles of each train of the paper's first plan."""
     case = problem.case
     design = case.parameters.design
     routes = problem.routes
-    number = {way: route for route, way in enumerate(routes.ways)}
+    number = {way: route for route, way in enumerate(routes.paths)}
     parent = [
-        next((number[way[:n]] for n in range(len(way) - 1, 0, -1) if way[:n] in number), -1) for way in routes.ways
+        next((number[way[:n]] for n in range(len(way) - 1, 0, -1) if way[:n] in number), -1) for way in routes.paths
     ]
     shortest_first = [route for route in np.argsort(routes.table["km"], kind="stable") if routes.table["open"][route]]
-    tracks = [set(way) for way in routes.ways]
+    tracks = [set(way) for way in routes.paths]
     paying = [next((other for other in shortest_first if own <= tracks[other]), -1) for own in tracks]
     triggers = Triggers(
         waited_s=60 * design.new_train_wait_passenger_min,
@@ -44,7 +44,7 @@ def published_first_trains(problem: Problem) -> Ints:
         parent=ints(parent),
         paying=ints(paying),
         transfer_s=ints(case.stations["transfer_s"], missing=case.rules.transfer_s),
-        toward=problem.queueing.toward,
+        toward=problem.station_queues.queue_toward,
     )
     queues, lanes = problem.queue_demand.leads.shape
     platforms = Platforms(

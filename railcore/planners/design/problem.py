@@ -18,22 +18,22 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints, compile_constraints, standard_constraints, standards_of
 from railcore.operations.moves import Situation
 from railcore.passengers.queue import exchange
-from railcore.planners.design.demands import Queueing
 from railcore.planners.design.memory import chain_bytes, refuse_too_many_slots, refuse_too_many_stops
-from railcore.planners.design.routes import Routes
+from railcore.planners.design.routes import CandidateRoutes
 from railcore.planners.design.slots import Slots, fill_slots, rows_of, vacant_slots
+from railcore.planners.design.station_queues import StationQueues
 
 SPARE_SLOTS = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class DesignProblem:
     case: Case
     demand: Demand
     start: Schedule | None  # the trains that the search begins with
     afresh: bool  # they are only the fixed ones
-    routes: Routes
-    queueing: Queueing
+    routes: CandidateRoutes
+    station_queues: StationQueues
     queue_demand: QueueDemand
     catalogue: Catalogue
     slots: Slots
@@ -92,14 +92,14 @@ class Problem:
 
     def _models(self, trains: Records) -> pa.Array:
         """The starting train whose line each belongs to: the one it is or was copied from, else the most alike."""
-        ways = self.routes.ways
+        paths = self.routes.paths
         own_routes = self.catalogue.own_route.tolist()
 
         def most_alike(route: int) -> int | None:
             if self.afresh:
                 return None
-            tracks = set(ways[route])
-            overlap = {own: len(tracks & set(ways[own])) / len(tracks | set(ways[own])) for own in set(own_routes)}
+            tracks = set(paths[route])
+            overlap = {own: len(tracks & set(paths[own])) / len(tracks | set(paths[own])) for own in set(own_routes)}
             return own_routes.index(max(sorted(overlap), key=overlap.__getitem__))
 
         models = zip(trains["model"].tolist(), trains["route"].tolist())
@@ -114,14 +114,14 @@ class Problem:
 def pose(
     case: Case,
     demand: Demand,
-    routes: Routes,
+    routes: CandidateRoutes,
     *,
     start: Schedule | None,
     origin: Schedule | None,
     own: Constraints,
     afresh: bool,
     room: int,
-) -> Problem:
+) -> DesignProblem:
     """`start` is `origin` clear of conflicts, and `own` has its constraints.
 
     `room` is the new trains that the first plan may need.
@@ -129,9 +129,9 @@ def pose(
     trains = 0 if start is None else start.trains
     width = int(routes.table["length"].max())
     count = 1 + trains + trains // 2 + room + SPARE_SLOTS
-    queueing = Queueing(case, demand)
+    station_queues = StationQueues(case, demand)
     legs = (0 if start is None else int(start.stops.sum())) + room * width // 2
-    refuse_too_many_stops(len(queueing.destinations), legs, len(queueing.knots))
+    refuse_too_many_stops(len(station_queues.destinations), legs, station_queues.knots)
     refuse_too_many_slots(count, width)
     slots = vacant_slots(case, routes, count, own)
     if start is not None and origin is not None:
@@ -139,17 +139,17 @@ def pose(
 
     last_s = max(int(demand.end_s.max()), 0 if start is None else int(start.arrival_s.max()))
     longest_route_s = int(routes.rows["arrival_s"].max()) if afresh else 0
-    return Problem(
+    return DesignProblem(
         case=case,
         demand=demand,
         start=start,
         afresh=afresh,
         routes=routes,
-        queueing=queueing,
-        queue_demand=queueing.for_search(horizon_s=max(last_s, case.rules.day_end or last_s + longest_route_s)),
+        station_queues=station_queues,
+        queue_demand=station_queues.for_search(horizon_s=max(last_s, case.rules.day_end or last_s + longest_route_s)),
         catalogue=_catalogue(case, routes, start, own, slots),
         slots=slots,
-        chain_bytes=chain_bytes(len(queueing.destinations), legs, len(slots.rows)),
+        chain_bytes=chain_bytes(len(station_queues.destinations), legs, len(slots.rows)),
     )
 
 
@@ -162,7 +162,9 @@ def own_constraints(case: Case, origin: Schedule | None, before: Schedule | None
     return standard_constraints(case, ints([0]), ints([]), ints([]))
 
 
-def _catalogue(case: Case, routes: Routes, start: Schedule | None, own: Constraints, slots: Slots) -> Catalogue:
+def _catalogue(
+    case: Case, routes: CandidateRoutes, start: Schedule | None, own: Constraints, slots: Slots
+) -> Catalogue:
     design = case.parameters.design
     standards = standards_of(case)
     rows = routes.rows

@@ -1,204 +1,138 @@
-"""The routes that trains may take, what a new train on each is like, and the vehicles with which it pays its way."""
+"""The routes that trains may take, each with the cost and the times of a new all-stop train."""
 
 import math
-from collections import Counter, defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from railcore.kernels.design.plan import ROUTE, ROUTE_ROW
+from railcore.kernels.design.plan import ROUTE, ROUTE_ROW, USUAL
 from railcore.kernels.runtime.records import Records
-from railcore.model.arrays import Floats, Ints, flags, floats, ints, offsets
+from railcore.model.arrays import Floats, Ints, flags, gather, ints, offsets
 from railcore.model.case import Case, network_of
-from railcore.model.errors import InputError, counted, suggestion
-from railcore.model.parameters.design import Design
-from railcore.model.schedule import Schedule, type_run_s
-from railcore.operations.constraints import standards_of
-from railcore.planners.design.memory import refuse_too_many_routes
+from railcore.model.errors import InputError, counted
+from railcore.model.schedule import Schedule
+from railcore.planners.design.new_trains import (
+    pure_runs_s,
+    type_supplements_s,
+    types_by_preference,
+    usual_dwell_s,
+    vehicle_seats,
+)
+from railcore.planners.design.operator_costs import fewest_vehicles, running_and_vehicle_costs
+from railcore.planners.design.track_paths import TrackPath, paths_between_turnbacks, paths_of, sharing_an_end
 
-Way = tuple[int, ...]  # tracks, in running order
-USUAL_SEATS = 100.0
 
+@dataclass(frozen=True, kw_only=True)
+class CandidateRoutes:
+    """A route is *open* to new trains if it joins two turnback stations, has run times and can pay its way."""
 
-@dataclass(frozen=True)
-class Routes:
-    ways: list[Way]  # the start's own, then those between turnback stations
-    table: Records
-    rows: Records  # of an all-stop train on each that leaves at 0
-    neighbours: Ints
-    run_s: Ints  # [2, type, track]: the least and the usual
-    supplements_s: Ints  # [type, 2]
+    paths: list[TrackPath]  # [route]: the start's own, then those between turnback stations
+    table: Records  # [route]
+    rows: Records  # of an all-stop train on each route that leaves at 0
+    neighbours: Ints  # for each route in turn, those that a train on it may change to
+    run_s: Ints  # [LEAST or USUAL, type, track]
+    supplements_s: Ints  # [type, 2]: for starting and for stopping
     seats: Floats  # [type], in a vehicle
 
     def rows_of(self, route: int) -> Records:
-        return self.rows[self.table["first"][route] :][: self.table["length"][route]]
+        first = self.table["first"][route]
+        return self.rows[first : first + self.table["length"][route]]
+
+    @property
+    def origin_rows(self) -> Records:
+        return self.rows[self.table["first"]]
+
+    @property
+    def final_rows(self) -> Records:
+        return self.rows[self.table["first"] + self.table["length"] - 1]
+
+    def sums(self, values: Floats) -> Floats:
+        """[route] The sum of `values[track]` over its tracks."""
+        return np.add.reduceat(gather(values, self.rows["track"], 0), self.table["first"])
 
 
-def operator_costs(design: Design, km: Floats, vehicles: Ints) -> Floats:
-    """[3, train] (7) to (9): the costs of running each train at all, of its use of the line, and of its vehicles."""
-    upkeep = (design.cost_per_vehicle + design.cost_per_vehicle_km * km) * vehicles
-    return np.array([np.full(len(km), design.cost_per_train), design.cost_per_train_km * km, upkeep])
-
-
-def fewest_vehicles(design: Design, km: Floats, seats: Floats) -> Floats:
-    """(14): the vehicles with which a full train pays its way. Infinite where a vehicle costs more than it earns."""
-    if design.fare_per_km is None:
-        return np.ones(len(km))
-    running, line, vehicle = operator_costs(design, km, ints(np.ones(len(km))))
-    margin = design.fare_per_km * seats * km - vehicle
-    needed = np.divide(running + line, margin, out=np.full(len(km), math.inf), where=margin > 0)
-    return np.maximum(np.ceil(np.round(needed, 9)), 1)
-
-
-def ways_of(schedule: Schedule | None) -> list[Way]:
-    if schedule is None:
-        return []
-    return [tuple(schedule.track[first : last - 1].tolist()) for first, last in pairwise(schedule.first_row)]
-
-
-def find_routes(case: Case, start: Schedule | None, afresh: bool) -> Routes:
-    """`start` is the case's timetable. With `afresh` it is to be set aside, so new routes must be possible."""
-    design, network = case.parameters.design, network_of(case)
-    turnback, own = flags(case.stations["turnback"]), ways_of(start)
+def find_routes(case: Case, start: Schedule | None, afresh: bool) -> CandidateRoutes:
+    """`start` is the case's timetable. With `afresh` it is to be set aside, so some route must be open."""
+    design = case.parameters.design
+    turnback = flags(case.stations["turnback"])
     if afresh and turnback.sum() < 2:
         raise InputError(
             f"design needs two turnback stations or more, where trains may start and end, and the case has "
             f"{turnback.sum() or 'none'}. Set the column turnback of stations to 1 for them."
         )
-    ways = list(dict.fromkeys(own + _between_turnbacks(case, own)))
-    if not ways:
+    own_paths = paths_of(start)
+    paths = list(dict.fromkeys(own_paths + paths_between_turnbacks(case, own_paths)))
+    if not paths:
         raise InputError("No sections join two turnback stations without a reversal, so no train can run.")
-    supplements_s = ints(np.column_stack([case.train_types["start_add_s"], case.train_types["stop_add_s"]]))
-    run_s, dwell_s = _run_times_s(case, start, supplements_s), _usual_dwell_s(case, start)
-    capacity = floats(case.train_types["capacity"], missing=0)
-    seats = np.where(capacity > 0, capacity / design.max_vehicles, USUAL_SEATS)
-    seats = seats if design.seats_per_vehicle is None else np.full(len(seats), design.seats_per_vehicle)
 
-    table, kinds = np.zeros(len(ways), ROUTE), _types_by_preference(case, start)
-    sizes = np.array([len(way) + 1 for way in ways])
-    first, track = offsets(sizes), ints([track for way in ways for track in (*way, -1)])
-    table["first"], table["length"] = first[:-1], sizes
-    table["km"] = np.add.reduceat(np.append(network.track_km, 0)[track], first[:-1])
-    running, line, vehicle = operator_costs(design, table["km"], ints(np.ones(len(ways))))
-    table["running_cost"] = running + line
-    table["vehicle_cost"] = vehicle
-    timed = np.logical_and.reduceat((run_s[1][kinds][:, track] >= 0) | (track < 0), first[:-1], axis=1)
-    table["type"] = np.where(timed.any(axis=0), kinds[timed.argmax(axis=0)], -1)
+    table, rows = _lay_out(case, paths)
+    run_s = pure_runs_s(case, start)
+    supplements_s = type_supplements_s(case)
+    seats = vehicle_seats(case)
+    table["type"] = _first_type_with_runs(table, rows, types_by_preference(case, start), run_s[USUAL])
+    table["running_cost"], table["vehicle_cost"] = running_and_vehicle_costs(design, table["km"])
     fewest = fewest_vehicles(design, table["km"], seats[table["type"]])
     table["fewest"] = np.minimum(fewest, design.max_vehicles + 1)
-    station = np.where(track >= 0, network.track_from[track], network.track_to[np.roll(track, 1)])
-    usable = turnback[station[first[:-1]]] & turnback[station[first[1:] - 1]] & (table["type"] >= 0)
-    table["open"] = usable & (fewest <= design.max_vehicles)
-    if afresh and not table["open"].any():
-        raise InputError(_why_no_route(case, table[usable], fewest[usable]))
 
-    rows = np.zeros(len(station), ROUTE_ROW)
-    rows["station"] = station
-    rows["track"] = track
-    kind = np.repeat(table["type"], sizes)
-    stand_s = dwell_s[station] * ((track >= 0) & (np.roll(track, 1) >= 0))
-    clock_s = np.cumsum(np.roll((run_s[1, kind, track] + supplements_s[kind].sum(axis=1)) * (track >= 0), 1) + stand_s)
-    rows["departure_s"] = clock_s - np.repeat(clock_s[first[:-1]], sizes)
-    rows["arrival_s"] = rows["departure_s"] - stand_s
-    simple = [len(set(stations)) == len(stations) for stations in np.split(station, first[1:-1])]
-    neighbours = _neighbours(ways, np.flatnonzero(simple & (table["open"] | (np.arange(len(ways)) < len(set(own))))))
+    stations = np.split(rows["station"], table["first"][1:])
+    joins_turnbacks = flags([turnback[along[0]] and turnback[along[-1]] for along in stations])
+    can_be_run = joins_turnbacks & (table["type"] >= 0)
+    table["open"] = can_be_run & (fewest <= design.max_vehicles)
+    if afresh and not table["open"].any():
+        raise InputError(_why_no_route(case, table[can_be_run], fewest[can_be_run]))
+    _write_times(table, rows, run_s[USUAL], supplements_s, usual_dwell_s(case, start))
+
+    # A train that changes its route finds its rows by their stations, so none may come twice.
+    has_no_loop = flags([len(set(along)) == len(along) for along in stations])
+    is_own = np.arange(len(paths)) < len(set(own_paths))
+    neighbours = sharing_an_end(paths, has_no_loop & (table["open"] | is_own))
     table["neighbours"] = [len(others) for others in neighbours]
     table["first_neighbour"] = offsets(table["neighbours"])[:-1]
-    flat = ints([other for others in neighbours for other in others])
-    return Routes(ways, table, rows, flat, run_s, supplements_s, floats(seats))
+    return CandidateRoutes(
+        paths=paths,
+        table=table,
+        rows=rows,
+        neighbours=ints([other for others in neighbours for other in others]),
+        run_s=run_s,
+        supplements_s=supplements_s,
+        seats=seats,
+    )
 
 
-def _between_turnbacks(case: Case, own: list[Way]) -> list[Way]:
-    """The shortest ways between turnback stations that need no reversal, as far as the case shows."""
-    from scipy.sparse.csgraph import dijkstra
+def _lay_out(case: Case, paths: list[TrackPath]) -> tuple[Records, Records]:
+    """The routes with their rows and km, and the rows with their stations and tracks. All else is 0."""
+    network = network_of(case)
+    track = ints([track for path in paths for track in (*path, -1)])
+    rows = np.zeros(len(track), ROUTE_ROW)
+    rows["track"] = track
+    rows["station"] = np.where(track >= 0, network.track_from[track], network.track_to[np.roll(track, 1)])
 
-    network, design = network_of(case), case.parameters.design
-    turnback = flags(case.stations["turnback"])
-    ends = np.flatnonzero(turnback).tolist()
-    track_of = {pair: track for track, pair in enumerate(zip(network.track_from.tolist(), network.track_to.tolist()))}
-    # Trains that may not end at a junction have to go through it, whichever way its sections are written.
-    free = (np.bincount(network.track_from, minlength=len(network)) <= 2) | design.reverse_at_junctions
-    onward, inward = (np.bincount(end[::2], minlength=len(network)) for end in (network.track_from, network.track_to))
-    free = (free | ~turnback & ((onward == 0) | (inward == 0))).tolist()
-    track_to = network.track_to.tolist()
-    known = {turn for way in own for turn in pairwise(way)}
-    only_known = bool(own) and case.rules.no_faster_than_published
-
-    def may_turn(into: int, out: int) -> bool:
-        return (into, out) in known or (not only_known and (free[track_to[into]] or into % 2 == out % 2))
-
-    def way_to(station: int, previous: list[int]) -> Way:
-        """Followed backwards, so that most ways that cannot be run are given up after a few sections."""
-        backwards: list[int] = []
-        while previous[station] >= 0:
-            track = track_of[previous[station], station]
-            if backwards and not may_turn(track, backwards[-1]):
-                return ()
-            backwards.append(track)
-            station = previous[station]
-        return tuple(reversed(backwards))
-
-    ways: list[Way] = []
-    rows = 0
-    for origin in ends:
-        previous = dijkstra(network.graph, indices=origin, return_predecessors=True)[1].tolist()
-        from_here = [way for station in ends if (way := way_to(station, previous))]
-        ways += from_here
-        rows += sum(map(len, from_here))
-        refuse_too_many_routes(rows, len(ends))
-    return ways
+    table = np.zeros(len(paths), ROUTE)
+    table["length"] = [len(path) + 1 for path in paths]
+    table["first"] = offsets(table["length"])[:-1]
+    table["km"] = np.add.reduceat(gather(network.track_km, track, 0), table["first"])
+    return table, rows
 
 
-def _neighbours(ways: list[Way], usable: np.ndarray) -> list[list[int]]:
-    """For each way, the usable ones that begin or end on the same track."""
-    sharing: dict[tuple[int, int], set[int]] = defaultdict(set)
-    for route in usable.tolist():
-        for end in (0, -1):
-            sharing[end, ways[route][end]].add(route)
-    neighbours: list[list[int]] = [[] for _ in ways]
-    for route in usable.tolist():
-        neighbours[route] = sorted((sharing[0, ways[route][0]] | sharing[-1, ways[route][-1]]) - {route})
-    return neighbours
+def _first_type_with_runs(table: Records, rows: Records, types: Ints, run_s: Ints) -> Ints:
+    """[route] The first of these types that has a `run_s[type, track]` for each of its tracks, or -1."""
+    track = rows["track"]
+    row_has_run = (run_s[types][:, track] >= 0) | (track < 0)  # [type, row]
+    route_has_runs = np.logical_and.reduceat(row_has_run, table["first"], axis=1)
+    return np.where(route_has_runs.any(axis=0), types[route_has_runs.argmax(axis=0)], -1)
 
 
-def _types_by_preference(case: Case, start: Schedule | None) -> Ints:
-    """The types that a new train may have: the one asked for, or else the start's commonest first."""
-    names, asked = case.train_types["type"].to_pylist(), case.parameters.design.train_type
-    if asked is not None and asked not in names:
-        raise InputError(f"design.train_type is {asked!r}, which is not in train_types.{suggestion(asked, names)}")
-    if asked is not None or start is None:
-        return ints([0 if asked is None else names.index(asked)])
-    return ints([kind for kind, _ in Counter(start.type.tolist()).most_common()])
-
-
-def _run_times_s(case: Case, start: Schedule | None, supplements_s: Ints) -> Ints:
-    """A feed's types run as fast as its fastest trains, so the usual run is that of its stopping trains."""
-    kind, track = np.indices((len(case.train_types), len(network_of(case).track_km)))
-    least_s = type_run_s(case, kind.ravel(), track.ravel()).reshape(kind.shape)
-    usual_s = least_s
-    if start is not None and case.rules.no_faster_than_published:
-        row = np.flatnonzero((start.track >= 0) & start.stops & np.roll(start.stops, -1))
-        taken_s = _medians(start.track[row], start.arrival_s[row + 1] - start.departure_s[row], kind.shape[1])
-        usual_s = np.where(least_s < 0, -1, np.maximum(least_s, taken_s - supplements_s.sum(axis=1, keepdims=True)))
-    return ints([least_s, usual_s])
-
-
-def _usual_dwell_s(case: Case, start: Schedule | None) -> Ints:
-    standards = standards_of(case)
-    dwell_s = np.full(len(case.stations), standards.least_dwell_s)
-    if start is not None and case.rules.no_faster_than_published:
-        row = np.flatnonzero(start.intermediate & start.stops)
-        dwell_s = np.maximum(
-            dwell_s, _medians(start.station[row], (start.departure_s - start.arrival_s)[row], len(dwell_s))
-        )
-    return ints(np.minimum(dwell_s, standards.most_dwell_s))
-
-
-def _medians(group: Ints, values: Ints, groups: int) -> Ints:
-    """The upper median of each group's values; 0 for a group with none."""
-    count = np.bincount(group, minlength=groups)
-    return ints(np.append(values[np.lexsort((values, group))], 0)[offsets(count)[:-1] + count // 2] * (count > 0))
+def _write_times(table: Records, rows: Records, run_s: Ints, supplements_s: Ints, dwell_s: Ints) -> None:
+    """Overwrite the rows' times with those of an all-stop train of the route's type that leaves at 0."""
+    track = rows["track"]
+    train_type = np.repeat(table["type"], table["length"])
+    is_intermediate = (track >= 0) & (np.roll(track, 1) >= 0)
+    row_dwell_s = np.where(is_intermediate, dwell_s[rows["station"]], 0)
+    run_from_s = np.where(track >= 0, run_s[train_type, track] + supplements_s[train_type].sum(axis=1), 0)
+    run_to_s = np.roll(run_from_s, 1)
+    elapsed_s = np.cumsum(run_to_s + row_dwell_s)  # over all routes, end to end
+    rows["departure_s"] = elapsed_s - np.repeat(elapsed_s[table["first"]], table["length"])
+    rows["arrival_s"] = rows["departure_s"] - row_dwell_s
 
 
 def _why_no_route(case: Case, routes: Records, fewest: Floats) -> str:

@@ -1,83 +1,121 @@
-"""The search for one operator's weight: its goals, its effort and its chains."""
+"""The search for one operator's weight: annealing chains, advanced slice by slice until their effort is spent."""
 
 import itertools
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from railcore.kernels.design.score import Goals
 from railcore.kernels.runtime.random import random_state
-from railcore.model.arrays import Ints
 from railcore.model.run import Run
-from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.planners.design.chain import NO_TRAINS, Chain
 from railcore.planners.design.cooling import ELASTIC_SHARE, cooling_step
-from railcore.planners.design.first import regular_trains, shuttle_trains
+from railcore.planners.design.first_plans import regular_trains, shuttle_trains
+from railcore.planners.design.goals import goals_for
 from railcore.planners.design.memory import chains_that_fit
 from railcore.planners.design.paper import published_first_trains, published_moves, published_step
-from railcore.planners.design.problem import Problem
-from railcore.planners.design.routes import operator_costs
+from railcore.planners.design.problem import DesignProblem
 
-MOVES_FOR_A_TRAIN, MOST_LEGS = 1000, 20_000_000  # the default effort ends at whichever comes first
+# The default effort ends at whichever of these two comes first.
+MOVES_FOR_A_TRAIN = 1000
+MOST_LEGS = 20_000_000
+FEWEST_TRAINS = 10  # a smaller plan gets the effort of one with so many
+USUAL_CHAINS = 2
 LEGS_A_SLICE = 30_000  # a few hundredths of a second
 FEWEST_SLICES = 100
 STRICTER = 1.2  # the price of a breach rises by this in each slice that ends in one, and else falls
 STRICTEST = 1e9  # trains' worth for a unit of breach: more than carrying everyone gains
 PATIENCE = 0.25  # the share of the search in which a chain must find a plan within the fleet
 SHUTTLE_SLACKS = (0.1, 0.3, 0.6, 1.2)  # tried in turn, until the trains fit with no trainset more
-ROUNDING = 1e-10
 
 
 def search(
-    problem: Problem, weight: float, run: Run, until_s: float, tell: Callable[[float, float], None]
+    problem: DesignProblem, operator_weight: float, run: Run, until_s: float, report: Callable[[float, float], None]
 ) -> list[Chain]:
     """The chains, best first, once their moves are made or the run's clock reaches `until_s`.
 
-    `tell` hears the share of the search that is done and the best plan's objective. There are no chains
+    `report` is called with the share of the search that is done and the best plan's objective. There are no chains
     if the time is up before they can be set up, and the problem's own trains are a plan already.
     """
-    design, began_s = problem.case.parameters.design, run.elapsed_s
-    as_published, chains = design.method == "paper", _first_chains(problem, weight, run, until_s)
+    began_s = run.elapsed_s
+    chains = _first_chains(problem, operator_weight, run, until_s)
     if not chains:
         return []
-    trains, worth = max(len(chains[0].running), 10), chains[0].goals.train_worth
-    own_effort = design.moves is None and not as_published
-    moves = published_moves(design) if as_published else design.moves or MOVES_FOR_A_TRAIN * trains * own_effort
-
-    def done(chain: Chain) -> float:
-        if own_effort and math.isfinite(until_s):
-            return (run.elapsed_s - began_s) / max(until_s - began_s, 1e-9)
-        return max(chain.moves / moves, chain.legs / MOST_LEGS * own_effort) if moves else 1.0
+    effort = _SearchEffort(problem, len(chains[0].running), run, began_s, until_s)
+    confined: list[Chain] = []
 
     def advance(chain: Chain) -> None:
-        if as_published:
-            chain.advance(design.iterations_per_temperature, published_step(design, chain.moves, problem.situation))
-        else:
-            share = min(done(chain), 1.0)
-            chain.elastic &= share < ELASTIC_SHARE
-            step = cooling_step(share, chain.moves / max(share, 1e-9) / trains, worth, chain.elastic, problem.situation)
-            most = 1 + moves // FEWEST_SLICES
-            chain.advance(most if own_effort else min(most, moves - chain.moves), step, LEGS_A_SLICE)
+        effort.spend_slice(chain)
         if chain not in confined:
-            strictness = chain.strictness * STRICTER if chain.in_breach else chain.strictness / STRICTER
-            chain.strictness = min(max(strictness, worth / 100), worth * STRICTEST)
+            _adjust_strictness(chain)
 
-    confined: list[Chain] = []
     while True:
         ending = run.should_stop(until_s)
         for number, chain in enumerate(chains):
-            if problem.afresh and chain not in confined and (ending or done(chain) >= PATIENCE) and chain.over_fleet:
-                chains[number] = _confined(chain)
+            must_fit_fleet = problem.afresh and (ending or effort.share_spent(chain) >= PATIENCE)
+            if must_fit_fleet and chain not in confined and chain.over_fleet:
+                chains[number] = _confined_to_fleet(chain)
                 confined.append(chains[number])
-        tell(min(1.0, *map(done, chains)), min(chains, key=lambda chain: chain.rank).objective)
-        unfinished = [chain for chain in chains if done(chain) < 1]
+        best_first = sorted(chains, key=lambda chain: chain.rank)
+        report(min(1.0, *map(effort.share_spent, chains)), best_first[0].objective)
+        unfinished = [chain for chain in chains if effort.share_spent(chain) < 1]
         if ending or not unfinished:
-            return sorted(chains, key=lambda chain: chain.rank)
+            return best_first
         run.map(advance, unfinished)
 
 
-def _confined(stuck: Chain) -> Chain:
+class _SearchEffort:
+    """How long each chain searches: the paper's moves, those asked for, or else the time limit or a default."""
+
+    def __init__(self, problem: DesignProblem, trains: int, run: Run, began_s: float, until_s: float) -> None:
+        design = problem.case.parameters.design
+        self._design = design
+        self._situation = problem.situation
+        self._trains = max(trains, FEWEST_TRAINS)
+        self._run = run
+        self._began_s = began_s
+        self._until_s = until_s
+        self._counts_only_moves = design.method == "paper" or design.moves is not None
+        if design.method == "paper":
+            self._moves = published_moves(design)
+        elif design.moves is not None:
+            self._moves = design.moves
+        else:
+            self._moves = MOVES_FOR_A_TRAIN * self._trains
+
+    def share_spent(self, chain: Chain) -> float:
+        """1 or more once the chain is finished."""
+        if self._counts_only_moves:
+            return chain.moves / self._moves if self._moves else 1.0
+        if math.isfinite(self._until_s):
+            return (self._run.elapsed_s - self._began_s) / max(self._until_s - self._began_s, 1e-9)
+        return max(chain.moves / self._moves, chain.legs / MOST_LEGS)
+
+    def spend_slice(self, chain: Chain) -> None:
+        """Advance a chain by one slice, at the temperature that is due."""
+        design = self._design
+        if design.method == "paper":
+            chain.advance(design.iterations_per_temperature, published_step(design, chain.moves, self._situation))
+            return
+        share = min(self.share_spent(chain), 1.0)
+        if share >= ELASTIC_SHARE:
+            chain.elastic = False
+        expected_moves = chain.moves / max(share, 1e-9)
+        step = cooling_step(
+            share, expected_moves / self._trains, chain.goals.train_worth, chain.elastic, self._situation
+        )
+        moves = 1 + self._moves // FEWEST_SLICES
+        if self._counts_only_moves:
+            moves = min(moves, self._moves - chain.moves)
+        chain.advance(moves, step, LEGS_A_SLICE)
+
+
+def _adjust_strictness(chain: Chain) -> None:
+    """Raise the price of a breach while the chain's plan has one, and lower it while it has none."""
+    strictness = chain.strictness * STRICTER if chain.in_breach else chain.strictness / STRICTER
+    worth = chain.goals.train_worth
+    chain.strictness = min(max(strictness, worth / 100), worth * STRICTEST)
+
+
+def _confined_to_fleet(stuck: Chain) -> Chain:
     """A chain that begins again within the fleet, and may never leave it.
 
     Shedding a trainset can take the removal of many trains at once, which no move does.
@@ -88,67 +126,44 @@ def _confined(stuck: Chain) -> Chain:
         chain = Chain(problem, stuck.goals, stuck.plan.settings.random, wished, stuck.elastic)
         if not chain.over_fleet:
             break
-    chain.moves, chain.strictness = stuck.moves, stuck.goals.train_worth * STRICTEST
+    chain.moves = stuck.moves
+    chain.strictness = stuck.goals.train_worth * STRICTEST
     return chain
 
 
-def _first_chains(problem: Problem, weight: float, run: Run, until_s: float) -> list[Chain]:
-    design, wished = problem.case.parameters.design, NO_TRAINS
-    as_published, timed = design.method == "paper", math.isfinite(until_s)
-    wanted = design.chains or (1 if as_published else run.threads if timed else 2)
-    count = chains_that_fit(problem.chain_bytes, wanted, exactly=design.chains is not None or not timed)
-    if problem.afresh and as_published:
+def _first_chains(problem: DesignProblem, operator_weight: float, run: Run, until_s: float) -> list[Chain]:
+    design = problem.case.parameters.design
+    count = _chain_count(problem, run, has_time_limit=math.isfinite(until_s))
+    if not problem.afresh:
+        if run.should_stop(until_s):
+            return []
+        wished = NO_TRAINS
+    elif design.method == "paper":
         wished = published_first_trains(problem)
-    elif problem.afresh:
-        wished = regular_trains(problem.case, problem.demand, problem.routes, weight)
-    elif run.should_stop(until_s):
-        return []
-    goals = goals_for(problem, weight, wished)
+    else:
+        wished = regular_trains(problem.case, problem.demand, problem.routes, operator_weight)
+    goals = goals_for(problem, operator_weight, wished)
     if run.should_stop(until_s):
-        count = int(problem.afresh)
-    # Longer trains would let more people on, and the dwells of a given timetable might not allow for them.
-    elastic = not as_published and (problem.afresh or (design.moves != 0 and not problem.case.rules.dwell_steps_s))
+        count = 1 if problem.afresh else 0  # from nothing, it takes a chain to have any plan
+    elastic = _begins_elastic(problem)
     return run.map(lambda number: Chain(problem, goals, random_state(run.seed, number), wished, elastic), range(count))
 
 
-def goals_for(problem: Problem, weight: float, wished: Ints = NO_TRAINS) -> Goals:
-    """From nothing, everyone is owed a journey. From a timetable, whoever it carries is, and it must be bettered."""
-    demand, design = problem.demand, problem.case.parameters.design
-    second_weight = (1 - weight) * design.time_value_per_hour / 3600
-    to_horizon_s = problem.queue_demand.horizon_s - (demand.start_s + demand.end_s) / 2
+def _chain_count(problem: DesignProblem, run: Run, has_time_limit: bool) -> int:
+    design = problem.case.parameters.design
+    if design.chains is not None:
+        wanted = design.chains
+    elif design.method == "paper":
+        wanted = 1
+    else:
+        wanted = run.threads if has_time_limit else USUAL_CHAINS
+    return chains_that_fit(problem.chain_bytes, wanted, exactly=design.chains is not None or not has_time_limit)
 
-    # The scale of the objective: the mean cost of a train, and the waiting that one train more or less decides.
-    own = np.flatnonzero(problem.slots.vehicles)
-    route, vehicles = (
-        np.append(problem.slots.trains["route"][own], wished[:, 0]),
-        np.append(problem.slots.vehicles[own], wished[:, 2]),
-    )
-    cost, trains = operator_costs(design, problem.routes.table["km"][route], vehicles).sum(), max(len(route), 1)
-    span_s = max(int(demand.end_s.max() - demand.start_s.min()), design.max_wait_s)
-    worth = (weight * cost + second_weight * demand.passengers.sum() * span_s / trains) / trains
-    goals = Goals(
-        operator_weight=weight,
-        second_weight=second_weight,
-        train_worth=float(worth) or 1.0,
-        trainload=float(problem.routes.seats[0] * design.max_vehicles),
-        base_penalty_s=float(demand.passengers @ (to_horizon_s + design.unserved_penalty_s)),
-        unserved_penalty_s=float(design.unserved_penalty_s),
-        owed=problem.queueing.totals(),
-        most_stranded=0.0,
-        owed_strictly=False,
-        most_objective=math.inf,
-        most_time_s=math.inf,
-    )
-    if problem.afresh or problem.start is None:
-        return goals
-    start = Chain(problem, goals, random_state(0))
-    totals = start.state.pages.totals[0]
-    # No repair adds the stops or seats that a station lacks, so it may take a dearer plan to obey the rules.
-    lacking = start.in_breach and len(new_conflicts(find_conflicts(problem.start, start=problem.start)))
-    return goals._replace(
-        owed=start.boarded(),
-        most_stranded=float(totals.started - totals.delivered),
-        owed_strictly=True,
-        most_objective=math.inf if lacking else float(start.objective) * (1 + ROUNDING),
-        most_time_s=float(totals.time_s) * (1 + ROUNDING) + ROUNDING if design.keep_passenger_time else math.inf,
-    )
+
+def _begins_elastic(problem: DesignProblem) -> bool:
+    """Whether each train is at first as long as its load needs."""
+    design = problem.case.parameters.design
+    if design.method == "paper":
+        return False
+    # Longer trains would let more people on, and the dwells of a given timetable might not allow for them.
+    return problem.afresh or (design.moves != 0 and not problem.case.rules.dwell_steps_s)

@@ -19,7 +19,9 @@ from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import standard_constraints
 from railcore.operations.editable import editable_version
-from railcore.planners.design.routes import Routes, fewest_vehicles, ways_of
+from railcore.planners.design.operator_costs import fewest_vehicles
+from railcore.planners.design.routes import CandidateRoutes
+from railcore.planners.design.track_paths import paths_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +53,7 @@ def first_plan(case: Case, slots: Slots, random: RandomState) -> ServicePlan:
     )
 
 
-def vacant_slots(case: Case, routes: Routes, count: int, whole_case: Constraints) -> Slots:
+def vacant_slots(case: Case, routes: CandidateRoutes, count: int, whole_case: Constraints) -> Slots:
     """The fleet and the stations' service are limited as in `whole_case`."""
     width = int(routes.table["length"].max())
     first_row = ints(np.arange(count + 1) * width)
@@ -76,8 +78,8 @@ def vacant_slots(case: Case, routes: Routes, count: int, whole_case: Constraints
     )
 
 
-def fill_slots(slots: Slots, routes: Routes, start: Schedule, own: Constraints, reference: Schedule) -> None:
-    """Write the start's trains, whose constraints are `own`. `reference` has the ways that they were published on."""
+def fill_slots(slots: Slots, routes: CandidateRoutes, start: Schedule, own: Constraints, reference: Schedule) -> None:
+    """Write the start's trains, whose constraints are `own`. `reference` has the paths that they were published on."""
     slot = slice(1, 1 + start.trains)
     row = ints((start.train + 1) * slots.width + np.arange(len(start)) - start.first_row[start.train])
     rows = rows_of(start)
@@ -90,14 +92,14 @@ def fill_slots(slots: Slots, routes: Routes, start: Schedule, own: Constraints, 
     copy_rows(own, constraints, row)
     constraints.trains.end_row[slot] = constraints.trains.first_row[slot] + np.diff(start.first_row)
     constraints.trains.fixed[slot] = own.trains.fixed
-    constraints.trains.essential[slot] = own.trains.essential | _off_their_way(start, reference)
+    constraints.trains.essential[slot] = own.trains.essential | _off_their_path(start, reference)
     constraints.pools.pooled[slot] = own.pools.pooled
     constraints.service.vehicle_seats[slot] = capacity / vehicles
 
     design = start.case.parameters.design
     trains = slots.trains[slot]
-    number = {way: route for route, way in enumerate(routes.ways)}
-    trains["route"] = [number[way] for way in ways_of(start)]
+    number = {path: route for route, path in enumerate(routes.paths)}
+    trains["route"] = [number[path] for path in paths_of(start)]
     about = routes.table[trains["route"]]
     trains["own"] = trains["model"] = np.arange(start.trains)
     trains["type"] = start.type
@@ -121,7 +123,7 @@ def rows_of(schedule: Schedule) -> Records:
     return rows
 
 
-def sized(schedule: Schedule, routes: Routes) -> tuple[Ints, Floats]:
+def sized(schedule: Schedule, routes: CandidateRoutes) -> tuple[Ints, Floats]:
     """[train] Its vehicles and its capacity, from whichever of the two the case gives; with neither, the most."""
     seats = routes.seats[schedule.type]
     known = np.isfinite(schedule.capacity)
@@ -132,11 +134,11 @@ def sized(schedule: Schedule, routes: Routes) -> tuple[Ints, Floats]:
     return vehicles, np.where(known, schedule.capacity, vehicles * seats)
 
 
-def _off_their_way(start: Schedule, reference: Schedule) -> Flags:
+def _off_their_path(start: Schedule, reference: Schedule) -> Flags:
     """[train] It does not run as in the reference, so the start says too little of its limits to reroute it."""
-    ways = ways_of(start)
+    paths = paths_of(start)
     off = np.zeros(start.trains, bool)
-    for way, train in zip(ways_of(reference), positions(reference.train_ids, start.train_ids)):
+    for path, train in zip(paths_of(reference), positions(reference.train_ids, start.train_ids)):
         if train >= 0:
-            off[train] = way != ways[train]
+            off[train] = path != paths[train]
     return off

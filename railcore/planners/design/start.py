@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import flags, floats
+from railcore.model.arrays import Floats, flags
 from railcore.model.case import Case, network_of
 from railcore.model.demand import spread_demand
 from railcore.model.errors import InfeasibleError, InputError, counted, listing
@@ -16,37 +16,33 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.constraints import Constraints
 from railcore.operations.repair import repaired_for_passengers
 from railcore.passengers.queue import exchange
-from railcore.planners.design.first import regular_trains, track_flows
+from railcore.planners.design.first_plans import regular_trains, track_flows
 from railcore.planners.design.honoured import plans_from_nothing
 from railcore.planners.design.memory import refuse_too_many_stops
-from railcore.planners.design.problem import Problem, own_constraints, pose
-from railcore.planners.design.routes import Routes, find_routes
+from railcore.planners.design.problem import DesignProblem, own_constraints, pose
+from railcore.planners.design.routes import CandidateRoutes, find_routes
 from railcore.planners.design.slots import sized
 
-ROOM = 3  # trains that a plan may have, for each of the first plan's
+SLOTS_FOR_A_TRAIN = 3  # a plan from nothing may have so many trains for each of the first plan's
 
 
-class Start(NamedTuple):
-    problem: Problem
+class DesignSetup(NamedTuple):
+    problem: DesignProblem
     before: Schedule | None  # the case's timetable, with the vehicles of its trains
     notices: list[str]
 
 
 def refuse_if_plainly_too_large(case: Case) -> None:
-    """Before anyone is assigned, which takes most of a minute on a case of that size."""
+    """A quick look before passengers are assigned, which takes most of a minute on a case that is too large."""
     timetable = case.published if case.timetable is None else case.timetable
     if timetable is not None and not case.parameters.design.from_nothing:
         destinations = len(np.unique(spread_demand(case)[0].destination))
         refuse_too_many_stops(destinations, int(flags(timetable["stops"]).sum()))
 
 
-def prepare(case: Case, run: Run) -> Start:
+def prepare(case: Case, run: Run) -> DesignSetup:
     design = case.parameters.design
-    if case.timetable is None and case.published is not None and case.trains is not None:
-        case = case.replace(timetable=case.published)
-    if case.published is not None and case.trains is not None and case.published_routes is None:
-        # The plan may take published trains off, and their routes would go with them.
-        case = case.replace(published_routes=case.trains.select(["train", "route", "direction"]))
+    case = _starting_from_published(case)
     demand, notices = spread_demand(case)
     if not len(demand.row):
         raise InputError("design needs passengers, and no row of the demand has any who go anywhere.")
@@ -59,24 +55,41 @@ def prepare(case: Case, run: Run) -> Start:
     elif case.trains is not None and len(case.trains):
         notices.append(f"Set aside the case's {counted(len(case.trains), 'train')}, which have no timetable.")
 
-    origin = before if before is None or not afresh else _fixed_trains(case)
-    own = own_constraints(case, origin, before)
-    most = case.rules.max_fleet
-    if most is not None and own.pools.max_fleet > most:
-        needed = own.pools.max_fleet
-        notices.append(f"The published timetable needs {needed:,} trainsets, so that is the limit, not {most:,}.")
-    start = origin if origin is None or afresh else _repaired(origin, own, run, notices)
-    room = 0
+    kept = _fixed_trains(case) if afresh and before is not None else before
+    constraints = own_constraints(case, kept, before)
+    max_fleet = case.rules.max_fleet
+    if max_fleet is not None and constraints.pools.max_fleet > max_fleet:
+        needed = constraints.pools.max_fleet
+        notices.append(f"The published timetable needs {needed:,} trainsets, so that is the limit, not {max_fleet:,}.")
+
+    start = kept
+    new_trains = 0
     if afresh:
-        weights = (design.operator_weight, *design.sweep_weights)
-        room = ROOM * len(regular_trains(case, demand, routes, min(weights)))
-        notices += _beyond_reach(case, routes, track_flows(case, demand))
-    problem = pose(case, demand, routes, start=start, origin=origin, own=own, afresh=afresh, room=room)
-    return Start(problem, before, notices)
+        lowest_weight = min((design.operator_weight, *design.sweep_weights))  # which calls for the most trains
+        new_trains = SLOTS_FOR_A_TRAIN * len(regular_trains(case, demand, routes, lowest_weight))
+        notices += _unserved_section_notices(case, routes, track_flows(case, demand))
+    elif kept is not None:
+        start = _repaired(kept, constraints, run, notices)
+    problem = pose(case, demand, routes, start=start, origin=kept, own=constraints, afresh=afresh, room=new_trains)
+    return DesignSetup(problem, before, notices)
+
+
+def _starting_from_published(case: Case) -> Case:
+    """The published timetable stands in for a missing one."""
+    if case.published is None or case.trains is None:
+        return case
+    if case.timetable is None:
+        case = case.replace(timetable=case.published)
+    if case.published_routes is None:
+        # The plan may take published trains off, and their routes would go with them.
+        case = case.replace(published_routes=case.trains.select(["train", "route", "direction"]))
+    return case
 
 
 def _repaired(schedule: Schedule, constraints: Constraints, run: Run, notices: list[str]) -> Schedule:
-    if not (conflicts := len(new_conflicts(find_conflicts(schedule, start=schedule, exchange=exchange)))):
+    """The schedule clear of conflicts. Adds to `notices` if it had any."""
+    conflicts = len(new_conflicts(find_conflicts(schedule, start=schedule, exchange=exchange)))
+    if not conflicts:
         return schedule
     run.report("repairing")
     notices.append(f"The search began from the timetable with its {counted(conflicts, 'conflict')} repaired.")
@@ -86,21 +99,25 @@ def _repaired(schedule: Schedule, constraints: Constraints, run: Run, notices: l
         raise InfeasibleError(f"{error} design.from_nothing sets this timetable aside.") from None
 
 
-def _with_vehicles(schedule: Schedule, routes: Routes, notices: list[str]) -> Schedule:
-    case, (vehicles, places) = schedule.case, sized(schedule, routes)
-    if unknown := schedule.details["vehicles"].null_count:
-        guessed = flags(schedule.details["vehicles"].is_null())
+def _with_vehicles(schedule: Schedule, routes: CandidateRoutes, notices: list[str]) -> Schedule:
+    """The schedule with each train's vehicles and capacity filled in. Adds to `notices` if it lacked vehicles."""
+    vehicles, capacity = sized(schedule, routes)
+    assumed = flags(schedule.details["vehicles"].is_null())
+    if assumed.any():
+        seats = capacity / vehicles
         notices.append(
-            f"Assumed the lengths of {counted(unknown, 'train')}: {_between(vehicles[guessed])} vehicles of "
-            f"{_between((places / vehicles)[guessed])} places. Savings on vehicles are measured from that. "
+            f"Assumed the lengths of {counted(int(assumed.sum()), 'train')}: {_range_text(vehicles[assumed])} vehicles "
+            f"of {_range_text(seats[assumed])} places. Savings on vehicles are measured from that. "
             "The column vehicles of trains gives the real lengths."
         )
     columns = dict(zip(schedule.details.column_names, schedule.details.columns))
-    return Schedule.of(case.replace(trains=columns | {"vehicles": vehicles, "capacity": places}))
+    return Schedule.of(schedule.case.replace(trains=columns | {"vehicles": vehicles, "capacity": capacity}))
 
 
-def _between(values: np.ndarray) -> str:
-    return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))
+def _range_text(values: np.ndarray) -> str:
+    least = f"{values.min():,.0f}"
+    most = f"{values.max():,.0f}"
+    return least if least == most else f"{least} to {most}"
 
 
 def _fixed_trains(case: Case) -> Schedule | None:
@@ -109,10 +126,15 @@ def _fixed_trains(case: Case) -> Schedule | None:
     return Schedule.of(case, rows) if len(rows) else None
 
 
-def _beyond_reach(case: Case, routes: Routes, flows: np.ndarray) -> list[str]:
-    """Sections that passengers need and no new train may use."""
-    network, served = network_of(case), np.zeros(len(flows) + 1, bool)
-    served[routes.rows["track"][np.repeat(routes.table["open"], routes.table["length"])]] = True
-    sections = np.unique(np.flatnonzero((floats(flows) > 0) & ~served[:-1]) // 2 * 2)
-    names = [f"{network.names[network.track_from[at]]} - {network.names[network.track_to[at]]}" for at in sections]
-    return [f"No route that joins two turnback stations, and can pay, runs over {listing(names)}."] * bool(names)
+def _unserved_section_notices(case: Case, routes: CandidateRoutes, flows: Floats) -> list[str]:
+    """Of the sections that passengers need and no new train may use."""
+    network = network_of(case)
+    on_open_route = np.repeat(routes.table["open"], routes.table["length"])
+    unserved = np.setdiff1d(np.flatnonzero(flows > 0), routes.rows["track"][on_open_route])
+    if not len(unserved):
+        return []
+    as_written = np.unique(unserved // 2 * 2)  # the even track of each section
+    names = [
+        f"{network.names[network.track_from[track]]} - {network.names[network.track_to[track]]}" for track in as_written
+    ]
+    return [f"No route that joins two turnback stations, and can pay, runs over {listing(names)}."]
