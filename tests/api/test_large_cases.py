@@ -3,11 +3,17 @@
 import os
 import tracemalloc
 
+import numpy as np
 import pytest
 
 import railcore
 from railcore import InputError
+from railcore.kernels.runtime.random import random_state
+from railcore.model.run import Run
 from railcore.planners.design import memory
+from railcore.planners.design.chain import Chain
+from railcore.planners.design.goals import goals_for
+from railcore.planners.design.start import prepare
 from tests.railways import cli, demand, railway, timetable
 
 BRIEF = {"optimize.effort": 0.01, "design.moves": 300}
@@ -60,6 +66,37 @@ def test_a_case_beyond_designs_limit_is_told_its_size_the_limit_and_a_remedy(tmp
     assert answer.exit_code == 2
     assert "too large for design: room for" in answer.stderr
     assert "the limit is 1e-05 GB. Plan fewer routes" in " ".join(answer.stderr.split())
+
+
+def nbytes(*values):
+    """Of the arrays among these and in their tuples, each counted once."""
+    arrays = {}
+    pending = list(values)
+    while pending:
+        value = pending.pop()
+        if isinstance(value, tuple):
+            pending += value
+        elif isinstance(value, np.ndarray):
+            arrays[id(value)] = value.nbytes
+    return sum(arrays.values())
+
+
+def test_designs_estimates_of_memory_are_the_sizes_of_its_arrays():
+    problem = prepare(railcore.load("changzhutan-21"), Run(threads=1)).problem
+    chain = Chain(problem, goals_for(problem, 0.5), random_state(0))
+    slots, catalogue, pages = problem.slots, problem.catalogue, chain.state.pages
+
+    of_pages = nbytes(pages.vectors, pages.choice, pages.notes, pages.free)
+    stops = len(pages.notes) / memory.PAGES_A_STOP
+    assert memory.simulation_bytes(pages.choice.shape[1], stops) == pytest.approx(of_pages, rel=0.1)
+    of_slots = nbytes(chain.plan, chain.state, chain.best) - of_pages
+    estimate = memory.slots_bytes(len(slots.trains), slots.width, len(catalogue.track_km))
+    assert estimate == pytest.approx(of_slots, rel=0.1)
+    shared = nbytes(slots.constraints, slots.rows)
+    assert memory.SHARED_SLOT_ROW_BYTES * len(slots.rows) == pytest.approx(shared, rel=0.1)
+    of_paths = 8 * len(catalogue.route_rows)  # a pointer for each track
+    of_routes = nbytes(catalogue.routes, catalogue.route_rows, catalogue.route_constraints) + of_paths
+    assert memory.ROUTE_ROW_BYTES * len(catalogue.route_rows) == pytest.approx(of_routes, rel=0.1)
 
 
 def test_chains_that_the_machine_cannot_hold_are_refused_only_if_they_were_asked_for(monkeypatch):

@@ -5,23 +5,29 @@ import os
 from railcore.model.errors import InputError, counted
 
 MOST_BYTES = 4e9  # for the passengers of one chain, and as much again for its trains
-KNOT_BYTES, STOP_BYTES = 24, 72  # for each destination: a point of the demand's curves, and a stop's two pages
-SLOT_ROW_BYTES = 380  # over all that a chain keeps for each row of its slots
-ROUTE_ROW_BYTES = 130
 SHARE_OF_THE_MACHINE = 0.8
+
+KNOT_LANE_BYTES = 24  # a point of the demand's curves, for one destination
+PAGE_BYTES = 100  # a page of the simulation's results, apart from its lanes
+PAGE_LANE_BYTES = 36
+PAGES_A_STOP = 2  # one for each pass. More are reserved for moves, but few of those are ever touched
+SLOT_ROW_BYTES = 255  # in each chain: the constraints, the timetable and its undo, the simulation and the best plan
+SHARED_SLOT_ROW_BYTES = 105  # the constraints and the rows that every chain begins with a copy of
+SLOT_TRACK_BYTES = 32  # a chain's sorted lists have room for every slot on each track, queue and station
+ROUTE_ROW_BYTES = 105  # its track in a path, its times and its constraints
 
 
 def refuse_too_many_stops(destinations: int, stops: int, knots: int = 0) -> None:
     _refuse(
-        destinations * (KNOT_BYTES * knots + STOP_BYTES * stops),
+        destinations * knots * KNOT_LANE_BYTES + simulation_bytes(destinations, stops),
         f"{destinations:,} destinations and about {stops:,} stops",
         "Plan fewer routes at a time, or give the demand in longer spans.",
     )
 
 
-def refuse_too_many_slots(slots: int, width: int) -> None:
+def refuse_too_many_slots(slots: int, width: int, tracks: int) -> None:
     _refuse(
-        slots * width * SLOT_ROW_BYTES,
+        slots * width * SHARED_SLOT_ROW_BYTES + slots_bytes(slots, width, tracks),
         f"room for {slots:,} trains on routes of up to {width:,} stations",
         "Plan fewer routes at a time.",
     )
@@ -43,13 +49,21 @@ def _refuse(size: float, what: str, remedy: str) -> None:
         )
 
 
-def chain_bytes(destinations: int, stops: int, slot_rows: int) -> int:
-    return destinations * STOP_BYTES * stops + SLOT_ROW_BYTES * slot_rows
+def simulation_bytes(destinations: int, stops: int) -> int:
+    """What one chain keeps for its passengers."""
+    return stops * PAGES_A_STOP * (PAGE_BYTES + destinations * PAGE_LANE_BYTES)
+
+
+def slots_bytes(slots: int, width: int, tracks: int) -> int:
+    """What one chain keeps for its trains, with `width` rows to a slot."""
+    return slots * (width * SLOT_ROW_BYTES + tracks * SLOT_TRACK_BYTES)
 
 
 def chains_that_fit(each_bytes: int, wanted: int, *, exactly: bool) -> int:
-    """As many of the wanted as the machine holds. Fewer are refused if the answer depends on there being `exactly` so
-    many. Where the system does not tell its memory, all are taken to fit."""
+    """As many of the wanted chains as the machine holds, or all of them if the system does not tell its memory.
+
+    If the answer depends on there being `exactly` so many, and they do not fit, the case is refused.
+    """
     if not hasattr(os, "sysconf"):
         return wanted
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

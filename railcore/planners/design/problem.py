@@ -18,7 +18,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints, compile_constraints, standard_constraints, standards_of
 from railcore.operations.moves import Situation
 from railcore.passengers.queue import exchange
-from railcore.planners.design.memory import chain_bytes, refuse_too_many_slots, refuse_too_many_stops
+from railcore.planners.design.memory import refuse_too_many_slots, refuse_too_many_stops, simulation_bytes, slots_bytes
 from railcore.planners.design.routes import CandidateRoutes
 from railcore.planners.design.slots import Slots, fill_slots, rows_of, vacant_slots
 from railcore.planners.design.station_queues import StationQueues
@@ -132,7 +132,8 @@ def pose(
     station_queues = StationQueues(case, demand)
     legs = (0 if start is None else int(start.stops.sum())) + room * width // 2
     refuse_too_many_stops(len(station_queues.destinations), legs, station_queues.knots)
-    refuse_too_many_slots(count, width)
+    tracks = len(network_of(case).track_km)
+    refuse_too_many_slots(count, width, tracks)
     slots = vacant_slots(case, routes, count, own)
     if start is not None and origin is not None:
         fill_slots(slots, routes, start, own, origin if start.published is None else start.published)
@@ -149,7 +150,7 @@ def pose(
         queue_demand=station_queues.for_search(horizon_s=max(last_s, case.rules.day_end or last_s + longest_route_s)),
         catalogue=_catalogue(case, routes, start, own, slots),
         slots=slots,
-        chain_bytes=chain_bytes(len(station_queues.destinations), legs, len(slots.rows)),
+        chain_bytes=simulation_bytes(len(station_queues.destinations), legs) + slots_bytes(count, width, tracks),
     )
 
 
