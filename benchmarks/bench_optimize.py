@@ -38,9 +38,9 @@ def moves(case: railcore.Case) -> Iterator[Row]:
     run = Run(threads=1)
     schedule, demand = Schedule.of(assume_capacity(case, run)), spread_demand(case)[0]
     booking, constraints = Booking(schedule, demand), compile_constraints(schedule, schedule)
-    cells = LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
+    layout = LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
     annealer, loaded = (
-        Annealer(schedule, constraints, cells, run),
+        Annealer(schedule, constraints, layout, run),
         booking.uncrowded(schedule, changing=True),
     )
     settings = AnnealSettings(0, 50_000_000, 60.0, 0.3, 1.0)

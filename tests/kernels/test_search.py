@@ -7,16 +7,15 @@ from hypothesis import strategies as st
 
 from benchmarks.generate import gravity_demand, railway
 from railcore.kernels.optimize.anneal import CHANGE, KEPT
-from railcore.kernels.optimize.paper.departure import BROKEN_S
+from railcore.kernels.optimize.paper.departure import MISSED_CONNECTION_S
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize import label_layout as layout
-from railcore.planners.optimize import parts_of_day
+from railcore.planners.optimize import label_layout, parts_of_day
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
-from railcore.planners.optimize.paper import method as paper
+from railcore.planners.optimize.paper.path_assignment import assign_paths
 from railcore.planners.optimize.paper.placing import Placing
 from tests.generate import examples, random_case
 
@@ -26,8 +25,8 @@ seeds = st.integers(0, 10**6)
 def prepared(case):
     schedule, demand, run = Schedule.of(case), spread_demand(case)[0], Run(threads=1)
     booking, constraints = Booking(schedule, demand), compile_constraints(schedule, schedule)
-    cells = layout.LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
-    return schedule, booking, Annealer(schedule, constraints, cells, run)
+    layout = label_layout.LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
+    return schedule, booking, Annealer(schedule, constraints, layout, run)
 
 
 def annealed(booking, annealer, schedule):
@@ -54,9 +53,9 @@ def test_a_network_too_large_to_label_whole_keeps_the_ways_in_use(monkeypatch):
     monkeypatch.setattr(parts_of_day, "FEWEST_TRAINS", 1000)  # two parts' changes add up only nearly
     case = gravity_demand(railway(8, 10, 6), 300)
     start, booking, whole = prepared(case)
-    monkeypatch.setattr(layout, "MOST_CELLS", whole.layout.count - 2)
+    monkeypatch.setattr(label_layout, "MOST_CELLS", whole.layout.cells - 2)
     _, _, pruned = prepared(case)
-    assert pruned.layout.count < 0.8 * whole.layout.count
+    assert pruned.layout.cells < 0.8 * whole.layout.cells
     assert pruned.layout.workspace(start).cost_s == pytest.approx(whole.layout.workspace(start).cost_s, rel=1e-6)
     end, record = annealed(booking, pruned, start)
     expected_s = pruned.layout.workspace(start).cost_s + record[:, CHANGE].sum()
@@ -81,7 +80,7 @@ def test_the_papers_departure_is_the_cheapest_of_all(seed):
         seed, 10, rows=30, published=True, settings={"passengers.period_s": 60, "rules.max_shift_s": 1500}
     )
     schedule, booking, annealer = prepared(case)
-    paths = paper._keep(booking, schedule, annealer.run).paths
+    paths = assign_paths(booking, schedule, annealer.run).paths
     placing = Placing(schedule, annealer.constraints, paths, np.zeros(len(schedule), np.int32), annealer.run)
     train = np.bincount(schedule.train[paths.board]).argmax()
     placing.timetable.now.vehicles[:] = np.arange(schedule.trains) != train
@@ -99,6 +98,7 @@ def test_the_papers_departure_is_the_cheapest_of_all(seed):
         if ride + 1 < paths.first_ride[path + 1]:
             waits.append((schedule.departure_s[paths.board[ride + 1]] - alights_s, paths.change_s[ride + 1]))
         cost += sum(
-            density * (to_s - from_s) * np.where(wait_s >= least_s, wait_s, BROKEN_S) for wait_s, least_s in waits
+            density * (to_s - from_s) * np.where(wait_s >= least_s, wait_s, MISSED_CONNECTION_S)
+            for wait_s, least_s in waits
         )
     assert cost[placing.departures(train)[0] - leaves_s[0]] == pytest.approx(cost.min())

@@ -12,7 +12,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize import bound, plan
-from railcore.planners.optimize.finalists import Finalist, Searched
+from railcore.planners.optimize.finalists import Finalist, SearchOutcome
 from railcore.planners.optimize.untangle import untangled
 from tests.generate import random_case
 from tests.railways import cli, demand, railway, timetable
@@ -233,7 +233,7 @@ def searching_to(monkeypatch, *plans):
     def search(start, *_):
         later_s = [np.repeat([0, 0, leaves_s - 9000], 2) for leaves_s in plans]
         schedules = [start.retimed(start.arrival_s + by_s, start.departure_s + by_s) for by_s in later_s]
-        return Searched([Finalist(schedule, rank, False) for rank, schedule in enumerate(schedules)], 1)
+        return SearchOutcome([Finalist(schedule, rank, False) for rank, schedule in enumerate(schedules)], 1)
 
     monkeypatch.setattr(plan, "search", search)
 

@@ -3,19 +3,10 @@
 import math
 from typing import NamedTuple
 
-from railcore.kernels.booking.loading import Loading, close_loading, note_row, recharge, recount
-from railcore.kernels.booking.pricing import (
-    SEEDS,
-    TOUCHED,
-    WORK,
-    CostLabels,
-    UndoLog,
-    close_log,
-    exchange_with_log,
-    reprice,
-    seed_around,
-)
-from railcore.kernels.booking.station_events import StationEvents, place, relink
+from railcore.kernels.booking.cost_labels import INTEGRATED, SEEDS, WORK, CostLabels, UndoLog, clear_log, swap_with_log
+from railcore.kernels.booking.loading import Loading, clear_changes, note_row, recharge, recount
+from railcore.kernels.booking.pricing import reprice, seed_around
+from railcore.kernels.booking.station_events import StationEvents, relink, retime_calls
 from railcore.kernels.optimize.moves import Proposer, propose
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.random import uniform
@@ -44,9 +35,9 @@ class Pricer(NamedTuple):
 
 
 @inlined
-def _place(station_events: StationEvents, trains: TrainRows, changed: Ints, version: Version) -> None:
+def _retime(station_events: StationEvents, trains: TrainRows, changed: Ints, version: Version) -> None:
     for train in changed:
-        place(station_events, trains.first_row[train], trains.end_row[train], version.time_s, version.stops)
+        retime_calls(station_events, trains.first_row[train], trains.end_row[train], version.time_s, version.stops)
 
 
 @inlined
@@ -58,9 +49,9 @@ def _seed(pricer: Pricer, trains: TrainRows, changed: Ints) -> None:
 @inlined
 def _switch(pricer: Pricer, trains: TrainRows, changed: Ints, version: Version, back: bool) -> None:
     """Take the pricer back to the version before a move that it has priced, or forward again."""
-    _place(pricer.station_events, trains, changed, version)
-    relink(pricer.station_events, pricer.log.seeds[: pricer.log.tally[SEEDS]])
-    exchange_with_log(pricer.labels, pricer.log, back)
+    _retime(pricer.station_events, trains, changed, version)
+    relink(pricer.station_events, pricer.log.seeds[: pricer.log.counts[SEEDS]])
+    swap_with_log(pricer.labels, pricer.log, back)
 
 
 @inlined
@@ -76,8 +67,8 @@ def _most_relief_s(pricer: Pricer) -> float:
     """The most that new loads are likely to take off the charges."""
     log = pricer.log
     relief_s = 0.0
-    for entry in log.touched[: log.tally[TOUCHED]]:
-        relief_s += pricer.loading.charge[entry % len(log.stale)]
+    for entry in log.integrated[: log.counts[INTEGRATED]]:
+        relief_s += pricer.loading.charge[entry % len(log.is_seed)]
     return relief_s
 
 
@@ -86,7 +77,7 @@ def _price(pricer: Pricer, trains: TrainRows, changed: Ints, now: Version, befor
     """What a move adds to the cost. If that is more than is allowed, the pricer is left as it was before the move."""
     station_events, labels, log, loading, _ = pricer
     _seed(pricer, trains, changed)
-    _place(station_events, trains, changed, now)
+    _retime(station_events, trains, changed, now)
     _seed(pricer, trains, changed)
     change_s = reprice(station_events, labels, log, True)
     if _is_watched(pricer, changed) and change_s <= allowed_s + _most_relief_s(pricer):
@@ -100,10 +91,10 @@ def _price(pricer: Pricer, trains: TrainRows, changed: Ints, now: Version, befor
         if change_s <= allowed_s:
             recharge(station_events, loading, now.time_s, now.stops, True)
             _switch(pricer, trains, changed, now, False)
-        close_loading(loading)
+        clear_changes(loading)
     elif change_s > allowed_s:
         _switch(pricer, trains, changed, before, True)
-    close_log(log)
+    clear_log(log)
     return change_s
 
 
@@ -132,7 +123,7 @@ def anneal(
     """
     trains = timetable.constraints.trains
     random = proposer.settings.random
-    while pricer.log.tally[WORK] < work:
+    while pricer.log.counts[WORK] < work:
         kind = draw_kind(proposer.settings)
         reach = draw_reach(random)
         allowed_s = -temperature_s * math.log(1 - uniform(random))
@@ -142,9 +133,9 @@ def anneal(
         if _makes_room(timetable, reach):
             change_s = _price(pricer, trains, members(timetable.changed), timetable.now, timetable.committed, allowed_s)
             statistics[kind, PRICED] += 1
-        pricer.log.tally[WORK] += MOVE_WORK
+        pricer.log.counts[WORK] += MOVE_WORK
         for train in members(timetable.changed):
-            pricer.log.tally[WORK] += ROW_WORK * len(rows_of(trains, train))
+            pricer.log.counts[WORK] += ROW_WORK * len(rows_of(trains, train))
         if change_s <= allowed_s:
             statistics[kind, KEPT] += 1
             statistics[kind, CHANGE] += change_s

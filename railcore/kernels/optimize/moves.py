@@ -34,7 +34,7 @@ class Proposer(NamedTuple):
     settings: MoveSettings
     trains: Ints  # to choose from, by time
     cursor: Ints  # [1]. It wanders along them, so that one move finds the labels of the last in the cache
-    transfers: Floats  # [row]: passengers who change trains at its onward call, as a multiple of the usual number
+    transfers: Floats  # [row]: passengers who change trains at its next call, as a multiple of the usual number
 
 
 @inlined
@@ -115,13 +115,13 @@ def _give_way(timetable: EditableTimetable, settings: MoveSettings, train: int) 
 def _is_connection(timetable: EditableTimetable, station_events: StationEvents, feeder: int, row: int) -> bool:
     """Whether a departure is one that people might change to: another train's, and not straight back."""
     track = timetable.constraints.occupations.track
-    call = station_events.onward[feeder]
+    call = station_events.next_call[feeder]
     return boards(station_events, row) and row != call and track[row] != track[call - 1] ^ 1
 
 
 @inlined
 def _draw_feeder(timetable: EditableTimetable, proposer: Proposer, train: int) -> int:
-    """One of the train's rows, as likely as its passengers are to change at its onward call; or -1."""
+    """One of the train's rows, as likely as its passengers are to change at its next call; or -1."""
     trains = timetable.constraints.trains
     chosen = -1
     seen = 0.0
@@ -140,20 +140,20 @@ def _connect(timetable: EditableTimetable, station_events: StationEvents, propos
     feeder = _draw_feeder(timetable, proposer, train)
     if feeder < 0:
         return
-    first_moment = station_events.first_ready[feeder]
-    moment = first_moment + below(random, station_events.first_ready[feeder + 1] - first_moment)
-    rank = lists.rank[moment]
+    first_transfer = station_events.first_transfer[feeder]
+    transfer = first_transfer + below(random, station_events.first_transfer[feeder + 1] - first_transfer)
+    rank = lists.rank[transfer]
     step = draw_sign(random)
     to_skip = 1 if below(random, 3) == 2 else 0
     while to_skip >= 0:
         rank += step
-        other = item_at(lists, rank) - len(station_events.feeder)
+        other = item_at(lists, rank) - len(station_events.incoming)
         if other >= station_events.rows:
             return
         if other >= 0 and _is_connection(timetable, station_events, feeder, other):
             to_skip -= 1
     step_s = timetable.constraints.windows.step_s
-    wait_s = (time_at(lists, rank) - time_at(lists, lists.rank[moment])) // step_s * step_s
+    wait_s = (time_at(lists, rank) - time_at(lists, lists.rank[transfer])) // step_s * step_s
     other_train = timetable.constraints.trains.train[other]
     draw = uniform(random)
     if draw < 0.2 and wait_s < 0:
@@ -179,7 +179,7 @@ def _keep_connections(
     """Take along the trains whose well-used connections with the moved ones would break, up to `reach` in all."""
     trains = timetable.constraints.trains
     lists = station_events.lists
-    moments = len(station_events.feeder)
+    transfer_count = len(station_events.incoming)
     time_s = timetable.now.time_s
     rounding_s = timetable.constraints.windows.step_s - 1
     well_used = math.exp(4 * uniform(proposer.settings.random) - 2)
@@ -191,22 +191,22 @@ def _keep_connections(
             if not station_events.is_call[row]:
                 continue
             if proposer.transfers[row] > well_used:
-                arrival = 2 * station_events.onward[row]
+                arrival = 2 * station_events.next_call[row]
                 later_s = time_s[arrival] - timetable.committed.time_s[arrival]
-                for moment in range(station_events.first_ready[row], station_events.first_ready[row + 1]):
-                    rank = lists.rank[moment]
+                for transfer in range(station_events.first_transfer[row], station_events.first_transfer[row + 1]):
+                    rank = lists.rank[transfer]
                     ready_s = time_at(lists, rank) + later_s
                     while time_at(lists, rank + 1) < ready_s:
                         rank += 1
-                        other = item_at(lists, rank) - moments
+                        other = item_at(lists, rank) - transfer_count
                         if other >= 0 and _is_connection(timetable, station_events, row, other):
                             _take_along(timetable, other, ready_s - time_at(lists, rank) + rounding_s, reach)
             rank = rank_of(station_events, row)
             leaves_s = time_s[2 * row + 1] + 1
             while time_at(lists, rank - 1) > max(leaves_s, 0):
                 rank -= 1
-                if item_at(lists, rank) < moments:
-                    feeder = station_events.feeder[item_at(lists, rank)]
+                if item_at(lists, rank) < transfer_count:
+                    feeder = station_events.incoming[item_at(lists, rank)]
                     if proposer.transfers[feeder] > well_used and _is_connection(
                         timetable, station_events, feeder, row
                     ):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from railcore.kernels.booking.cost_labels import WORK
 from railcore.kernels.booking.loading import Loading, charge_all
-from railcore.kernels.booking.pricing import WORK
 from railcore.kernels.booking.station_events import StationEvents
 from railcore.kernels.optimize.anneal import Pricer, anneal
 from railcore.kernels.optimize.moves import Proposer
@@ -75,14 +75,14 @@ class Annealer:
             loading = self.loading(begin, settings, workspace.station_events, workspace.flow)
             pricer = Pricer(
                 station_events=workspace.station_events,
-                labels=workspace.prices,
+                labels=workspace.labels,
                 log=workspace.log,
                 loading=loading,
                 watched=watched,
             )
             random = random_state(self.run.seed, settings.number, index)
             proposer = self._proposer(begin.uncrowded, parts[index], loading.needed_s, random)
-            while (done := workspace.log.tally[WORK]) < work and not self.run.should_stop():
+            while (done := workspace.log.counts[WORK]) < work and not self.run.should_stop():
                 anneal(timetable, pricer, proposer, settings.temperature_s, min(done + SLICE_WORK, work), statistics)
             self.layout.give_back(workspace)
             return timetable.now, statistics
@@ -110,7 +110,7 @@ class Annealer:
         constraints = self.constraints
         passengers = schedule.case.parameters.passengers
         rows = len(self.layout.station)
-        has_onward_call = station_events.onward[: len(schedule)] < len(schedule)
+        has_next_call = station_events.next_call[: len(schedule)] < len(schedule)
         fixed = constraints.trains.fixed[schedule.train]
         steps = constraints.dwell_steps
         loading = Loading(
@@ -120,7 +120,7 @@ class Annealer:
             is_changed=np.zeros(rows, bool),
             charge=np.zeros(rows),
             needed_s=np.zeros(rows, np.int32),
-            capacity=np.where(has_onward_call, schedule.capacity[schedule.train], np.inf),
+            capacity=np.where(has_next_call, schedule.capacity[schedule.train], np.inf),
             inherited_s=ints(np.where(schedule.intermediate, constraints.exceptions.dwell_shortfall_s, LAST_TIME_S)),
             most_dwell_s=ints(
                 np.where(fixed, schedule.departure_s - schedule.arrival_s, constraints.gaps.most_dwell_s)
@@ -170,7 +170,7 @@ class Annealer:
             settings=MoveSettings(chances("optimize", situation), needed_dwell_s, random),
             trains=ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
             cursor=ints([random[0] % 2**30]),
-            transfers=np.append(changing, 0)[self.layout.onward] / usual,
+            transfers=np.append(changing, 0)[self.layout.next_call] / usual,
         )
 
     def _watched(self, uncrowded: Assignment) -> Flags:

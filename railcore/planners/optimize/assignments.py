@@ -12,58 +12,63 @@ from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import Assignment, Booking
 
-REMEMBERED = 4  # timetables
+CACHED_TIMETABLES = 4
 
 
 @dataclass
-class _Known:
+class _CachedAssignments:
     uncrowded: Assignment
     crowded: Assignment | None = None
 
 
 class Assignments:
-    """For any times and stops of the rows that the booking was made for. Equilibria end at a relative `gap`."""
+    """A cache, for any times and stops of the rows that the booking was made for. Equilibria end at a relative gap."""
 
     def __init__(self, booking: Booking, demand: Demand, gap: float, run: Run) -> None:
-        self.booking, self.demand, self.gap, self._run = booking, demand, gap, run
-        self._known: OrderedDict[bytes, _Known] = OrderedDict()
+        self.booking = booking
+        self.demand = demand
+        self.gap = gap
+        self._run = run
+        self._cache: OrderedDict[bytes, _CachedAssignments] = OrderedDict()
         self._published: Assignment | None = None
 
     def uncrowded(self, schedule: Schedule) -> Assignment:
-        """With those who change trains counted."""
+        """Everyone on their cheapest journey, with those who change trains counted."""
         return self._entry(schedule).uncrowded
 
     def crowded(self, schedule: Schedule) -> Assignment:
-        known = self._entry(schedule)
-        if known.crowded is None:
-            known.crowded = self.booking.crowded(known.uncrowded, self._run, self.gap)
-        return known.crowded
+        """The equilibrium."""
+        cached = self._entry(schedule)
+        if cached.crowded is None:
+            cached.crowded = self.booking.crowded(cached.uncrowded, self._run, self.gap)
+        return cached.crowded
 
     def exchange(self, schedule: Schedule) -> Floats:
-        """For the checker, which also asks about the published timetable."""
+        """[row] Those who board and alight. It serves the checker, which also asks about the published timetable."""
         assignment = self.crowded(schedule) if self.booking.is_for(schedule) else self.published(schedule)
         return assignment.loads.exchange
 
     def published(self, published: Schedule) -> Assignment:
-        """The published timetable may have other rows."""
-        if self._published is None and self.booking.is_for(published):
-            self._published = self.crowded(published)
-        elif self._published is None:
-            self._published = Booking(published, self.demand).assign(published, self._run)
+        """The equilibrium of the published timetable, which may have other rows."""
+        if self._published is None:
+            if self.booking.is_for(published):
+                self._published = self.crowded(published)
+            else:
+                self._published = Booking(published, self.demand).assign(published, self._run)
         return self._published
 
     def remember(self, schedule: Schedule, uncrowded: Assignment) -> None:
-        """Take over what was worked out for the same times before the trains had their places."""
-        self._known[_key(schedule)] = _Known(replace(uncrowded, schedule=schedule))
+        """Take over what was worked out for the same times before the trains had their capacities."""
+        self._cache[_key(schedule)] = _CachedAssignments(replace(uncrowded, schedule=schedule))
 
-    def _entry(self, schedule: Schedule) -> _Known:
+    def _entry(self, schedule: Schedule) -> _CachedAssignments:
         key = _key(schedule)
-        if key not in self._known:
-            self._known[key] = _Known(self.booking.uncrowded(schedule, self._run.map, changing=True))
-        self._known.move_to_end(key)
-        while len(self._known) > REMEMBERED:
-            self._known.popitem(last=False)
-        return self._known[key]
+        if key not in self._cache:
+            self._cache[key] = _CachedAssignments(self.booking.uncrowded(schedule, self._run.map, changing=True))
+        self._cache.move_to_end(key)
+        while len(self._cache) > CACHED_TIMETABLES:
+            self._cache.popitem(last=False)
+        return self._cache[key]
 
 
 def _key(schedule: Schedule) -> bytes:

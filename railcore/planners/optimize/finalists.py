@@ -17,20 +17,23 @@ MOST_FAILURES_AFTER_THE_LIMIT = 3  # each takes a repair. Plans that need none a
 
 
 class Finalist(NamedTuple):
-    """A search keeps headways and windows exactly. Dwells depend on everyone's choices, so it only aims for those."""
+    """A timetable that a search offers.
+
+    It keeps headways and windows exactly. Its dwells may be too short, since those depend on everyone's choices.
+    """
 
     schedule: Schedule
     estimate: float  # what the search ranks it by, with an allowance for dwells that are too short
     has_short_dwells: bool
 
 
-class Searched(NamedTuple):
+class SearchOutcome(NamedTuple):
     finalists: list[Finalist]
     steps: int  # moves tried, or the paper's iterations
     notices: tuple[str, ...] = ()
 
 
-class Judge(NamedTuple):
+class FinalistSelector(NamedTuple):
     given: Schedule | None  # the case's own timetable
     constraints: Constraints
     assignments: Assignments
@@ -39,7 +42,7 @@ class Judge(NamedTuple):
     def best(self, finalists: Sequence[Finalist], start: Assignment) -> tuple[Assignment, list[str]]:
         """The first in rank that can be made to obey the rules and beats the start, and a notice of any passed over.
 
-        Longer dwells may cost more than was allowed for, so a mended plan must also beat the first that needs none.
+        Longer dwells may cost more than was allowed for, so a repaired plan must also beat the first that needs none.
         """
         refusals: list[str] = []
         best = start
@@ -48,10 +51,12 @@ class Judge(NamedTuple):
             if finalist.has_short_dwells and (out_of_time or best is not start):
                 continue
             try:
-                best = min(best, self._lawful(finalist), key=lambda assignment: assignment.objective)
+                feasible = self._made_feasible(finalist)
             except InfeasibleError as error:
                 refusals.append(str(error))
                 continue
+            if feasible.objective < best.objective:
+                best = feasible
             if not finalist.has_short_dwells:
                 break
             if best is start:
@@ -61,8 +66,10 @@ class Judge(NamedTuple):
         outcome = "The search was discarded, and this is its start" if best is start else "This is the best that does"
         return best, [f"The search's best plan does not keep every rule. {refusals[0]} {outcome}."]
 
-    def _lawful(self, finalist: Finalist) -> Assignment:
-        schedule, exchange = finalist.schedule, self.assignments.exchange
+    def _made_feasible(self, finalist: Finalist) -> Assignment:
+        """With its dwells lengthened, and like trains in their given order if that keeps the rules."""
+        schedule = finalist.schedule
+        exchange = self.assignments.exchange
         if finalist.has_short_dwells:
             schedule = repaired_for_passengers(schedule, self.constraints, self.run, exchange)
         if self.given is not None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -25,28 +24,42 @@ class FirstPlans:
     @cached_property
     def at_midnight(self) -> Schedule:
         """Each train on its shortest route, as fast as it can go, leaving at time 0."""
-        case, network = self.case, network_of(self.case)
-        ends = list(zip(*(network.index(case.trains[end]).tolist() for end in ("origin", "destination"))))
+        case = self.case
+        network = network_of(case)
+        origins = network.index(case.trains["origin"]).tolist()
+        destinations = network.index(case.trains["destination"]).tolist()
+        ends = list(zip(origins, destinations))
         routes = {pair: network.route(*pair) for pair in set(ends)}
         for train, (origin, destination) in zip(case.trains["train"], ends):
             if origin == destination:
                 raise InputError(f"Train {train} ends where it starts, so give its way in a timetable.")
         station = ints(np.concatenate([routes[pair] for pair in ends]))
-        first_row, zero = offsets([len(routes[pair]) for pair in ends]), np.zeros_like(station)
-        bare = Schedule(case, case.trains["train"].combine_chunks(), first_row, station, zero, zero, zero == 0)
-        constraints = compile_constraints(bare)
-        usual_dwell_s = ints(bare.intermediate * constraints.dwell_steps.dwell_s[0])
-        gaps_s = gap_limits_s(constraints, bare.stops, usual_dwell_s)[0].astype(np.int64)
-        along_s = np.cumsum(gaps_s) - gaps_s
-        return at_event_times(bare, along_s - along_s[2 * bare.origin_row][np.repeat(bare.train, 2)])
+        untimed = Schedule(
+            case=case,
+            train_ids=case.trains["train"].combine_chunks(),
+            first_row=offsets([len(routes[pair]) for pair in ends]),
+            station=station,
+            arrival_s=np.zeros_like(station),
+            departure_s=np.zeros_like(station),
+            stops=np.ones(len(station), bool),
+        )
+        constraints = compile_constraints(untimed)
+        usual_dwell_s = ints(np.where(untimed.intermediate, constraints.dwell_steps.dwell_s[0], 0))
+        least_gap_s, _ = gap_limits_s(constraints, untimed.stops, usual_dwell_s)
+        along_s = np.cumsum(least_gap_s, dtype=np.int64) - least_gap_s
+        at_origin_s = along_s[2 * untimed.origin_row]
+        return at_event_times(untimed, along_s - at_origin_s[np.repeat(untimed.train, 2)])
 
     @cached_property
     def day_s(self) -> tuple[int, int]:
+        """The start and end of the day: the rules', or else the demand's."""
         rules = self.case.rules
         start_s = int(self.demand.start_s.min()) if rules.day_start is None else rules.day_start
-        return start_s, max(int(self.demand.end_s.max()), start_s) if rules.day_end is None else rules.day_end
+        end_s = max(int(self.demand.end_s.max()), start_s) if rules.day_end is None else rules.day_end
+        return start_s, end_s
 
-    def leaving_at(self, leaves_s: Any) -> Schedule:
+    def leaving_at(self, leaves_s: Floats) -> Schedule:
+        """With each train leaving its origin at `leaves_s[train]`."""
         trains = self.at_midnight
         by_s = np.maximum(np.round(leaves_s), 0)[trains.train]
         return trains.retimed(trains.arrival_s + by_s, trains.departure_s + by_s)
@@ -56,49 +69,62 @@ class FirstPlans:
 
     def by_priority(self) -> Schedule:
         """The paper's start: the fastest trains first, then the longest, each in the middle of the longest gap."""
-        trains, (start_s, end_s) = self.at_midnight, self.day_s
+        trains = self.at_midnight
         km = np.add.reduceat(gather(network_of(self.case).track_km, trains.track, 0), trains.origin_row)
-        speed = np.round(km / np.maximum(np.add.reduceat(trains.pure_run_s, trains.origin_row), 1), 3)
-        leaves_s, placed = np.zeros(trains.trains), dict[int, list[float]]()
+        running_s = np.add.reduceat(trains.pure_run_s, trains.origin_row)
+        speed = np.round(km / np.maximum(running_s, 1), 3)
+        leaves_s = np.zeros(trains.trains)
+        taken_s: dict[int, list[float]] = {}  # by origin: the departures so far, between the ends of the day
         for train in np.lexsort((-km, -speed)):
-            cuts_s = placed.setdefault(trains.station[trains.origin_row[train]], [start_s, end_s])
-            gap = int(np.diff(cuts_s).argmax())
-            leaves_s[train] = (cuts_s[gap] + cuts_s[gap + 1]) / 2
-            cuts_s.insert(gap + 1, leaves_s[train])
+            origin = trains.station[trains.origin_row[train]]
+            times_s = taken_s.setdefault(origin, list(self.day_s))
+            gap = int(np.diff(times_s).argmax())
+            leaves_s[train] = (times_s[gap] + times_s[gap + 1]) / 2
+            times_s.insert(gap + 1, leaves_s[train])
         return self.leaving_at(leaves_s)
 
     def by_demand(self, power: float) -> Schedule:
-        """The trains from each origin at equal quantiles of the demand along their way, raised to a power, with
-        their routes interleaved. The square root gives the least deviation, and the demand itself even loads."""
-        trains, (start_s, end_s) = self.at_midnight, self.day_s
-        leaves_s, first_track = np.zeros(trains.trains), trains.track[trains.origin_row]
+        """The trains that start on each track, at equal quantiles of the demand along their way raised to a power.
+
+        Their routes are interleaved. The square root gives the least deviation, and the demand itself even loads.
+        """
+        trains = self.at_midnight
+        start_s, end_s = self.day_s
+        leaves_s = np.zeros(trains.trains)
+        first_track = trains.track[trains.origin_row]
         for track in np.unique(first_track):
             group = ints(np.flatnonzero(first_track == track))
-            running_s = trains.arrival_s[trains.final_row[group]].max() * (self.case.rules.day_end is not None)
-            minutes = np.arange(start_s, max(end_s - running_s, start_s + 1) + MINUTE_S, MINUTE_S).clip(
-                max=max(end_s - running_s, start_s + 1)
-            )
-            wishes = self._wishes(group, minutes)
-            share = np.append(0, np.cumsum((wishes + 1e-3 * wishes.max() + 1e-9) ** power * np.diff(minutes)))
-            places = (np.arange(len(group)) + 0.5) / len(group) * share[-1]
-            leaves_s[group[_interleaved(trains.station[trains.final_row[group]])]] = np.interp(places, share, minutes)
+            final_row = trains.final_row[group]
+            running_s = 0 if self.case.rules.day_end is None else trains.arrival_s[final_row].max()
+            latest_s = max(end_s - running_s, start_s + 1)
+            minutes_s = np.minimum(np.arange(start_s, latest_s + MINUTE_S, MINUTE_S), latest_s)
+            passengers = self._demand_met(group, minutes_s)
+            weight = (passengers + 1e-3 * passengers.max() + 1e-9) ** power  # above 0, so that its sum keeps rising
+            cumulative = np.append(0, np.cumsum(weight * np.diff(minutes_s)))
+            quantiles = (np.arange(len(group)) + 0.5) / len(group) * cumulative[-1]
+            in_order = group[_interleaved(trains.station[final_row])]
+            leaves_s[in_order] = np.interp(quantiles, cumulative, minutes_s)
         return self.leaving_at(leaves_s)
 
-    def _wishes(self, group: Ints, minutes: Ints) -> Floats:
-        """[minute] The wishes that a train of a group would meet if it left its origin then."""
-        trains, demand, stations = self.at_midnight, self.demand, len(self.case.stations)
-        steps = np.zeros(len(minutes) + 1)
-        for train in group[np.unique(trains.station[trains.final_row[group]], return_index=True)[1]]:
-            rows, reached_s = slice(*trains.first_row[train : train + 2]), np.full(stations, -1)
+    def _demand_met(self, group: Ints, minutes_s: Ints) -> Floats:
+        """[minute] The passengers whose desired times a train of this group would meet if it left its origin then."""
+        trains = self.at_midnight
+        demand = self.demand
+        minutes = len(minutes_s) - 1
+        steps = np.zeros(minutes + 2)
+        _, one_to_each_terminus = np.unique(trains.station[trains.final_row[group]], return_index=True)
+        for train in group[one_to_each_terminus]:
+            rows = slice(trains.first_row[train], trains.first_row[train + 1])
+            reached_s = np.full(len(self.case.stations), -1)
             reached_s[trains.station[rows]] = trains.departure_s[rows]
-            rides = (reached_s[demand.origin] >= 0) & (reached_s[demand.destination] > reached_s[demand.origin])
-            first, last = (
-                np.clip((time_s[rides] - reached_s[demand.origin[rides]] - minutes[0]) // MINUTE_S, 0, len(minutes) - 2)
-                for time_s in (demand.start_s, demand.end_s)
-            )
-            each = demand.passengers[rides] / ((demand.end_s - demand.start_s)[rides] // MINUTE_S + 1)
-            steps += np.bincount(first, each, len(steps)) - np.bincount(last + 1, each, len(steps))
-        return np.maximum(np.cumsum(steps)[: len(minutes) - 1], 0)
+            served = (reached_s[demand.origin] >= 0) & (reached_s[demand.destination] > reached_s[demand.origin])
+            start_s, end_s = demand.start_s[served], demand.end_s[served]
+            first_passes_s = minutes_s[0] + reached_s[demand.origin[served]]
+            first = np.clip((start_s - first_passes_s) // MINUTE_S, 0, minutes - 1)
+            last = np.clip((end_s - first_passes_s) // MINUTE_S, 0, minutes - 1)
+            each_minute = demand.passengers[served] / ((end_s - start_s) // MINUTE_S + 1)
+            steps += np.bincount(first, each_minute, len(steps)) - np.bincount(last + 1, each_minute, len(steps))
+        return np.maximum(np.cumsum(steps)[:minutes], 0)
 
 
 def _interleaved(kinds: Ints) -> Ints:

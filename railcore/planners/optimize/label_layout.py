@@ -1,25 +1,27 @@
 """Lay out the labels and the demand that the search keeps up to date."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from railcore.kernels.booking.pricing import (
+from railcore.kernels.booking.cost_labels import (
+    BLOCKS_A_GROUP,
     BUCKET_BITS,
-    GROUP,
     NEVER,
+    WORK,
     CostLabels,
     UndoLog,
-    close_log,
-    reprice,
-    seed_around,
+    clear_log,
 )
+from railcore.kernels.booking.pricing import reprice, seed_around
 from railcore.kernels.booking.station_events import END_OF_TIME_S, StationEvents
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.kernels.runtime.sorted_lists import sorted_lists
-from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, offsets, ranges
+from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, floats, ints, offsets, pair_keys, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.run import Run
@@ -30,181 +32,274 @@ from railcore.passengers.booking.blocks import NO_STATION, in_periods
 from railcore.passengers.changes import changes_of
 
 LANES = lane_count(np.float32)
-MOST_CELLS = 3_000_000  # 600 MB for each window that is being searched
+MOST_CELLS = 3_000_000  # 600 MB for each part of the day that is being searched
 MOST_DENSITIES = 4_000_000
-TICKS = 8  # to the second; single precision holds them. A moment's wishes lie within a tick of it
-COARSER_S = (0, 60, 300, 900, 3600, 4 * 3600, 240 * 3600)
+TICKS = 8  # to the second; single precision holds them. Demand for one instant is spread over a tick on either side
+PERIODS_S = (0, 60, 300, 900, 3600, 4 * 3600, 240 * 3600)  # the first is taken that keeps to `MOST_DENSITIES`
+LEAST_DENSITY = 1e-12  # less is what rounding leaves of a running sum
 LOG_ENTRIES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class Workspace:
-    """One thread's copy of the timetable and its prices."""
+class LabelWorkspace:
+    """One thread's copy of the timetable and its labels."""
 
     station_events: StationEvents
-    prices: CostLabels
+    labels: CostLabels
     log: UndoLog
-    flow: np.ndarray
+    flow: np.ndarray  # for `Loading`
 
     @property
     def cost_s(self) -> float:
-        return float(self.prices.cost.sum())
+        return float(self.labels.cost.sum())
+
+
+class DemandSlots(NamedTuple):
+    """Each station's day, cut into slots within which demand is even. See `CostLabels`."""
+
+    first_slot: Ints  # [station]
+    start_s: Floats  # [slot]
+    first_density: Ints  # [slot + 1]
+    density: np.ndarray  # [first_density[slot] + column, lane]
 
 
 class LabelLayout:
-    """What every workspace shares."""
+    """What every workspace shares. Its rows are the schedule's, then each station's opening and closing row."""
 
     def __init__(self, schedule: Schedule, demand: Demand, optional: Flags, fare_s: Floats, run: Run) -> None:
-        case, stations = schedule.case, len(schedule.case.stations)
+        case = schedule.case
+        stations = len(case.stations)
         self.changes = changes_of(case)
         self.station = ints(np.concatenate([schedule.station, np.tile(np.arange(stations), 2)]))
         self.is_call = flags(np.pad(schedule.stops | optional, (0, 2 * stations), constant_values=True))
-        self.call = call = np.flatnonzero(self.is_call[: len(schedule)] & (schedule.track >= 0))  # but a train's last
-        self.onward, self.behind = np.full((2, len(self.station)), len(schedule), np.int32)
-        self.onward[call] = np.flatnonzero(self.is_call)[np.cumsum(self.is_call)[call]]
-        self.behind[self.onward[call]] = call
+        rows = len(self.station)
+
+        self.leg_start = np.flatnonzero(self.is_call[: len(schedule)] & (schedule.track >= 0))
+        calls_so_far = np.cumsum(self.is_call)
+        leg_end = np.flatnonzero(self.is_call)[calls_so_far[self.leg_start]]
+        self.next_call = np.full(rows, len(schedule), np.int32)
+        self.next_call[self.leg_start] = leg_end
+        self.previous_call = np.full(rows, len(schedule), np.int32)
+        self.previous_call[leg_end] = self.leg_start
+        paid_s = np.append(0, np.cumsum(np.round(fare_s)))
+        leg_fare_s = np.zeros(rows)
+        leg_fare_s[self.leg_start] = paid_s[leg_end] - paid_s[self.leg_start]
+
         destinations, component = _along_the_lines(case, demand.destination)
-        lane = np.full(stations, -1)
+        lane = np.full(stations, -1)  # counted through all blocks
         lane[destinations] = np.arange(len(destinations))
-        blocks = -(-len(destinations) // LANES)
-        kept = np.zeros((stations, blocks), bool)
-        kept[component[destinations], lane[destinations] // LANES] = True
-        kept, rows = kept[component], ints(np.bincount(self.station[self.is_call]))
-        if rows @ kept.sum(axis=1) > MOST_CELLS:
-            kept = _most_used(schedule, demand, lane[demand.destination] // LANES, rows, run)
-        column, columns = ints(np.where(kept, np.cumsum(kept, axis=1) - 1, -1)), kept.sum(axis=1)
-        first_cell = 1 + offsets(columns[self.station] * self.is_call)
-        flagged = np.zeros((-(-blocks // GROUP), stations), np.int64)
-        for block in range(blocks):
-            flagged[block // GROUP] |= kept[:, block].astype(np.int64) << block % GROUP
+        blocks = math.ceil(len(destinations) / LANES)
         destination = lane_array(blocks, np.float32, NO_STATION)
         destination.ravel()[: len(destinations)] = destinations
+
+        in_component = np.zeros((stations, blocks), bool)
+        in_component[component[destinations], lane[destinations] // LANES] = True
+        labelled = in_component[component]  # [station, block]
+        calls = ints(np.bincount(self.station[self.is_call]))
+        if calls @ labelled.sum(axis=1) > MOST_CELLS:
+            labelled = _most_used(schedule, demand, lane[demand.destination] // LANES, calls, run)
+        column = ints(np.where(labelled, np.cumsum(labelled, axis=1) - 1, -1))
+        columns = labelled.sum(axis=1)
+        first_cell = 1 + offsets(np.where(self.is_call, columns[self.station], 0))
+        self.cells = int(first_cell[-1])
+
         run.require_time()
-        first_slot, slot_start_s, first_density, density = _densities(demand, lane, column)
-        paid_s, leg_fare_s = np.append(0, np.cumsum(np.round(fare_s))), np.zeros(len(self.station))
-        leg_fare_s[call] = paid_s[self.onward[call]] - paid_s[call]
-        self.count = int(first_cell[-1])
-        self._spare: list[Workspace] = []
-        self._prices = CostLabels(
-            *(destination, column, flagged, first_cell, lane_array(0, np.float32), floats([])),
-            *(leg_fare_s, slot_start_s, first_density, density),
-            *(first_slot[self.station], float(case.parameters.passengers.unserved_penalty_s)),
+        slots = _demand_slots(demand, lane, column)
+        self._spare: list[LabelWorkspace] = []
+        self._shared = CostLabels(
+            destination=destination,
+            column=column,
+            blocks_at=_as_bits(labelled),
+            first_cell=first_cell,
+            values=lane_array(0, np.float32),
+            cost=floats([]),
+            fare_s=leg_fare_s,
+            slot_start_s=slots.start_s,
+            first_density=slots.first_density,
+            density=slots.density,
+            slot=slots.first_slot[self.station],
+            unserved_s=float(case.parameters.passengers.unserved_penalty_s),
         )
 
-    def workspace(self, schedule: Schedule) -> Workspace:
-        """Priced for this schedule. Give it back when done: its memory is worth reusing."""
+    def workspace(self, schedule: Schedule) -> LabelWorkspace:
+        """Labelled for this schedule. Give it back when done: its memory is worth reusing."""
         try:
             used = self._spare.pop()
-            labels, log, flow = used.prices.labels, used.log, used.flow
         except IndexError:
-            labels, log = lane_array(3 * self.count, np.float32), self._log()
+            values = lane_array(3 * self.cells, np.float32)
+            log = self._empty_log()
             flow = lane_array(3 * len(self.station), np.float32)
-        labels[:] = NEVER
+        else:
+            values = used.labels.values
+            log = used.log
+            flow = used.flow
+        values[:] = NEVER
         station_events = self.station_events(schedule)
-        prices = self._prices._replace(labels=labels, cost=np.zeros(self.count), slot=self._prices.slot.copy())
+        labels = self._shared._replace(values=values, cost=np.zeros(self.cells), slot=self._shared.slot.copy())
         seed_around(station_events, log, 0, len(schedule))
-        reprice(station_events, prices, log, False)
-        close_log(log)
-        log.tally[:] = 0
-        return Workspace(station_events, prices, log, flow)
+        reprice(station_events, labels, log, False)
+        clear_log(log)
+        log.counts[WORK] = 0
+        return LabelWorkspace(station_events=station_events, labels=labels, log=log, flow=flow)
 
-    def give_back(self, workspace: Workspace) -> None:
+    def give_back(self, workspace: LabelWorkspace) -> None:
         self._spare.append(workspace)
 
     def station_events(self, schedule: Schedule) -> StationEvents:
-        changes, rows, ends = self.changes, len(self.station), len(self.station) - len(schedule)
-        time_s = ints(np.append(event_times(schedule), np.repeat([0, END_OF_TIME_S], ends)))
-        there, moments = self.station[self.onward], np.zeros(len(schedule), np.int32)
-        moments[self.call] = np.diff(changes.first)[there[self.call]]
-        feeder, change = (
-            ints(np.repeat(np.arange(len(schedule)), moments)),
-            ranges(changes.first[there[:-ends]], moments),
-        )
-        ready_s = np.maximum(time_s[2 * self.onward[feeder]] + changes.least_s[change], time_s[2 * feeder + 1] + 1)
-        listed_s = np.concatenate([ready_s + 1, schedule.departure_s + 1, time_s[2 * len(schedule) :: 2]])
-        lists = np.append(changes.station[change], np.where(self.is_call, self.station, -1))
-        stops, pickup, drop_off = (
-            flags(np.pad(column, (0, ends))) for column in (schedule.stops, schedule.pickup, schedule.drop_off)
-        )
+        """At this schedule's times and stops. The links between departures are left for `relink` to fill."""
+        changes = self.changes
+        rows = len(self.station)
+        stations = len(schedule.case.stations)
+        time_s = ints(np.append(event_times(schedule), np.repeat([0, END_OF_TIME_S], 2 * stations)))
+
+        next_station = self.station[self.next_call[: len(schedule)]]
+        transfers = np.zeros(len(schedule), np.int32)
+        transfers[self.leg_start] = np.diff(changes.first)[next_station[self.leg_start]]
+        incoming = ints(np.repeat(np.arange(len(schedule)), transfers))
+        change = ranges(changes.first[next_station], transfers)
+        change_s = changes.least_s[change]
+        ready_s = np.maximum(time_s[2 * self.next_call[incoming]] + change_s, time_s[2 * incoming + 1] + 1)
+
+        opening_and_closing_s = time_s[2 * len(schedule) :: 2]
+        listed_s = np.concatenate([ready_s + 1, schedule.departure_s + 1, opening_and_closing_s])
+        listed_at = np.append(changes.station[change], np.where(self.is_call, self.station, -1))
+
+        def padded(column: Flags) -> Flags:
+            return flags(np.pad(column, (0, 2 * stations)))
+
         return StationEvents(
-            *(time_s, stops, self.station, self.is_call, self.onward, self.behind, pickup, drop_off),
-            *(offsets(moments), feeder, changes.least_s[change], sorted_lists(lists, listed_s, ends // 2)),
-            *(np.empty(rows, np.int32), np.empty(rows, np.int32), np.empty(len(feeder), np.int32), len(schedule)),
+            time_s=time_s,
+            stops=padded(schedule.stops),
+            station=self.station,
+            is_call=self.is_call,
+            next_call=self.next_call,
+            previous_call=self.previous_call,
+            pickup=padded(schedule.pickup),
+            drop_off=padded(schedule.drop_off),
+            first_transfer=offsets(transfers),
+            incoming=incoming,
+            change_s=change_s,
+            outgoing=np.empty(len(incoming), np.int32),
+            lists=sorted_lists(listed_at, listed_s, stations),
+            next_departure=np.empty(rows, np.int32),
+            previous_departure=np.empty(rows, np.int32),
+            rows=len(schedule),
         )
 
-    def _log(self) -> UndoLog:
-        rows, groups = len(self.station), len(self._prices.kept)
+    def _empty_log(self) -> UndoLog:
+        rows = len(self.station)
+        groups = len(self._shared.blocks_at)
         return UndoLog(
             seeds=np.empty(rows, np.int32),
             is_seed=np.zeros(rows, bool),
-            spoilt=np.zeros(rows, np.int64),
-            stale=np.zeros(rows, np.int64),
+            queued_blocks=np.zeros(rows, np.int64),
             bucket_head=np.full((END_OF_TIME_S >> BUCKET_BITS) + 1, -1, np.int32),
             bucket_next=np.empty(rows, np.int32),
-            order=np.empty(rows + 1, np.int32),
-            touched=np.empty(groups * rows, np.int32),
-            touched_blocks=np.zeros((groups, rows), np.int64),
+            blocks_to_integrate=np.zeros(rows, np.int64),
+            rows_to_integrate=np.empty(rows + 1, np.int32),
+            integrated=np.empty(groups * rows, np.int32),
+            integrated_blocks=np.zeros((groups, rows), np.int64),
             saved_label=lane_array(LOG_ENTRIES, np.float32),
             saved_label_at=np.empty(LOG_ENTRIES, np.int32),
             saved_cost=np.empty(LOG_ENTRIES),
             saved_cost_at=np.empty(LOG_ENTRIES, np.int32),
-            tally=np.zeros(6, np.int64),
+            counts=np.zeros(WORK + 1, np.int64),
         )
 
 
+def _as_bits(labelled: Flags) -> Longs:
+    """[group, station] The flags of `labelled[station, block]`, as the bits of a word for each group of blocks."""
+    stations, blocks = labelled.shape
+    words = np.zeros((math.ceil(blocks / BLOCKS_A_GROUP), stations), np.int64)
+    for block in range(blocks):
+        group, bit = divmod(block, BLOCKS_A_GROUP)
+        words[group, labelled[:, block]] |= 1 << bit
+    return words
+
+
 def _along_the_lines(case: Case, destinations: Ints) -> tuple[Ints, Ints]:
-    """The destinations in an order that keeps neighbours together, so that a move touches few blocks; and for each
-    station the part of the network, joined by tracks or walks, that it lies in."""
-    network, changes = network_of(case), changes_of(case)
-    start = np.append(network.track_from, np.repeat(np.arange(len(network)), np.diff(changes.first)))
-    links = coo_array((np.ones(len(start)), (start, np.append(network.track_to, changes.station)))).tocsr()
-    component = connected_components(links, directed=False)[1]
-    roots = np.unique(component, return_index=True)[1][np.unique(component[destinations])]
-    order = np.concatenate([depth_first_order(links, root, False, False) for root in roots])
+    """The destinations in an order that keeps neighbours together, so that a move touches few blocks.
+
+    Also returns each station's component: the part of the network, joined by tracks or walks, that it lies in.
+    """
+    network = network_of(case)
+    changes = changes_of(case)
+    change_from = np.repeat(np.arange(len(network)), np.diff(changes.first))
+    link_from = np.append(network.track_from, change_from)
+    link_to = np.append(network.track_to, changes.station)
+    links = coo_array((np.ones(len(link_from)), (link_from, link_to))).tocsr()
+    _, component = connected_components(links, directed=False)
+    _, first_station = np.unique(component, return_index=True)
+    roots = first_station[np.unique(component[destinations])]
+    walks = [depth_first_order(links, root, directed=False, return_predecessors=False) for root in roots]
+    order = np.concatenate(walks)
     return ints(order[np.isin(order, destinations)]), ints(component)
 
 
-def _most_used(schedule: Schedule, demand: Demand, block: Ints, rows: Ints, run: Run) -> np.ndarray:
-    """[station, block] Where a network is too large to label whole, the stations that most passengers pass on their
-    way to each block. The search is blind to the few who go another way; the evaluation of each round is not."""
+def _most_used(schedule: Schedule, demand: Demand, block: Ints, calls: Ints, run: Run) -> Flags:
+    """[station, block] The stations that most passengers pass on their way to each block, up to `MOST_CELLS`.
+
+    This is for a network too large to label whole. The search does not see the few who go another way, but the
+    evaluation of each round does.
+    """
 
     def passing(index: int) -> Floats:
         run.require_time()
         theirs = Demand._make(column[block == index] for column in demand)
         assignment = Booking(schedule, theirs, 0).uncrowded(schedule)
-        return floats(np.bincount(schedule.station, assignment.on_board + assignment.alighting, len(rows)))
+        return floats(np.bincount(schedule.station, assignment.on_board + assignment.alighting, len(calls)))
 
-    used = np.column_stack(run.map(passing, range(block.max() + 1)))
-    order = np.argsort(-used, axis=None, kind="stable")
-    kept = np.zeros(used.size, bool)
-    kept[order[np.cumsum(rows[order // used.shape[1]]) <= MOST_CELLS]] = True
-    return kept.reshape(used.shape) & (used > 0)
+    blocks = block.max() + 1
+    passengers = np.column_stack(run.map(passing, range(blocks)))
+    busiest_first = np.argsort(-passengers, axis=None, kind="stable")
+    cells_so_far = np.cumsum(calls[busiest_first // blocks])
+    chosen = np.zeros(passengers.size, bool)
+    chosen[busiest_first[cells_so_far <= MOST_CELLS]] = True
+    return chosen.reshape(passengers.shape) & (passengers > 0)
 
 
-def _densities(demand: Demand, lane: Ints, column: Ints) -> tuple[Ints, Floats, Ints, np.ndarray]:
-    """Each station's first slot, the slots' starts, and their densities. Demand with very many different times of
-    day is evened out over periods."""
-    stations, columns = len(column), column.max(axis=1) + 1
-    demand = Demand._make(part[column[demand.origin, lane[demand.destination] // LANES] >= 0] for part in demand)
-    edges = np.arange(stations, dtype=np.int64) << 32
-    for period_s in COARSER_S:
-        even = in_periods(demand, period_s) if period_s else demand
-        moment, origin = even.start_s == even.end_s, even.origin.astype(np.int64) << 32
-        start, end = origin + np.maximum(TICKS * even.start_s - moment, 0), origin + TICKS * even.end_s + moment
-        keys = np.unique(np.concatenate([edges, edges + TICKS * (END_OF_TIME_S + 1), start, end]))
-        first_density = offsets(columns[keys >> 32])
+def _demand_slots(demand: Demand, lane: Ints, column: Ints) -> DemandSlots:
+    """Demand with very many different times of day is evened out over periods."""
+    stations = np.arange(len(column))
+    columns = column.max(axis=1) + 1
+    is_labelled = column[demand.origin, lane[demand.destination] // LANES] >= 0
+    demand = Demand._make(part[is_labelled] for part in demand)
+
+    # A slot's key is its station and the tick at which it starts.
+    opening_key = pair_keys(stations, np.zeros_like(stations))
+    closing_key = opening_key + TICKS * (END_OF_TIME_S + 1)
+    for period_s in PERIODS_S:
+        evened = in_periods(demand, period_s) if period_s else demand
+        widening = np.where(evened.start_s == evened.end_s, 1, 0)
+        start_key = pair_keys(evened.origin, np.maximum(TICKS * evened.start_s - widening, 0))
+        end_key = pair_keys(evened.origin, TICKS * evened.end_s + widening)
+        keys = np.unique(np.concatenate([opening_key, closing_key, start_key, end_key]))
+        slot_station, slot_tick = np.divmod(keys, 2**32)
+        first_density = offsets(columns[slot_station])
         if first_density[-1] <= MOST_DENSITIES:
             break
-    first_slot, density = ints(np.searchsorted(keys, edges)), lane_array(first_density[-1], np.float32)
-    place = column[even.origin, lane[even.destination] // LANES] * LANES + lane[even.destination] % LANES
-    each = even.passengers * TICKS / (end - start)
-    start, end = np.searchsorted(keys, start), np.searchsorted(keys, end)
-    order = np.argsort(even.origin, kind="stable")
-    for station, rows in enumerate(np.split(order, np.cumsum(np.bincount(even.origin))[:-1])):
-        if len(rows):
-            first, last, width = first_slot[station], end[rows].max(), columns[station] * LANES
-            steps = np.concatenate([start[rows] - first, end[rows] - first]) * width + np.tile(place[rows], 2)
-            spread = np.bincount(steps, np.append(each[rows], -each[rows]), (last - first + 1) * width)
-            spread = spread.reshape(-1, width).cumsum(axis=0)
-            density[first_density[first] : first_density[last + 1]] = (spread * (spread > 1e-12)).reshape(-1, LANES)
-    return first_slot, floats(keys % 2**32 / TICKS), first_density, density
+
+    first_slot = ints(np.searchsorted(keys, opening_key))
+    start_slot = np.searchsorted(keys, start_key)
+    end_slot = np.searchsorted(keys, end_key)
+    block, lane_in_block = np.divmod(lane[evened.destination], LANES)
+    offset = column[evened.origin, block] * LANES + lane_in_block  # among the densities of a slot
+    rate = evened.passengers * TICKS / (end_key - start_key)
+    density = lane_array(first_density[-1], np.float32)
+    by_origin = np.split(np.argsort(evened.origin, kind="stable"), np.cumsum(np.bincount(evened.origin))[:-1])
+    for station, rows in enumerate(by_origin):
+        if not len(rows):
+            continue
+        # A row's rate is added at its first slot and taken off after its last, so a running sum gives the densities.
+        first, last = first_slot[station], end_slot[rows].max()
+        width = columns[station] * LANES
+        starts_at = (start_slot[rows] - first) * width + offset[rows]
+        ends_at = (end_slot[rows] - first) * width + offset[rows]
+        size = (last - first + 1) * width
+        steps = np.bincount(np.append(starts_at, ends_at), np.append(rate[rows], -rate[rows]), size)
+        running = steps.reshape(-1, width).cumsum(axis=0)
+        running[running <= LEAST_DENSITY] = 0
+        density[first_density[first] : first_density[last + 1]] = running.reshape(-1, LANES)
+    return DemandSlots(
+        first_slot=first_slot, start_s=floats(slot_tick / TICKS), first_density=first_density, density=density
+    )

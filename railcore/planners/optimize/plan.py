@@ -1,5 +1,7 @@
 """From a case to its best timetable: the starting plan, the bound, the method, and the best plan that it saw."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,17 +19,17 @@ from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.planners.optimize.annealing import optional_stops
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.bound import lower_bound
-from railcore.planners.optimize.finalists import Judge, Searched
+from railcore.planners.optimize.finalists import FinalistSelector, SearchOutcome
 from railcore.planners.optimize.first_plans import FirstPlans
 from railcore.planners.optimize.paper.method import paper
 from railcore.planners.optimize.search import search
 
 BOUND_SHARE = 0.2  # of the time that is left, at most
-SKETCH_PATIENCE = 20
+FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
 
 
 @dataclass(frozen=True)
-class Optimized:
+class OptimizedPlan:
     before: Assignment
     after: Assignment
     published: Assignment | None  # `before` itself, if planning starts from it
@@ -39,13 +41,13 @@ class Optimized:
     notices: list[str]
 
 
-def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Optimized:
+def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> OptimizedPlan:
     """`booked` is what is known already of the published timetable's passengers."""
     timetable = case.published if case.timetable is None else case.timetable
     given = None if timetable is None else Schedule.of(case, timetable)
     is_published = given is not None and timetable == case.published
-    builder = FirstPlans(case, demand)
-    first = builder.evenly() if given is None else given
+    first_plans = FirstPlans(case, demand)
+    first = first_plans.evenly() if given is None else given
     pinned = _pinned(first, given is not None)
     assignments = _assignments(first, demand, booked if is_published else None, run)
     constraints = compile_constraints(first, given, pinned=pinned, exchange=assignments.exchange)
@@ -54,90 +56,107 @@ def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, 
     feasible = first
     if not is_published and not is_clear(first, start=given, exchange=assignments.exchange):
         feasible = repaired_for_passengers(first, constraints, run, assignments.exchange)
-    before, start = assignments.crowded(feasible if given is None else given), assignments.crowded(feasible)
+    before = assignments.crowded(feasible if given is None else given)
+    start = assignments.crowded(feasible)
     published = None
     if first.published is not None and len(first.published):
         published = before if is_published else assignments.published(first.published)
+
     run.report("bounding", None, start.objective)
     until_s = run.elapsed_s + BOUND_SHARE * run.remaining_s
-    bound, notices = lower_bound(
-        first, constraints, optional_stops(first, constraints), assignments.booking, run, until_s
-    )
+    optional = optional_stops(first, constraints)
+    bound, notices = lower_bound(first, constraints, optional, assignments.booking, run, until_s)
     run.report("searching", 0, bound=bound)
 
-    after, searched, search_s = start, Searched([], 0), 0.0
+    after = start
+    outcome = SearchOutcome(finalists=[], steps=0)
+    search_s = 0.0
     if not constraints.trains.fixed.all():
-        sketch = start
+        search_start = start
         if given is None:
-            sketch = _best_sketch(builder, constraints, assignments, run, notices) or start
+            search_start = _timed_for_demand(first_plans, constraints, assignments, run, notices) or start
         method = paper if case.parameters.optimize.method == "paper" else search
         began_s = run.elapsed_s
-        try:
-            searched = method(sketch.schedule, constraints, assignments, run)
-        except OutOfTimeError:
-            searched = Searched([], 0)
+        with suppress(OutOfTimeError):
+            outcome = method(search_start.schedule, constraints, assignments, run)
         search_s = run.elapsed_s - began_s
-        notices += searched.notices if searched.steps else run.unsearched(run.elapsed_s)
+        notices += outcome.notices if outcome.steps else run.unsearched(run.elapsed_s)
+
         run.report("finishing")
-        to_beat = min(start, sketch, key=lambda assignment: assignment.objective)
-        after, passed_over = Judge(given, constraints, assignments, run).best(searched.finalists, to_beat)
+        to_beat = min(start, search_start, key=lambda assignment: assignment.objective)
+        selector = FinalistSelector(given=given, constraints=constraints, assignments=assignments, run=run)
+        after, passed_over = selector.best(outcome.finalists, to_beat)
         notices += passed_over
         run.report("finishing", None, after.objective)
-    return Optimized(
+    return OptimizedPlan(
         before=before,
         after=after,
         published=published,
         booking=assignments.booking,
         start=given,
         bound=bound,
-        steps=searched.steps,
+        steps=outcome.steps,
         search_s=search_s,
         notices=notices,
     )
 
 
 def _assignments(first: Schedule, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Assignments:
-    booking = Booking(first, demand) if booked is None else booked[0].with_capacities_of(first)
-    assignments = Assignments(booking, demand, booking.parameters.gap, run)
-    if booked is not None:
-        assignments.remember(first, booked[1])
+    if booked is None:
+        booking = Booking(first, demand)
+        return Assignments(booking, demand, booking.parameters.gap, run)
+    booking, uncrowded = booked
+    assignments = Assignments(booking.with_capacities_of(first), demand, booking.parameters.gap, run)
+    assignments.remember(first, uncrowded)
     return assignments
 
 
-def _best_sketch(
-    builder: FirstPlans, constraints: Constraints, assignments: Assignments, run: Run, notices: list[str]
+def _timed_for_demand(
+    first_plans: FirstPlans, constraints: Constraints, assignments: Assignments, run: Run, notices: list[str]
 ) -> Assignment | None:
-    """The better of two first plans that follow the demand, for a case with no timetable."""
-    as_published = builder.case.parameters.optimize.method == "paper"
-    sketches, refusals = [], []
-    for sketch in (builder.by_priority() if as_published else builder.by_demand(0.5), builder.by_demand(1)):
+    """The better of two repaired first plans, for a case with no timetable. Adds a notice if the repairs fail."""
+    is_paper = first_plans.case.parameters.optimize.method == "paper"
+    candidates = [first_plans.by_priority() if is_paper else first_plans.by_demand(0.5), first_plans.by_demand(1)]
+    found = []
+    refusals = []
+    for candidate in candidates:
         if run.should_stop():
             break
         try:
-            lawful = repaired_for_passengers(sketch, constraints, run, assignments.exchange, SKETCH_PATIENCE)
+            feasible = repaired_for_passengers(candidate, constraints, run, assignments.exchange, FIRST_PLAN_PATIENCE)
         except InfeasibleError as error:
             refusals.append(error)
         else:
-            sketches.append(assignments.crowded(lawful))
-    if refusals and not sketches:
+            found.append(assignments.crowded(feasible))
+    if refusals and not found:
         notices.append(
             f"The search began from evenly spaced trains, since those timed for the demand failed. {refusals[0]}"
         )
-    return min(sketches, key=lambda assignment: assignment.objective, default=None)
+    return min(found, key=lambda assignment: assignment.objective, default=None)
 
 
 def _pinned(schedule: Schedule, has_times: bool) -> Flags:
     """[train] Those that `optimize.pin`, `routes`, `start` and `end` leave alone."""
-    chosen, trains = schedule.case.parameters.optimize, schedule.train_ids.to_pylist()
+    settings = schedule.case.parameters.optimize
+    trains = schedule.train_ids.to_pylist()
     routes = schedule.details["route"].to_pylist()
-    for key, wanted, known in (("pin", chosen.pin, trains), ("routes", chosen.routes, routes)):
-        for name in sorted(set(wanted) - set(known)):
-            raise InputError(
-                f"optimize.{key} names {name!r}, which no train has.{suggestion(name, set(known) - {None})}"
-            )
-    if not has_times and (chosen.pin or chosen.routes or chosen.start is not None or chosen.end is not None):
+    _require_known("pin", settings.pin, trains)
+    _require_known("routes", settings.routes, routes)
+    if not has_times and (settings.pin or settings.routes or settings.start is not None or settings.end is not None):
         raise InputError("optimize.pin, routes, start and end keep part of a timetable, but the case has none.")
+
+    pinned = np.isin(trains, settings.pin)
     leaves_s = schedule.departure_s[schedule.origin_row]
-    outside = (leaves_s < (chosen.start or 0)) | (leaves_s >= (np.inf if chosen.end is None else chosen.end))
-    other_route = np.array([bool(chosen.routes) and route not in chosen.routes for route in routes])
-    return outside | other_route | np.isin(trains, chosen.pin)
+    pinned |= leaves_s < (settings.start or 0)
+    if settings.end is not None:
+        pinned |= leaves_s >= settings.end
+    if settings.routes:
+        pinned |= np.array([route not in settings.routes for route in routes])
+    return pinned
+
+
+def _require_known(key: str, names: Iterable[str], known: list[str]) -> None:
+    unknown = set(names) - set(known)
+    if unknown:
+        name = min(unknown)
+        raise InputError(f"optimize.{key} names {name!r}, which no train has.{suggestion(name, set(known) - {None})}")

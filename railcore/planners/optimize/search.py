@@ -11,7 +11,7 @@ from railcore.operations.constraints import Constraints, dwell_lacking_s
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
 from railcore.planners.optimize.assignments import Assignments
-from railcore.planners.optimize.finalists import Finalist, Searched
+from railcore.planners.optimize.finalists import Finalist, SearchOutcome
 from railcore.planners.optimize.label_layout import LabelLayout
 
 USUAL_WORK = 800_000_000  # about ten seconds
@@ -44,7 +44,7 @@ def usual_work(rows: int) -> float:
     return float(np.clip(USUAL_WORK, LEAST_WORK_A_ROW * rows, MOST_WORK_A_ROW_SQUARED * max(rows, 40) ** 2))
 
 
-def search(start: Schedule, constraints: Constraints, assignments: Assignments, run: Run) -> Searched:
+def search(start: Schedule, constraints: Constraints, assignments: Assignments, run: Run) -> SearchOutcome:
     """The timetable of each round that did better than the start, which has no conflicts."""
     run.require_time()
     booking = assignments.booking
@@ -69,7 +69,7 @@ def search(start: Schedule, constraints: Constraints, assignments: Assignments, 
     annealer = Annealer(start, constraints, layout, run)
     rows = int(np.count_nonzero(~constraints.trains.fixed[start.train]))
     budget = usual_work(rows) * start.case.parameters.optimize.effort
-    least_work = max(ROUND_WORK_A_CELL * layout.count, LEAST_ROUND_WORK)
+    least_work = max(ROUND_WORK_A_CELL * layout.cells, LEAST_ROUND_WORK)
     deviation_s, _, changing_s = now.begin.uncrowded.spent_s
     hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
 
@@ -107,4 +107,4 @@ def search(start: Schedule, constraints: Constraints, assignments: Assignments, 
         rounds += 1
         tried += int(statistics[:, TRIED].sum())
         run.report("searching", min(done / budget, 1), best)
-    return Searched(finalists, tried)
+    return SearchOutcome(finalists, tried)

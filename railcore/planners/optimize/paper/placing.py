@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from railcore.kernels.optimize.paper.departure import AT, Paths, breakpoints, sweep
+from railcore.kernels.optimize.paper.departure import AT, PassengerPaths, breakpoints, sweep
 from railcore.kernels.timetable.editable import Version, commit, undo
 from railcore.kernels.timetable.graph import ARCS, EARLIER, LATER, add_arc, drop_arcs, keep
 from railcore.kernels.timetable.repair import CLEAR, clear_conflicts, fit, fit_all
@@ -25,7 +25,9 @@ MOST_STEPS = 2000
 class Placing:
     """One pass over the trains, with the passengers' paths kept. At first only the fixed trains run."""
 
-    def __init__(self, schedule: Schedule, constraints: Constraints, paths: Paths, dwell_s: Ints, run: Run) -> None:
+    def __init__(
+        self, schedule: Schedule, constraints: Constraints, paths: PassengerPaths, dwell_s: Ints, run: Run
+    ) -> None:
         self.schedule = schedule
         self.constraints = constraints
         self.paths = paths
