@@ -3,6 +3,9 @@
 Loads are linear in the demand. So the passengers whose costs a move changed are followed to their destinations twice:
 added on the new timetable, and taken off the old. Everyone takes their cheapest journey here. The charge for crowding
 stands in for the equilibrium, and the search scales it to the equilibrium's cost in each round.
+
+Passengers whom a move puts on another train at exactly the same cost may be missed, as when two trains that they change
+to swap their times. Their loads are then wrong until the next round, which starts from a full assignment.
 """
 
 from typing import Any, NamedTuple
