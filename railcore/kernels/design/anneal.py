@@ -20,6 +20,7 @@ from railcore.kernels.queueing.state import QueueDemand, QueueState
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.random import below, uniform
 from railcore.kernels.runtime.records import Records
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.constraints import rows_of
 from railcore.kernels.timetable.editable import has_changes, mark_changed, members, undo
 from railcore.kernels.timetable.moves import draw_kind, draw_reach
@@ -40,6 +41,7 @@ PUSHES_A_TRAIN = 3  # of a move's reach
 DRAWS_FOR_A_MOVE = 20  # at most, so that a plan that nothing can change does not hang
 
 
+@by_reference
 class PlanCopy(NamedTuple):
     """Enough of a plan to write its timetable."""
 
@@ -48,6 +50,7 @@ class PlanCopy(NamedTuple):
     vehicles: Ints  # [slot]
 
 
+@by_reference
 class BestPlan(NamedTuple):
     plan: PlanCopy
     totals: Records  # [1]
@@ -55,6 +58,7 @@ class BestPlan(NamedTuple):
     scores: Floats  # [BEST or CURRENT, part of a score]
 
 
+@by_reference
 class SearchSlice(NamedTuple):
     """A stretch of search at one temperature."""
 

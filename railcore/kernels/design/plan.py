@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, pasted, subkernel
 from railcore.kernels.runtime.records import Records, record
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.constraints import Constraints
 from railcore.kernels.timetable.editable import EditableTimetable
 from railcore.kernels.timetable.moves import MoveSettings
@@ -27,6 +28,7 @@ ROUTE = record(
 ROUTE_ROW = record(int32="station track arrival_s departure_s")
 
 
+@by_reference
 class Catalogue(NamedTuple):
     """The trains that may be run. Nothing here changes."""
 
@@ -48,6 +50,7 @@ class Catalogue(NamedTuple):
     change_stops: bool
 
 
+@by_reference
 class ServicePlan(NamedTuple):
     timetable: EditableTimetable
     trains: Records  # [slot]

@@ -7,6 +7,7 @@ from railcore.kernels.design.plan import ServicePlan, train_cost
 from railcore.kernels.queueing.simulation import PASSENGER_EPSILON
 from railcore.kernels.queueing.state import FORWARD, TAKEN, Pages, QueueState, note_of
 from railcore.kernels.runtime.jit import inlined, subkernel, summing
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at
 from railcore.kernels.timetable.conflicts import service_lacking
 from railcore.kernels.timetable.constraints import UNLIMITED_FLEET, rows_of
@@ -23,6 +24,7 @@ Score = tuple[float, float, float, float]
 FAILED = (math.inf, math.inf, math.inf, 0.0)
 
 
+@by_reference
 class Goals(NamedTuple):
     """What makes one plan better than another."""
 

@@ -10,6 +10,7 @@ from railcore.kernels.booking.station_events import StationEvents, relink, retim
 from railcore.kernels.optimize.moves import Proposer, propose
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.random import uniform
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.conflicts import leaves_service_short
 from railcore.kernels.timetable.constraints import TrainRows, rows_of
 from railcore.kernels.timetable.editable import EditableTimetable, Version, commit, has_changes, members, undo
@@ -24,6 +25,7 @@ ROW_WORK = 2
 PUSHES_A_TRAIN = 2  # of a move's reach
 
 
+@by_reference
 class Pricer(NamedTuple):
     """The passengers' side of the search, which follows the timetable from move to move."""
 
@@ -75,7 +77,10 @@ def _most_relief_s(pricer: Pricer) -> float:
 @inlined
 def _price(pricer: Pricer, trains: TrainRows, changed: Ints, now: Version, before: Version, allowed_s: float) -> float:
     """What a move adds to the cost. If that is more than is allowed, the pricer is left as it was before the move."""
-    station_events, labels, log, loading, _ = pricer
+    station_events = pricer.station_events
+    labels = pricer.labels
+    log = pricer.log
+    loading = pricer.loading
     _seed(pricer, trains, changed)
     _retime(station_events, trains, changed, now)
     _seed(pricer, trains, changed)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from railcore.kernels.booking.station_events import StationEvents, boards, rank_of
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at, time_at
 from railcore.kernels.timetable.editable import EditableTimetable
 from railcore.kernels.timetable.edits import open_train, room_s, shift, tighten_train
@@ -30,6 +31,7 @@ MOVES_A_TRAIN = 4
 WIDEST_GAP_S = 1800  # a longer gap to the next train gives no longer a shift
 
 
+@by_reference
 class Proposer(NamedTuple):
     settings: MoveSettings
     trains: Ints  # to choose from, by time

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from railcore.kernels.runtime.jit import inlined
 from railcore.kernels.runtime.records import Records, record
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import ITEM_MASK, SortedLists, item_at, key_of, rank_from
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 
@@ -31,6 +32,7 @@ TOTALS = record(float64="time_s penalty_s started delivered")
 PAGE_COUNTS = record(int64="free written legs_done")
 
 
+@by_reference
 class QueueDemand(NamedTuple):
     """Where passengers come from, how they may go on, and what they mind. Nothing here changes."""
 
@@ -48,6 +50,7 @@ class QueueDemand(NamedTuple):
     horizon_s: int  # those who never board wait until here
 
 
+@by_reference
 class Pages(NamedTuple):
     page: Ints  # [row, pass]
     was: Ints  # [row, pass]: the page before this move, or -1
@@ -60,6 +63,7 @@ class Pages(NamedTuple):
     counts: Records  # [1]
 
 
+@by_reference
 class InvalidLegs(NamedTuple):
     """The legs that each pass must work out again."""
 
@@ -67,6 +71,7 @@ class InvalidLegs(NamedTuple):
     holds: Flags  # [pass, row]
 
 
+@by_reference
 class QueueState(NamedTuple):
     rows: Records  # the simulation's own copy of the timetable
     capacity: Floats  # [train]

@@ -84,6 +84,7 @@ def _compiled(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     options |= {"nogil": True, "error_model": "numpy"}
+    options.setdefault("forceinline", False)  # or it would take this over from whichever kernel calls it first
     if _tuned:
         try:
             dispatcher = tuned_dispatcher(function, options)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railcore.kernels.runtime.jit import inlined
+from railcore.kernels.runtime.references import by_reference
 from railcore.model.arrays import Ints, Longs, ints, offsets, ranges
 
 NO_NEGATIVE_INDICES = True
@@ -18,6 +19,7 @@ ITEM_MASK = 2**32 - 1
 UNLISTED = 0  # the rank of an item that is in no list
 
 
+@by_reference
 class SortedLists(NamedTuple):
     key: Longs  # [rank]
     first: Ints  # [list]: the rank of its first item

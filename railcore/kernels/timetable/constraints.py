@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
+from railcore.kernels.runtime.references import by_reference
 from railcore.model.arrays import Flags, Floats, Ints
 from railcore.model.clock import LAST_TIME_S
 
@@ -17,6 +18,7 @@ UNPUBLISHED = -1
 UNLIMITED_FLEET = 2**30
 
 
+@by_reference
 class TrainRows(NamedTuple):
     """The trains and rows that the rules are about."""
 
@@ -28,6 +30,7 @@ class TrainRows(NamedTuple):
     essential: Flags  # [train]: it may not be cancelled or rerouted, since a window of its own upholds a rule
 
 
+@by_reference
 class Windows(NamedTuple):
     """The day, a train's own window, the largest shift, first and last trains, and fixed trains."""
 
@@ -37,6 +40,7 @@ class Windows(NamedTuple):
     phase_s: Ints  # [event]: at a call, its time modulo the step
 
 
+@by_reference
 class DwellSteps(NamedTuple):
     """The least dwell that the passengers who board and alight need."""
 
@@ -44,6 +48,7 @@ class DwellSteps(NamedTuple):
     dwell_s: Ints  # [step]; one step of 0 s if the case has no such rule
 
 
+@by_reference
 class Gaps(NamedTuple):
     """Runs and dwells: the time from each event to the next of its train. All arrays are [row]."""
 
@@ -55,6 +60,7 @@ class Gaps(NamedTuple):
     most_standing_s: Ints  # if it passes
 
 
+@by_reference
 class Occupations(NamedTuple):
     """Headway and order. A row occupies its track from its departure to the next row's arrival."""
 
@@ -64,6 +70,7 @@ class Occupations(NamedTuple):
     arrival_headway_s: int
 
 
+@by_reference
 class Pools(NamedTuple):
     """The fleet. A trainset takes its next train from the station where its last one ended."""
 
@@ -72,6 +79,7 @@ class Pools(NamedTuple):
     max_fleet: int  # or UNLIMITED_FLEET
 
 
+@by_reference
 class Service(NamedTuple):
     """What the calls at a station must add up to. There are no stations here if the case asks for nothing."""
 
@@ -80,6 +88,7 @@ class Service(NamedTuple):
     vehicle_seats: Floats  # [train]
 
 
+@by_reference
 class Exceptions(NamedTuple):
     """The inherited breaches that depend on two trains or on passengers. Others are in the parts that they relax."""
 
@@ -87,6 +96,7 @@ class Exceptions(NamedTuple):
     dwell_shortfall_s: Ints  # [row]: how much shorter than its passengers need the dwell may be
 
 
+@by_reference
 class Constraints(NamedTuple):
     trains: TrainRows
     windows: Windows

@@ -8,6 +8,7 @@ the move.
 from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, kernel, pasted, subkernel
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import SortedLists, delist, enlist
 from railcore.kernels.timetable.constraints import (
     Constraints,
@@ -23,6 +24,7 @@ NO_NEGATIVE_INDICES = True
 NOT_COUNTED = -1.0
 
 
+@by_reference
 class Version(NamedTuple):
     """All that a move can change."""
 
@@ -31,12 +33,14 @@ class Version(NamedTuple):
     vehicles: Ints  # [train]; 0 if it does not run. Where lengths are not planned, a train is one vehicle
 
 
+@by_reference
 class TrainSet(NamedTuple):
     trains: Ints  # its members come first
     holds: Flags  # [train]
     size: Ints  # [1]
 
 
+@by_reference
 class Offer(NamedTuple):
     """The service that the running trains give. Empty if the constraints ask for none."""
 
@@ -45,6 +49,7 @@ class Offer(NamedTuple):
     counted_seats: Floats  # [row]: what it adds to its station's seats, or NOT_COUNTED if it is not among its stops
 
 
+@by_reference
 class EditableTimetable(NamedTuple):
     constraints: Constraints
     now: Version

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
+from railcore.kernels.runtime.references import by_reference
 from railcore.model.arrays import Flags, Ints, ints
 
 SWITCHED_OFF = -(2**29)  # the weight of an arc that binds nothing
@@ -16,6 +17,7 @@ EARLIER, LATER = 0, 1  # the two directions in which an event can move
 ARCS, KEPT_ARCS, MOVED, MEMBERS = range(4)  # what `EventGraph.counts` counts
 
 
+@by_reference
 class EventGraph(NamedTuple):
     time_s: Ints  # [event]
     bound_s: Ints  # [direction, event]: how far it may go

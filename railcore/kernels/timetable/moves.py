@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at
 from railcore.kernels.timetable.constraints import is_intermediate
 from railcore.kernels.timetable.editable import EditableTimetable
@@ -22,6 +23,7 @@ KINDS = 14
 USUAL_REACH = 10  # trains
 
 
+@by_reference
 class MoveSettings(NamedTuple):
     chances: Floats  # [kind]: of it or an earlier kind
     needed_dwell_s: Ints  # [row]: what its passengers needed when last counted

@@ -11,6 +11,7 @@ import numpy as np
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.arcs import (
     AS_GIVEN,
     FIRST_LEADS,
@@ -56,6 +57,7 @@ SWAP_RELUCTANCE = 2  # trains change order only if that moves less than half as 
 SHIFTS_TRIED = 128  # for a train that is put down elsewhere
 
 
+@by_reference
 class RepairState(NamedTuple):
     timetable: EditableTimetable
     graph: EventGraph
