@@ -6,7 +6,14 @@ import numpy as np
 
 from railcore.kernels.runtime.sorted_lists import empty_lists, sorted_lists
 from railcore.kernels.timetable.constraints import UNLIMITED_FLEET, Constraints
-from railcore.kernels.timetable.editable import NOT_COUNTED, EditableTimetable, Offer, TrainSet, Version, index_all
+from railcore.kernels.timetable.editable import (
+    NOT_COUNTED,
+    EditableTimetable,
+    ServiceCounts,
+    TrainSet,
+    Version,
+    index_all,
+)
 from railcore.model.arrays import Ints, ints
 from railcore.model.case import Case, network_of
 from railcore.model.schedule import Schedule
@@ -46,7 +53,7 @@ def editable_version(
         longest_stay_s=np.zeros(tracks, np.int32),
         turns=empty_lists(2 * count, ints(turns_room)),
         stock=ints(np.full(stations, UNLIMITED_FLEET) if stock is None else stock),
-        offer=Offer(
+        served=ServiceCounts(
             stops=np.zeros(served),
             seats=np.zeros(served),
             counted_seats=np.full(len(track) if served else 0, NOT_COUNTED),

@@ -121,7 +121,7 @@ def _ask_the_conflict_kernel(timetable, breaks_limits, in_conflict, short):
     for train in range(len(breaks_limits)):
         breaks_limits[train] = not keeps_own_limits(timetable, train)
         in_conflict[train] = first_track_conflict(timetable, train)[0] >= 0
-    for station in range(len(timetable.offer.stops)):
+    for station in range(len(timetable.served.stops)):
         stops, seats = service_lacking(timetable, station)
         short[station] = stops + seats > 0
     return fleet_needed(timetable)[0]

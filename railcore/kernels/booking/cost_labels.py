@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from railcore.kernels.booking.station_events import StationEvents, leaves_at_s
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.lanes import Lanes, differ, load, store
+from railcore.kernels.runtime.references import by_reference
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
@@ -28,6 +29,7 @@ RIDING, WAITING, EARLY = range(3)
 SEEDS, INTEGRATED, SAVED_LABELS, SAVED_COSTS, FIRST_BUCKET, WORK = range(6)  # `UndoLog.counts`
 
 
+@by_reference
 class CostLabels(NamedTuple):
     """A station may have labels for some blocks only. Cell 0 stands for all the others, and leads nowhere."""
 
@@ -45,6 +47,7 @@ class CostLabels(NamedTuple):
     unserved_s: float  # the cost of a passenger who has no journey
 
 
+@by_reference
 class UndoLog(NamedTuple):
     """What a move has made out of date, and the old values of what has been overwritten since."""
 

@@ -52,6 +52,7 @@ from railcore.kernels.runtime.lanes import (
     store,
     total,
 )
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.constraints import DwellSteps, dwell_step
 from railcore.model.arrays import Flags, Floats, Ints
 
@@ -63,6 +64,7 @@ TIE_S = 1 / 128  # so that rounding never decides for a period whose midpoint is
 OVERFULL_STOP_S = 1e7  # for each passenger too many at a stop that cannot last long enough: more than any move gains
 
 
+@by_reference
 class Loading(NamedTuple):
     passengers: Floats  # [ON_BOARD or EXCHANGE, row]
     change: Floats  # the same, by the move

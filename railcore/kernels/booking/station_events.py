@@ -12,6 +12,7 @@ them, also stands for no row.
 from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, subkernel
+from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import SortedLists, item_at, retime
 from railcore.model.arrays import Flags, Ints
 
@@ -19,6 +20,7 @@ NO_NEGATIVE_INDICES = True
 END_OF_TIME_S = 2**21 - 1
 
 
+@by_reference
 class StationEvents(NamedTuple):
     time_s: Ints  # [event]
     stops: Flags  # [row]

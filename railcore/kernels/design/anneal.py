@@ -16,6 +16,7 @@ from railcore.kernels.design.passengers import (
 from railcore.kernels.design.plan import Catalogue, ServicePlan
 from railcore.kernels.design.score import BREACH, FAILED, ROUNDING, VALUE, Goals, Score, cut_to_loads, score_of
 from railcore.kernels.design.trains import create
+from railcore.kernels.queueing.pricing import is_simulated
 from railcore.kernels.queueing.state import QueueDemand, QueueState
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.random import below, uniform
@@ -59,8 +60,8 @@ class BestPlan(NamedTuple):
 
 
 @by_reference
-class SearchSlice(NamedTuple):
-    """A stretch of search at one temperature."""
+class SearchStage(NamedTuple):
+    """Some moves at one temperature."""
 
     moves: int
     most_legs: int  # it ends early once it has worked out so many
@@ -73,9 +74,9 @@ class SearchSlice(NamedTuple):
 
 
 @inlined
-def _height(score: Any, stretch: SearchSlice) -> float:
-    """Where a plan stands in the landscape that is annealed."""
-    return score[VALUE] + stretch.strictness * score[BREACH] - stretch.smoothing * score[ROUNDING]
+def _annealed_cost(score: Any, stage: SearchStage) -> float:
+    """The plan's value, with breaches priced and part of the rounding to whole vehicles overlooked."""
+    return score[VALUE] + stage.strictness * score[BREACH] - stage.smoothing * score[ROUNDING]
 
 
 @subkernel
@@ -105,15 +106,15 @@ def _try_move(
     goals: Goals,
     state: QueueState,
     plan: ServicePlan,
-    stretch: SearchSlice,
+    stage: SearchStage,
     yielding: int,
-    highest: float,
-    hopeless: float,
+    most_cost: float,
+    give_up_cost: float,
 ) -> Score:
     """Make room for a move and simulate it, and lengthen the dwells that prove too short until none is.
 
-    Returns the score, with the move still open; or FAILED, with the move undone, if it fails or is above `highest`. A
-    plan that is above `hopeless` even with its dwells too short is not worth another round.
+    Returns the score, with the move still open; or FAILED, with the move undone, if it fails or is above `most_cost`. A
+    plan that is above `give_up_cost` even with its dwells too short is not worth another round.
     """
     timetable = plan.timetable
     most_pushes = PUSHES_A_TRAIN * draw_reach(plan.settings.random)
@@ -121,42 +122,42 @@ def _try_move(
         undo(timetable)
         return FAILED
     for _ in range(DWELL_ROUNDS):
-        if not simulate_changes(demand, state, plan, stretch.elastic):
+        if not simulate_changes(demand, state, plan, stage.elastic):
             break
-        score = score_of(goals, plan, state, stretch.elastic)
-        if _height(score, stretch) > hopeless:
+        score = score_of(goals, plan, state, stage.elastic)
+        if _annealed_cost(score, stage) > give_up_cost:
             break
         arrive_earlier = yielding in (EARLIER_IS_ADVANCED, MOVED_PRECEDES)
         if dwells_matter(timetable.constraints) and not lengthen_dwells(state, plan, arrive_earlier):
             break
         if timetable.unchecked.size[0] == 0:
-            if _height(score, stretch) <= highest:
+            if _annealed_cost(score, stage) <= most_cost:
                 return score
             break
         if not push_aside(timetable, yielding, most_pushes):
             break
-    undo_move(demand, state, plan, stretch.elastic)
+    undo_move(demand, state, plan, stage.elastic)
     return FAILED
 
 
 @inlined
 def _begin(
-    catalogue: Catalogue, demand: QueueDemand, goals: Goals, state: QueueState, plan: ServicePlan, stretch: SearchSlice
+    catalogue: Catalogue, demand: QueueDemand, goals: Goals, state: QueueState, plan: ServicePlan, stage: SearchStage
 ) -> None:
     """Simulate the trains that are not yet, then add each wished one as near its time as it fits, if it does."""
     timetable = plan.timetable
     for slot in range(len(plan.trains)):
         # Trains that stop being elastic are as long as their loads, so their new capacity changes nothing.
-        state.capacity[slot] = capacity_of(plan, timetable.now, slot, stretch.elastic)
-        if timetable.now.vehicles[slot] and not state.rows[timetable.constraints.trains.first_row[slot]].end:
+        state.capacity[slot] = capacity_of(plan, timetable.now, slot, stage.elastic)
+        if timetable.now.vehicles[slot] and not is_simulated(state.rows, timetable.constraints.trains.first_row[slot]):
             mark_changed(timetable, slot)
-    simulate_changes(demand, state, plan, stretch.elastic)
+    simulate_changes(demand, state, plan, stage.elastic)
     keep_move(state, plan)
-    for route, time_s, vehicles in stretch.wished:
+    for route, time_s, vehicles in stage.wished:
         for yielding in (MOVED_FOLLOWS, MOVED_PRECEDES, LATER_IS_DELAYED, EARLIER_IS_ADVANCED):
             if not create(catalogue, plan, route, 0, time_s, vehicles):
                 break
-            if _try_move(demand, goals, state, plan, stretch, yielding, math.inf, math.inf)[VALUE] < math.inf:
+            if _try_move(demand, goals, state, plan, stage, yielding, math.inf, math.inf)[VALUE] < math.inf:
                 keep_move(state, plan)
                 break
 
@@ -169,7 +170,7 @@ def anneal(
     state: QueueState,
     plan: ServicePlan,
     best: BestPlan,
-    stretch: SearchSlice,
+    stage: SearchStage,
     coolness: float | None,
 ) -> int:
     """Try moves, and return how many. Overwrites the plan, its simulation and the best plan.
@@ -179,33 +180,33 @@ def anneal(
     """
     random = plan.settings.random
     counts = state.pages.counts[0]
-    _begin(catalogue, demand, goals, state, plan, stretch)
-    _record(best, state, plan, score_of(goals, plan, state, stretch.elastic))
+    _begin(catalogue, demand, goals, state, plan, stage)
+    _record(best, state, plan, score_of(goals, plan, state, stage.elastic))
     tried = 0
-    last_leg = counts.legs_done + stretch.most_legs
-    for _ in range(DRAWS_FOR_A_MOVE * stretch.moves):
-        if tried == stretch.moves or counts.legs_done >= last_leg:
+    last_leg = counts.legs_done + stage.most_legs
+    for _ in range(DRAWS_FOR_A_MOVE * stage.moves):
+        if tried == stage.moves or counts.legs_done >= last_leg:
             break
         kind = draw_kind(plan.settings)
-        highest = _height(best.scores[CURRENT], stretch) - stretch.temperature * math.log(1 - uniform(random))
+        most_cost = _annealed_cost(best.scores[CURRENT], stage) - stage.temperature * math.log(1 - uniform(random))
         if coolness is None:
-            made = propose(catalogue, plan, kind, stretch.most_shift_s, demand.horizon_s)
+            made = propose(catalogue, plan, kind, stage.most_shift_s, demand.horizon_s)
             yielding = below(random, YIELDINGS)
-            hopeless = highest
+            give_up_cost = most_cost
         else:
             made = propose_as_published(
-                catalogue, demand, state, plan, kind, stretch.most_shift_s, stretch.temperature, coolness
+                catalogue, demand, state, plan, kind, stage.most_shift_s, stage.temperature, coolness
             )
             yielding = LATER_IS_HELD
-            hopeless = math.inf
+            give_up_cost = math.inf
         if not (made and has_changes(plan.timetable)):
             undo(plan.timetable)
             continue
         tried += 1
-        score = _try_move(demand, goals, state, plan, stretch, yielding, highest, hopeless)
+        score = _try_move(demand, goals, state, plan, stage, yielding, most_cost, give_up_cost)
         if score[VALUE] < math.inf:
             _record(best, state, plan, score)
             keep_move(state, plan)
-    if stretch.elastic:
+    if stage.elastic:
         cut_to_loads(plan, state.pages)  # the last move may have been undone
     return tried

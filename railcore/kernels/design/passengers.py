@@ -1,7 +1,14 @@
 """Between the timetable and the queueing simulation: trains one way, and the dwells that passengers need the other."""
 
 from railcore.kernels.design.plan import ServicePlan
-from railcore.kernels.queueing.pricing import announce, close_move, is_placed, place, resimulate, withdraw
+from railcore.kernels.queueing.pricing import (
+    close_move,
+    invalidate_after,
+    invalidate_before,
+    is_placed,
+    place,
+    resimulate,
+)
 from railcore.kernels.queueing.state import FORWARD, QueueDemand, QueueState, exchange_at
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.timetable.constraints import Constraints, dwell_step
@@ -29,7 +36,7 @@ def simulate_changes(demand: QueueDemand, state: QueueState, plan: ServicePlan, 
         capacity = capacity_of(plan, now, slot, elastic)
         same = is_placed(state.rows, first_row, end_row, now.vehicles[slot] > 0, now.time_s, now.stops)
         if not same or capacity != state.capacity[slot]:
-            withdraw(demand, state, first_row)
+            invalidate_before(demand, state, first_row)
             state.capacity[slot] = capacity
             plan.picked[0, count] = slot
             count += 1
@@ -38,7 +45,7 @@ def simulate_changes(demand: QueueDemand, state: QueueState, plan: ServicePlan, 
             demand, state, trains.first_row[slot], trains.end_row[slot], now.vehicles[slot] > 0, now.time_s, now.stops
         )
     for slot in plan.picked[0, :count]:
-        announce(demand, state, trains.first_row[slot])
+        invalidate_after(demand, state, trains.first_row[slot])
     return resimulate(demand, state)
 
 

@@ -54,9 +54,9 @@ class Catalogue(NamedTuple):
 class ServicePlan(NamedTuple):
     timetable: EditableTimetable
     trains: Records  # [slot]
-    rows: Records  # the simulation's, which are the timetable as last priced
+    rows: Records  # the very array that the simulation has: the timetable as last priced
     settings: MoveSettings
-    picked: Ints  # [2, slot]: scratch for a move's trains, and a time for each
+    picked: Ints  # [2, slot]: scratch for some trains and a time for each. Nothing lasts in it between calls
 
 
 @pasted

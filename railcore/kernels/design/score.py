@@ -68,7 +68,7 @@ def _broken_rules(goals: Goals, timetable: EditableTimetable) -> float:
         fleet, briefest_s = fleet_needed(timetable)
         if fleet > max_fleet:
             breach += fleet - max_fleet - HOUR_S / (briefest_s + 2 * HOUR_S)
-    for station in range(len(timetable.offer.stops)):
+    for station in range(len(timetable.served.stops)):
         stops, seats = service_lacking(timetable, station)
         breach += stops + seats / goals.trainload
     return breach
@@ -97,7 +97,7 @@ def cut_to_loads(plan: ServicePlan, pages: Pages) -> float:
             timetable.now.vehicles[slot] = vehicles
             if not timetable.changed.holds[slot]:
                 timetable.committed.vehicles[slot] = vehicles
-            if len(timetable.offer.seats):
+            if len(timetable.served.seats):
                 reindex(timetable, slot)
     return rounding
 
@@ -112,7 +112,7 @@ def _operator_cost(plan: ServicePlan) -> float:
 
 @subkernel
 def score_of(goals: Goals, plan: ServicePlan, state: QueueState, elastic: bool) -> Score:
-    """Of a plan that has been simulated. If it is `elastic`, its trains are first cut to their loads."""
+    """Of a plan that has been simulated. If it is `elastic`, `cut_to_loads` first overwrites its vehicles."""
     rounding = goals.operator_weight * cut_to_loads(plan, state.pages) if elastic else 0.0
     totals = state.pages.totals[0]
     dropped = _dropped(goals, state)

@@ -165,7 +165,11 @@ def _take_from_start(catalogue: Catalogue, plan: ServicePlan, own: int, row: int
     plan.rows[row].drop_off = catalogue.own_rows[own_row].drop_off
     for side in range(2):
         event = 2 * own_row + side
-        _narrow(constraints, 2 * row + side, start.windows.earliest_s[event], start.windows.latest_s[event])
+        if plan.trains[constraints.trains.train[row]].route == catalogue.own_route[own]:  # with what it inherits there
+            constraints.windows.earliest_s[2 * row + side] = start.windows.earliest_s[event]
+            constraints.windows.latest_s[2 * row + side] = start.windows.latest_s[event]
+        else:
+            _narrow(constraints, 2 * row + side, start.windows.earliest_s[event], start.windows.latest_s[event])
     return _carry_over(start, own_row, constraints, row)
 
 

@@ -1,7 +1,7 @@
 """Keep the queueing simulation up to date with a timetable, move by move.
 
-For the trains that a move has changed: `withdraw` them all, `place` them all, `announce` them all, and `resimulate`.
-`close_move` then keeps the result or, once the trains have been placed as they were, takes it back.
+Call `invalidate_before` for all the trains that a move has changed, then `place`, then `invalidate_after`, and then
+`resimulate` once. `close_move` keeps the result or, once the trains have been placed as they were, takes it back.
 """
 
 from railcore.kernels.queueing.boarding import board_again
@@ -27,9 +27,15 @@ from railcore.model.arrays import Flags, Ints
 
 
 @inlined
+def is_simulated(rows: Records, first_row: int) -> bool:
+    """Whether the train that begins at this row is in the simulation."""
+    return rows[first_row].end != 0
+
+
+@inlined
 def _has_calls(rows: Records, first_row: int, end_row: int, stops: Flags) -> bool:
     """Whether a train is in the simulation, with these stops."""
-    same = rows[first_row].end != 0
+    same = is_simulated(rows, first_row)
     for row in range(first_row, end_row):
         same &= rows[row].stops == stops[row]
     return same
@@ -39,7 +45,7 @@ def _has_calls(rows: Records, first_row: int, end_row: int, stops: Flags) -> boo
 def is_placed(rows: Records, first_row: int, end_row: int, runs: bool, time_s: Ints, stops: Flags) -> bool:
     """Whether the simulation has a train as given."""
     if not runs:
-        return rows[first_row].end == 0
+        return not is_simulated(rows, first_row)
     same = _has_calls(rows, first_row, end_row, stops)
     for row in range(first_row, end_row):
         same &= (rows[row].arrival_s == time_s[2 * row]) & (rows[row].departure_s == time_s[2 * row + 1])
@@ -57,7 +63,7 @@ def _invalidate_neighbours(demand: QueueDemand, state: QueueState, leg: int) -> 
 
 
 @subkernel
-def withdraw(demand: QueueDemand, state: QueueState, first_row: int) -> None:
+def invalidate_before(demand: QueueDemand, state: QueueState, first_row: int) -> None:
     """Before a train moves: invalidate all that rests on its legs, and blank their pages."""
     leg = first_row
     while state.rows[leg].end:
@@ -70,7 +76,7 @@ def withdraw(demand: QueueDemand, state: QueueState, first_row: int) -> None:
 
 
 @subkernel
-def announce(demand: QueueDemand, state: QueueState, first_row: int) -> None:
+def invalidate_after(demand: QueueDemand, state: QueueState, first_row: int) -> None:
     """After a train has moved: invalidate its legs, and all that will now rest on them."""
     leg = first_row
     while state.rows[leg].end:

@@ -17,12 +17,15 @@ SEAT_EPSILON = 1e-7
 
 @inlined
 def keeps_own_limits(timetable: EditableTimetable, train: int) -> bool:
-    """Whether the train's events lie in their windows, and its runs and dwells within their limits."""
+    """Whether the train's events lie in their windows and on their step, and its runs and dwells within their limits."""
     constraints = timetable.constraints
+    windows = constraints.windows
     time_s = timetable.now.time_s
     stops = timetable.now.stops
     for event in events_of(constraints.trains, train):
-        if not constraints.windows.earliest_s[event] <= time_s[event] <= constraints.windows.latest_s[event]:
+        if not windows.earliest_s[event] <= time_s[event] <= windows.latest_s[event]:
+            return False
+        if windows.step_s > 1 and stops[event >> 1] and time_s[event] % windows.step_s != windows.phase_s[event]:
             return False
     for event in range(2 * constraints.trains.first_row[train], 2 * constraints.trains.end_row[train] - 1):
         gap_s = time_s[event + 1] - time_s[event]
@@ -123,15 +126,15 @@ def delay_to_follow_s(timetable: EditableTimetable, ahead: int, behind: int) -> 
 def service_lacking(timetable: EditableTimetable, station: int) -> tuple[float, float]:
     """The stops, and the seats, that a station has too few of."""
     service = timetable.constraints.service
-    stops = service.least_stops[station] - timetable.offer.stops[station]
-    seats = service.least_seats[station] - timetable.offer.seats[station] - SEAT_EPSILON
+    stops = service.least_stops[station] - timetable.served.stops[station]
+    seats = service.least_seats[station] - timetable.served.seats[station] - SEAT_EPSILON
     return max(stops, 0.0), max(seats, 0.0)
 
 
 @inlined
 def leaves_service_short(timetable: EditableTimetable, train: int) -> bool:
     """Whether a station on the train's way lacks stops or seats."""
-    if len(timetable.offer.stops):
+    if len(timetable.served.stops):
         for row in rows_of(timetable.constraints.trains, train):
             stops, seats = service_lacking(timetable, timetable.constraints.trains.station[row])
             if stops > 0 or seats > 0:

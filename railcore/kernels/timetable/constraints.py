@@ -36,7 +36,7 @@ class Windows(NamedTuple):
 
     earliest_s: Ints  # [event]
     latest_s: Ints  # [event]
-    step_s: int  # the times of calls change by multiples of this
+    step_s: int  # the times of calls change by multiples of this. Only a search sets it: the event graph knows no steps
     phase_s: Ints  # [event]: at a call, its time modulo the step
 
 

@@ -41,7 +41,7 @@ class TrainSet(NamedTuple):
 
 
 @by_reference
-class Offer(NamedTuple):
+class ServiceCounts(NamedTuple):
     """The service that the running trains give. Empty if the constraints ask for none."""
 
     stops: Floats  # [station]
@@ -60,7 +60,7 @@ class EditableTimetable(NamedTuple):
     longest_stay_s: Ints  # [track]: no train has taken longer from entering it to leaving the next station
     turns: SortedLists  # [station]: item `train` when its trainset is ready again, and `trains + train` when it leaves
     stock: Ints  # [station]: the trainsets there at the start of the day
-    offer: Offer
+    served: ServiceCounts
 
 
 @pasted
@@ -116,11 +116,11 @@ def has_changes(timetable: EditableTimetable) -> bool:
 
 @subkernel
 def reindex(timetable: EditableTimetable, train: int) -> None:
-    """Bring `entries`, `longest_stay_s`, `turns` and `offer` up to date with one train."""
+    """Bring `entries`, `longest_stay_s`, `turns` and `served` up to date with one train."""
     _list_entries(timetable, train)
     if timetable.constraints.pools.pooled[train]:
         _list_turns(timetable, train)
-    if len(timetable.offer.stops):
+    if len(timetable.served.stops):
         _count_service(timetable, train)
 
 
@@ -157,17 +157,17 @@ def _list_turns(timetable: EditableTimetable, train: int) -> None:
 @inlined
 def _count_service(timetable: EditableTimetable, train: int) -> None:
     trains = timetable.constraints.trains
-    offer = timetable.offer
+    served = timetable.served
     vehicles = timetable.now.vehicles[train]
     seats = vehicles * timetable.constraints.service.vehicle_seats[train]
     for row in rows_of(trains, train):
-        counted = offer.counted_seats[row]
+        counted = served.counted_seats[row]
         to_count = seats if vehicles > 0 and timetable.now.stops[row] else NOT_COUNTED
         if to_count != counted:
             station = trains.station[row]
-            offer.stops[station] += int(to_count != NOT_COUNTED) - int(counted != NOT_COUNTED)
-            offer.seats[station] += max(to_count, 0.0) - max(counted, 0.0)
-            offer.counted_seats[row] = to_count
+            served.stops[station] += int(to_count != NOT_COUNTED) - int(counted != NOT_COUNTED)
+            served.seats[station] += max(to_count, 0.0) - max(counted, 0.0)
+            served.counted_seats[row] = to_count
 
 
 @inlined

@@ -9,17 +9,17 @@ from typing import NamedTuple
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
 from railcore.kernels.runtime.references import by_reference
-from railcore.kernels.runtime.sorted_lists import item_at
+from railcore.kernels.runtime.sorted_lists import item_at, rank_from, time_at
 from railcore.kernels.timetable.constraints import is_intermediate
 from railcore.kernels.timetable.editable import EditableTimetable
 from railcore.kernels.timetable.edits import lengthen, open_train, shift, tighten, tighten_train
 from railcore.model.arrays import Floats, Ints
 
 NO_NEGATIVE_INDICES = True
-SHIFT, SHIFT_MANY, SWAP, HOLD, TIGHTEN, CHANGE_STOPS = range(6)  # shared
-REJOIN, RELOCATE, GIVE_WAY, CONNECT = range(6, 10)  # of `optimize`
-CHANGE_VEHICLES, CHANGE_ROUTE, ADD_TRAIN, REMOVE_TRAIN = range(10, 14)  # of `design`
-KINDS = 14
+SHIFT, SHIFT_MANY, SHIFT_AROUND, SWAP, HOLD, TIGHTEN, CHANGE_STOPS = range(7)  # shared
+REJOIN, RELOCATE, GIVE_WAY, CONNECT = range(7, 11)  # of `optimize`
+CHANGE_VEHICLES, CHANGE_ROUTE, ADD_TRAIN, REMOVE_TRAIN = range(11, 15)  # of `design`
+KINDS = 15
 USUAL_REACH = 10  # trains
 
 
@@ -93,6 +93,21 @@ def _shift_many(timetable: EditableTimetable, random: RandomState, row: int, by_
 
 
 @inlined
+def _shift_around(timetable: EditableTimetable, random: RandomState, row: int, by_s: int) -> None:
+    """Shift the trains that use a section at about one time, one way or both: all alike, or the nearest most."""
+    entries = timetable.entries
+    time_s = timetable.now.time_s[2 * row + 1]
+    farthest = neighbour(timetable, row, draw_sign(random) * (1 + below(random, 6)))
+    span_s = 1 + abs(timetable.now.time_s[2 * farthest + 1] - time_s if farthest >= 0 else by_s)
+    tapered = uniform(random) < 0.5
+    for reverse in range(1 + below(random, 2)):
+        track = timetable.constraints.occupations.track[row] ^ reverse
+        for rank in range(rank_from(entries, track, time_s - span_s), rank_from(entries, track, time_s + span_s)):
+            share = 1 - abs(time_at(entries, rank) - time_s) / span_s if tapered else 1.0
+            shift(timetable, timetable.constraints.trains.train[item_at(entries, rank)], int(by_s * share))
+
+
+@inlined
 def _swap(timetable: EditableTimetable, random: RandomState, row: int) -> None:
     """Let a train and the next on its track, or at times the one after, take each other's departure."""
     other = neighbour(timetable, row, 2 if uniform(random) < 0.25 else 1)
@@ -131,6 +146,8 @@ def make_shared_move(timetable: EditableTimetable, settings: MoveSettings, kind:
         shift(timetable, train, by_s)
     elif kind == SHIFT_MANY:
         _shift_many(timetable, random, row, by_s)
+    elif kind == SHIFT_AROUND:
+        _shift_around(timetable, random, row, by_s)
     elif kind == SWAP:
         _swap(timetable, random, row)
     elif kind == CHANGE_STOPS:

@@ -322,7 +322,7 @@ def ease_back(state: RepairState, most_pushes: int) -> None:
     """In a clear timetable, return each train towards its wished times wherever that brings the timetable nearer.
 
     Overwrites times. With no pushes a train stays within the orders decided for it. With some, those are forgotten, and
-    it pushes aside the trains that are in its way.
+    it pushes aside the trains that are in its way. The graph's arcs may no longer hold, so this comes last.
     """
     timetable = state.timetable
     commit(timetable)

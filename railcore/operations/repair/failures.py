@@ -56,7 +56,7 @@ def refuse_overfull_tracks(schedule: Schedule, constraints: Constraints) -> None
     """Prove, where counting can, that a track has more trains than fit between their first and last chance."""
     network = network_of(schedule.case)
     occupations = constraints.occupations
-    earliest_s, latest_s = _chances_s(schedule, constraints)
+    earliest_s, latest_s = _possible_times_s(schedule, constraints)
     # Published trains may be closer than a headway, and a train may follow itself.
     counts = (schedule.track >= 0) & (schedule.published_row < 0) & (schedule.visit == 0)
     for side, headway_s in ((1, occupations.departure_headway_s), (2, occupations.arrival_headway_s)):
@@ -74,7 +74,7 @@ def refuse_overfull_tracks(schedule: Schedule, constraints: Constraints) -> None
                 )
 
 
-def _chances_s(schedule: Schedule, constraints: Constraints) -> tuple[np.ndarray, np.ndarray]:
+def _possible_times_s(schedule: Schedule, constraints: Constraints) -> tuple[np.ndarray, np.ndarray]:
     """[event] The earliest and latest that the windows at its train's ends allow, at the least runs and dwells."""
     least_s = gap_limits_s(constraints, schedule.stops)[0].astype(np.int64)
     along_s = np.cumsum(least_s) - least_s

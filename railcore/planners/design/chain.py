@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.design.anneal import BEST, CURRENT, BestPlan, SearchSlice, anneal
+from railcore.kernels.design.anneal import BEST, CURRENT, BestPlan, SearchStage, anneal
 from railcore.kernels.design.score import BREACH, FAILED, OBJECTIVE, VALUE, Goals
 from railcore.kernels.queueing.state import FORWARD, TAKEN, TOTALS
 from railcore.kernels.runtime.random import RandomState
@@ -14,7 +14,7 @@ from railcore.model.arrays import Floats, Ints
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size
 from railcore.planners.design.problem import DesignProblem
-from railcore.planners.design.slots import first_plan
+from railcore.planners.design.slots import starting_plan
 from railcore.planners.design.workspace import copy_of, empty_simulation, with_pages
 
 NO_TRAINS = np.empty((0, 3), np.int32)
@@ -46,7 +46,7 @@ class Chain:
         self.elastic = elastic
         self.moves = 0
         self.strictness = goals.train_worth
-        self.plan = first_plan(problem.case, problem.slots, random)
+        self.plan = starting_plan(problem.case, problem.slots, random)
         self.state = empty_simulation(problem.queue_demand, self.plan.rows, problem.slots)
         self.best = BestPlan(
             plan=copy_of(self.plan),
@@ -63,7 +63,7 @@ class Chain:
         rows = int(problem.routes.table["length"][routes].sum()) + SPARE_TRAINS * problem.slots.width
         self.state = with_pages(self.state, min(rows, len(self.plan.rows)))
         plan = self.plan._replace(settings=self.plan.settings._replace(chances=step.chances))
-        stretch = SearchSlice(
+        stage = SearchStage(
             moves=moves,
             most_legs=most_legs,
             temperature=step.temperature,
@@ -74,7 +74,7 @@ class Chain:
             wished=wished,
         )
         tried = anneal(
-            problem.catalogue, problem.queue_demand, self.goals, self.state, plan, self.best, stretch, step.coolness
+            problem.catalogue, problem.queue_demand, self.goals, self.state, plan, self.best, stage, step.coolness
         )
         self.moves += tried or moves  # a plan that no move can change has had its turn
 

@@ -20,7 +20,7 @@ from railcore.operations.moves import Situation
 from railcore.passengers.queue import exchange
 from railcore.planners.design.memory import refuse_too_many_slots, refuse_too_many_stops, simulation_bytes, slots_bytes
 from railcore.planners.design.routes import CandidateRoutes
-from railcore.planners.design.slots import Slots, fill_slots, rows_of, vacant_slots
+from railcore.planners.design.slots import Slots, fill_slots, simulation_rows, vacant_slots
 from railcore.planners.design.station_queues import StationQueues
 
 SPARE_SLOTS = 30
@@ -177,7 +177,7 @@ def _catalogue(
         route_constraints=of_routes,
         neighbours=routes.neighbours,
         own_constraints=own,
-        own_rows=np.zeros(0, ROW) if start is None else rows_of(start),
+        own_rows=np.zeros(0, ROW) if start is None else simulation_rows(start),
         own_route=ints(slots.trains["route"][slots.vehicles > 0]),
         run_s=routes.run_s,
         supplements_s=routes.supplements_s,

@@ -40,7 +40,7 @@ class Slots:
         return PlanCopy(self.rows, self.trains, self.vehicles)
 
 
-def first_plan(case: Case, slots: Slots, random: RandomState) -> ServicePlan:
+def starting_plan(case: Case, slots: Slots, random: RandomState) -> ServicePlan:
     rows = slots.rows.copy()
     time_s = ints(np.column_stack([rows["arrival_s"], rows["departure_s"]]).ravel())
     version = Version(time_s, flags(rows["stops"]), slots.vehicles.copy())
@@ -54,15 +54,16 @@ def first_plan(case: Case, slots: Slots, random: RandomState) -> ServicePlan:
 
 
 def vacant_slots(case: Case, routes: CandidateRoutes, count: int, whole_case: Constraints) -> Slots:
-    """The fleet and the stations' service are limited as in `whole_case`."""
+    """The fleet and the stations' stops are limited as in `whole_case`."""
     width = int(routes.table["length"].max())
     first_row = ints(np.arange(count + 1) * width)
     nowhere = np.zeros(count * width, np.int32)
     constraints = standard_constraints(case, first_row, nowhere, nowhere - 1)
-    constraints.trains.end_row[:] = constraints.trains.first_row + 1
+    constraints.trains.end_row[:] = constraints.trains.first_row + 1  # one row, at station 0, that nothing counts
     constraints = constraints._replace(
         pools=whole_case.pools._replace(pooled=constraints.pools.pooled),
-        service=whole_case.service._replace(vehicle_seats=np.zeros(count)),
+        # The checker counts the published seats with the trains' new lengths, so a lack of them is not inherited.
+        service=constraints.service._replace(least_stops=whole_case.service.least_stops),
     )
     rows = np.zeros(count * width, ROW)
     rows["train"] = constraints.trains.train
@@ -82,7 +83,7 @@ def fill_slots(slots: Slots, routes: CandidateRoutes, start: Schedule, own: Cons
     """Write the start's trains, whose constraints are `own`. `reference` has the paths that they were published on."""
     slot = slice(1, 1 + start.trains)
     row = ints((start.train + 1) * slots.width + np.arange(len(start)) - start.first_row[start.train])
-    rows = rows_of(start)
+    rows = simulation_rows(start)
     rows["train"] = start.train + 1
     slots.rows[row] = rows
     vehicles, capacity = sized(start, routes)
@@ -112,7 +113,7 @@ def fill_slots(slots: Slots, routes: CandidateRoutes, start: Schedule, own: Cons
     trains["latest_s"] = ints(start.details["latest_s"], missing=LAST_TIME_S)
 
 
-def rows_of(schedule: Schedule) -> Records:
+def simulation_rows(schedule: Schedule) -> Records:
     """For the simulation. Who may board and alight is given at the ends too, since a train's route may grow."""
     calls = schedule.case.calls
     rows = np.zeros(len(schedule), ROW)

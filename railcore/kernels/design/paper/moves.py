@@ -160,7 +160,7 @@ def _route_chance(
     changing_s = note_of(state.pages, first_row).changing_s
     if start == 0:
         final = rows[-1]
-        queue = demand.queue[way[len(rows) - 1].track]
+        queue = demand.queue[way[position_of(way, final.station)].track]
         load = state.pages.vectors[state.pages.page[final.back, FORWARD], LOAD]
         onward_s = time_at(state.boardings, rank_from(state.boardings, queue, final.arrival_s))
         wait_s = min(onward_s, demand.horizon_s) - final.arrival_s
