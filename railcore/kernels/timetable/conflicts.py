@@ -17,7 +17,7 @@ SEAT_EPSILON = 1e-7
 
 @inlined
 def keeps_own_limits(timetable: EditableTimetable, train: int) -> bool:
-    """Whether the train's events lie in their windows and on their step, and its runs and dwells within their limits."""
+    """Whether the train's events keep their windows and their step, and its runs and dwells their limits."""
     constraints = timetable.constraints
     windows = constraints.windows
     time_s = timetable.now.time_s
