@@ -33,6 +33,7 @@ bench: .venv/.installed-bench
 
 docs: .venv/.installed
 	$(BIN)/python -m docs.reference
+	$(BIN)/python -m docs.planner_rules
 	$(BIN)/python -m benchmarks.page
 
 picture: .venv/.installed-dev

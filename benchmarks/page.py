@@ -10,6 +10,7 @@ HERE = Path(__file__).parent
 TITLES = {
     "booking": "The booking model",
     "optimize": "optimize",
+    "release": "Against the last release",
     "scale": "Scale",
     "startup": "Start-up",
     "static": "Static equilibrium",

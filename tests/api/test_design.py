@@ -238,3 +238,17 @@ def test_it_improves_caltrain_and_drops_nobody(real_data, changes):
     assert result.summary["fleet"] <= 18
     assert result.case.trains["route"].null_count == 0
     assert (result.journeys["unserved"].to_numpy() <= published.journeys["unserved"].to_numpy() + 1e-4).all()
+
+
+def test_the_papers_method_may_extend_a_train_onto_a_route_that_does_not_begin_with_its_own():
+    """The train goes the long way round a ring, and the shortest route to F passes its end."""
+    case = railway(
+        timetable(t="A 3600, B 3900, P 4200, Q 4500, R 4800, S 5100, E 5400"),
+        capacity=100,
+        stations={"station": list("ABPQRSEF"), "turnback": [station in "AF" for station in "ABPQRSEF"]},
+        sections={"from": list("ABPQRSBE"), "to": list("BPQRSEEF"), "length_km": [10] * 8},
+        demand=demand(("A", "E", 3000, 3600, 50), ("Q", "E", 3000, 3600, 50)),
+        settings={"design.method": "paper", "design.iterations_per_temperature": 2},
+    )
+    summary = railcore.design_service(case, threads=1).summary
+    assert (summary["unserved"], summary["conflicts"]) == (0, 0)
