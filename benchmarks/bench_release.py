@@ -1,8 +1,8 @@
 """`optimize` and `design` against the last release, which is unpacked from the project's history.
 
 Each version plans in a process of its own, on one thread, through the public functions, and the two take turns over
-five seeds. Speed is the moves tried in a second of `optimize`'s search or of the whole of `design`, as the ratio of the
-medians. Quality is the median objective less the release's, over the spread from the release's best seed to its worst:
+five seeds. Speed is the moves tried in a second of `optimize`'s search or of the whole of `design`, as the median of
+the seeds' ratios. Quality is the median objective less the release's, over the spread from the release's best seed to its worst:
 below 0 is better than the release, and up to 1 is within its spread. The quick run has a quarter of the effort.
 """
 
@@ -73,9 +73,10 @@ def moves_a_second(summary: Summary) -> float:
 def compare(work: str, ours: list[Summary], theirs: list[Summary]) -> Iterator[Row]:
     if theirs[0]["before"] is not None:
         agree(f"{work}, before", ours[0]["before"]["objective"], theirs[0]["before"]["objective"], 0.01)
-    speed, their_speed = (statistics.median(map(moves_a_second, runs)) for runs in (ours, theirs))
-    against = f"the release's {their_speed:,.0f}"
-    yield Row(f"{work}: moves a second", speed / their_speed, "times", against, at_least=0.9)
+    ratios = [moves_a_second(our) / moves_a_second(their) for our, their in zip(ours, theirs)]
+    against = f"the release's {statistics.median(map(moves_a_second, theirs)):,.0f}"
+    speed = statistics.median(ratios)
+    yield Row(f"{work}: moves a second", speed, "times", against, at_least=0.9, details={"ratios": ratios})
 
     objectives, their_objectives = ([summary["objective"] for summary in runs] for runs in (ours, theirs))
     median, their_median = statistics.median(objectives), statistics.median(their_objectives)

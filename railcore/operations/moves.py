@@ -38,8 +38,8 @@ class Move:
 
 MOVES = (
     Move(kinds.SHIFT, "shift", optimize=30, design=28, elastic_design=25, paper_design=40),
-    Move(kinds.SHIFT_MANY, "shift_many", optimize=10),
-    Move(kinds.SHIFT_AROUND, "shift_around", design=4, elastic_design=8),
+    Move(kinds.SHIFT_MANY, "shift_many", optimize=10, design=2, elastic_design=4),
+    Move(kinds.SHIFT_AROUND, "shift_around", design=2, elastic_design=4),
     Move(kinds.SWAP, "swap", optimize=7, design=1, elastic_design=3),
     Move(kinds.HOLD, "hold", optimize=6, design=5, elastic_design=2),
     Move(kinds.TIGHTEN, "tighten", optimize=12, design=7, elastic_design=3),

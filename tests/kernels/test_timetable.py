@@ -76,7 +76,7 @@ def test_a_move_that_breaks_a_run_time_is_refused_at_once(run_s, allowed):
 
 @pytest.mark.parametrize(
     ("yielding", "expected_s"),
-    enumerate([[1100, 1220], [1100, 1220], [1100, 1220], [1030, 1150], [1270, 1150], [1030, 1150]]),
+    list(enumerate([[1100, 1220], [1100, 1220], [1100, 1220], [1030, 1150], [1270, 1150], [1030, 1150]])),
 )
 def test_each_way_of_yielding_moves_the_train_that_it_says(yielding, expected_s):
     start, edited = editable_of(railway(timetable(a="A 1000, B 1300", b="A 1150, B 1450")))

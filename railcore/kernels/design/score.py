@@ -16,6 +16,7 @@ from railcore.kernels.timetable.fleet import fleet_needed
 from railcore.model.arrays import Floats
 from railcore.model.demand import HOUR_S
 
+NO_NEGATIVE_INDICES = True
 DROPPED_EPSILON = 1e-5  # passengers; less is rounding
 TRAINS_FOR_A_PASSENGER = 1000.0  # what dropping someone who is owed a journey costs: more than any plan can save
 VALUE, BREACH, OBJECTIVE, ROUNDING = range(4)

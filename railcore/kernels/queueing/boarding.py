@@ -29,6 +29,7 @@ from railcore.kernels.runtime.jit import inlined, summing
 from railcore.kernels.runtime.sorted_lists import FAR_S, item_at, rank_from, time_at
 from railcore.model.arrays import Floats, Ints
 
+NO_NEGATIVE_INDICES = True
 LEG, READY_S, CODE, WANTING = range(4)  # of a group that changes trains
 COUNT, TIME_SUM, RATE = range(3)  # of a knot of the demand's curve
 OLD_MARKER = 4  # the row of `work` that holds the marker that the departure before left

@@ -22,6 +22,7 @@ from railcore.kernels.runtime.jit import inlined, pasted
 from railcore.kernels.runtime.records import Records
 from railcore.kernels.runtime.sorted_lists import item_at, rank_from, time_at
 
+NO_NEGATIVE_INDICES = True
 AT_DESTINATION = 1  # the code of a change that is none
 
 

@@ -25,6 +25,8 @@ from railcore.kernels.runtime.records import Records
 from railcore.kernels.runtime.sorted_lists import delist, enlist, item_at
 from railcore.model.arrays import Flags, Ints
 
+NO_NEGATIVE_INDICES = True
+
 
 @inlined
 def is_simulated(rows: Records, first_row: int) -> bool:

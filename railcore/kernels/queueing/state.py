@@ -13,6 +13,7 @@ from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import ITEM_MASK, SortedLists, item_at, key_of, rank_from
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 
+NO_NEGATIVE_INDICES = True
 BACKWARD, FORWARD = 0, 1  # the two passes; also the pages that are blank for each
 VIA, FOR_STARTERS, FOR_CHANGERS = range(3)  # the vectors of a backward page: clock costs, as in `simulation.choose`
 TAKEN, MOMENT, LOAD, MARKER = range(4)  # those of a forward page: see `boarding`
