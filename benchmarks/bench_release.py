@@ -2,8 +2,9 @@
 
 Each version plans in a process of its own, on one thread, through the public functions, and the two take turns over
 five seeds. Speed is the moves tried in a second of `optimize`'s search or of the whole of `design`, as the median of
-the seeds' ratios. Quality is the median objective less the release's, over the spread from the release's best seed to its worst:
-below 0 is better than the release, and up to 1 is within its spread. The quick run has a quarter of the effort.
+the seeds' ratios. Quality is the median objective less the release's, over the spread from the release's best seed to
+its worst: below 0 is better than the release, and up to 1 is within its spread. The quick run has a quarter of the
+effort. In the full one, `optimize` has its default effort, and `design` one chain of 80,000 moves (20,000 on BART).
 """
 
 import io
