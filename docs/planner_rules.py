@@ -1,4 +1,7 @@
-"""`python -m docs.planner_rules` prints the table of rules.md that comes from the planners' declarations."""
+"""`python -m docs.planner_rules` rewrites the table of rules.md that comes from the planners' declarations."""
+
+import re
+from pathlib import Path
 
 from railcore.api import repair_honoured
 from railcore.operations import rulebook
@@ -36,4 +39,5 @@ def _cell(declared: Declaration, rule: rulebook.Rule) -> str:
 
 
 if __name__ == "__main__":
-    print(table(), end="")
+    page = Path(__file__).with_name("rules.md")
+    page.write_text(re.sub(r"\| Rule \| Set by \| `.*\n(\|.*\n)+", lambda _: table(), page.read_text("utf-8")), "utf-8")

@@ -11,6 +11,7 @@ from railcore.kernels.optimize.paper.departure import MISSED_CONNECTION_S
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.checker import is_clear
 from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize import label_layout, parts_of_day
@@ -43,6 +44,7 @@ def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops):
     start, booking, annealer = prepared(case)
     end, record = annealed(booking, annealer, start)
     assert record[:, KEPT].sum() > 20
+    assert is_clear(end, start=start)
     before_s, after_s = (annealer.layout.workspace(schedule).cost_s for schedule in (start, end))
     assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-6)
     # The search spreads a moment's wishes over a quarter of a second, and counts a little for each change of train.

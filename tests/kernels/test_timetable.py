@@ -9,8 +9,8 @@ from railcore.kernels.timetable.editable import commit, mark_changed, undo
 from railcore.kernels.timetable.edits import shift
 from railcore.kernels.timetable.fleet import first_shortage
 from railcore.kernels.timetable.moves import (
-    CHANGE_STOPS,
     KINDS,
+    SHARED_KINDS,
     MoveSettings,
     draw_reach,
     draw_row,
@@ -114,7 +114,7 @@ def test_kept_moves_pass_the_checker_and_the_indexes_are_those_of_a_new_timetabl
     settings = MoveSettings(np.ones(1), np.zeros(len(start), np.int32), random_state(seed))
     for _ in range(40):
         before = [array.copy() for array in edited.now]
-        kind, train, by_s, yielding = random.integers([0, 0, -400, 0], [CHANGE_STOPS + 1, 12, 400, YIELDINGS]).tolist()
+        kind, train, by_s, yielding = random.integers([0, 0, -400, 0], [SHARED_KINDS, 12, 400, YIELDINGS]).tolist()
         if _try_a_move(edited, settings, kind, train, by_s, yielding) and random.random() < 0.7:
             commit(edited)
             kept += 1
@@ -164,5 +164,6 @@ def test_the_first_shortage_is_that_of_handing_over_trainsets_one_at_a_time():
 def test_the_table_has_each_kind_of_move_once_and_leaves_out_those_that_do_not_apply():
     assert sorted(move.kind for move in MOVES) == list(range(KINDS))
     drawn = np.diff(chances("optimize", Situation(may_change_stops=False, has_overtaking=True)), prepend=0) > 0
-    names = {move.name for move in MOVES if drawn[move.kind]}
-    assert names == {"shift", "shift_many", "swap", "hold", "tighten", "relocate", "give_way"}
+    left_out = {move.name for move in MOVES if move.optimize and not drawn[move.kind]}
+    assert left_out == {"change_stops", "rejoin", "connect"}
+    assert not any(drawn[move.kind] for move in MOVES if not move.optimize)

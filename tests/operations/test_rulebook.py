@@ -211,4 +211,4 @@ def test_the_command_line_shows_the_notice_even_if_the_search_then_fails():
 def test_the_manual_has_the_declarations():
     assert [declared.planner for declared in planner_rules.DECLARATIONS] == list(PLANNERS)
     page = (Path(__file__).parents[2] / "docs/rules.md").read_text("utf-8")
-    assert planner_rules.table() in page, "paste in what python -m docs.planner_rules prints"
+    assert planner_rules.table() in page, "run make docs"

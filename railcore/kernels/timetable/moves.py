@@ -16,10 +16,12 @@ from railcore.kernels.timetable.edits import lengthen, open_train, shift, tighte
 from railcore.model.arrays import Floats, Ints
 
 NO_NEGATIVE_INDICES = True
-SHIFT, SHIFT_MANY, SHIFT_AROUND, SWAP, HOLD, TIGHTEN, CHANGE_STOPS = range(7)  # shared
-REJOIN, RELOCATE, GIVE_WAY, CONNECT = range(7, 11)  # of `optimize`
-CHANGE_VEHICLES, CHANGE_ROUTE, ADD_TRAIN, REMOVE_TRAIN = range(11, 15)  # of `design`
-KINDS = 15
+SHARED_KINDS = 7
+SHIFT, SHIFT_MANY, SHIFT_AROUND, SWAP, HOLD, TIGHTEN, CHANGE_STOPS = range(SHARED_KINDS)
+OPTIMIZE_KINDS = SHARED_KINDS + 4
+REJOIN, RELOCATE, GIVE_WAY, CONNECT = range(SHARED_KINDS, OPTIMIZE_KINDS)
+KINDS = OPTIMIZE_KINDS + 4  # the last are those of `design`
+CHANGE_VEHICLES, CHANGE_ROUTE, ADD_TRAIN, REMOVE_TRAIN = range(OPTIMIZE_KINDS, KINDS)
 USUAL_REACH = 10  # trains
 
 
@@ -152,11 +154,11 @@ def make_shared_move(timetable: EditableTimetable, settings: MoveSettings, kind:
         _swap(timetable, random, row)
     elif kind == CHANGE_STOPS:
         _change_stops(timetable, settings, row)
-    elif open_train(timetable, train):
+    elif kind == HOLD and open_train(timetable, train):
+        hold(timetable, row, by_s, draw_event(timetable, random, train))
+    elif kind == TIGHTEN and open_train(timetable, train):
         anchor = draw_event(timetable, random, train)
-        if kind == HOLD:
-            hold(timetable, row, by_s, anchor)
-        elif uniform(random) < 0.5:
+        if uniform(random) < 0.5:
             tighten_train(timetable, settings.needed_dwell_s, train, anchor)
         else:
             tighten(timetable, settings.needed_dwell_s, 2 * row, 2 * row + 2, anchor)

@@ -151,11 +151,11 @@ def fit_all(state: RepairState) -> int:
 
 @inlined
 def _loosen(state: RepairState, row: int) -> None:
-    """Let the row's train run slower than it does."""
+    """Let the row's train run slower than it does, as far as its limits allow."""
     trains = state.timetable.constraints.trains
     train = trains.train[row]
     for departure in range(origin_departure(trains, train), 2 * trains.end_row[train] - 1, 2):
-        state.graph.least_s[2 * departure + 1] = SWITCHED_OFF
+        state.graph.least_s[2 * departure + 1] = -state.most_gap_s[departure]
 
 
 @subkernel

@@ -3,6 +3,7 @@
 from railcore.model.case import Case
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
+from railcore.operations.constraints import compile_constraints
 from railcore.operations.declaration import Condition, Declaration, Limitation
 from railcore.operations.fleet import fleet_size
 
@@ -12,8 +13,7 @@ def _has_no_workings_to_keep(case: Case) -> bool:
     if not case.timetable:
         return True
     start = Schedule.of(case)
-    inherited = 0 if start.published is None else fleet_size(start.published)
-    return fleet_size(start) > max(case.rules.max_fleet or 0, inherited)
+    return fleet_size(start) > compile_constraints(start).pools.max_fleet
 
 
 HONOURED = Declaration(
