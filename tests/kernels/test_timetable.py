@@ -149,7 +149,7 @@ def shortage_one_train_at_a_time(start, stock, station):
 
 def test_the_first_shortage_is_that_of_handing_over_trainsets_one_at_a_time():
     outcomes = set()
-    for seed in range(examples(60)):
+    for seed in range(60):
         stock = ints(np.random.default_rng(seed).integers(0, 4, 6))
         start, edited = editable_of(random_case(seed, 14, settings={"rules.max_fleet": 99}), stock)
         for train in range(start.trains):
