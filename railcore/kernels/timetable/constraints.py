@@ -47,6 +47,11 @@ class DwellSteps(NamedTuple):
     from_passengers: Floats  # [step - 1], rising
     dwell_s: Ints  # [step]; one step of 0 s if the case has no such rule
 
+    @property
+    def apply(self) -> bool:
+        """Whether any number of passengers needs a dwell. Kernels cannot call this."""
+        return bool(self.dwell_s.any())
+
 
 @by_reference
 class Gaps(NamedTuple):

@@ -17,7 +17,7 @@ def repaired_for_passengers(
 ) -> Schedule:
     """Repair, then lengthen the dwells that are short and repair again. No dwell is shortened, so this ends."""
     plan = repaired(schedule, constraints, run, None, patience)
-    if not constraints.dwell_steps.dwell_s.any():
+    if not constraints.dwell_steps.apply:
         return plan
     least_s = np.zeros(len(schedule), np.int32)
     for _ in range(MOST_ROUNDS):

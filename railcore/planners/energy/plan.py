@@ -81,7 +81,7 @@ def least_dwells_s(metro: Metro, loads: FrequencyLoads, headway_s: Any, platform
     alighting = loads.alighting[platforms] * headway_s / HOUR_S
     exchange_s = options.boarding_s_per_passenger * boarding + options.alighting_s_per_passenger * alighting
     need_s = np.ceil(exchange_s - 1e-9)
-    if steps.dwell_s[-1] > 0:  # most cases have no steps, and the search comes here for every line of every trial
+    if steps.apply:  # most cases have no steps, and the search comes here for every line of every trial
         exchange = boarding + alighting
         need_s = np.maximum(need_s, dwell_needed_s(steps, exchange.ravel()).reshape(exchange.shape))
     return ints(np.clip(need_s, metro.standards.least_dwell_s, LONGEST_DWELL_S))

@@ -176,7 +176,7 @@ class Annealer:
     def _watched(self, uncrowded: Assignment) -> Flags:
         """[train] Whether moving it can change a charge: it runs near a train that is nearly full, or dwells matter."""
         schedule = uncrowded.schedule
-        if self.constraints.dwell_steps.dwell_s.any():
+        if self.constraints.dwell_steps.apply:
             return np.ones(schedule.trains, bool)
         full = uncrowded.on_board > WATCHED_LOAD * schedule.capacity[schedule.train]
         keys = (schedule.track.astype(np.int64) << 32) + schedule.departure_s

@@ -56,7 +56,7 @@ def search(start: Schedule, constraints: Constraints, assignments: Assignments, 
     def judge(schedule: Schedule) -> Judged:
         uncrowded = integrated.uncrowded(schedule)
         crowded = integrated.crowded(schedule)
-        exchange = (assignments if constraints.dwell_steps.dwell_s.any() else integrated).exchange(schedule)
+        exchange = (assignments if constraints.dwell_steps.apply else integrated).exchange(schedule)
         lacking_s = np.maximum(dwell_lacking_s(constraints, schedule, exchange), 0)
         allowance = (lacking_s * crowded.on_board).sum() / 60
         finalist = Finalist(schedule, crowded.objective + allowance, has_short_dwells=bool(lacking_s.any()))

@@ -111,23 +111,21 @@ def _missed_minutes(demand: QueueDemand, state: QueueState, row: int, end_row: i
 
 
 @inlined
-def _change_stop(demand: QueueDemand, state: QueueState, plan: ServicePlan, slot: int, temperature: float) -> bool:
+def _change_stop(demand: QueueDemand, state: QueueState, plan: ServicePlan, slot: int, temperature: float) -> None:
     """(30): drop a stop that few use, or add one where many are passed."""
     timetable = plan.timetable
     random = plan.settings.random
     row = draw_row(timetable, random, slot)
     if not is_intermediate(timetable.constraints.trains, row):
-        return False
+        return
     if timetable.now.stops[row]:
         minutes = exchange_at(state.pages, state.rows, row) * _mean_cost(demand.nuisance, state, row)
         chance = math.exp(-minutes / temperature)
     else:
         minutes = _missed_minutes(demand, state, row, timetable.constraints.trains.end_row[slot])
         chance = 1 - math.exp(-minutes / temperature)
-    if uniform(random) >= chance or not open_train(timetable, slot):
-        return False
-    timetable.now.stops[row] = not timetable.now.stops[row]
-    return True
+    if uniform(random) < chance and open_train(timetable, slot):
+        timetable.now.stops[row] = not timetable.now.stops[row]
 
 
 @inlined
