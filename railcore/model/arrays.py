@@ -24,7 +24,8 @@ def _array(values: Any, dtype: type, missing: Any) -> NDArray[Any]:
                 raise TypeError("A column with nulls needs a value for `missing`.")
             values = values.fill_null(missing)
         values = values.to_numpy(zero_copy_only=False)
-    return np.require(values, dtype, ["C", "W"])
+    array: NDArray[Any] = np.asarray(values, dtype, order="C")  # several times quicker than `np.require`
+    return array if array.flags.writeable else array.copy()
 
 
 def ints(values: Any, missing: int | None = None) -> Ints:
@@ -60,6 +61,11 @@ def pair_keys(first: NDArray[Any], second: NDArray[Any]) -> Longs:
     return first.astype(np.int64) << 32 | second
 
 
+def pair_order(first: NDArray[Any], second: NDArray[Any]) -> Longs:
+    """The stable order by `first` and then by `second`, which must not be negative. It is faster than `np.lexsort`."""
+    return np.argsort(pair_keys(first, second), kind="stable")
+
+
 def lookup(keys: Any, among: Any) -> Ints:
     """The position of each integer key among others, or -1."""
     return positions(pa.array(np.asarray(keys, np.int64)), pa.array(np.asarray(among, np.int64)))
@@ -87,3 +93,23 @@ def run_positions(ids: Any, among: Any = None) -> Ints:
     if among is None:
         among = pc.unique(run_ids)
     return np.repeat(positions(run_ids, among), np.concatenate([ints([]), *run_sizes]))
+
+
+def components(count: int, start: Any, end: Any) -> Ints:
+    """For each of so many items, the lowest that the pairs `start`, `end` join it to, directly or through others."""
+    component = ints(np.arange(count))
+    while (component[start] != component[end]).any():
+        higher = np.maximum(component[start], component[end])
+        lower = np.minimum(component[start], component[end])
+        np.minimum.at(component, higher, lower)
+        while (component != component[component]).any():
+            component = component[component]
+    return component
+
+
+def medians(group: Any, values: Any, groups: int) -> Floats:
+    """[group] The lower median of some whole numbers, none negative; 0 for a group that has none."""
+    count = np.bincount(group, minlength=groups)
+    ordered = np.sort(pair_keys(group, values)) & 0xFFFFFFFF
+    middle = np.where(count > 0, offsets(count)[:-1] + (count - 1) // 2, -1)
+    return gather(ordered, middle, 0).astype(float)

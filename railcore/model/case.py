@@ -1,6 +1,6 @@
 """A railway, its trains, its passengers and its parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from railcore.model.parameters.importing import ABOUT_FEEDS, ABOUT_FILES, Import
 from railcore.model.parameters.rules import Rules
 from railcore.model.tables import TABLES, relations
 from railcore.model.tables.conform import conform, unused_columns
+from railcore.model.tables.inferred import InferredTies
 
 
 class Case:
@@ -34,8 +35,10 @@ class Case:
         self, *, name: str = "", settings: Mapping[str, Any] | None = None, notices: Iterable[str] = (), **tables: Any
     ) -> None:
         parameters = Parameters().updated(settings or {})
-        checked = _checked({}, tables)
-        notices = _with_unused_columns(tuple(notices), checked)
+        ties = InferredTies(parameters.import_.inferred)
+        checked = _checked({}, tables, ties)
+        parameters = _with_marks(parameters, ties)
+        notices = _with_unused_columns((*notices, *ties.notices), checked)
         vars(self).update(name=name, parameters=parameters, notices=notices, _tables=checked)
 
     def replace(
@@ -48,8 +51,15 @@ class Case:
     ) -> "Case":
         """A copy with these tables in place of its own (None removes one), and these settings and notices added."""
         parameters = self.parameters.updated(settings) if settings else self.parameters
-        checked = _checked(self._tables, tables) if tables else self._tables
-        notices = (*self.notices, *notices, *_import_notices(self.parameters.import_, parameters.import_))
+        ties = InferredTies(parameters.import_.inferred)
+        checked = _checked(self._tables, tables, ties) if tables else self._tables
+        parameters = _with_marks(parameters, ties)
+        notices = (
+            *self.notices,
+            *notices,
+            *ties.notices,
+            *_import_notices(self.parameters.import_, parameters.import_),
+        )
         capacity = parameters.import_.capacity
         if capacity not in (None, self.parameters.import_.capacity) and "train_types" not in tables:
             checked = _with_capacity(checked, capacity)
@@ -137,7 +147,13 @@ def _with_unused_columns(notices: tuple[str, ...], tables: Mapping[str, pa.Table
     return tuple(dict.fromkeys((*notices, *untold)))
 
 
-def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str, pa.Table]:
+def _with_marks(parameters: Parameters, ties: InferredTies) -> Parameters:
+    if ties.marks == tuple(parameters.import_.inferred):
+        return parameters
+    return parameters.updated({"import.inferred": ties.marks})
+
+
+def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any], ties: InferredTies) -> dict[str, pa.Table]:
     """The kept tables with the given ones conformed among them. Only what changed is checked again."""
     tables = dict(kept)
     problems: list[TableProblem] = []
@@ -155,9 +171,21 @@ def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any]) -> dict[str
         raise TableError(problems)
     timetables = [name for name in relations.TIMETABLES if name in given and name in tables]
     tables.update({name: relations.fill_times(tables[name]) for name in timetables})
-    # Each check takes for granted what the one before has found sound.
-    for check in (relations.missing_tables, relations.unknown_ids, relations.contradictions):
+
+    def apply(check: Callable[[dict[str, pa.Table], set[str]], Iterable[TableProblem]]) -> None:
+        """Each check takes for granted what the one before has found sound."""
         if problems := list(check(tables, set(given))):
             raise TableError(problems)
+
+    apply(relations.missing_tables)
+    ties.outlast_lost_rows(kept, tables)
+    if "trains" in given:
+        ties.drop_those_of_missing_trains(tables)
+    apply(relations.unknown_ids)
+    try:
+        apply(relations.contradictions)
+    except TableError:
+        ties.drop_those_off_their_way(tables)
+        apply(relations.contradictions)
     tables.update({name: relations.grouped_by_train(tables[name]) for name in timetables})
     return {name: tables[name] for name in TABLES if name in tables}

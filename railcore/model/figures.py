@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+MOST_CLASSES = 12
+
 # key: (label, format). A key that is not here is labelled by its own words.
 FIGURES = {
     "passenger_minutes": ("Passenger-minutes", ",.0f"),
@@ -23,6 +25,7 @@ FIGURES = {
     "equilibrium_gap": ("Equilibrium gap", ".1e"),
     "extra_passengers": ("Passengers carried", ",.0f"),
     "extra_unserved": ("Passengers not carried", ",.0f"),
+    "coupling_cost": ("Cost of coupling", ",.0f"),
     "revenue": ("Revenue", ",.2f"),
     "operating_cost": ("Operating cost", ",.2f"),
     "adjustment_cost": ("Cost of shifting other trains", ",.2f"),
@@ -80,20 +83,37 @@ DESIGN_LABELS = {
     "train_cost": "  of running trains",
     "line_cost": "  of the line",
     "vehicle_cost": "  of vehicles",
+    "coupling_cost": "  of coupling",
     "passenger_cost": "Passengers' time, as money",
 }
+IMPORT_FIGURES = (
+    "stations",
+    "sections",
+    "single_track_sections",
+    "routes",
+    "trains",
+    "patterns",
+    "links",
+    "calls",
+    "fleet",
+    "passengers",
+    "conflicts",
+    "inherited_conflicts",
+)
 DESIGN_FIGURES = (
     *DESIGN_LABELS,
     "passenger_minutes",
     "waiting_minutes",
     "in_vehicle_minutes",
     "transfer_minutes",
+    "separation_minutes",
     "mean_wait_minutes",
     "passengers",
     "unserved",
     "left_behind",
     "trains",
     "vehicles",
+    "couplings",
     "fleet",
 )
 
@@ -164,4 +184,16 @@ def figure_rows(
             change=_change(before, after, style),
         )
         rows.append(row)
+        if key == "fleet":
+            rows += _fleet_rows(plan.get("fleet_by_class", {}), start.get("fleet_by_class"))
+    return rows
+
+
+def _fleet_rows(fleets: Mapping[str, int], before: Mapping[str, int] | None) -> list[FigureRow]:
+    """The largest classes. The table `workings` has them all."""
+    rows = []
+    for name in sorted(fleets, key=lambda name: -fleets[name])[:MOST_CLASSES]:
+        was = None if before is None else before.get(name, 0)
+        change = _change(was, fleets[name], ",d")
+        rows.append(FigureRow(f"  {name}", "" if was is None else f"{was:,}", f"{fleets[name]:,}", change))
     return rows

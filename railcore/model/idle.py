@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from railcore.model.case import Case
+from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
 from railcore.model.parameters.declare import Group
 
@@ -10,6 +10,7 @@ Idle = Iterator[tuple[str, str]]
 """Pairs of some keys of one table, separated by spaces, and the words that say when they are not read."""
 
 BOOKING_KEYS = "period_s crowding_weight crowding_scale_passengers fare_per_km time_value_per_hour gap max_iterations"
+OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 
 def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
@@ -17,6 +18,8 @@ def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
     unread = {"rules": _rules(command, case)}
     if command in ("assign", "optimize"):
         unread["passengers"] = _passengers(case)
+    if command in OTHER_RETIMERS:
+        unread["optimize"] = iter([("max_changes pin", f"in {command}, which may change any train that is not fixed")])
     if command in PLANNERS:
         unread[command] = PLANNERS[command](case, timed)
     notices = []
@@ -27,7 +30,7 @@ def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
             if names:
                 verb = "has" if len(names) == 1 else "have"
                 notices.append(f"{listing(names)} {verb} no effect {cause}.")
-    return notices + _overruled_capacity(case)
+    return notices + _overruled_capacity(case) + _uncharged_separations(command, case)
 
 
 def _changed(group: Group, key: str) -> bool:
@@ -41,11 +44,24 @@ def _overruled_capacity(case: Case) -> list[str]:
     return [f"import.capacity is {capacity:,g}, but train_types gives other places, and the table prevails."]
 
 
+def _uncharged_separations(command: str, case: Case) -> list[str]:
+    has_costs = case.separations is not None and any(case.separations["cost_per_s"].to_pylist())
+    if has_costs and command in ("repair", "insert"):
+        return [f"separations.cost_per_s has no effect in {command}: only optimize and design charge it."]
+    return []
+
+
 def _rules(command: str, case: Case) -> Idle:
     if case.published is None and command != "design":  # design then takes its start's run times as published
         yield "no_faster_than_published", "in a case with no published timetable"
     if case.published is None and command == "check":
-        yield "max_shift_s keep_first_and_last", "with no published timetable to compare"
+        yield "max_shift_s keep_first_and_last service_slack_s", "with no published timetable to compare"
+    if case.published is None:
+        yield "keep_fleets enforce", "in a case with no published timetable"
+    if command != "design" and (case.trains is None or case.trains["vehicles"].null_count == len(case.trains)):
+        yield "keep_lengths", "where no train has trains.vehicles"
+    if not network_of(case).single.any() and case.restrictions is None:
+        yield "meet_s", "where no section is single track"
 
 
 def _passengers(case: Case) -> Idle:
@@ -61,7 +77,7 @@ def _passengers(case: Case) -> Idle:
 
 def _optimize(case: Case, timed: bool) -> Idle:
     if case.parameters.optimize.method == "paper":
-        yield "effort step_s", "under optimize.method = paper"
+        yield "effort", "under optimize.method = paper"
         return
     paper_only = "paper_iterations paper_patience paper_tolerance_minutes paper_temperature paper_allowance_s"
     yield paper_only, "unless optimize.method is paper"

@@ -21,6 +21,7 @@ class Network:
         self.track_from = ints(ends.ravel())
         self.track_to = ints(ends[:, ::-1].ravel())
         self.track_km = np.repeat(floats(sections["length_km"]), 2)
+        self.single = np.repeat(ints(sections["tracks"]) == 1, 2)  # [track]: it and its reverse are one line
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -23,7 +23,11 @@ from railcore.model.arrays import (
     positions,
 )
 from railcore.model.case import Case, network_of
+from railcore.model.clock import LAST_TIME_S
 from railcore.model.errors import InputError
+from railcore.model.linking import Linking
+from railcore.model.provenance import is_from_feed, is_inferred
+from railcore.model.stock import RollingStock
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Schedule:
     arrival_s: Ints
     departure_s: Ints
     stops: Flags
+    is_published: bool = False  # it is another schedule's `published`, whose trains have no known lengths
 
     @staticmethod
     def of(case: Case, timetable: pa.Table | None = None) -> "Schedule":
@@ -129,7 +134,9 @@ class Schedule:
 
     @cached_property
     def published(self) -> "Schedule | None":
-        return None if self.case.published is None else Schedule.of(self.case, self.case.published)
+        if self.case.published is None:
+            return None
+        return replace(Schedule.of(self.case, self.case.published), is_published=True)
 
     @cached_property
     def replaced(self) -> "Schedule | None":
@@ -176,6 +183,19 @@ class Schedule:
         return services
 
     @cached_property
+    def linking(self) -> Linking:
+        return Linking(self)
+
+    @cached_property
+    def stock(self) -> RollingStock:
+        return RollingStock.of(self)
+
+    @cached_property
+    def single(self) -> Flags:
+        """The train leaves on single track."""
+        return gather(network_of(self.case).single, self.track, False)
+
+    @cached_property
     def type(self) -> Ints:
         """[train] The row of `case.train_types`."""
         return positions(self.details["type"], self.case.train_types["type"])
@@ -204,10 +224,45 @@ class Schedule:
         if self.case.rules.no_faster_than_published and self.published is not None:
             row, published_s = self._published_pure_runs(self.published)
             pure_s[row] = published_s
+            if "run_time" in self.case.rules.enforced:
+                pure_s = np.maximum(pure_s, self.typed_run_s)
         unknown = np.flatnonzero((pure_s < 0) & (self.track >= 0) & (self.type[self.train] >= 0))
         if len(unknown):
             raise InputError(self._no_run_time(unknown[0]))
         return np.maximum(pure_s, 0)
+
+    @cached_property
+    def typed_run_s(self) -> Ints:
+        """The pure run that the user gave its type, or -1. The import of a feed writes the published medians."""
+        run_s = type_run_s(self.case, self.type[self.train], self.track)
+        published = self.published
+        if published is None or not is_from_feed(self.case):
+            return run_s
+        if is_inferred(self.case, "run_times"):  # the medians below would change with a train that is cancelled
+            return ints(
+                np.where(type_run_s(self.case, self.type[self.train], self.track, by_speed=False) < 0, run_s, -1)
+            )
+        least_s, most_s = published._median_runs_s(self.type[self.train], np.maximum(self.track, 0))
+        return ints(np.where((least_s <= run_s) & (run_s <= most_s), -1, run_s))
+
+    def _median_runs_s(self, train_type: Ints, track: Ints) -> tuple[Longs, Longs]:
+        """The least and the most that this published timetable's median run may be, for each type on its track.
+
+        The two differ where a train ran that has been taken out of `trains`, since its type is no longer known.
+        """
+        row, pure_s = self._published_pure_runs(self)
+        own_type = self.type[self.train[row]]
+        unknown = np.bincount(self.track[row[own_type < 0]], minlength=len(network_of(self.case).track_km))[track]
+        keys = pair_keys(own_type, self.track[row])
+        order = np.lexsort((pure_s, keys))
+        wanted = pair_keys(train_type, track)
+        first, end = (np.searchsorted(keys[order], wanted, side=side) for side in ("left", "right"))
+        highest = first + (end - first + unknown - 1) // 2
+        lowest = highest - unknown
+        ordered_s = np.maximum(pure_s[order], 1).astype(np.int64)
+        least_s = gather(ordered_s, np.where(lowest >= first, lowest, -1), 0)
+        most_s = gather(ordered_s, np.where((highest >= first) & (highest < end), highest, -1), LAST_TIME_S)
+        return least_s, np.where(end - first + unknown > 0, most_s, -1)
 
     def _published_pure_runs(self, published: "Schedule") -> tuple[Longs, Ints]:
         """The rows that leave on their published track, and their published run times less the supplements."""
@@ -255,7 +310,7 @@ class Schedule:
         return gather(allowed, self.call, True)
 
 
-def type_run_s(case: Case, train_type: Any, track: Any) -> Ints:
+def type_run_s(case: Case, train_type: Any, track: Any, *, by_speed: bool = True) -> Ints:
     """The pure run time of each type (a row of `train_types`) on each track; -1 where the case gives none."""
     network = network_of(case)
     train_type = ints(train_type)
@@ -263,7 +318,7 @@ def type_run_s(case: Case, train_type: Any, track: Any) -> Ints:
     speed_kmh = gather(floats(case.train_types["speed_kmh"], missing=np.nan), train_type, np.nan)
     length_km = gather(network.track_km, track, np.nan)
     by_speed_s = np.ceil(np.round(3600 * length_km / speed_kmh, 6))
-    run_s = ints(np.minimum(np.nan_to_num(by_speed_s, nan=-1), 10**7))
+    run_s = ints(np.minimum(np.nan_to_num(by_speed_s, nan=-1), 10**7) if by_speed else np.full(len(track), -1))
     if (given := case.run_times) is not None:
         tracks = np.int64(len(network.track_km))
         given_track = network.track(network.index(given["from"]), network.index(given["to"]))

@@ -21,6 +21,9 @@ class Design(Group):
     cost_per_train_km: Amount = parameter(8.0, "Cost of a kilometre, whatever the train's length.")
     cost_per_vehicle: Amount = parameter(20.0, "Cost of each vehicle in a train.")
     cost_per_vehicle_km: Amount = parameter(1.0, "Cost of a kilometre for each vehicle.")
+    coupling_cost: Amount | None = parameter(
+        None, "Cost of changing a trainset's length between two trains. To set it is to allow that."
+    )
     fare_per_km: Amount | None = parameter(None, "If set, every train must pay its way at this fare when full.")
     time_value_per_hour: Amount = parameter(15.0, "What an hour is worth to a passenger.")
     transfer_penalty_factor: Amount = parameter(

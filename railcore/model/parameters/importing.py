@@ -37,6 +37,13 @@ class Import(Group):
     capacity: Positive | None = parameter(
         None, "Places on a train. Without it, the highest load that the published timetable carries."
     )
+    cautious: bool = parameter(
+        True,
+        "Infer single track, station tracks, fleets, patterns, the step and service standards, each on the safe side.",
+    )
+    inferred: Many[str] = parameter(
+        (), "Written by the import: the rules that it inferred, each with a checksum that shows whether you changed it."
+    )
     station_map: File | None = parameter(None, "A table whose first two columns are a demand code and its station.")
     unknown_stations: Literal["error", "drop"] = parameter("error", "What to do with demand at an unknown station.")
     demand_date: Date | None = parameter(None, "The day to take from demand that has many, if not the service date.")
@@ -59,4 +66,4 @@ class Import(Group):
 # These describe the files that were read. A saved case has files of its own, so it does not keep them.
 ABOUT_FILES = ("station_map", "demand_date", "sheet", "lookup", "matrix_rows", "encoding", "decimal", "date_order")
 # These shape the import of a feed, and can do nothing to a case folder.
-ABOUT_FEEDS = ("start", "end", "routes", "agencies", "route_types", "skip_bad_trips", "walk_m")
+ABOUT_FEEDS = ("start", "end", "routes", "agencies", "route_types", "skip_bad_trips", "walk_m", "cautious")

@@ -17,8 +17,9 @@ class Optimize(Group):
     start: Clock | None = parameter(None, "Retime only trains that leave their origin at this time or later.")
     end: Clock | None = parameter(None, "Retime only trains that leave their origin before this time.")
     step_s: Seconds = parameter(
-        1, "The search moves trains by multiples of this; 60 keeps whole minutes.", ge=1, le=600
+        1, "Calls move by multiples of this. `rules.step_s` is the rule, for every planner.", ge=1, le=600
     )
+    max_changes: Count | None = parameter(None, "Most patterns or lone trains that the plan may alter.")
     effort: Positive = parameter(1.0, "Scales the work of a search that has no time limit.", le=1e6)
     paper_iterations: Count = parameter(300, "Paper: most iterations.", ge=1)
     paper_patience: Count = parameter(30, "Paper: stop after this many iterations with no better plan.", ge=1)
@@ -30,4 +31,6 @@ class Optimize(Group):
     def _consistent(self) -> Self:
         if self.start is not None and self.end is not None and self.end <= self.start:
             raise ValueError("end must be after start; write times after midnight as 24:00 and later")
+        if self.max_changes is not None and self.method == "paper":
+            raise ValueError("max_changes needs the default search, since the paper's method retimes every train")
         return self

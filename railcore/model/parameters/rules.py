@@ -2,9 +2,55 @@
 
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
+from railcore.model.errors import listing, suggestion
 from railcore.model.parameters.declare import Amount, Clock, Count, Group, Many, Seconds, parameter
+
+TRAINSETS = ("fleet", "turnaround", "stations.turnaround", "stock.turnaround", "trains.stock")
+# Each conflict that can be inherited, and the settings and tables by which `enforce` may name it too.
+INHERITABLE = {
+    "run_time": ("run_times", "run_times.run", "train_types.speed_kmh", "no_faster_than_published"),
+    "departure_headway": ("headway",),
+    "arrival_headway": ("headway",),
+    "section_order": ("order",),
+    "station_order": ("order", "stations.overtaking"),
+    "single_track": ("sections.tracks", "tracks", "meet"),
+    "station_tracks": ("stations.tracks", "tracks"),
+    "min_dwell": ("new_stop_dwell",),
+    "max_dwell": (),
+    "passenger_dwell": ("dwell_steps", "dwell_thresholds_passengers"),
+    "standing": ("allow_standing", "stations.loop"),
+    "no_platform": ("stations.public",),
+    "step": (),
+    "day_start": (),
+    "day_end": (),
+    "earliest": ("trains.earliest",),
+    "latest": ("trains.latest",),
+    "min_stops": ("stations.min_stops",),
+    "seats_required": ("stations.seats_required",),
+    "max_gap": (),
+    "max_fleet": TRAINSETS,
+    "stock_fleet": (*TRAINSETS, "max_fleet", "stock", "stock.max_fleet"),
+    "through": ("links",),
+    "coupled": ("links",),
+    "separation": ("separations",),
+    "pattern": ("trains.pattern", "patterns"),
+}
+NEVER_INHERITED = (
+    *("published_dwell", "max_shift", "fixed", "first_train", "last_train", "keep_first_and_last", "keep_fleets"),
+    *("published_fleet", "service_slack", "first_departure", "last_departure", "service_gap", "no_departure"),
+    *("restrictions", "closure", "one_line", "slow_order", "needed_stop", "trains.fixed"),
+)
+
+
+def _bare(word: str) -> str:
+    return word.lower().removeprefix("rules.").removesuffix("_s")
+
+
+def conflicts_named(word: str) -> set[str]:
+    """Those that this word of `enforce` stops from being inherited."""
+    return {conflict for conflict, others in INHERITABLE.items() if _bare(word) in (conflict, *others, "all")}
 
 
 class Rules(Group):
@@ -34,6 +80,47 @@ class Rules(Group):
     no_faster_than_published: bool = parameter(
         False, "A published train's own run times replace its type's, and its dwells are the least at those stops."
     )
+    new_stop_dwell_s: Seconds | None = parameter(None, "Least dwell at a stop that `published` does not have.")
+    meet_s: Seconds = parameter(60, "Least time from one train's leaving single track to an opposing one's entering.")
+    step_s: Seconds = parameter(
+        1, "Times of calls are multiples of this. A published time that is not may stay.", ge=1, le=3600
+    )
+    service_slack_s: Seconds | None = parameter(
+        None,
+        "At each station, towards each neighbour: the first departure is at most this later than published, the last "
+        "at most this earlier, and each gap at most this longer than the longest published gap that it overlaps.",
+    )
+    max_gap_s: Seconds | None = parameter(
+        None, "Longest gap between two departures from a station towards one neighbour.", gt=0
+    )
+    keep_fleets: bool = parameter(
+        False,
+        "No class of stock needs more trainsets than published, unless `stock` gives its `max_fleet`. For trains with "
+        "no `stock`, each operator's route type is a class, and no route needs more either, counted alone.",
+    )
+    keep_lengths: bool = parameter(False, "Only trains with the same `vehicles` share trainsets.")
+    enforce: Many[str] = parameter(
+        (), "Rules that inherit no breach from `published`, by the name of their conflict or their setting; or `all`."
+    )
+
+    @property
+    def enforced(self) -> frozenset[str]:
+        """The conflicts that `enforce` names."""
+        return frozenset(conflict for word in self.enforce for conflict in conflicts_named(word))
+
+    @field_validator("enforce", mode="before")
+    @classmethod
+    def _nothing(cls, words: object) -> object:
+        return () if words is None or str(words).lower() == "none" else words
+
+    @field_validator("enforce")
+    @classmethod
+    def _known(cls, words: tuple[str, ...]) -> tuple[str, ...]:
+        for word in words:
+            if not conflicts_named(word) and _bare(word) not in NEVER_INHERITED:
+                hint = suggestion(word, INHERITABLE) or f" The rules are {listing(list(INHERITABLE), 99)}."
+                raise ValueError(f"{word!r} is no rule.{hint[:-1]}")
+        return words
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -46,7 +133,7 @@ class Rules(Group):
             )
         if list(thresholds) != sorted(set(thresholds)) or list(steps) != sorted(steps):
             raise ValueError("dwell_thresholds_passengers and dwell_steps_s must rise")
-        least = max([self.min_dwell_s or 0, *steps[:1]])
+        least = max([self.min_dwell_s or 0, self.new_stop_dwell_s or 0, *steps[:1]])
         if self.max_dwell_s is not None and self.max_dwell_s < least:
             raise ValueError(f"max_dwell_s is {self.max_dwell_s}, below the least dwell of {least} s")
         if self.day_start is not None and self.day_end is not None and self.day_end <= self.day_start:

@@ -140,6 +140,13 @@ def _convert(given: Any, column: Column, table: str, respell: Respell | None) ->
         found.extend(faults(table, given.is_null(), lambda _: f"{column.name} is empty."))
     if not textual:
         found.extend(_unfit(given, values, column, table))
+    if column.choices:
+        given = pc.utf8_lower(given)
+        unknown = pc.and_(given.is_valid(), pc.invert(pc.is_in(given, pa.array(column.choices))))
+        wanted_words = " or ".join(map(repr, column.choices))
+        found.extend(
+            faults(table, unknown, lambda row: f"{column.name} is {values[row].as_py()!r}, but must be {wanted_words}.")
+        )
     if found:
         return None, found
     return _with_default(given if given.type == wanted else values.cast(wanted), column), []

@@ -30,6 +30,7 @@ class Column:
     most: float = 1e9
     positive: bool = False  # zero is refused too
     refers_to: str | None = None  # the table whose first column holds these ids
+    choices: tuple[str, ...] = ()  # the only words that it may hold, in any case of letters
 
     @property
     def field(self) -> str:

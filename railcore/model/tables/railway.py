@@ -21,6 +21,15 @@ STATIONS = Table(
         Column("min_stops", "integer", "Least number of trains that stop here.", optional=True),
         Column("seats_required", "number", "Least seats on the trains that stop here.", unit="seats", optional=True),
         Column("code", "text", "Its public code, by which demand may name it.", optional=True),
+        Column(
+            "tracks", "integer", "Most trains here at once: passing, standing or turning.", optional=True, positive=True
+        ),
+        Column("loop", "flag", "A train may wait here without a stop for passengers.", optional=True, default=False),
+        Column("public", "flag", "Trains may stop here for passengers.", optional=True, default=True),
+        duration(
+            "turnaround_s", "Least time to turn a trainset here, in place of `rules.turnaround_s`.", optional=True
+        ),
+        duration("service_slack_s", "The slack here, in place of any `rules.service_slack_s`.", optional=True),
     ),
     key=("station",),
     most_rows=50_000,
@@ -28,11 +37,19 @@ STATIONS = Table(
 
 SECTIONS = Table(
     "sections",
-    "The track between neighbouring stations. A row is double track and serves both directions.",
+    "The track between neighbouring stations. A row serves both directions.",
     (
         station("from", "One end."),
         station("to", "The other end."),
         Column("length_km", "number", "Its length.", unit="km", most=20_000),
+        Column(
+            "tracks",
+            "integer",
+            "1 is single track: no two opposing trains on it at once. More is one track for each direction.",
+            optional=True,
+            default=2,
+            positive=True,
+        ),
     ),
     key=("from", "to"),
     most_rows=60_000,
@@ -80,6 +97,13 @@ TRAINS = Table(
         Column("direction", "id", "Its direction on that route.", optional=True),
         Column("fixed", "flag", "No planner may change it.", optional=True, default=False),
         Column("extra", "flag", "It brings its own trainset, outside `rules.max_fleet`.", optional=True, default=False),
+        Column("stock", "id", "Its class of rolling stock. Only trains of one class share trainsets.", optional=True),
+        Column(
+            "pattern",
+            "id",
+            "Trains of a pattern keep the same stops and running times as each other, and their spacing.",
+            optional=True,
+        ),
     ),
     key=("train",),
     most_rows=1_000_000,
@@ -113,11 +137,13 @@ REPLACED_TIMETABLE = replace(
 PUBLISHED_ROUTES = Table(
     "published_routes",
     "The route of each published train. It is read only for those that have been taken out of `trains`, so that "
-    "`rules.keep_first_and_last` still counts them.",
+    "`rules.keep_first_and_last` and the limits on fleets still count them.",
     (
         Column("train", "id", "The train."),
         Column("route", "id", "The route or line that it belonged to.", optional=True),
         Column("direction", "id", "Its direction on that route.", optional=True),
+        Column("stock", "id", "Its class of rolling stock.", optional=True),
+        Column("pattern", "id", "The pattern that the import of a feed inferred for it.", optional=True),
     ),
     key=("train",),
     most_rows=TRAINS.most_rows,

@@ -12,6 +12,7 @@ from railcore.model.errors import TableProblem, suggestion
 from railcore.model.network import Network
 from railcore.model.tables import TABLES
 from railcore.model.tables.conform import faults
+from railcore.model.tables.operating_relations import operating_faults
 
 Tables = Mapping[str, pa.Table]
 MOST_UNKNOWN_IDS = 3
@@ -62,6 +63,7 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
         yield from _sections(tables["sections"], network)
     if "run_times" in tables and changed & {"run_times", "sections"}:
         yield from _run_times(tables["run_times"], network)
+    yield from operating_faults(tables, changed, network)
     for name in sorted(changed & {"demand", "extra_demand", "profile"} & set(tables)):
         yield from _spans(name, tables[name])
     for name in sorted({"demand", "extra_demand"} & set(tables)):
