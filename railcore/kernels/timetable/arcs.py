@@ -1,14 +1,16 @@
-"""The arc generator: headway and order as differences of event times.
+"""The arc generator: the rules between trains as differences of event times.
 
-A *meeting* is a stretch of tracks that two trains share and cannot overtake on. It is settled in one of `ORDERS` ways,
-each a list of arcs. The arcs of one order fix it, and those of all its orders are an either-or choice.
+A *meeting* is a choice among *options*, each a list of arcs of which all must hold. Two trains that share a stretch of
+tracks and cannot overtake on it have an option for each of their `ORDERS`, and so have two that oppose each other on a
+section of single track. The arcs of one order fix it, and those of all its orders are an either-or choice.
 """
 
 from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
+from railcore.kernels.timetable.breach import FOLLOWING, MEET
 from railcore.kernels.timetable.constraints import UNPUBLISHED, Occupations
-from railcore.kernels.timetable.separation import allowed_lead_s, headway_s, keeps_order_at
+from railcore.kernels.timetable.separation import allowed_lead_s, clearing_arc, headway_s, keeps_order_at
 from railcore.model.arrays import Ints
 
 NO_NEGATIVE_INDICES = True
@@ -26,10 +28,12 @@ class Arcs(NamedTuple):
 
 
 class Meetings(NamedTuple):
-    """Order `o` of meeting `m` is *option* `ORDERS * m + o`."""
+    """Order `o` of meeting `m` is option `first_option[m] + o`."""
 
     arcs: Arcs  # each option's together, in running order
     first_arc: Ints  # [option + 1]; an option with no arcs does not exist
+    first_option: Ints  # [meeting + 1]
+    rule: Ints  # [meeting]: that which it keeps, as `timetable.breach` numbers them
     parties: Ints  # [meeting, first or second train]: the event with which it enters the meeting
     previous: Ints  # [meeting]: the same trains' meeting just before it, or -1
 
@@ -97,7 +101,7 @@ def _write_as_given(
         if given_s[leader] == given_s[follower]:  # trains that are level may go on in either order
             count = _write(arcs, count, follower, leader, 0)
         elif step and given_s[follower - 1] < given_s[leader - 1]:
-            most_lead_s = allowed_lead_s(published_s, follower - 1, leader - 1)
+            most_lead_s = allowed_lead_s(occupations, published_s, follower - 1, leader - 1)
             if most_lead_s == 0:
                 return at
             count = _write(arcs, count, follower, leader, -most_lead_s)
@@ -127,28 +131,50 @@ def write_order(
     return count
 
 
+@inlined
+def _write_meet(
+    occupations: Occupations, room: Ints, published_s: Ints, row: int, other: int, meetings: Meetings, meeting: int
+) -> None:
+    """One of two opposing rows clears the line, as far as a station with room for both, before the other enters it."""
+    option = ORDERS * meeting
+    count = meetings.first_arc[option]
+    for order, first, second in ((FIRST_LEADS, row, other), (SECOND_LEADS, other, row)):
+        tail, head, least_s = clearing_arc(occupations, room, published_s, first, second)
+        count = _write(meetings.arcs, count, tail, head, least_s)
+        meetings.first_arc[option + order + 1] = count
+    meetings.first_arc[option + AS_GIVEN + 1] = count
+
+
 @kernel
 def write_meetings(
-    occupations: Occupations, published_s: Ints, given_s: Ints, rows: Ints, others: Ints, meetings: Meetings
+    occupations: Occupations, room: Ints, published_s: Ints, given_s: Ints, rows: Ints, others: Ints, meetings: Meetings
 ) -> int:
-    """Overwrite the front of each array of `meetings`, and return how many there are.
+    """Overwrite the front of each array of `meetings`, and return how many there are. Each has `ORDERS` options.
 
-    `rows` and `others` are pairs on one track, those of each run that two trains make together in running order.
+    `rows` and `others` are pairs on one track, those of each run that two trains make together in running order; and
+    opposing pairs on single track. `room[row]` is that of `StationTracks`.
     """
     count = 0
     meetings.first_arc[0] = 0
+    meetings.first_option[0] = 0
     for pair in range(len(rows)):
         row, other = rows[pair], others[pair]
-        came_together = _came_together(occupations, row, other)
+        opposed = occupations.track[row] != occupations.track[other]
+        came_together = not opposed and _came_together(occupations, row, other)
         if came_together and keeps_order_at(occupations, row, other):
             continue
+        meetings.first_option[count + 1] = ORDERS * (count + 1)
+        meetings.rule[count] = MEET if opposed else FOLLOWING
         meetings.parties[count, 0] = 2 * row + 1
         meetings.parties[count, 1] = 2 * other + 1
         meetings.previous[count] = count - 1 if came_together else -1
-        for order in range(ORDERS):
-            option = ORDERS * count + order
-            meetings.first_arc[option + 1] = write_order(
-                occupations, published_s, given_s, row, other, order, meetings.arcs, meetings.first_arc[option]
-            )
+        if opposed:
+            _write_meet(occupations, room, published_s, row, other, meetings, count)
+        else:
+            for order in range(ORDERS):
+                option = ORDERS * count + order
+                meetings.first_arc[option + 1] = write_order(
+                    occupations, published_s, given_s, row, other, order, meetings.arcs, meetings.first_arc[option]
+                )
         count += 1
     return count

@@ -1,14 +1,26 @@
-"""The conflict kernel: what does this train break now? Nothing here overwrites anything.
+"""The conflict kernel: what does this train break now? Nothing here overwrites a time or a stop.
 
 The trains must have been reindexed since they last changed, except for `keeps_own_limits`.
 """
 
+import numpy as np
+
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.sorted_lists import item_at, time_at
-from railcore.kernels.timetable.constraints import Occupations, events_of, least_gap_s, most_gap_s, rows_of
+from railcore.kernels.timetable.constraints import (
+    Occupations,
+    events_of,
+    least_gap_s,
+    most_gap_s,
+    rows_of,
+)
 from railcore.kernels.timetable.editable import EditableTimetable
-from railcore.kernels.timetable.fleet import first_shortage
-from railcore.kernels.timetable.separation import allowed_lead_s, headway_s, keeps_order_at
+from railcore.kernels.timetable.fleet import lacks_a_trainset
+from railcore.kernels.timetable.frequency import thins_the_service
+from railcore.kernels.timetable.separation import allowed_lead_s, headway_s, keeps_order_at, leave_coupled
+from railcore.kernels.timetable.single_track import breaks_a_restriction, meets_on_single_track
+from railcore.kernels.timetable.stations import fills_a_station
+from railcore.kernels.timetable.ties import breaks_a_separation
 from railcore.model.arrays import Ints
 
 NO_NEGATIVE_INDICES = True
@@ -16,22 +28,40 @@ SEAT_EPSILON = 1e-7
 
 
 @inlined
+def is_off_the_step(timetable: EditableTimetable, train: int) -> bool:
+    """Whether a call of the train is. Like the next, this has no branches, since nearly every train passes."""
+    windows = timetable.constraints.windows
+    if windows.step_s == 1:
+        return False
+    time_s = timetable.now.time_s
+    steps_a_second = 1 / windows.step_s  # a remainder would take a division
+    is_off = False
+    for row in rows_of(timetable.constraints.trains, train):
+        for event in (2 * row, 2 * row + 1):
+            since_s = time_s[event] - windows.phase_s[event]
+            is_between = np.rint(since_s * steps_a_second) * windows.step_s != since_s
+            is_off |= timetable.now.stops[row] & is_between & (time_s[event] != windows.off_step_s[event])
+    return is_off
+
+
+@subkernel
 def keeps_own_limits(timetable: EditableTimetable, train: int) -> bool:
-    """Whether the train's events keep their windows and their step, and its runs and dwells their limits."""
-    constraints = timetable.constraints
-    windows = constraints.windows
+    """Whether the train keeps its windows, the step, the limits on its runs and dwells, and those on its stops."""
+    trains = timetable.constraints.trains
+    windows = timetable.constraints.windows
+    gaps = timetable.constraints.gaps
     time_s = timetable.now.time_s
     stops = timetable.now.stops
-    for event in events_of(constraints.trains, train):
-        if not windows.earliest_s[event] <= time_s[event] <= windows.latest_s[event]:
-            return False
-        if windows.step_s > 1 and stops[event >> 1] and time_s[event] % windows.step_s != windows.phase_s[event]:
-            return False
-    for event in range(2 * constraints.trains.first_row[train], 2 * constraints.trains.end_row[train] - 1):
-        gap_s = time_s[event + 1] - time_s[event]
-        if not least_gap_s(constraints.gaps, stops, event) <= gap_s <= most_gap_s(constraints.gaps, stops, event):
-            return False
-    return True
+    breaks = is_off_the_step(timetable, train)
+    for event in events_of(trains, train):
+        breaks |= (time_s[event] < windows.earliest_s[event]) | (time_s[event] > windows.latest_s[event])
+    for row in rows_of(trains, train):
+        dwell_s = time_s[2 * row + 1] - time_s[2 * row]
+        breaks |= (dwell_s < least_gap_s(gaps, stops, 2 * row)) | (dwell_s > most_gap_s(gaps, stops, 2 * row))
+        breaks |= (stops[row] > trains.may_stop[row]) | (stops[row] + trains.may_pass[row] == 0)
+    for row in range(trains.first_row[train], trains.end_row[train] - 1):
+        breaks |= time_s[2 * row + 2] - time_s[2 * row + 1] < least_gap_s(gaps, stops, 2 * row + 1)
+    return not breaks
 
 
 @inlined
@@ -44,7 +74,7 @@ def _lag_lacking_s(occupations: Occupations, published_s: Ints, time_s: Ints, ah
     exit_lag_s = time_s[behind + 1] - time_s[ahead + 1]
     exit_headway_s = headway_s(occupations, published_s, ahead + 1, behind + 1)
     lacking_s = headway_s(occupations, published_s, ahead, behind) - entry_lag_s
-    most_lead_s = allowed_lead_s(published_s, ahead, behind) if exit_lag_s < 0 else 0
+    most_lead_s = allowed_lead_s(occupations, published_s, ahead, behind) if exit_lag_s < 0 else 0
     if most_lead_s == 0:
         return max(lacking_s, exit_headway_s - exit_lag_s, 0)
     if -exit_lag_s < exit_headway_s:
@@ -53,10 +83,10 @@ def _lag_lacking_s(occupations: Occupations, published_s: Ints, time_s: Ints, ah
 
 
 @inlined
-def _overtaking_s(published_s: Ints, time_s: Ints, ahead: int, behind: int) -> int:
+def _overtaking_s(occupations: Occupations, published_s: Ints, time_s: Ints, ahead: int, behind: int) -> int:
     """By how much more than it may the second of two trains to arrive at a station leaves it first."""
     lead_s = time_s[ahead + 1] - time_s[behind + 1]
-    return max(lead_s - allowed_lead_s(published_s, ahead, behind), 0) if lead_s > 0 else 0
+    return max(lead_s - allowed_lead_s(occupations, published_s, ahead, behind), 0) if lead_s > 0 else 0
 
 
 @inlined
@@ -76,8 +106,8 @@ def _push_needed_s(occupations: Occupations, published_s: Ints, time_s: Ints, ro
     if push_s != 0 or exit_lag_s == 0 or not keeps_order_at(occupations, row + 1, other + 1):
         return push_s
     if exit_lag_s > 0:
-        return _overtaking_s(published_s, time_s, ours + 1, theirs + 1)
-    return -_overtaking_s(published_s, time_s, theirs + 1, ours + 1)
+        return _overtaking_s(occupations, published_s, time_s, ours + 1, theirs + 1)
+    return -_overtaking_s(occupations, published_s, time_s, theirs + 1, ours + 1)
 
 
 @subkernel
@@ -100,7 +130,7 @@ def first_track_conflict(timetable: EditableTimetable, train: int) -> tuple[int,
             rank = entries.rank[row] + step
             while abs(time_at(entries, rank) - enters_s) < span_s:
                 other = item_at(entries, rank)
-                if trains.train[other] != train:
+                if trains.train[other] != train and not leave_coupled(occupations, row, other):
                     push_s = _push_needed_s(occupations, published_s, time_s, row, other)
                     if push_s != 0:
                         return row, other, push_s
@@ -142,7 +172,23 @@ def leaves_service_short(timetable: EditableTimetable, train: int) -> bool:
     return False
 
 
+@subkernel
+def first_breach(timetable: EditableTimetable, train: int) -> bool:
+    """Whether a rule between trains, other than headway and order, is broken. If so, overwrites `timetable.breach`.
+
+    At the train's stations and on its tracks, it also finds what other changed trains have left undone.
+    """
+    if timetable.now.vehicles[train] and (
+        meets_on_single_track(timetable, train)
+        or breaks_a_restriction(timetable, train)
+        or breaks_a_separation(timetable, train)
+    ):
+        return True
+    return (
+        lacks_a_trainset(timetable, train) or fills_a_station(timetable, train) or thins_the_service(timetable, train)
+    )
+
+
 @inlined
 def hinders_others(timetable: EditableTimetable, train: int) -> bool:
-    """Whether the train is in conflict on a track, or a trainset is missing at one of its ends."""
-    return first_track_conflict(timetable, train)[0] >= 0 or first_shortage(timetable, train)[0] >= 0
+    return first_track_conflict(timetable, train)[0] >= 0 or first_breach(timetable, train)

@@ -10,12 +10,17 @@ import numpy as np
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.references import by_reference
-from railcore.model.arrays import Flags, Floats, Ints
+from railcore.model.arrays import Flags, Floats, Ints, Longs
 from railcore.model.clock import LAST_TIME_S
 
 NO_NEGATIVE_INDICES = True
 UNPUBLISHED = -1
 UNLIMITED_FLEET = 2**30
+UNPOOLED = -1
+UNCOUNTED = 0  # the room of a row whose station has no limit, or whose train is another's duplicate
+LEVELS = 2
+CLASS, ROUTE = range(LEVELS)  # a trainset is counted in the pool of its class, and may be in its route's too
+DEPARTURE_HEADWAY, ARRIVAL_HEADWAY, SECTION_ORDER, STATION_ORDER, SINGLE_TRACK = range(5)  # of `Occupations.inherits`
 
 
 @by_reference
@@ -26,8 +31,10 @@ class TrainRows(NamedTuple):
     end_row: Ints  # [train]: one past its last
     train: Ints  # [row]
     station: Ints  # [row]
+    may_stop: Flags  # [row]
+    may_pass: Flags  # [row]
     fixed: Flags  # [train]: nothing about it may change
-    essential: Flags  # [train]: it may not be cancelled or rerouted, since a window of its own upholds a rule
+    essential: Flags  # [train]: it may not be cancelled or rerouted, since it upholds a rule or is tied to another
 
 
 @by_reference
@@ -36,8 +43,9 @@ class Windows(NamedTuple):
 
     earliest_s: Ints  # [event]
     latest_s: Ints  # [event]
-    step_s: int  # the times of calls change by multiples of this. Only a search sets it: the event graph knows no steps
+    step_s: int  # the times of calls are so far apart
     phase_s: Ints  # [event]: at a call, its time modulo the step
+    off_step_s: Ints  # [event]: the one other time that a call may have, since it was published; or UNPUBLISHED
 
 
 @by_reference
@@ -67,21 +75,86 @@ class Gaps(NamedTuple):
 
 @by_reference
 class Occupations(NamedTuple):
-    """Headway and order. A row occupies its track from its departure to the next row's arrival."""
+    """Headway, order and meets. A row occupies its track from its departure to the next row's arrival."""
 
-    track: Ints  # [row]; -1 at the train's end
+    track: Ints  # [row]; -1 at the train's end. `track ^ 1` is its reverse
     overtaking: Flags  # [row]: trains may change order at its station
+    single: Flags  # [row]: its track and the reverse are one line
+    formation: Ints  # [row]: shared by the rows that leave coupled; or ALONE
     departure_headway_s: int
     arrival_headway_s: int
+    meet_s: int
+    inherits: Flags  # [rule]: two trains may break it as they do in `Exceptions.published_s`
+
+
+@by_reference
+class StationTracks(NamedTuple):
+    room: Ints  # [row]: the most trains that its station may hold as it comes, itself among them; or UNCOUNTED
+    visit: Ints  # [row]: shared by the rows that reach or leave their station coupled; or ALONE
+
+
+@by_reference
+class Works(NamedTuple):
+    """Restrictions. Each binds the trains that are on its section at some time after its start and before its end."""
+
+    first: Ints  # [section + 1]; empty if there are none
+    start_s: Ints  # [work]
+    end_s: Ints  # [work]
+    tracks: Ints  # [work]
+    add_s: Ints  # [work]
 
 
 @by_reference
 class Pools(NamedTuple):
-    """The fleet. A trainset takes its next train from the station where its last one ended."""
+    """The fleets. A trainset takes its next train from the *depot* where its last one ended.
 
-    pooled: Flags  # [train]: it takes one of a limited number of trainsets
-    turnaround_s: int
-    max_fleet: int  # or UNLIMITED_FLEET
+    A depot is a station's sets of one pool and one length. Only pools that a rule concerns have any.
+    """
+
+    pool: Ints  # [train, level]; or UNPOOLED
+    takes: Flags  # [train, level]: it takes a set from the depot at its origin, and not from a train that runs through
+    gives: Flags  # [train, level]: it leaves its set in the depot at its end
+    goes_on_as: Ints  # [train]: the train that it runs through as, or -1
+    length_unit: Ints  # [train]: its length is this times its vehicles; 0 where sets of any length are alike
+    depot_key: Longs  # [depot], rising; see `key_of_depot`
+    depot_pool: Ints  # [depot]
+    first_depot: Ints  # [station + 1]
+    turnaround_s: Ints  # [depot]
+    most_sets: Ints  # [pool]; or UNLIMITED_FLEET
+    classes: int  # the first pools are those of the classes
+    max_fleet: int  # of all classes together; or UNLIMITED_FLEET
+
+    @property
+    def are_limited(self) -> bool:
+        """Kernels cannot call this."""
+        return bool(self.most_sets.min(initial=self.max_fleet) < UNLIMITED_FLEET)
+
+
+@by_reference
+class Ties(NamedTuple):
+    """Patterns and coupled portions, whose events move as one; and separations, through links among them."""
+
+    group: Ints  # [train]: the lowest train that it moves with, directly or through others
+    next_train: Ints  # [train]: a ring through its group
+    next_event: Ints  # [event]: a ring through the events that move with it
+    offset_s: Ints  # [event]: `time - offset` is the same all round a ring
+    first_separation: Ints  # [train + 1]. Each is listed under both its trains
+    tail: Ints  # [separation]: `time[head] - time[tail] >= least_s`
+    head: Ints  # [separation]
+    least_s: Ints  # [separation]
+    cost_s: Floats  # [separation]: passenger-seconds for each second that the two are apart
+
+
+@by_reference
+class Frequency(NamedTuple):
+    """The first and last departures onto each track, and the gaps between them."""
+
+    pickup: Flags  # [row]: passengers may board, if it stops
+    first_reference: Ints  # [track + 1]; empty if the case has no such rule
+    reference_s: Ints  # the departures that the service is measured against, by track and then by time
+    slack_s: Ints  # [track], or UNLIMITED_S
+    max_gap_s: int  # or UNLIMITED_S
+    inherits: bool  # a gap may be as long as one of the reference's that it overlaps
 
 
 @by_reference
@@ -99,6 +172,7 @@ class Exceptions(NamedTuple):
 
     published_s: Ints  # [event]; UNPUBLISHED unless the train was published on the track that it enters or leaves
     dwell_shortfall_s: Ints  # [row]: how much shorter than its passengers need the dwell may be
+    run_shortfall_s: Ints  # [row]: what `Gaps.pure_run_s` is less by. Works excuse none of it
 
 
 @by_reference
@@ -108,8 +182,12 @@ class Constraints(NamedTuple):
     gaps: Gaps
     dwell_steps: DwellSteps
     occupations: Occupations
+    station_tracks: StationTracks
+    works: Works
     pools: Pools
+    ties: Ties
     service: Service
+    frequency: Frequency
     exceptions: Exceptions
 
 
@@ -139,6 +217,21 @@ def final_arrival(trains: TrainRows, train: int) -> int:
 def is_intermediate(trains: TrainRows, row: int) -> bool:
     train = trains.train[row]
     return trains.first_row[train] < row < trains.end_row[train] - 1
+
+
+@inlined
+def call_at_or_after_s(windows: Windows, event: int, time_s: int) -> int:
+    """The first time from this one on that the step allows a call's event."""
+    on_step_s = time_s + (windows.phase_s[event] - time_s) % windows.step_s
+    off_step_s = windows.off_step_s[event]
+    return off_step_s if off_step_s != UNPUBLISHED and time_s <= off_step_s < on_step_s else on_step_s
+
+
+@inlined
+def call_at_or_before_s(windows: Windows, event: int, time_s: int) -> int:
+    on_step_s = time_s - (time_s - windows.phase_s[event]) % windows.step_s
+    off_step_s = windows.off_step_s[event]
+    return off_step_s if off_step_s != UNPUBLISHED and on_step_s < off_step_s <= time_s else on_step_s
 
 
 @inlined
@@ -187,14 +280,17 @@ def write_passenger_dwells(steps: DwellSteps, exchange: Floats, dwell_s: Ints) -
 
 @subkernel
 def copy_row(source: Constraints, source_row: int, target: Constraints, row: int) -> None:
-    """Overwrite all that the target says of one row. That is how a search adds a train of its own."""
+    """Overwrite all that the target says of one row, its ties apart. That is how a search adds a train of its own."""
     target.trains.station[row] = source.trains.station[source_row]
+    target.trains.may_stop[row] = source.trains.may_stop[source_row]
+    target.trains.may_pass[row] = source.trains.may_pass[source_row]
     for side in range(2):
         event = 2 * row + side
         source_event = 2 * source_row + side
         target.windows.earliest_s[event] = source.windows.earliest_s[source_event]
         target.windows.latest_s[event] = source.windows.latest_s[source_event]
         target.windows.phase_s[event] = source.windows.phase_s[source_event]
+        target.windows.off_step_s[event] = source.windows.off_step_s[source_event]
         target.exceptions.published_s[event] = source.exceptions.published_s[source_event]
     target.gaps.pure_run_s[row] = source.gaps.pure_run_s[source_row]
     target.gaps.start_add_s[row] = source.gaps.start_add_s[source_row]
@@ -204,7 +300,13 @@ def copy_row(source: Constraints, source_row: int, target: Constraints, row: int
     target.gaps.most_standing_s[row] = source.gaps.most_standing_s[source_row]
     target.occupations.track[row] = source.occupations.track[source_row]
     target.occupations.overtaking[row] = source.occupations.overtaking[source_row]
+    target.occupations.single[row] = source.occupations.single[source_row]
+    target.occupations.formation[row] = source.occupations.formation[source_row]
+    target.station_tracks.room[row] = source.station_tracks.room[source_row]
+    target.station_tracks.visit[row] = source.station_tracks.visit[source_row]
+    target.frequency.pickup[row] = source.frequency.pickup[source_row]
     target.exceptions.dwell_shortfall_s[row] = source.exceptions.dwell_shortfall_s[source_row]
+    target.exceptions.run_shortfall_s[row] = source.exceptions.run_shortfall_s[source_row]
 
 
 @kernel

@@ -9,8 +9,13 @@ from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, kernel, pasted, subkernel
 from railcore.kernels.runtime.references import by_reference
-from railcore.kernels.runtime.sorted_lists import SortedLists, delist, enlist
+from railcore.kernels.runtime.sorted_lists import FAR_S, UNLISTED, SortedLists, delist, enlist, item_at, time_at
+from railcore.kernels.timetable.breach import Breach
 from railcore.kernels.timetable.constraints import (
+    CLASS,
+    LEVELS,
+    UNCOUNTED,
+    UNPOOLED,
     Constraints,
     TrainRows,
     events_of,
@@ -18,7 +23,10 @@ from railcore.kernels.timetable.constraints import (
     origin_departure,
     rows_of,
 )
+from railcore.kernels.timetable.depots import NO_DEPOT, depot_of, is_departure, train_of_turn, turn_of
+from railcore.kernels.timetable.parties import join_parties
 from railcore.model.arrays import Flags, Floats, Ints
+from railcore.model.clock import LAST_TIME_S
 
 NO_NEGATIVE_INDICES = True
 NOT_COUNTED = -1.0
@@ -50,17 +58,45 @@ class ServiceCounts(NamedTuple):
 
 
 @by_reference
+class Spans(NamedTuple):
+    """For each station or track, the time within which it has changed since it was last found in order."""
+
+    from_s: Ints
+    to_s: Ints  # before `from_s`, if it has not
+
+
+@by_reference
+class Visits(NamedTuple):
+    """The trains at the stations that have a limit."""
+
+    arrivals: SortedLists  # [station]: rows by their arrival
+    longest_s: Ints  # [station]: no visit has been longer
+    leaves_as: Ints  # [row]: itself or, where its trainset turns, the first row of the set's next train
+    parent: Ints  # [row]: see `parties`
+    couples: Flags  # [station]: a coupled portion begins or ends there
+    has_turned: Flags  # [station]: one of its depots has changed since `leaves_as` was worked out
+    unswept: Spans  # [station]
+    present: Ints  # scratch: [row that opened the stay or event that ends it, stay]
+
+
+@by_reference
 class EditableTimetable(NamedTuple):
     constraints: Constraints
     now: Version
     committed: Version  # what `undo` returns to; it differs only in the changed trains
     changed: TrainSet
     unchecked: TrainSet  # the changed trains that may be in conflict
+    edited: TrainSet  # those that `push_aside` has yet to fit to their windows and ties, and to reindex
     entries: SortedLists  # [track]: rows by their departure onto it
     longest_stay_s: Ints  # [track]: no train has taken longer from entering it to leaving the next station
-    turns: SortedLists  # [station]: item `train` when its trainset is ready again, and `trains + train` when it leaves
-    stock: Ints  # [station]: the trainsets there at the start of the day
+    turns: SortedLists  # [depot]: a set when it is ready again, and when it leaves; see `turn_of`
+    turn_depot: Ints  # [turn]: where it is listed
+    stock: Ints  # [depot]: the trainsets there at the start of the day
     served: ServiceCounts
+    visits: Visits
+    unswept: Spans  # [track]: for its frequency
+    followed_s: Ints  # scratch for `follow`: [event]
+    breach: Breach  # the last that `first_breach` found
 
 
 @pasted
@@ -69,7 +105,7 @@ def members(trains: TrainSet) -> Ints:
 
 
 @inlined
-def _add(trains: TrainSet, train: int) -> None:
+def add_member(trains: TrainSet, train: int) -> None:
     if not trains.holds[train]:
         trains.holds[train] = True
         trains.trains[trains.size[0]] = train
@@ -87,7 +123,7 @@ def take_out(trains: TrainSet, index: int) -> int:
 
 
 @inlined
-def _clear(trains: TrainSet) -> None:
+def clear_members(trains: TrainSet) -> None:
     for train in members(trains):
         trains.holds[train] = False
     trains.size[0] = 0
@@ -96,32 +132,77 @@ def _clear(trains: TrainSet) -> None:
 @inlined
 def mark_changed(timetable: EditableTimetable, train: int) -> None:
     """Make a train part of the move, and have its conflicts looked for."""
-    _add(timetable.changed, train)
-    _add(timetable.unchecked, train)
+    add_member(timetable.changed, train)
+    add_member(timetable.unchecked, train)
+    add_member(timetable.edited, train)
+
+
+@inlined
+def widen(spans: Spans, which: int, from_s: int, to_s: int) -> None:
+    spans.from_s[which] = min(spans.from_s[which], from_s)
+    spans.to_s[which] = max(spans.to_s[which], to_s)
+
+
+@inlined
+def is_swept(spans: Spans, which: int) -> bool:
+    return spans.to_s[which] < spans.from_s[which]
+
+
+@inlined
+def mark_swept(spans: Spans, which: int) -> None:
+    spans.from_s[which] = FAR_S
+    spans.to_s[which] = -FAR_S
+
+
+@inlined
+def differs(trains: TrainRows, train: int, one: Version, other: Version) -> bool:
+    if one.vehicles[train] != other.vehicles[train]:
+        return True
+    for event in events_of(trains, train):
+        if one.time_s[event] != other.time_s[event] or one.stops[event >> 1] != other.stops[event >> 1]:
+            return True
+    return False
 
 
 @inlined
 def has_changes(timetable: EditableTimetable) -> bool:
     """Whether the move has left anything other than it was."""
-    now = timetable.now
-    committed = timetable.committed
+    changed = False
     for train in members(timetable.changed):
-        if now.vehicles[train] != committed.vehicles[train]:
-            return True
-        for event in events_of(timetable.constraints.trains, train):
-            if now.time_s[event] != committed.time_s[event] or now.stops[event >> 1] != committed.stops[event >> 1]:
-                return True
-    return False
+        changed = changed or differs(timetable.constraints.trains, train, timetable.now, timetable.committed)
+    return changed
 
 
 @subkernel
 def reindex(timetable: EditableTimetable, train: int) -> None:
-    """Bring `entries`, `longest_stay_s`, `turns` and `served` up to date with one train."""
+    """Bring `entries`, `longest_stay_s`, `turns`, `served`, `visits` and `unswept` up to date with one train."""
+    if len(timetable.unswept.to_s):
+        _note_departures(timetable, train)
     _list_entries(timetable, train)
-    if timetable.constraints.pools.pooled[train]:
+    if len(timetable.stock):
         _list_turns(timetable, train)
     if len(timetable.served.stops):
         _count_service(timetable, train)
+    if len(timetable.visits.longest_s):
+        _list_visits(timetable, train)
+
+
+@inlined
+def _note_move(spans: Spans, lists: SortedLists, which: int, row: int, from_s: int, to_s: int) -> None:
+    """Widen a span to where a row is listed, and to where it is now."""
+    widen(spans, which, from_s, to_s)
+    if lists.rank[row] != UNLISTED:
+        was_s = time_at(lists, lists.rank[row])
+        widen(spans, which, was_s, was_s)
+
+
+@inlined
+def _note_departures(timetable: EditableTimetable, train: int) -> None:
+    trains = timetable.constraints.trains
+    for row in range(trains.first_row[train], trains.end_row[train] - 1):
+        leaves_s = timetable.now.time_s[2 * row + 1]
+        track = timetable.constraints.occupations.track[row]
+        _note_move(timetable.unswept, timetable.entries, track, row, leaves_s, leaves_s)
 
 
 @inlined
@@ -141,17 +222,101 @@ def _list_entries(timetable: EditableTimetable, train: int) -> None:
 
 @inlined
 def _list_turns(timetable: EditableTimetable, train: int) -> None:
-    """The item of a ready trainset is below that of any departure, so one that is ready on the second is in time."""
     trains = timetable.constraints.trains
-    for leaving in range(2):
-        event = origin_departure(trains, train) if leaving else final_arrival(trains, train)
-        station = trains.station[event >> 1]
-        item = train + leaving * len(trains.first_row)
+    pools = timetable.constraints.pools
+    vehicles = timetable.now.vehicles[train]
+    for level in range(LEVELS):
+        pool = pools.pool[train, level]
+        length = vehicles * pools.length_unit[train] if level == CLASS else 0
+        for leaving in range(2):
+            event = origin_departure(trains, train) if leaving else final_arrival(trains, train)
+            turns_here = pools.takes[train, level] if leaving else pools.gives[train, level]
+            depot = NO_DEPOT
+            if vehicles > 0 and turns_here and pool != UNPOOLED:
+                depot = depot_of(pools, trains.station[event >> 1], pool, length)
+            turn = turn_of(pools, train, level, leaving)
+            listed_in = timetable.turn_depot[turn]
+            if listed_in != depot and listed_in != NO_DEPOT:
+                delist(timetable.turns, listed_in, turn)
+            timetable.turn_depot[turn] = depot
+            if depot != NO_DEPOT:
+                turnaround_s = 0 if leaving else pools.turnaround_s[depot]
+                enlist(timetable.turns, depot, turn, timetable.now.time_s[event] + turnaround_s)
+
+
+@inlined
+def _list_visits(timetable: EditableTimetable, train: int) -> None:
+    trains = timetable.constraints.trains
+    visits = timetable.visits
+    time_s = timetable.now.time_s
+    for row in rows_of(trains, train):
+        if timetable.constraints.station_tracks.room[row] == UNCOUNTED:
+            continue
+        station = trains.station[row]
+        comes_s, goes_s = time_s[2 * row], time_s[2 * row + 1]
+        _note_move(visits.unswept, visits.arrivals, station, row, comes_s, goes_s)
+        if visits.arrivals.rank[row] == UNLISTED:
+            widen(visits.unswept, station, comes_s, time_s[2 * visits.leaves_as[row] + 1])
         if timetable.now.vehicles[train] > 0:
-            turnaround_s = 0 if leaving else timetable.constraints.pools.turnaround_s
-            enlist(timetable.turns, station, item, timetable.now.time_s[event] + turnaround_s)
+            enlist(visits.arrivals, station, row, comes_s)
         else:
-            delist(timetable.turns, station, item)
+            delist(visits.arrivals, station, row)
+            visits.leaves_as[row] = row
+            visits.parent[row] = row
+        visits.longest_s[station] = max(visits.longest_s[station], goes_s - comes_s)
+    visits.has_turned[trains.station[trains.end_row[train] - 1]] = True
+    visits.has_turned[trains.station[trains.first_row[train]]] = True
+
+
+@inlined
+def _turn(timetable: EditableTimetable, train: int, next_train: int) -> None:
+    """Let a train's set leave as the next, or as none if that is -1."""
+    trains = timetable.constraints.trains
+    visits = timetable.visits
+    time_s = timetable.now.time_s
+    row = trains.end_row[train] - 1
+    leaves_as = trains.first_row[next_train] if next_train >= 0 else row
+    station = trains.station[row]
+    visits.longest_s[station] = max(visits.longest_s[station], time_s[2 * leaves_as + 1] - time_s[2 * row])
+    if visits.leaves_as[row] != leaves_as:
+        left_as = visits.leaves_as[row]
+        widen(visits.unswept, station, time_s[2 * left_as], time_s[2 * left_as + 1])
+        widen(visits.unswept, station, time_s[2 * leaves_as], time_s[2 * leaves_as + 1])
+        visits.leaves_as[row] = leaves_as
+
+
+@inlined
+def _roster(timetable: EditableTimetable, depot: int) -> None:
+    """Overwrite `leaves_as`: each train takes the set that has been ready longest."""
+    pools = timetable.constraints.pools
+    turns = timetable.turns
+    waiting = turns.first[depot]  # no set before this rank is still there
+    for rank in range(turns.first[depot], turns.end[depot]):
+        if is_departure(pools, item_at(turns, rank)):
+            while waiting < rank and is_departure(pools, item_at(turns, waiting)):
+                waiting += 1
+            if waiting < rank:
+                arriving = train_of_turn(pools, item_at(turns, waiting))
+                _turn(timetable, arriving, train_of_turn(pools, item_at(turns, rank)))
+                waiting += 1
+    for rank in range(waiting, turns.end[depot]):
+        if not is_departure(pools, item_at(turns, rank)):
+            _turn(timetable, train_of_turn(pools, item_at(turns, rank)), -1)
+
+
+@subkernel
+def roster_station(timetable: EditableTimetable, station: int) -> None:
+    """Bring `leaves_as` and `parent` up to date for the sets that turn there."""
+    pools = timetable.constraints.pools
+    visits = timetable.visits
+    visits.has_turned[station] = False
+    for depot in range(pools.first_depot[station], pools.first_depot[station + 1]):
+        if pools.depot_pool[depot] < pools.classes:
+            _roster(timetable, depot)
+    if visits.couples[station]:
+        visit = timetable.constraints.station_tracks.visit
+        join_parties(visits.arrivals, station, visit, visits.leaves_as, visits.parent)
+        widen(visits.unswept, station, 0, LAST_TIME_S)  # a chain may join or part stays at any time of day
 
 
 @inlined
@@ -171,7 +336,7 @@ def _count_service(timetable: EditableTimetable, train: int) -> None:
 
 
 @inlined
-def _copy_train(trains: TrainRows, train: int, source: Version, target: Version) -> None:
+def copy_train(trains: TrainRows, train: int, source: Version, target: Version) -> None:
     target.vehicles[train] = source.vehicles[train]
     for row in rows_of(trains, train):
         target.time_s[2 * row] = source.time_s[2 * row]
@@ -179,23 +344,40 @@ def _copy_train(trains: TrainRows, train: int, source: Version, target: Version)
         target.stops[row] = source.stops[row]
 
 
+@inlined
+def _end_move(timetable: EditableTimetable) -> None:
+    clear_members(timetable.changed)
+    clear_members(timetable.unchecked)
+    clear_members(timetable.edited)
+
+
 @kernel
 def commit(timetable: EditableTimetable) -> None:
     """End the move, and keep it: overwrite `committed`. Its trains must have been reindexed."""
     for train in members(timetable.changed):
-        _copy_train(timetable.constraints.trains, train, timetable.now, timetable.committed)
-    _clear(timetable.changed)
-    _clear(timetable.unchecked)
+        copy_train(timetable.constraints.trains, train, timetable.now, timetable.committed)
+    _end_move(timetable)
 
 
 @kernel
 def undo(timetable: EditableTimetable) -> None:
-    """End the move, and take it back: overwrite `now` and the indexes."""
+    """End the move, and take it back: overwrite `now` and the indexes. What it returns to is taken to be in order."""
+    constraints = timetable.constraints
+    trains = constraints.trains
     for train in members(timetable.changed):
-        _copy_train(timetable.constraints.trains, train, timetable.committed, timetable.now)
+        copy_train(trains, train, timetable.committed, timetable.now)
         reindex(timetable, train)
-    _clear(timetable.changed)
-    _clear(timetable.unchecked)
+    for train in members(timetable.changed):
+        if len(timetable.unswept.to_s):
+            for row in range(trains.first_row[train], trains.end_row[train] - 1):
+                mark_swept(timetable.unswept, constraints.occupations.track[row])
+        if len(timetable.visits.longest_s):
+            for row in rows_of(trains, train):
+                # The next move sweeps only where its roster differs from this one, so this must be the one in order.
+                if timetable.visits.has_turned[trains.station[row]]:
+                    roster_station(timetable, trains.station[row])
+                mark_swept(timetable.visits.unswept, trains.station[row])
+    _end_move(timetable)
 
 
 @kernel

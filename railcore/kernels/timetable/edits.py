@@ -1,4 +1,4 @@
-"""What can be done to one train. Each edit overwrites `timetable.now`, and leaves the indexes to `push_aside`."""
+"""What can be done to one train. Each edit overwrites `timetable.now`, and leaves the rest to `push_aside`."""
 
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.timetable.constraints import least_gap_s, most_gap_s
@@ -38,14 +38,26 @@ def room_s(timetable: EditableTimetable, first_event: int, end_event: int, wante
 
 
 @subkernel
-def shift(timetable: EditableTimetable, train: int, wanted_s: int) -> int:
-    """Shift a whole train by as much of the wanted time as its windows allow. Returns how far it went."""
+def group_room_s(timetable: EditableTimetable, train: int, wanted_s: int) -> int:
+    """`room_s` for a whole train and all that move with it."""
     trains = timetable.constraints.trains
-    first_event, end_event = 2 * trains.first_row[train], 2 * trains.end_row[train]
-    by_s = room_s(timetable, first_event, end_event, wanted_s)
+    other = train
+    while not trains.fixed[other]:
+        wanted_s = room_s(timetable, 2 * trains.first_row[other], 2 * trains.end_row[other], wanted_s)
+        other = timetable.constraints.ties.next_train[other]
+        if other == train:
+            return wanted_s
+    return 0
+
+
+@subkernel
+def shift(timetable: EditableTimetable, train: int, wanted_s: int) -> int:
+    """Shift a whole train by as much of the wanted time as it has room for. Returns how far it went."""
+    trains = timetable.constraints.trains
+    by_s = group_room_s(timetable, train, wanted_s)
     if by_s == 0 or not open_train(timetable, train):
         return 0
-    slide(timetable.now.time_s, first_event, end_event, by_s)
+    slide(timetable.now.time_s, 2 * trains.first_row[train], 2 * trains.end_row[train], by_s)
     return by_s
 
 
@@ -65,6 +77,14 @@ def lengthen(timetable: EditableTimetable, event: int, more_s: int, anchor: int)
         slide(time_s, event + 1, 2 * constraints.trains.end_row[train], more_s)
     else:
         slide(time_s, 2 * constraints.trains.first_row[train], event + 1, -more_s)
+
+
+@inlined
+def may_wait(timetable: EditableTimetable, row: int) -> bool:
+    """Whether the time that a train stands at a row has any freedom: at a stop, or in a loop."""
+    gaps = timetable.constraints.gaps
+    stops = timetable.now.stops
+    return least_gap_s(gaps, stops, 2 * row) < most_gap_s(gaps, stops, 2 * row)
 
 
 @inlined

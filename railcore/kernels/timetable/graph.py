@@ -2,6 +2,7 @@
 
 Events have times within bounds. An arc says `time[head] - time[tail] >= least`; an upper limit is the reverse arc with
 a negative weight. Every arc in the graph holds at all times: `separate` moves events until a new one does too.
+They move by whole steps, so an arc with less slack than a step is tight.
 """
 
 from typing import NamedTuple
@@ -28,11 +29,12 @@ class EventGraph(NamedTuple):
     moved: Ints  # the events moved since `keep`
     kept_s: Ints  # [event]: its time at `keep` if it has moved since, else -1
     members: Ints  # the last set of events that had to move together; after a failure, those that were blocked
-    is_member: Flags  # [event]
+    is_member: Flags  # [event + 1]; the last is the anchor of a drag that has none
     counts: Ints
+    step_s: int
 
 
-def empty_graph(time_s: Ints, earliest_s: Ints, latest_s: Ints, most_arcs: int) -> EventGraph:
+def empty_graph(time_s: Ints, earliest_s: Ints, latest_s: Ints, most_arcs: int, step_s: int = 1) -> EventGraph:
     """A graph with no arcs, which changes `time_s` in place."""
     events = len(time_s)
     return EventGraph(
@@ -44,9 +46,10 @@ def empty_graph(time_s: Ints, earliest_s: Ints, latest_s: Ints, most_arcs: int) 
         least_s=np.empty(most_arcs, np.int32),
         moved=np.empty(events, np.int32),
         kept_s=np.full(events, -1, np.int32),
-        members=np.empty(events, np.int32),
-        is_member=np.zeros(events, np.bool_),
+        members=np.zeros(events, np.int32),
+        is_member=np.zeros(events + 1, np.bool_),
         counts=np.zeros(4, np.int32),
+        step_s=step_s,
     )
 
 
@@ -108,7 +111,7 @@ def _gather_members(graph: EventGraph, event: int, direction: int, anchor: int) 
         done += 1
         while arc >= 0:
             other = graph.end[direction, arc]
-            if not graph.is_member[other] and _slack_s(graph, arc) <= 0:
+            if not graph.is_member[other] and _slack_s(graph, arc) < graph.step_s:
                 graph.members[size] = other
                 graph.is_member[other] = True
                 size += 1
@@ -125,7 +128,7 @@ def drag(graph: EventGraph, event: int, direction: int, need_s: int, anchor: int
     """
     size = _gather_members(graph, event, direction, anchor)
     sign = 1 if direction == LATER else -1
-    room_s = 0 if graph.is_member[anchor] else need_s
+    room_s = 0 if graph.is_member[anchor] else need_s + graph.step_s - 1
     for member in graph.members[:size]:
         room_s = min(room_s, max(sign * (graph.bound_s[direction, member] - graph.time_s[member]), 0))
         arc = graph.first_arc[direction, member]
@@ -133,6 +136,7 @@ def drag(graph: EventGraph, event: int, direction: int, need_s: int, anchor: int
             if not graph.is_member[graph.end[direction, arc]]:
                 room_s = min(room_s, _slack_s(graph, arc))
             arc = graph.next_arc[direction, arc]
+    room_s -= room_s % graph.step_s
     for member in graph.members[:size]:
         graph.is_member[member] = False
         if room_s > 0 and graph.kept_s[member] < 0:
@@ -161,3 +165,13 @@ def separate(graph: EventGraph, tail: int, head: int, least_s: int, first_direct
         blocked = 0 if drag(graph, event, direction, need_s, anchor) else blocked + 1
         direction = 1 - direction
     return False
+
+
+@subkernel
+def move_to(graph: EventGraph, event: int, direction: int, time_s: int) -> bool:
+    """Drag an event to this time or beyond. False, with the events wherever they got to, if they are blocked."""
+    sign = 1 if direction == LATER else -1
+    while sign * graph.time_s[event] < sign * time_s:
+        if drag(graph, event, direction, abs(time_s - graph.time_s[event]), len(graph.time_s)) == 0:
+            return False
+    return True

@@ -12,14 +12,15 @@ from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at, rank_from, time_at
 from railcore.kernels.timetable.constraints import is_intermediate
 from railcore.kernels.timetable.editable import EditableTimetable
-from railcore.kernels.timetable.edits import lengthen, open_train, shift, tighten, tighten_train
+from railcore.kernels.timetable.edits import lengthen, may_wait, open_train, shift, tighten, tighten_train
+from railcore.kernels.timetable.meets import move_meet
 from railcore.model.arrays import Floats, Ints
 
 NO_NEGATIVE_INDICES = True
-SHARED_KINDS = 7
-SHIFT, SHIFT_MANY, SHIFT_AROUND, SWAP, HOLD, TIGHTEN, CHANGE_STOPS = range(SHARED_KINDS)
-OPTIMIZE_KINDS = SHARED_KINDS + 4
-REJOIN, RELOCATE, GIVE_WAY, CONNECT = range(SHARED_KINDS, OPTIMIZE_KINDS)
+SHARED_KINDS = 9
+SHIFT, SHIFT_MANY, SHIFT_AROUND, SWAP, HOLD, TIGHTEN, CHANGE_STOPS, MOVE_MEET, WAIT_IN_LOOP = range(SHARED_KINDS)
+OPTIMIZE_KINDS = SHARED_KINDS + 5
+REJOIN, RELOCATE, GIVE_WAY, CONNECT, RESTORE = range(SHARED_KINDS, OPTIMIZE_KINDS)
 KINDS = OPTIMIZE_KINDS + 4  # the last are those of `design`
 CHANGE_VEHICLES, CHANGE_ROUTE, ADD_TRAIN, REMOVE_TRAIN = range(OPTIMIZE_KINDS, KINDS)
 USUAL_REACH = 10  # trains
@@ -76,10 +77,21 @@ def neighbour(timetable: EditableTimetable, row: int, later_by: int) -> int:
 
 @inlined
 def hold(timetable: EditableTimetable, row: int, more_s: int, anchor: int) -> None:
-    """Lengthen or shorten an open train's stop or, where that has no freedom, the run that follows."""
-    gaps = timetable.constraints.gaps
-    may_wait = timetable.now.stops[row] and gaps.least_dwell_s[row] < gaps.most_dwell_s[row]
-    lengthen(timetable, 2 * row if may_wait else 2 * row + 1, more_s, anchor)
+    """Lengthen or shorten an open train's wait at a row or, where that has no freedom, the run that follows."""
+    lengthen(timetable, 2 * row if may_wait(timetable, row) else 2 * row + 1, more_s, anchor)
+
+
+@inlined
+def _wait_in_loop(timetable: EditableTimetable, random: RandomState, row: int, anchor: int) -> None:
+    """Give an open train a new wait before single track, of up to the time that it takes to run there and back.
+
+    A wait that lets another train through is far longer than the usual hold, and gains nothing until it is complete.
+    """
+    time_s = timetable.now.time_s
+    step_s = timetable.constraints.windows.step_s
+    if timetable.constraints.occupations.single[row] and may_wait(timetable, row):
+        wait_s = step_s * below(random, 2 * (time_s[2 * row + 2] - time_s[2 * row + 1]) // step_s + 1)
+        lengthen(timetable, 2 * row, wait_s - (time_s[2 * row + 1] - time_s[2 * row]), anchor)
 
 
 @inlined
@@ -132,7 +144,8 @@ def _change_stops(timetable: EditableTimetable, settings: MoveSettings, row: int
             return
         anchor = draw_event(timetable, random, trains.train[row])
         for each in range(row, min(row + count, trains.end_row[trains.train[row]])):
-            if is_intermediate(trains, each) and timetable.now.stops[each] != stops:
+            is_allowed = trains.may_stop[each] if stops else trains.may_pass[each]
+            if is_allowed and is_intermediate(trains, each) and timetable.now.stops[each] != stops:
                 timetable.now.stops[each] = stops
                 tighten(timetable, settings.needed_dwell_s, 2 * each - 1, 2 * each + 2, anchor)
         row = neighbour(timetable, row, draw_sign(random))
@@ -154,8 +167,16 @@ def make_shared_move(timetable: EditableTimetable, settings: MoveSettings, kind:
         _swap(timetable, random, row)
     elif kind == CHANGE_STOPS:
         _change_stops(timetable, settings, row)
+    elif kind == MOVE_MEET:
+        move_meet(timetable, random, settings.needed_dwell_s, train)
+    elif kind == WAIT_IN_LOOP and open_train(timetable, train):
+        _wait_in_loop(timetable, random, row, draw_event(timetable, random, train))
     elif kind == HOLD and open_train(timetable, train):
-        hold(timetable, row, by_s, draw_event(timetable, random, train))
+        anchor = draw_event(timetable, random, train)
+        if timetable.constraints.occupations.single[row] and uniform(random) < 0.3:  # to reach a meet later
+            lengthen(timetable, 2 * row + 1, by_s, anchor)
+        else:
+            hold(timetable, row, by_s, anchor)
     elif kind == TIGHTEN and open_train(timetable, train):
         anchor = draw_event(timetable, random, train)
         if uniform(random) < 0.5:

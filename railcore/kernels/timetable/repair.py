@@ -1,39 +1,40 @@
 """Clear many conflicts at once on the event graph, deciding the order of two trains only when they meet.
 
 The conflict kernel finds a conflict, the arc generator turns each way of settling it into arcs, and `separate` opens
-those by moving as little as it must. The graph's times are the timetable's own. Arcs `2 e` and `2 e + 1` tie event `e`
-to the next of its train, from below and from above; later arcs remember decisions.
+those by moving as little as it must. A breach of any other rule comes with its own arcs.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
-from railcore.kernels.runtime.random import RandomState, below, uniform
-from railcore.kernels.runtime.references import by_reference
+from railcore.kernels.runtime.random import below, uniform
 from railcore.kernels.timetable.arcs import (
     AS_GIVEN,
     FIRST_LEADS,
-    MOST_ARCS_A_TRACK,
     ORDERS,
     SECOND_LEADS,
-    Arcs,
     meeting_start,
     write_order,
 )
-from railcore.kernels.timetable.conflicts import first_track_conflict, hinders_others
-from railcore.kernels.timetable.constraints import events_of, origin_departure, rows_of
-from railcore.kernels.timetable.editable import (
-    EditableTimetable,
-    commit,
-    mark_changed,
-    members,
-    reindex,
-    take_out,
-    undo,
+from railcore.kernels.timetable.breach import (
+    FOLLOWING,
+    FULL_STATION,
+    MIDNIGHT,
+    OTHER_ROW,
+    REMEDIES,
+    ROW,
+    RULE,
+    SLOW_ORDER,
+    THIN_SERVICE,
+    TIE,
+    lacking_s,
+    note_breach,
 )
-from railcore.kernels.timetable.fleet import first_shortage
+from railcore.kernels.timetable.conflicts import first_breach, first_track_conflict, hinders_others
+from railcore.kernels.timetable.constraints import events_of, origin_departure
+from railcore.kernels.timetable.easing import LONG_STAND_S
+from railcore.kernels.timetable.editable import EditableTimetable, mark_changed, members, reindex, take_out
+from railcore.kernels.timetable.fitting import RepairState, fit, reset_bounds, train_arcs
 from railcore.kernels.timetable.graph import (
     ARCS,
     EARLIER,
@@ -41,133 +42,76 @@ from railcore.kernels.timetable.graph import (
     MEMBERS,
     MOVED,
     SWITCHED_OFF,
-    EventGraph,
-    add_arc,
-    drop_arcs,
     keep,
+    move_to,
     roll_back,
     separate,
 )
-from railcore.kernels.timetable.push_aside import OTHER_MOVES, push_aside
-from railcore.model.arrays import Ints
 
 CLEAR, BLOCKED, UNFINISHED = range(3)
-HAND_OVER = ORDERS  # a trainset's, beside the orders of a meeting
+FIRST_REMEDY = ORDERS  # a conflict is settled by an order of a meeting, or by one of the remedies that follow those
 SWAP_RELUCTANCE = 2  # trains change order only if that moves less than half as much
+NEAR_S = 1800
 SHIFTS_TRIED = 128  # for a train that is put down elsewhere
 
 
-@by_reference
-class RepairState(NamedTuple):
-    timetable: EditableTimetable
-    graph: EventGraph
-    wished_s: Ints  # [event]: where it would rather be
-    least_gap_s: Ints  # [event]: to the next of its train
-    most_gap_s: Ints  # [event]
-    window_s: Ints  # [EARLIER or LATER, event]: scratch for `fit`
-    arcs: Arcs  # scratch for one order of a meeting
-    blocked_rows: Ints  # [2]: of the last conflict that could not be cleared
-    random: RandomState
-
-
-@inlined
-def _train_arcs(state: RepairState) -> int:
-    """How many of the graph's arcs run along the trains."""
-    return 2 * len(state.wished_s) - 2
-
-
-@kernel
-def add_train_arcs(graph: EventGraph) -> None:
-    """Give an empty graph the arcs along the trains, switched off until `fit`."""
-    for event in range(len(graph.time_s) - 1):
-        add_arc(graph, event, event + 1, SWITCHED_OFF)
-        add_arc(graph, event + 1, event, SWITCHED_OFF)
-    keep(graph)
-
-
-@inlined
-def _decided_window_s(state: RepairState, event: int) -> tuple[int, int]:
-    """The earliest and latest time that an event's bounds and the arcs to other trains leave it."""
-    graph = state.graph
-    earliest_s, latest_s = graph.bound_s[EARLIER, event], graph.bound_s[LATER, event]
-    for direction in range(2):
-        arc = graph.first_arc[direction, event]
-        while arc >= _train_arcs(state):
-            other_s = graph.time_s[graph.end[direction, arc]]
-            if direction == EARLIER:
-                earliest_s = max(earliest_s, other_s + graph.least_s[arc])
-            else:
-                latest_s = min(latest_s, other_s - graph.least_s[arc])
-            arc = graph.next_arc[direction, arc]
-    return earliest_s, latest_s
-
-
-@kernel
-def fit(state: RepairState, train: int, shift_s: int) -> bool:
-    """Put a train as near its wished times plus a shift as its own limits and its arcs allow. False if they clash.
-
-    Overwrites its times and the arcs along it. Its runs are then rigid, as in the paper, until it is loosened.
-    """
-    graph = state.graph
-    time_s = graph.time_s
-    window_s = state.window_s
-    trains = state.timetable.constraints.trains
-    first, last = 2 * trains.first_row[train], 2 * trains.end_row[train] - 1
-    for event in range(last, first - 1, -1):
-        earliest_s, latest_s = _decided_window_s(state, event)
-        if event < last:
-            if state.least_gap_s[event] > state.most_gap_s[event]:
-                return False
-            earliest_s = max(earliest_s, window_s[EARLIER, event + 1] - state.most_gap_s[event])
-            latest_s = min(latest_s, window_s[LATER, event + 1] - state.least_gap_s[event])
-        if earliest_s > latest_s:
-            return False
-        window_s[EARLIER, event], window_s[LATER, event] = earliest_s, latest_s
-    for event in range(first, last + 1):
-        earliest_s, latest_s = window_s[EARLIER, event], window_s[LATER, event]
-        if event > first:
-            earliest_s = max(earliest_s, time_s[event - 1] + state.least_gap_s[event - 1])
-            latest_s = min(latest_s, time_s[event - 1] + state.most_gap_s[event - 1])
-        time_s[event] = min(max(state.wished_s[event] + shift_s, earliest_s), latest_s)
-        if event == first:  # the rest of a train that cannot leave when it would follows its start
-            shift_s = time_s[event] - state.wished_s[event]
-    for event in range(first, last):
-        is_run = event & 1
-        graph.least_s[2 * event] = state.least_gap_s[event]
-        graph.least_s[2 * event + 1] = time_s[event] - time_s[event + 1] if is_run else -state.most_gap_s[event]
-    mark_changed(state.timetable, train)
-    reindex(state.timetable, train)
-    return True
-
-
-@kernel
-def fit_all(state: RepairState) -> int:
-    """`fit` every running train at its wished times. Returns the first that does not fit, or -1."""
-    for train in range(len(state.timetable.now.vehicles)):
-        if state.timetable.now.vehicles[train] and not fit(state, train, 0):
-            return train
-    return -1
-
-
-@inlined
+@subkernel
 def _loosen(state: RepairState, row: int) -> None:
-    """Let the row's train run slower than it does, as far as its limits allow."""
-    trains = state.timetable.constraints.trains
+    """Let the row's train, and those that move with it, take longer than they do, as far as their limits allow."""
+    constraints = state.timetable.constraints
+    trains = constraints.trains
     train = trains.train[row]
-    for departure in range(origin_departure(trains, train), 2 * trains.end_row[train] - 1, 2):
-        state.graph.least_s[2 * departure + 1] = -state.most_gap_s[departure]
+    while True:
+        for event in range(origin_departure(trains, train), 2 * trains.end_row[train] - 1):
+            state.graph.least_s[2 * event + 1] = -state.most_gap_s[event]
+        train = constraints.ties.next_train[train]
+        if train == trains.train[row]:
+            return
 
 
 @subkernel
-def _impose(state: RepairState, ahead: int, behind: int, order: int, direction: int) -> bool:
-    """Add the arcs that give two rows' meeting an order, or hand a trainset over. False if they cannot hold."""
+def _stiffen(state: RepairState, row: int) -> None:
+    """Let the row's train stand no longer on its way than it does, so that it moves whole."""
+    trains = state.timetable.constraints.trains
+    time_s = state.graph.time_s
+    train = trains.train[row]
+    for arrival in range(2 * trains.first_row[train] + 2, 2 * trains.end_row[train] - 2, 2):
+        state.graph.least_s[2 * arrival + 1] = time_s[arrival] - time_s[arrival + 1]
+
+
+@inlined
+def _is_long_gap(timetable: EditableTimetable) -> bool:
+    """Whether the breach is a gap in the service that only a long stand would close."""
+    breach = timetable.breach
+    if breach.about[RULE] != THIN_SERVICE or not breach.about[REMEDIES]:
+        return False
+    return lacking_s(breach, timetable.now.time_s, 0) > LONG_STAND_S
+
+
+@inlined
+def _remedy(state: RepairState, remedy: int, direction: int, for_good: bool) -> bool:
+    """Make a remedy hold. One that is a bound cannot be rolled back, so the graph takes it only `for_good`."""
+    breach = state.timetable.breach
+    tail, head, least_s = breach.tail[remedy], breach.head[remedy], breach.least_s[remedy]
+    if tail != MIDNIGHT and head != MIDNIGHT:
+        return separate(state.graph, tail, head, least_s, direction)
+    event, direction, bound_s = (head, LATER, least_s) if tail == MIDNIGHT else (tail, EARLIER, -least_s)
+    if for_good:
+        state.graph.bound_s[1 - direction, event] = bound_s
+    return move_to(state.graph, event, direction, bound_s)
+
+
+@subkernel
+def _impose(state: RepairState, way: int, direction: int, for_good: bool) -> bool:
+    """Add the arcs that settle `timetable.breach` in one way. False if they cannot hold."""
+    if way >= FIRST_REMEDY:
+        return _remedy(state, way - FIRST_REMEDY, direction, for_good)
     constraints = state.timetable.constraints
-    if order == HAND_OVER:
-        return separate(state.graph, 2 * ahead, 2 * behind + 1, constraints.pools.turnaround_s, direction)
+    about = state.timetable.breach.about
     arcs = state.arcs
     published_s = constraints.exceptions.published_s
-    row, other = meeting_start(constraints.occupations, ahead, behind)
-    count = write_order(constraints.occupations, published_s, published_s, row, other, order, arcs, 0)
+    row, other = meeting_start(constraints.occupations, int(about[OTHER_ROW]), int(about[ROW]))
+    count = write_order(constraints.occupations, published_s, published_s, row, other, way, arcs, 0)
     for arc in range(count):
         if not separate(state.graph, arcs.tail[arc], arcs.head[arc], arcs.least_s[arc], direction):
             return False
@@ -182,27 +126,15 @@ def _disturbance_s(state: RepairState) -> float:
     for event in graph.moved[: graph.counts[MOVED]]:
         now_s, was_s = graph.time_s[event], graph.kept_s[event]
         wished_s = state.wished_s[event]
-        total_s += abs(now_s - wished_s) - abs(was_s - wished_s) + 2 * abs(now_s - was_s)
+        reluctance = state.reluctance[state.timetable.constraints.trains.train[event >> 1]]
+        total_s += reluctance * (abs(now_s - wished_s) - abs(was_s - wished_s) + 2 * abs(now_s - was_s))
     return total_s
 
 
 @subkernel
-def _settle(state: RepairState, ahead: int, behind: int, first_order: int, last_order: int, directions: int) -> bool:
-    """Clear one conflict in whichever of these orders and directions disturbs least. False if none works."""
+def _keep_moves(state: RepairState) -> None:
+    """Make the trains that have moved since `keep` part of the timetable's move, and `keep`."""
     graph = state.graph
-    best_s = np.inf
-    best_order = best_direction = -1
-    for order in range(first_order, last_order + 1):
-        for direction in range(directions):
-            if _impose(state, ahead, behind, order, direction):
-                cost_s = _disturbance_s(state) * (SWAP_RELUCTANCE if order == SECOND_LEADS else 1)
-                if cost_s < best_s or (cost_s == best_s and order == best_order):  # late rather than early
-                    best_s = cost_s
-                    best_order, best_direction = order, direction
-            roll_back(graph)
-    if best_order < 0:
-        return False
-    _impose(state, ahead, behind, best_order, best_direction)
     last_train = -1
     for event in graph.moved[: graph.counts[MOVED]]:
         train = state.timetable.constraints.trains.train[event >> 1]
@@ -211,7 +143,66 @@ def _settle(state: RepairState, ahead: int, behind: int, first_order: int, last_
             reindex(state.timetable, train)
             last_train = train
     keep(graph)
+
+
+@subkernel
+def _settle(state: RepairState, first_way: int, end_way: int, directions: int) -> bool:
+    """Clear `timetable.breach` in whichever of these ways and directions disturbs least. False if none works."""
+    best_s = np.inf
+    best_way = best_direction = -1
+    for way in range(first_way, end_way):
+        for direction in range(directions):
+            if _impose(state, way, direction, False):
+                cost_s = _disturbance_s(state) * (SWAP_RELUCTANCE if way == SECOND_LEADS else 1)
+                if cost_s < best_s or (cost_s == best_s and way == best_way):  # late rather than early
+                    best_s = cost_s
+                    best_way, best_direction = way, direction
+            roll_back(state.graph)
+    if best_way < 0:
+        return False
+    _impose(state, best_way, best_direction, True)
+    _keep_moves(state)
     return True
+
+
+@subkernel
+def _tie(state: RepairState, group: int) -> bool:
+    """Add the arcs that make a group move as one. False, with nothing changed but the breach, if they cannot hold."""
+    constraints = state.timetable.constraints
+    ties = constraints.ties
+    train = group
+    while True:
+        for event in events_of(constraints.trains, train):
+            other = ties.next_event[event]
+            apart_s = ties.offset_s[other] - ties.offset_s[event]
+            if other != event and not separate(state.graph, event, other, apart_s, LATER):
+                note_breach(state.timetable.breach, TIE, other >> 1, event >> 1)
+                roll_back(state.graph)
+                return False
+        train = ties.next_train[train]
+        if train == group:
+            _keep_moves(state)
+            return True
+
+
+@inlined
+def _tie_all(state: RepairState) -> bool:
+    constraints = state.timetable.constraints
+    for group in range(len(state.is_tied)):
+        is_group = constraints.ties.group[group] == group and constraints.ties.next_train[group] != group
+        if is_group and not state.is_tied[group]:
+            if not _tie(state, group):
+                _loosen(state, constraints.trains.first_row[group])
+                if not _tie(state, group):
+                    return False
+            state.is_tied[group] = True
+    return True
+
+
+@kernel
+def has_room_for_arcs(state: RepairState) -> bool:
+    """For any one conflict, and for all ties."""
+    return state.graph.counts[ARCS] + len(state.arcs.tail) + len(state.wished_s) <= len(state.graph.least_s)
 
 
 @inlined
@@ -232,105 +223,121 @@ def _earliest_unchecked(timetable: EditableTimetable) -> int:
 def clear_conflicts(state: RepairState, reorder: bool, steps: int) -> int:
     """Work through the unchecked trains by time. Without `reorder` this is the paper's A4: one order, rigid runs.
 
-    Overwrites times and adds arcs. Returns CLEAR; BLOCKED, with the conflict in `blocked_rows`; or UNFINISHED, if the
-    steps or the room for arcs ran out.
+    Overwrites times and adds arcs. Returns CLEAR; BLOCKED, with the conflict in `timetable.breach`; or UNFINISHED, if
+    the steps or the room for arcs ran out.
     """
     timetable = state.timetable
-    trains = timetable.constraints.trains
+    about = timetable.breach.about
+    if not has_room_for_arcs(state):
+        return UNFINISHED
+    if not _tie_all(state):
+        return BLOCKED
     for _ in range(steps):
         if timetable.unchecked.size[0] == 0:
             return CLEAR
+        if not has_room_for_arcs(state):
+            break
         index = _earliest_unchecked(timetable)
         train = timetable.unchecked.trains[index]
-        if state.graph.counts[ARCS] + MOST_ARCS_A_TRACK * len(rows_of(trains, train)) > len(state.graph.least_s):
-            break
-        ahead, behind, push_s = first_track_conflict(timetable, train)
-        first_order, last_order = FIRST_LEADS, AS_GIVEN if reorder else FIRST_LEADS
-        if push_s < 0:
-            ahead, behind = behind, ahead
-        elif push_s == 0:
-            leaving, arriving, _ = first_shortage(timetable, train)
-            if leaving < 0:
-                take_out(timetable.unchecked, index)
-                continue
-            ahead = trains.end_row[leaving if arriving < 0 else arriving] - 1  # its own arrival, which is sure to fail
-            behind = trains.first_row[leaving]
-            first_order = last_order = HAND_OVER
-        settled = _settle(state, ahead, behind, first_order, last_order, 2 if reorder else 1)
+        row, other_row, push_s = first_track_conflict(timetable, train)
+        if push_s != 0:
+            ahead, behind = (row, other_row) if push_s > 0 else (other_row, row)
+            note_breach(timetable.breach, FOLLOWING, behind, ahead)
+            first_way, end_way = FIRST_LEADS, (AS_GIVEN if reorder else FIRST_LEADS) + 1
+        elif first_breach(timetable, train):
+            first_way, end_way = FIRST_REMEDY, FIRST_REMEDY + about[REMEDIES]
+        else:
+            take_out(timetable.unchecked, index)
+            continue
+        if about[RULE] == SLOW_ORDER:
+            _loosen(state, about[ROW])
+        elif _is_long_gap(timetable):
+            _stiffen(state, about[OTHER_ROW])
+            _stiffen(state, about[ROW])
+        settled = _settle(state, first_way, end_way, 2 if reorder else 1)
         if reorder and not settled:
-            _loosen(state, ahead)
-            _loosen(state, behind)
-            settled = _settle(state, ahead, behind, first_order, last_order, 2)
+            _loosen(state, about[OTHER_ROW])
+            _loosen(state, about[ROW])
+            settled = _settle(state, first_way, end_way, 2)
         if not settled:
-            state.blocked_rows[0], state.blocked_rows[1] = ahead, behind
             return BLOCKED
     return UNFINISHED
 
 
-@kernel
-def replace_blocked_train(state: RepairState, radius_s: int) -> None:
-    """Free a train of a blocked conflict from the orders decided for it, and put it down near its wished times.
-
-    Switches its arcs off and overwrites its times. It takes the nearest shift within the radius at which it hinders
-    nobody or, if there is none, any.
-    """
+@inlined
+def _free(state: RepairState, train: int) -> None:
+    """Switch off the arcs that were decided for a train, and give it back its windows."""
     graph = state.graph
-    trains = state.timetable.constraints.trains
-    blocking_row = graph.members[below(state.random, graph.counts[MEMBERS])] >> 1
-    row = state.blocked_rows[below(state.random, 2)] if uniform(state.random) < 0.7 else blocking_row
-    train = trains.train[row]
-    for event in events_of(trains, train):
+    for event in events_of(state.timetable.constraints.trains, train):
+        reset_bounds(state, event)
         for direction in range(2):
             arc = graph.first_arc[direction, event]
-            while arc >= _train_arcs(state):
+            while arc >= train_arcs(state):
                 graph.least_s[arc] = SWITCHED_OFF
                 arc = graph.next_arc[direction, arc]
-    for attempt in range(SHIFTS_TRIED):
-        steps = (attempt + 1) // 2 * (1 if attempt & 1 else -1)  # 0, 1, -1, 2, -2 ...
-        fit(state, train, 2 * radius_s * steps // SHIFTS_TRIED)
-        if not hinders_others(state.timetable, train):
-            return
-    fit(state, train, below(state.random, 2 * radius_s + 1) - radius_s)
+
+
+@subkernel
+def _put_group(state: RepairState, group: int, shift_s: int) -> bool:
+    """`fit` each train of a group, and say whether it hinders nobody."""
+    next_train = state.timetable.constraints.ties.next_train
+    shift_s -= shift_s % state.graph.step_s
+    train = group
+    while True:
+        fit(state, train, shift_s)
+        train = next_train[train]
+        if train == group:
+            break
+    while not hinders_others(state.timetable, train):
+        train = next_train[train]
+        if train == group:
+            return True
+    return False
 
 
 @inlined
-def _distance_s(state: RepairState, time_s: Ints, train: int) -> tuple[int, int]:
-    """How far a train's events are from their wished times: the furthest, and all together."""
-    furthest_s = total_s = 0
-    for event in events_of(state.timetable.constraints.trains, train):
-        away_s = abs(time_s[event] - state.wished_s[event])
-        furthest_s = max(furthest_s, away_s)
-        total_s += away_s
-    return furthest_s, total_s
-
-
-@inlined
-def _is_nearer(state: RepairState) -> bool:
-    """Whether the move takes its trains nearer their wished times by one measure, and no further by the other."""
-    timetable = state.timetable
-    more_furthest_s = more_total_s = 0
-    for train in members(timetable.changed):
-        furthest_s, total_s = _distance_s(state, timetable.now.time_s, train)
-        was_furthest_s, was_total_s = _distance_s(state, timetable.committed.time_s, train)
-        more_furthest_s += furthest_s - was_furthest_s
-        more_total_s += total_s - was_total_s
-    return more_furthest_s <= 0 and (more_total_s < 0 or more_total_s == 0 > more_furthest_s)
+def _draw_moved_row(state: RepairState, row: int) -> int:
+    """A row at this one's station that is not at its wished times; or this one."""
+    station = state.timetable.constraints.trains.station
+    time_s = state.graph.time_s
+    chosen = row
+    seen = 0.0
+    for other in range(len(station)):
+        is_moved = time_s[2 * other] != state.wished_s[2 * other]
+        if is_moved and station[other] == station[row]:
+            nearness = 1 / (NEAR_S + abs(time_s[2 * other] - time_s[2 * row]))
+            seen += nearness
+            chosen = other if uniform(state.random) * seen < nearness else chosen
+    return chosen
 
 
 @kernel
-def ease_back(state: RepairState, most_pushes: int) -> None:
-    """In a clear timetable, return each train towards its wished times wherever that brings the timetable nearer.
+def replace_blocked_train(state: RepairState, radius_s: int) -> int:
+    """Free a train of a blocked conflict from the orders decided for it, and put it down near its wished times.
 
-    Overwrites times. With no pushes a train stays within the orders decided for it. With some, those are forgotten, and
-    it pushes aside the trains that are in its way. The graph's arcs may no longer hold, so this comes last.
+    Switches its arcs off and overwrites its times, and those of its group. It takes the nearest shift within the radius
+    at which it hinders nobody or, if there is none, any. Returns how many trains it has put down.
     """
-    timetable = state.timetable
-    commit(timetable)
-    if most_pushes:
-        drop_arcs(state.graph, _train_arcs(state))
-    for train in range(len(timetable.now.vehicles)):
-        if _distance_s(state, timetable.now.time_s, train)[0] and fit(state, train, 0):
-            if push_aside(timetable, OTHER_MOVES, most_pushes) and _is_nearer(state):
-                commit(timetable)
-            else:
-                undo(timetable)
+    graph = state.graph
+    constraints = state.timetable.constraints
+    about = state.timetable.breach.about
+    blocking_row = graph.members[below(state.random, max(graph.counts[MEMBERS], 1))] >> 1
+    row = about[OTHER_ROW - below(state.random, 2)] if uniform(state.random) < 0.7 else blocking_row
+    if about[RULE] in (FULL_STATION, THIN_SERVICE) and uniform(state.random) < 0.5:
+        row = _draw_moved_row(state, about[ROW])  # as one that has left a trainset standing by going without it
+    train = group = constraints.ties.group[constraints.trains.train[row]]
+    state.is_tied[group] = False
+    trains = 0
+    while True:
+        _free(state, train)
+        trains += 1
+        train = constraints.ties.next_train[train]
+        if train == group:
+            break
+    stride_s = max(2 * radius_s / SHIFTS_TRIED, graph.step_s)
+    for attempt in range(min(SHIFTS_TRIED, 2 * radius_s // graph.step_s)):
+        strides = (attempt + 1) // 2 * (1 if attempt & 1 else -1)  # 0, 1, -1, 2, -2 ...
+        if _put_group(state, group, int(np.floor(stride_s * strides))):
+            return trains
+    _put_group(state, group, below(state.random, 2 * radius_s + 1) - radius_s)
+    return trains

@@ -1,0 +1,1 @@
+"""The times at which trains pass stations, where a feed gives none."""
