@@ -10,6 +10,23 @@ from railcore.model.case import network_of
 from railcore.model.schedule import Schedule
 
 
+def stands_for_itself(schedule: Schedule) -> Flags:
+    """[train] It is lone, or the first of its pattern. To alter one of these is one change."""
+    follows = schedule.train[schedule.linking.patterns.other]
+    return np.bincount(follows, minlength=schedule.trains) == 0
+
+
+def altered(plan: Schedule, before: Schedule) -> Flags:
+    """[train] Its times or stops differ. The two have the same rows."""
+    retimed = (plan.arrival_s != before.arrival_s) | (plan.departure_s != before.departure_s)
+    return np.logical_or.reduceat(retimed | (plan.stops != before.stops), plan.origin_row)
+
+
+def count_changes(plan: Schedule, before: Schedule) -> int:
+    """The patterns and lone trains that are altered."""
+    return int(np.count_nonzero(altered(plan, before) & stands_for_itself(before)))
+
+
 def changes(plan: Schedule, before: Schedule) -> tuple[dict[str, Any], pa.Table]:
     """Figures for the summary, and a row for each train that changed, the largest shift first."""
     network = network_of(plan.case)

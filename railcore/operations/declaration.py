@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from railcore.model.case import Case
 from railcore.model.errors import InfeasibleError, InputError, first_lines, listing
+from railcore.model.provenance import is_inferred, with_inferred_rule
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.fixed import with_fixed_trains_put_back
-from railcore.operations.rulebook import Rule
+from railcore.operations.fleet import fleet_size
+from railcore.operations.rule import Rule
 
 INFERRED = "the import of the feed inferred that, and this planner cannot honour it"
+NO_PLAN = "the import of the feed inferred that, and no plan was found that keeps it"
 
 
 class Condition(NamedTuple):
@@ -41,6 +44,7 @@ class Declaration:
     sets_aside: tuple[Limitation, ...] = ()  # with a notice, whoever set them; this prevails over `honours`
     cannot_clear: tuple[Limitation, ...] = ()  # honoured only from a timetable that has no new breach of them
     only_checks: tuple[Limitation, ...] = ()  # not planned for, so the run may fail at its end; with a notice
+    yields: tuple[Rule, ...] = ()  # honoured; but if only inferred, set aside in turn while it finds no plan
     refuses: tuple[Limitation, ...] = ()  # only to give the reason
 
 
@@ -59,7 +63,7 @@ def admit(case: Case, declared: Declaration, run: Run, *, about: str = "") -> Ca
             set_aside.setdefault(reason, []).append(rule)
         elif rule in declared.honours:
             continue
-        elif rule.set_aside is not None and rule.inferred(case):
+        elif rule.set_aside is not None and is_only_inferred(rule, case):
             set_aside.setdefault(INFERRED, []).append(rule)
         else:
             refusals.append(about + _refusal(declared, rule, case))
@@ -67,10 +71,7 @@ def admit(case: Case, declared: Declaration, run: Run, *, about: str = "") -> Ca
         raise InputError("\n".join(refusals))
 
     for reason, rules in set_aside.items():
-        for rule in rules:
-            assert rule.set_aside is not None, f"{declared.planner} sets aside a rule that every case has"
-            case = rule.set_aside(case)
-        run.notify(f"{about}{declared.planner} sets aside {_named(rules)}, since {reason}.")
+        case = _without(rules, case, run, f"{about}{declared.planner}", reason)
     _refuse_lasting_breaches(case, declared)
     for rule, reason in _limited(declared.only_checks, case).items():
         run.notify(
@@ -78,6 +79,50 @@ def admit(case: Case, declared: Declaration, run: Run, *, about: str = "") -> Ca
             "It fails if its best plan breaks that rule."
         )
     return case
+
+
+def rules_to_yield(case: Case, declared: Declaration) -> list[Rule]:
+    return [rule for rule in declared.yields if rule.applies(case) and is_only_inferred(rule, case)]
+
+
+def yielding(case: Case, declared: Declaration, run: Run, *, about: str = "") -> Case:
+    """The case for another try, after one has found no plan. A feed must not fail on what nobody asked for."""
+    rules = rules_to_yield(case, declared)
+    return _without(rules[:1], case, run, f"{about}{declared.planner}", NO_PLAN) if rules else case
+
+
+def with_published_fleet(case: Case, run: Run, *, about: str = "") -> Case:
+    """An inferred `max_fleet` is what the published timetable needs, which grows if its links or short turnarounds
+    have been set aside. Only a planner that inherits no breach must be told."""
+    if not is_inferred(case, "rules.max_fleet") or not is_only_inferred(rulebook.FLEET, case) or not case.published:
+        return case
+    needed = fleet_size(Schedule.of(case, case.published))
+    if needed <= (case.rules.max_fleet or 0):
+        return case
+    run.notify(
+        f"{about}rules.max_fleet is taken as {needed:,} in place of {case.rules.max_fleet:,}, which is what the "
+        "published timetable needs without the rules that are set aside."
+    )
+    return with_inferred_rule(case, "max_fleet", needed)
+
+
+def _without(rules: Sequence[Rule], case: Case, run: Run, planner: str, reason: str) -> Case:
+    for rule in rules:
+        assert rule.set_aside is not None, f"{planner} sets aside a rule that every case has"
+        case = rule.set_aside(case)
+    run.notify(setting_aside(planner, rules, reason))
+    return case
+
+
+def setting_aside(planner: str, rules: Sequence[Rule], reason: str, extent: str = "") -> str:
+    """The notice of it."""
+    what = f"{_named(rules)} {extent}".strip()
+    return f"{planner} sets aside {what}, since {reason}."
+
+
+def is_only_inferred(rule: Rule, case: Case) -> bool:
+    """To enforce a rule is to ask for it, whoever first set it."""
+    return rule.inferred(case) and case.rules.enforced.isdisjoint(rule.breaches)
 
 
 def _limited(limitations: Sequence[Limitation], case: Case) -> dict[Rule, str]:

@@ -2,100 +2,120 @@
 
 import heapq
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from railcore.model.arrays import Flags, Ints, flags, ints, occurrence
+from railcore.kernels.timetable.constraints import UNPOOLED
+from railcore.model.arrays import Flags, Ints, components, gather, ints, lookup, occurrence, positions
 from railcore.model.case import network_of
-from railcore.model.errors import InfeasibleError, counted, listing
 from railcore.model.schedule import Schedule
+from railcore.model.stock import ONE_CLASS
 
 
-def uses_the_fleet(schedule: Schedule) -> Flags:
-    """[train] Extra trains bring their own trainsets."""
-    return ~flags(schedule.details["extra"], missing=False)
+class Sharing(NamedTuple):
+    """Who may share trainsets with whom. All arrays are [train]."""
+
+    pool: Ints  # or UNPOOLED
+    length: Ints
+    through: Ints  # the train that takes over its set whatever the times, or -1
+    names: pa.Array  # [pool]
+
+    @property
+    def takes(self) -> Flags:
+        """It takes a set from its pool at its origin."""
+        return (self.pool != UNPOOLED) & ~np.isin(np.arange(len(self.pool)), self.through)
+
+    @property
+    def gives(self) -> Flags:
+        """It gives one back at its end."""
+        return (self.pool != UNPOOLED) & (self.through < 0)
 
 
-def _ready_s(schedule: Schedule) -> Ints:
-    """[train] When its trainset can leave again."""
-    return schedule.arrival_s[schedule.final_row] + schedule.case.rules.turnaround_s
+def by_class(schedule: Schedule) -> Sharing:
+    stock = schedule.stock
+    names = pc.unique(stock.stock_class)
+    pool = ints(np.where(stock.in_fleet, positions(stock.stock_class, names), UNPOOLED))
+    return Sharing(pool=pool, length=stock.length, through=schedule.linking.goes_on_as, names=names)
 
 
-def trainsets(schedule: Schedule) -> Ints:
-    """[train] Its trainset, numbered from 0, in a roster that needs the fewest with no empty runs.
+def by_route(schedule: Schedule) -> Sharing:
+    """Each route counted alone, where `rules.keep_fleets` asks for that."""
+    stock = schedule.stock
+    names = pc.unique(stock.route).drop_null()
+    pool = ints(np.where(stock.in_fleet, positions(stock.route, names), UNPOOLED))
+    through = schedule.linking.goes_on_as
+    through = ints(np.where(gather(pool, through, UNPOOLED) == pool, through, -1))
+    return Sharing(pool=pool, length=np.zeros_like(pool), through=through, names=names)
 
-    A train takes the set that has been ready longest at its origin, or else a new one. All sets are alike. Those of
-    extra trains are numbered after the fleet.
+
+def next_trains(schedule: Schedule, sharing: Sharing) -> Ints:
+    """[train] The next that its set runs, or -1, in a roster that needs the fewest with no empty runs.
+
+    A train takes the set that has been ready longest at its origin, or else a new one.
     """
-    pooled = uses_the_fleet(schedule)
     leaves_s = schedule.departure_s[schedule.origin_row].tolist()
-    ready_s = _ready_s(schedule).tolist()
+    ready_s = (schedule.arrival_s[schedule.final_row] + schedule.stock.turnaround_s).tolist()
+    kind = list(zip(sharing.pool.tolist(), sharing.length.tolist()))
     origin = schedule.station[schedule.origin_row].tolist()
     destination = schedule.station[schedule.final_row].tolist()
-    standing: dict[int, list[tuple[int, int]]] = defaultdict(list)
-    trainset = np.empty(schedule.trains, np.int32)
-    fleet = 0
-    for train in sorted(np.flatnonzero(pooled).tolist(), key=lambda train: (leaves_s[train], ready_s[train])):
-        here = standing[origin[train]]
-        if here and here[0][0] <= leaves_s[train]:
-            trainset[train] = heapq.heappop(here)[1]
-        else:
-            trainset[train] = fleet
-            fleet += 1
-        heapq.heappush(standing[destination[train]], (ready_s[train], int(trainset[train])))
-    trainset[~pooled] = fleet + np.arange(np.count_nonzero(~pooled))
-    return trainset
+    takes, gives = sharing.takes.tolist(), sharing.gives.tolist()
+    standing: dict[tuple[tuple[int, int], int], list[tuple[int, int]]] = defaultdict(list)
+    next_train = sharing.through.copy()
+    # A train that takes no time at all hands its set on within the second in which it leaves.
+    for train in sorted(range(schedule.trains), key=lambda train: (leaves_s[train], ready_s[train] > leaves_s[train])):
+        here = standing[kind[train], origin[train]]
+        if takes[train] and here and here[0][0] <= leaves_s[train]:
+            next_train[heapq.heappop(here)[1]] = train
+        if gives[train]:
+            heapq.heappush(standing[kind[train], destination[train]], (ready_s[train], train))
+    return next_train
 
 
-def opening_stock(schedule: Schedule) -> Ints:
-    """[station] The trainsets that start the day there, those of extra trains apart."""
-    pooled = np.flatnonzero(uses_the_fleet(schedule))
-    pooled = pooled[np.argsort(schedule.departure_s[schedule.origin_row[pooled]], kind="stable")]
-    opening = pooled[occurrence(trainsets(schedule)[pooled]) == 0]
-    return ints(np.bincount(schedule.station[schedule.origin_row[opening]], minlength=len(schedule.case.stations)))
+def openers(schedule: Schedule, sharing: Sharing) -> Flags:
+    """[train] It is the first of its set's day."""
+    return sharing.takes & ~np.isin(np.arange(schedule.trains), next_trains(schedule, sharing))
+
+
+def sets_needed(schedule: Schedule, sharing: Sharing) -> Ints:
+    """[pool]"""
+    return ints(np.bincount(sharing.pool[openers(schedule, sharing)], minlength=len(sharing.names)))
 
 
 def fleet_size(schedule: Schedule) -> int:
-    return int(opening_stock(schedule).sum())
+    """Of all classes together. Extra trains bring their own sets, which are not counted."""
+    return int(sets_needed(schedule, by_class(schedule)).sum())
 
 
-def reduced_stock(schedule: Schedule, max_fleet: int, random: np.random.Generator | None) -> Ints:
-    """[station] An opening stock within the fleet: trainsets go one by one from where trains would shift least."""
-    stock = opening_stock(schedule)
-    pooled = uses_the_fleet(schedule)
-    origin, final = schedule.origin_row[pooled], schedule.final_row[pooled]
-    ready_s = _ready_s(schedule)[pooled]
+def fleet_by_class(schedule: Schedule) -> dict[str, int]:
+    """The trainsets of each class, by its name."""
+    classes = by_class(schedule)
+    names = [name or "no class" for name in classes.names.to_pylist()]
+    return dict(sorted(zip(names, sets_needed(schedule, classes).tolist())))
 
-    def shift_s(station: int) -> float:
-        """How late the latest trainset would be with one fewer here."""
-        waiting_s = np.sort(schedule.departure_s[origin[schedule.station[origin] == station]])[stock[station] - 1 :]
-        coming_s = np.sort(ready_s[schedule.station[final] == station])
-        if len(coming_s) < len(waiting_s):
-            return np.inf
-        return (coming_s[: len(waiting_s)] - waiting_s).max() * (1 if random is None else random.lognormal())
 
-    while stock.sum() > max_fleet:
-        shifts_s = {station: shift_s(station) for station in np.flatnonzero(stock).tolist()}
-        station = min(shifts_s, key=shifts_s.__getitem__)
-        if shifts_s[station] == np.inf:
-            names = [network_of(schedule.case).names[station] for station in shifts_s]
-            raise InfeasibleError(
-                f"At any times the trains need {counted(stock.sum(), 'trainset')}, since more leave {listing(names)} "
-                f"than arrive there, but max_fleet is {max_fleet}."
-            )
-        stock[station] -= 1
-    return stock
+def trainsets(schedule: Schedule) -> Ints:
+    """[train] Its trainset, numbered from 0 by their first departures. Those of extra trains come after the fleet."""
+    next_train = next_trains(schedule, by_class(schedule))
+    joined_to = np.append(next_train, schedule.linking.duplicate_of)
+    train = np.tile(np.arange(schedule.trains), 2)
+    working = components(schedule.trains, train[joined_to >= 0], joined_to[joined_to >= 0])
+    in_order = working[np.lexsort((schedule.departure_s[schedule.origin_row], ~schedule.stock.in_fleet))]
+    return lookup(working, in_order[occurrence(in_order) == 0])
 
 
 def workings(schedule: Schedule) -> pa.Table:
     """Each trainset's trains through the day, and how long it stands before each."""
     ids = network_of(schedule.case).ids
     trainset = trainsets(schedule)
-    train = np.lexsort((schedule.departure_s[schedule.origin_row], trainset))
+    is_duplicate = schedule.linking.duplicate_of >= 0
+    train = np.lexsort((is_duplicate, schedule.departure_s[schedule.origin_row], trainset))
     origin, final = schedule.origin_row[train], schedule.final_row[train]
     sequence = occurrence(trainset[train])
     layover_s = schedule.departure_s[origin] - np.roll(schedule.arrival_s[final], 1)
+    stock_class = schedule.stock.stock_class.take(train)
     return pa.table(
         {
             "trainset": ints(trainset[train] + 1),
@@ -105,6 +125,7 @@ def workings(schedule: Schedule) -> pa.Table:
             "departure_s": schedule.departure_s[origin],
             "destination": ids.take(schedule.station[final]),
             "arrival_s": schedule.arrival_s[final],
-            "layover_s": pa.array(layover_s, mask=sequence == 0),
+            "layover_s": pa.array(layover_s, mask=(sequence == 0) | is_duplicate[train]),
+            "stock": pc.if_else(pc.equal(stock_class, ONE_CLASS), None, stock_class),
         }
     )

@@ -21,6 +21,8 @@ class Situation:
     has_published: bool = False
     has_overtaking: bool = False
     has_transfers: bool = False
+    has_single_track: bool = False
+    limits_changes: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,20 @@ MOVES = (
         paper_design=20,
         applies=lambda situation: situation.may_change_stops,
     ),
+    Move(
+        kinds.MOVE_MEET,
+        "move_meet",
+        optimize=8,
+        design=3,
+        elastic_design=2,
+        applies=lambda situation: situation.has_single_track,
+    ),
+    Move(kinds.WAIT_IN_LOOP, "wait_in_loop", optimize=30, applies=lambda situation: situation.has_single_track),
     Move(kinds.REJOIN, "rejoin", optimize=5, applies=lambda situation: situation.has_published),
     Move(kinds.RELOCATE, "relocate", optimize=4),
     Move(kinds.GIVE_WAY, "give_way", optimize=6, applies=lambda situation: situation.has_overtaking),
     Move(kinds.CONNECT, "connect", optimize=8, applies=lambda situation: situation.has_transfers),
+    Move(kinds.RESTORE, "restore", optimize=2, applies=lambda situation: situation.limits_changes),
     Move(kinds.CHANGE_VEHICLES, "change_vehicles", design=15, paper_design=15),
     Move(kinds.CHANGE_ROUTE, "change_route", design=5, elastic_design=7, paper_design=15),
     Move(kinds.ADD_TRAIN, "add_train", design=1, elastic_design=6, paper_design=5),

@@ -3,65 +3,30 @@
 The checker states what each rule means. This table only names them, so that a planner can declare which it honours.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
-
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.model.arrays import flags, floats
-from railcore.model.case import Case
+from railcore.model.case import Case, network_of
+from railcore.model.provenance import is_from_feed, is_inferred
 from railcore.model.schedule import Schedule
 from railcore.operations.fixed import has_fixed_trains
 from railcore.operations.fleet import fleet_size
+from railcore.operations.rule import (
+    Rule,
+    Test,
+    dropping_links,
+    filling,
+    has_links,
+    has_values,
+    marked,
+    switching_off,
+    with_column,
+)
 
 INFERRED_MAX_SHIFT_S = 900
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Rule:
-    name: str  # as a planner would say it, to stand within a sentence
-    settings: tuple[str, ...]  # `rules.key` for a parameter and `table.column` for a column
-    breaches: tuple[str, ...]  # the names that the checker gives to its conflicts
-    applies: Callable[[Case], bool]  # whether a case has the rule
-    set_aside: Callable[[Case], Case] | None  # gives the case without the rule; None if no case is without it
-    way_out: str  # how a user takes it out of a case, as an imperative with no full stop
-    inferred: Callable[[Case], bool] = lambda case: False  # whether it is as the import of a feed left it
-    offenders: Callable[[Case], list[str]] = lambda case: []  # the ids that bring it in, for a message
-
-
-def switching_off(**values: Any) -> Callable[[Case], Case]:
-    """A `set_aside` that gives these values to parameters of `[rules]`."""
-    return lambda case: case.replace(settings={"rules": values})
-
-
-def is_from_feed(case: Case) -> bool:
-    """Whether the case has what the import of a feed always writes.
-
-    A case does not record who set a rule. So a rule counts as inferred only if it also has the value that the import
-    would give it. Where that value cannot be worked out again, as for the least dwell, the rule counts as the user's.
-    """
-    has_date = case.parameters.import_.service_date is not None
-    return has_date and case.published is not None and case.routes is not None
-
-
-def _with_column(case: Case, table_name: str, column: str, values: Any) -> Case:
-    table = getattr(case, table_name)
-    return case.replace(**{table_name: table.set_column(table.column_names.index(column), column, values)})
-
-
-def _filling(table_name: str, column: str, value: Any) -> Callable[[Case], Case]:
-    """A `set_aside` that writes one value down a column."""
-
-    def set_aside(case: Case) -> Case:
-        cells = getattr(case, table_name)[column]
-        return _with_column(case, table_name, column, pa.repeat(pa.scalar(value, cells.type), len(cells)))
-
-    return set_aside
-
-
-def _asks_of_stations(column: str) -> Callable[[Case], bool]:
+def _asks_of_stations(column: str) -> Test:
     return lambda case: bool(floats(case.stations[column], missing=0).any())
 
 
@@ -80,11 +45,14 @@ def _has_windows(case: Case) -> bool:
 def _without_windows(case: Case) -> Case:
     for column in ("earliest_s", "latest_s"):
         of_fixed_trains = pc.if_else(case.trains["fixed"], case.trains[column], None)
-        case = _with_column(case, "trains", column, of_fixed_trains)
+        case = with_column(case, "trains", column, of_fixed_trains)
     return case
 
 
 def _has_published_fleet(case: Case) -> bool:
+    """An older stored case has no marks, so there the value itself must tell."""
+    if is_inferred(case, "rules.max_fleet"):
+        return True
     return is_from_feed(case) and case.rules.max_fleet == fleet_size(Schedule.of(case, case.published))
 
 
@@ -117,7 +85,7 @@ STATION_ORDER = Rule(
     settings=("stations.overtaking",),
     breaches=("station_order",),
     applies=lambda case: not flags(case.stations["overtaking"]).all(),
-    set_aside=_filling("stations", "overtaking", True),
+    set_aside=filling("stations", "overtaking", True),
     way_out="Delete that column",
     inferred=is_from_feed,
 )
@@ -147,11 +115,11 @@ PASSENGER_DWELLS = Rule(
 )
 NO_STANDING = Rule(
     name="the ban on waiting without a stop",
-    settings=("rules.allow_standing",),
+    settings=("rules.allow_standing", "stations.loop"),
     breaches=("standing",),
     applies=lambda case: not case.rules.allow_standing,
     set_aside=switching_off(allow_standing=True),
-    way_out="Set it to true",
+    way_out="Set rules.allow_standing to true",
 )
 DEPARTURES_IN_DAY = Rule(
     name="the day's limits on departures from origins",
@@ -190,7 +158,7 @@ MIN_STOPS = Rule(
     settings=("stations.min_stops",),
     breaches=("min_stops",),
     applies=_asks_of_stations("min_stops"),
-    set_aside=_filling("stations", "min_stops", None),
+    set_aside=filling("stations", "min_stops", None),
     way_out="Lower it, or delete that column",
 )
 SEATS_REQUIRED = Rule(
@@ -198,7 +166,7 @@ SEATS_REQUIRED = Rule(
     settings=("stations.seats_required",),
     breaches=("seats_required",),
     applies=_asks_of_stations("seats_required"),
-    set_aside=_filling("stations", "seats_required", None),
+    set_aside=filling("stations", "seats_required", None),
     way_out="Lower it, or delete that column",
 )
 FLEET = Rule(
@@ -242,12 +210,161 @@ FIXED_TRAINS = Rule(
     settings=("trains.fixed",),
     breaches=("fixed",),
     applies=has_fixed_trains,
-    set_aside=_filling("trains", "fixed", False),
+    set_aside=filling("trains", "fixed", False),
     way_out="Delete that column",
     offenders=lambda case: case.trains.filter(case.trains["fixed"])["train"].to_pylist(),
 )
+SINGLE_TRACK = Rule(
+    name="single track",
+    settings=("sections.tracks", "rules.meet_s"),
+    breaches=("single_track",),
+    applies=lambda case: bool(network_of(case).single.any()),
+    set_aside=filling("sections", "tracks", 2),
+    way_out="Delete the column sections.tracks",
+    inferred=marked("sections.tracks"),
+)
+STATION_TRACKS = Rule(
+    name="the tracks of stations",
+    settings=("stations.tracks",),
+    breaches=("station_tracks",),
+    applies=has_values("stations", "tracks"),
+    set_aside=filling("stations", "tracks", None),
+    way_out="Delete that column",
+    inferred=marked("stations.tracks"),
+)
+RESTRICTIONS = Rule(
+    name="the restrictions for works",
+    settings=("restrictions",),
+    breaches=("closure", "one_line", "slow_order"),
+    applies=lambda case: bool(case.restrictions),
+    set_aside=lambda case: case.replace(restrictions=None),
+    way_out="Delete that table",
+)
+PUBLIC_STATIONS = Rule(
+    name="the ban on stops where a station is not public",
+    settings=("stations.public",),
+    breaches=("no_platform",),
+    applies=lambda case: not flags(case.stations["public"]).all(),
+    set_aside=filling("stations", "public", True),
+    way_out="Delete that column",
+    inferred=marked("stations.public"),
+)
+NEW_STOP_DWELL = Rule(
+    name="the least dwell at a new stop",
+    settings=("rules.new_stop_dwell_s",),
+    breaches=("min_dwell",),
+    applies=lambda case: bool(case.rules.new_stop_dwell_s),
+    set_aside=switching_off(new_stop_dwell_s=None),
+    way_out="Set it to none",
+    inferred=marked("rules.new_stop_dwell_s"),
+)
+STEP = Rule(
+    name="the step of times",
+    settings=("rules.step_s",),
+    breaches=("step",),
+    applies=lambda case: case.rules.step_s > 1,
+    set_aside=switching_off(step_s=1),
+    way_out="Set it to 1",
+    inferred=marked("rules.step_s"),
+)
+STOCK_CLASSES = Rule(
+    name="the classes of rolling stock",
+    settings=("trains.stock", "stock.max_fleet", "stock.turnaround_s"),
+    breaches=("max_fleet", "stock_fleet"),
+    applies=has_values("trains", "stock"),
+    set_aside=lambda case: filling("trains", "stock", None)(case).replace(stock=None),
+    way_out="Delete the column trains.stock",
+)
+STATION_TURNAROUNDS = Rule(
+    name="the turnarounds at stations",
+    settings=("stations.turnaround_s",),
+    breaches=("max_fleet", "stock_fleet", "published_fleet"),
+    applies=has_values("stations", "turnaround_s"),
+    set_aside=filling("stations", "turnaround_s", None),
+    way_out="Delete that column",
+    inferred=marked("stations.turnaround_s"),
+)
+PUBLISHED_FLEETS = Rule(
+    name="the published fleets of classes and routes",
+    settings=("rules.keep_fleets",),
+    breaches=("published_fleet",),
+    applies=lambda case: case.rules.keep_fleets,
+    set_aside=switching_off(keep_fleets=False),
+    way_out="Set it to false",
+    inferred=marked("rules.keep_fleets"),
+)
+LENGTHS = Rule(
+    name="the lengths of trainsets",
+    settings=("rules.keep_lengths",),
+    breaches=("max_fleet", "stock_fleet", "published_fleet"),
+    applies=lambda case: case.rules.keep_lengths,
+    set_aside=switching_off(keep_lengths=False),
+    way_out="Set it to false",
+)
+THROUGH_RUNNING = Rule(
+    name="through running",
+    settings=("links",),
+    breaches=("through", "needed_stop"),
+    applies=has_links("through"),
+    set_aside=dropping_links("through"),
+    way_out="Delete the links of that kind",
+    inferred=marked("links"),
+)
+COUPLED_PORTIONS = Rule(
+    name="coupled portions",
+    settings=("links",),
+    breaches=("coupled", "needed_stop"),
+    applies=has_links("coupled"),
+    set_aside=dropping_links("coupled"),
+    way_out="Delete the links of that kind",
+    inferred=marked("links"),
+)
+SEPARATIONS = Rule(
+    name="the separations between events",
+    settings=("separations",),
+    breaches=("separation", "needed_stop"),
+    applies=lambda case: bool(case.separations),
+    set_aside=lambda case: case.replace(separations=None),
+    way_out="Delete that table",
+    inferred=marked("separations"),
+)
+PATTERNS = Rule(
+    name="clock-face patterns",
+    settings=("trains.pattern",),
+    breaches=("pattern",),
+    applies=has_values("trains", "pattern"),
+    set_aside=filling("trains", "pattern", None),
+    way_out="Delete that column",
+    inferred=marked("trains.pattern"),
+)
+SERVICE_SLACK = Rule(
+    name="the published service at each station",
+    settings=("rules.service_slack_s",),
+    breaches=("first_departure", "last_departure", "service_gap", "no_departure"),
+    applies=lambda case: case.rules.service_slack_s is not None,
+    set_aside=switching_off(service_slack_s=None),
+    way_out="Set it to none",
+    inferred=marked("rules.service_slack_s"),
+)
+MAX_GAP = Rule(
+    name="the longest gap between trains",
+    settings=("rules.max_gap_s",),
+    breaches=("max_gap",),
+    applies=lambda case: case.rules.max_gap_s is not None,
+    set_aside=switching_off(max_gap_s=None),
+    way_out="Set it to none",
+)
+ENFORCEMENT = Rule(
+    name="the ban on inheriting breaches",
+    settings=("rules.enforce",),
+    breaches=(),
+    applies=lambda case: bool(case.rules.enforce),
+    set_aside=switching_off(enforce=()),
+    way_out="Set it to none",
+)
 
-RULES = (
+# What `compile_constraints` states, and so what every planner that is built on it honours.
+COMPILED = (
     RUN_TIMES,
     HEADWAYS,
     SECTION_ORDER,
@@ -267,4 +384,23 @@ RULES = (
     FIRST_AND_LAST,
     PUBLISHED_TIMES,
     FIXED_TRAINS,
+    SINGLE_TRACK,
+    STATION_TRACKS,
+    RESTRICTIONS,
+    PUBLIC_STATIONS,
+    NEW_STOP_DWELL,
+    STEP,
+    STOCK_CLASSES,
+    STATION_TURNAROUNDS,
+    PUBLISHED_FLEETS,
+    LENGTHS,
+    THROUGH_RUNNING,
+    COUPLED_PORTIONS,
+    SEPARATIONS,
+    PATTERNS,
+    SERVICE_SLACK,
+    MAX_GAP,
+    ENFORCEMENT,
 )
+RULES = COMPILED  # add here alone a rule that `Constraints` lacks, and every planner refuses it
+YIELD_TO_A_REPAIR = (PATTERNS, SERVICE_SLACK, PUBLISHED_FLEETS, STATION_TRACKS, FLEET)  # in turn, if only inferred

@@ -1,89 +1,53 @@
-"""The rules, stated once. Each yields its breaches in a schedule.
+"""The rules on a train's own times, and on trains that follow one another. Each yields its breaches in a schedule.
 
-Nothing here is shared with a search, so that a fault in one shows against the other.
+Nothing in this folder is shared with a search, so that a fault in one shows against the other.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from railcore.model.arrays import Floats, Ints, flags, floats, gather, ints, pair_keys, positions, ranges
+from railcore.model.arrays import Flags, Floats, Ints, flags, floats, gather, pair_keys, positions
+from railcore.model.linking import ALONE
 from railcore.model.schedule import Schedule
-
-FEWEST_TRAINS_FOR_FIRST_AND_LAST = 4
-MOST_SEATS = 1e15  # counted for a train with no capacity
+from railcore.operations.checker.breaches import Breaches, at_rows, pairs
 
 
-class Breaches(NamedTuple):
-    """Breaches of one rule. `row` and `other` are timetable rows, or -1 where the rule concerns no train."""
-
-    rule: str
-    row: Ints
-    other: Ints
-    station: Ints
-    time_s: Ints
-    shortfall: Floats
+def least_runs_s(schedule: Schedule, row: Any) -> Ints:
+    """From these rows: the pure time, plus the supplements for starting and stopping."""
+    train = schedule.train[row]
+    starting_s = np.where(schedule.stops[row], schedule.start_add_s[train], 0)
+    stopping_s = np.where(schedule.stops[row + 1], schedule.stop_add_s[train], 0)
+    return schedule.pure_run_s[row] + starting_s + stopping_s
 
 
-def _at_rows(rule: str, schedule: Schedule, row: Any, time_s: Any, shortfall: Any, other: Any = -1) -> Breaches:
-    """The breaches among these rows: those whose shortfall is positive. The arguments broadcast together."""
-    broken = shortfall > 0
-    row, time_s, shortfall, other = np.broadcast_arrays(row, time_s, shortfall, other)
-    return Breaches(
-        rule=rule,
-        row=ints(row[broken]),
-        other=ints(other[broken]),
-        station=schedule.station[row[broken]],
-        time_s=ints(time_s[broken]),
-        shortfall=floats(shortfall[broken]),
-    )
-
-
-def _at_stations(rule: str, shortfall: Any) -> Breaches:
-    """The breaches at stations whose shortfall is positive."""
-    station = ints(np.flatnonzero(shortfall > 0))
-    none = np.full_like(station, -1)
-    return Breaches(rule=rule, row=none, other=none, station=station, time_s=none, shortfall=floats(shortfall[station]))
-
-
-def _pairs(schedule: Schedule, rows: Any, resource: Any, time_s: Any, until_s: Any) -> tuple[Ints, Ints]:
-    """Rows of two trains on one resource, where the second's time is from the first's to before its `until_s`."""
-    order = np.lexsort((time_s, resource))
-    rows = rows[order]
-    begins = pair_keys(resource[order], time_s[order])
-    ends = pair_keys(resource[order], until_s[order])
-    following = np.arange(1, len(rows) + 1)  # the rank of the next row
-    followers = np.maximum(np.searchsorted(begins, ends) - following, 0)
-    first = np.repeat(rows, followers)
-    second = rows[ranges(following, followers)]
-    two_trains = schedule.train[first] != schedule.train[second]
-    return first[two_trains], second[two_trains]
+def _apart(schedule: Schedule, row: Ints, other: Ints) -> Flags:
+    """Whether two rows on one track leave as two trains, and not coupled."""
+    formation = schedule.linking.formation
+    return (formation[row] == ALONE) | (formation[row] != formation[other])
 
 
 def run_times(schedule: Schedule) -> Iterator[Breaches]:
     """A run takes at least its pure time plus the start and stop supplements."""
     row = np.flatnonzero(schedule.track >= 0)
-    train = schedule.train[row]
-    starting_s = np.where(schedule.stops[row], schedule.start_add_s[train], 0)
-    stopping_s = np.where(schedule.stops[row + 1], schedule.stop_add_s[train], 0)
-    least_s = schedule.pure_run_s[row] + starting_s + stopping_s
     departure_s = schedule.departure_s[row]
     run_s = schedule.arrival_s[row + 1] - departure_s
-    yield _at_rows("run_time", schedule, row, departure_s, least_s - run_s)
+    yield at_rows("run_time", schedule, row, departure_s, least_runs_s(schedule, row) - run_s)
 
 
 def headways(schedule: Schedule) -> Iterator[Breaches]:
     """Trains enter a track, and leave it, at least a headway apart."""
     rules = schedule.case.rules
     row = np.flatnonzero(schedule.track >= 0)
-    for rule, at, time_s, headway_s in (
-        ("departure_headway", row, schedule.departure_s, rules.departure_headway_s),
-        ("arrival_headway", row + 1, schedule.arrival_s, rules.arrival_headway_s),
+    for rule, onward, time_s, headway_s in (
+        ("departure_headway", 0, schedule.departure_s, rules.departure_headway_s),
+        ("arrival_headway", 1, schedule.arrival_s, rules.arrival_headway_s),
     ):
-        first, second = _pairs(schedule, at, schedule.track[row], time_s[at], time_s[at] + headway_s)
-        gap_s = time_s[second] - time_s[first]
-        yield _at_rows(rule, schedule, second, time_s[second], headway_s - gap_s, other=first)
+        at = row + onward
+        first, second = pairs(schedule, at, schedule.track[row], time_s[at], time_s[at] + headway_s)
+        lacking_s = (headway_s - (time_s[second] - time_s[first])) * _apart(schedule, first - onward, second - onward)
+        yield at_rows(rule, schedule, second, time_s[second], lacking_s, other=first)
 
 
 def order(schedule: Schedule) -> Iterator[Breaches]:
@@ -96,39 +60,65 @@ def order(schedule: Schedule) -> Iterator[Breaches]:
     track = schedule.track
 
     row = np.flatnonzero(track >= 0)
-    slow, fast = _pairs(schedule, row, track[row], departure_s[row], arrival_s[row + 1])
+    slow, fast = pairs(schedule, row, track[row], departure_s[row], arrival_s[row + 1])
     entered_later = departure_s[slow] < departure_s[fast]
-    lead_s = np.where(entered_later, arrival_s[slow + 1] - arrival_s[fast + 1], 0)
-    yield _at_rows("section_order", schedule, fast, departure_s[fast], lead_s, other=slow)
+    lead_s = np.where(entered_later & _apart(schedule, slow, fast), arrival_s[slow + 1] - arrival_s[fast + 1], 0)
+    yield at_rows("section_order", schedule, fast, departure_s[fast], lead_s, other=slow)
 
     # At a station, only trains that come in on one track and go out on one track have an order to keep.
     overtaking = flags(schedule.case.stations["overtaking"])[schedule.station]
     row = np.flatnonzero(schedule.intermediate & ~overtaking)
     _, track_pair = np.unique(pair_keys(track[row - 1], track[row]), return_inverse=True)
-    slow, fast = _pairs(schedule, row, track_pair, arrival_s[row], departure_s[row])
+    slow, fast = pairs(schedule, row, track_pair, arrival_s[row], departure_s[row])
     arrived_later = arrival_s[slow] < arrival_s[fast]
-    lead_s = np.where(arrived_later, departure_s[slow] - departure_s[fast], 0)
-    yield _at_rows("station_order", schedule, fast, arrival_s[fast], lead_s, other=slow)
+    lead_s = np.where(arrived_later & _apart(schedule, slow - 1, fast - 1), departure_s[slow] - departure_s[fast], 0)
+    yield at_rows("station_order", schedule, fast, arrival_s[fast], lead_s, other=slow)
 
 
 def dwells(schedule: Schedule) -> Iterator[Breaches]:
-    """A stop lasts between the least and the longest dwell, and a passing train does not stand."""
+    """A stop lasts between the least and the longest dwell, and a passing train stands only in a loop."""
     rules = schedule.case.rules
     row = np.flatnonzero(schedule.intermediate)
     stops = schedule.stops[row]
     arrival_s = schedule.arrival_s[row]
     dwell_s = schedule.departure_s[row] - arrival_s
-    if rules.min_dwell_s is not None:
-        yield _at_rows("min_dwell", schedule, row, arrival_s, np.where(stops, rules.min_dwell_s - dwell_s, 0))
+    published = schedule.published
+    is_new = True if published is None else ~gather(published.stops, schedule.published_row[row], False)
+    least_s = np.maximum(rules.min_dwell_s or 0, (rules.new_stop_dwell_s or 0) * is_new)
+    yield at_rows("min_dwell", schedule, row, arrival_s, np.where(stops, least_s - dwell_s, 0))
     if rules.max_dwell_s is not None:
-        yield _at_rows("max_dwell", schedule, row, arrival_s, dwell_s - rules.max_dwell_s)
+        yield at_rows("max_dwell", schedule, row, arrival_s, dwell_s - rules.max_dwell_s)
     if not rules.allow_standing:
-        yield _at_rows("standing", schedule, row, arrival_s, np.where(stops, 0, dwell_s))
-    if rules.no_faster_than_published and (published := schedule.published) is not None:
+        in_loop = flags(schedule.case.stations["loop"])[schedule.station[row]]
+        yield at_rows("standing", schedule, row, arrival_s, np.where(stops | in_loop, 0, dwell_s))
+    if rules.no_faster_than_published and published is not None:
         stopped = published.stops & published.intermediate
         published_s = np.where(stopped, published.departure_s - published.arrival_s, 0)
         least_s = gather(published_s, schedule.published_row[row], 0)
-        yield _at_rows("published_dwell", schedule, row, arrival_s, np.where(stops, least_s - dwell_s, 0))
+        yield at_rows("published_dwell", schedule, row, arrival_s, np.where(stops, least_s - dwell_s, 0))
+
+
+def platforms(schedule: Schedule) -> Iterator[Breaches]:
+    """On its way, a train stops for passengers only at public stations."""
+    row = np.flatnonzero(schedule.stops & schedule.intermediate)
+    public = flags(schedule.case.stations["public"])[schedule.station[row]]
+    yield at_rows("no_platform", schedule, row, schedule.arrival_s[row], ~public * 1)
+
+
+def steps(schedule: Schedule) -> Iterator[Breaches]:
+    """The times of calls are multiples of the step. A published one that is not is inherited while it stays."""
+    row = np.flatnonzero(schedule.stops)
+    step_s = schedule.case.rules.step_s
+    time_s = np.array([schedule.arrival_s[row], schedule.departure_s[row]])
+    off_s = np.minimum(time_s % step_s, -time_s % step_s)
+    stays = np.zeros(time_s.shape, bool)
+    if (published := schedule.published) is not None:
+        was = schedule.published_row[row]
+        stays = time_s == [gather(published.arrival_s, was, -1), gather(published.departure_s, was, -1)]
+        stays &= gather(published.stops, was, False)
+    excused = ((off_s == 0) | stays).all(axis=0)
+    worse = off_s.argmax(axis=0), np.arange(len(row))
+    yield at_rows("step", schedule, row, time_s[worse], off_s[worse], as_published=off_s[worse] * excused)
 
 
 def passenger_dwells(schedule: Schedule, exchange: Floats | None) -> Iterator[Breaches]:
@@ -140,7 +130,7 @@ def passenger_dwells(schedule: Schedule, exchange: Floats | None) -> Iterator[Br
     step = np.searchsorted(rules.dwell_thresholds_passengers, np.round(exchange[row], 6), side="right")
     least_s = np.array(rules.dwell_steps_s)[step]
     dwell_s = schedule.departure_s[row] - schedule.arrival_s[row]
-    yield _at_rows("passenger_dwell", schedule, row, schedule.arrival_s[row], least_s - dwell_s)
+    yield at_rows("passenger_dwell", schedule, row, schedule.arrival_s[row], least_s - dwell_s)
 
 
 def limits_of_day(schedule: Schedule) -> Iterator[Breaches]:
@@ -153,61 +143,22 @@ def limits_of_day(schedule: Schedule) -> Iterator[Breaches]:
     leaves_s = schedule.departure_s[origin]
     if rules.day_start is not None:
         first_s = leaves_s if rules.repeating else schedule.arrival_s[origin]
-        yield _at_rows("day_start", schedule, origin, first_s, rules.day_start - first_s)
+        yield at_rows("day_start", schedule, origin, first_s, rules.day_start - first_s)
     if rules.day_end is not None:
         last = origin if rules.repeating else schedule.final_row
         last_s = schedule.departure_s[last]
-        yield _at_rows("day_end", schedule, last, last_s, last_s - rules.day_end)
+        yield at_rows("day_end", schedule, last, last_s, last_s - rules.day_end)
     earliest_s = floats(schedule.details["earliest_s"], missing=0)
     latest_s = floats(schedule.details["latest_s"], missing=np.inf)
-    yield _at_rows("earliest", schedule, origin, leaves_s, earliest_s - leaves_s)
-    yield _at_rows("latest", schedule, origin, leaves_s, leaves_s - latest_s)
-
-
-def service_at_stations(schedule: Schedule) -> Iterator[Breaches]:
-    """Enough trains, and enough seats, stop at each station."""
-    stations = schedule.case.stations
-    station = schedule.station[schedule.stops]
-    capacity = schedule.capacity[schedule.train[schedule.stops]]
-    calls = np.bincount(station, minlength=len(stations))
-    seats = np.bincount(station, np.minimum(capacity, MOST_SEATS), minlength=len(stations))
-    yield _at_stations("min_stops", floats(stations["min_stops"], missing=0) - calls)
-    yield _at_stations("seats_required", np.round(floats(stations["seats_required"], missing=0) - seats, 6))
-
-
-def fleet(schedule: Schedule) -> Iterator[Breaches]:
-    """With no empty runs, a station needs as many trainsets as its departures ever outnumber its turned arrivals.
-
-    The breach is placed at the departure for which the last trainset is missing.
-    """
-    rules = schedule.case.rules
-    if rules.max_fleet is None:
-        return
-    in_fleet = ~flags(schedule.details["extra"], missing=False)
-    final = schedule.final_row[in_fleet]
-    origin = schedule.origin_row[in_fleet]
-    # An event either makes a trainset ready at a train's last station, or takes one from its first.
-    row = np.concatenate([final, origin])
-    taken = np.repeat([-1, 1], len(final))
-    time_s = np.concatenate([schedule.arrival_s[final] + rules.turnaround_s, schedule.departure_s[origin]])
-    order = np.lexsort((taken, time_s, schedule.station[row]))
-    next_station = np.flatnonzero(np.diff(schedule.station[row[order]])) + 1
-    needing_new_set: list[int] = []
-    for events in np.split(order, next_station):
-        deficit = np.maximum(np.cumsum(taken[events]), 0)
-        needed_so_far = np.maximum.accumulate(deficit)
-        needing_new_set.extend(events[np.diff(needed_so_far, prepend=0) > 0])
-    excess = len(needing_new_set) - rules.max_fleet
-    if excess > 0:
-        last = [max(needing_new_set, key=lambda event: time_s[event])]
-        yield _at_rows("max_fleet", schedule, row[last], time_s[last], np.array([excess]))
+    yield at_rows("earliest", schedule, origin, leaves_s, earliest_s - leaves_s)
+    yield at_rows("latest", schedule, origin, leaves_s, leaves_s - latest_s)
 
 
 def _worst_of_each_train(rule: str, schedule: Schedule, shortfall: Any) -> Breaches:
     """At most one breach for a train: at its row with the largest shortfall."""
     worst_first = np.lexsort((-shortfall, schedule.train))
     row = worst_first[schedule.origin_row]
-    return _at_rows(rule, schedule, row, schedule.departure_s[row], shortfall[row])
+    return at_rows(rule, schedule, row, schedule.departure_s[row], shortfall[row])
 
 
 def _shifts_s(schedule: Schedule, other: Schedule, other_row: Ints) -> Ints:
@@ -233,22 +184,3 @@ def fixed_trains(schedule: Schedule, start: Schedule) -> Iterator[Breaches]:
         stop_changed = (start_row < 0) | (schedule.stops != start.stops[start_row])
         change_s = np.maximum(_shifts_s(schedule, start, start_row), stop_changed)
         yield _worst_of_each_train("fixed", schedule, np.where(fixed, change_s, 0))
-
-
-def first_and_last(schedule: Schedule, reference: Schedule) -> Iterator[Breaches]:
-    """On a route and direction with four trains or more, the first leaves no later and the last no earlier."""
-    if not schedule.case.rules.keep_first_and_last:
-        return
-    origin = schedule.origin_row
-    leaves_s = schedule.departure_s[origin]
-    left_s = reference.departure_s[reference.origin_row]
-    for service, trains_before in reference.services.items():
-        trains = schedule.services.get(service)
-        if not trains or len(trains_before) < FEWEST_TRAINS_FOR_FIRST_AND_LAST:
-            continue
-        first = [trains[leaves_s[trains].argmin()]]
-        late_s = leaves_s[first] - left_s[trains_before].min()
-        yield _at_rows("first_train", schedule, origin[first], leaves_s[first], late_s)
-        last = [trains[leaves_s[trains].argmax()]]
-        early_s = left_s[trains_before].max() - leaves_s[last]
-        yield _at_rows("last_train", schedule, origin[last], leaves_s[last], early_s)

@@ -7,7 +7,7 @@ from railcore.model.arrays import Flags, gather
 from railcore.model.case import network_of
 from railcore.model.clock import format_clock
 from railcore.model.schedule import Schedule
-from railcore.operations.checker.rules import Breaches
+from railcore.operations.checker.breaches import Breaches
 
 # rule: (the unit of its shortfall, its sentence)
 WORDING = {
@@ -35,8 +35,51 @@ WORDING = {
     "fixed": ("s", "{train} is fixed, but its time or its stop at {here} at {time} has changed."),
     "first_train": ("s", "{train}, the first of its route, leaves {here} at {time}, {by} later than published."),
     "last_train": ("s", "{train}, the last of its route, leaves {here} at {time}, {by} earlier than published."),
+    "single_track": (
+        "s",
+        "{train} enters the single track from {here} to {to} at {time}, {by} too soon for the opposing train {other}.",
+    ),
+    "station_tracks": (
+        "trains",
+        "{train} comes to {here} at {time} while it holds {about}: {by} more than it has tracks.",
+    ),
+    "closure": ("s", "{train} leaves {here} for {to} at {time}, and is {by} within the closure of that section."),
+    "one_line": (
+        "s",
+        "{train} leaves {here} for {to} at {time}, {by} too soon for the opposing train {other}: works leave one line.",
+    ),
+    "slow_order": ("s", "{train} runs from {here} to {to} {by} too fast for the works there, leaving at {time}."),
+    "no_platform": ("stops", "{train} stops for passengers at {here} at {time}, which is not a public station."),
+    "step": ("s", "{train} calls at {here} at {time}, {by} off the step."),
+    "stock_fleet": (
+        "trainsets",
+        "The timetable needs {by} more than {about} has; the last for {train} at {here} at {time}.",
+    ),
+    "published_fleet": (
+        "trainsets",
+        "The timetable needs {by} more for {about} than published; the last for {train} at {here} at {time}.",
+    ),
+    "through": ("s", "{train} leaves {here} at {time}, {by} {about} after its vehicle arrives as {other}."),
+    "coupled": ("s", "{train} is coupled to {other} from {here} at {time}, but is off its times or stops by {by}."),
+    "pattern": (
+        "s",
+        "{train}, from {here} at {time}, is off the times or stops of its pattern by {by}, against {other}.",
+    ),
+    "separation": ("s", "{train} is at {here} at {time}, {by} {about} for its separation from {other}."),
+    "needed_stop": ("stops", "{train} passes {here} at {time}, but a link or a separation needs its stop there."),
+    "max_gap": ("s", "{train} leaves {here} for {to} at {time}, after a gap since {other} that is {by} too long."),
+    "service_gap": (
+        "s",
+        "{train} leaves {here} for {to} at {time}, after a gap since {other} that has grown {by} more than allowed.",
+    ),
+    "first_departure": ("s", "{train} is the first from {here} to {to}, at {time}, which is {by} later than allowed."),
+    "last_departure": ("s", "{train} is the last from {here} to {to}, at {time}, which is {by} earlier than allowed."),
+    "no_departure": ("trains", "{here} had {by} towards {about}, and has none."),
 }
-ON_A_SECTION = ("run_time", "departure_headway", "section_order")
+ON_A_SECTION = (
+    *("run_time", "departure_headway", "section_order", "single_track", "closure", "one_line", "slow_order"),
+    *("max_gap", "service_gap", "first_departure", "last_departure"),
+)
 
 
 def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) -> pa.Table:
@@ -48,6 +91,7 @@ def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) 
     station = np.concatenate([breaches.station for breaches in found])
     time_s = np.concatenate([breaches.time_s for breaches in found])
     shortfall = np.concatenate([breaches.shortfall for breaches in found])
+    about = [words for breaches in found for words in breaches.about or [""] * len(breaches.row)]
     next_station = gather(np.roll(schedule.station, -1), row, -1)
     to_station = np.where(np.isin(rule, ON_A_SECTION), next_station, -1)
     train = _ids(schedule.train_ids, gather(schedule.train, row, -1))
@@ -55,8 +99,15 @@ def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) 
 
     units = []
     messages = []
-    for name, train_id, other_id, here, there, when_s, amount in zip(
-        rule, train.to_pylist(), other_train.to_pylist(), station, to_station, time_s.tolist(), shortfall.tolist()
+    for name, train_id, other_id, here, there, when_s, amount, words in zip(
+        rule,
+        train.to_pylist(),
+        other_train.to_pylist(),
+        station,
+        to_station,
+        time_s.tolist(),
+        shortfall.tolist(),
+        about,
     ):
         unit, sentence = WORDING[name]
         message = sentence.format(
@@ -66,6 +117,7 @@ def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) 
             to=network.names[there],
             time=format_clock(when_s),
             by=_quantity(amount, unit),
+            about=words,
         )
         units.append(unit)
         messages.append(message)

@@ -9,10 +9,24 @@ from railcore.operations.constraints.measures import service_offered
 
 
 def coupling_s(constraints: Constraints) -> int:
-    """No rule ties an event of one train to another's that is this much later, as long as it stays so much later."""
+    """No rule ties an event of one train to another's that is this much later, as long as it stays so much later.
+
+    That leaves out ties, frequency, and sets that wait in a station: plans that `may_clash` there need a look together.
+    """
     occupations = constraints.occupations
-    turnaround_s = constraints.pools.turnaround_s if constraints.pools.pooled.any() else 0
-    return max(occupations.departure_headway_s, occupations.arrival_headway_s, turnaround_s, 1)
+    meet_s = occupations.meet_s if occupations.single.any() or len(constraints.works.first) else 0
+    turnaround_s = int(constraints.pools.turnaround_s.max(initial=0))
+    return max(occupations.departure_headway_s, occupations.arrival_headway_s, meet_s, turnaround_s, 1)
+
+
+def may_clash(constraints: Constraints) -> bool:
+    has_station_tracks = constraints.station_tracks.room.any()
+    return bool(len(constraints.ties.tail) or len(constraints.frequency.first_reference) or has_station_tracks)
+
+
+def has_little_room(constraints: Constraints) -> bool:
+    """Whether one push of a train is apt to lead to many."""
+    return bool(constraints.occupations.single.any() or len(constraints.works.first)) or may_clash(constraints)
 
 
 def for_one_part(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from railcore.kernels.timetable.constraints import (
+    UNCOUNTED,
     UNLIMITED_FLEET,
     UNPUBLISHED,
     Constraints,
@@ -12,15 +13,22 @@ from railcore.kernels.timetable.constraints import (
     Exceptions,
     Gaps,
     Occupations,
-    Pools,
     Service,
+    StationTracks,
     TrainRows,
     Windows,
+    Works,
     write_passenger_dwells,
 )
-from railcore.model.arrays import Floats, Ints, flags, floats, ints
-from railcore.model.case import Case
+from railcore.model.arrays import Floats, Ints, flags, floats, gather, ints, offsets
+from railcore.model.case import Case, network_of
 from railcore.model.clock import LAST_TIME_S
+from railcore.model.linking import ALONE
+from railcore.operations.constraints.frequency import any_frequency
+from railcore.operations.constraints.pools import no_pools
+from railcore.operations.constraints.ties import no_ties
+
+BETWEEN_TRAINS = ("departure_headway", "arrival_headway", "section_order", "station_order", "single_track")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,9 +37,10 @@ class Standards:
 
     departure_headway_s: int
     arrival_headway_s: int
-    least_dwell_s: int
+    step_s: int
+    least_dwell_s: int  # at a stop that was not published
     most_dwell_s: int
-    most_standing_s: int
+    most_standing_s: int  # where there is no loop
     dwell_steps: DwellSteps
     day_start_s: int
     last_departure_s: int  # from an origin
@@ -58,7 +67,8 @@ def standards_of(case: Case) -> Standards:
     return Standards(
         departure_headway_s=rules.departure_headway_s,
         arrival_headway_s=rules.arrival_headway_s,
-        least_dwell_s=rules.min_dwell_s or 0,
+        step_s=rules.step_s,
+        least_dwell_s=max(rules.min_dwell_s or 0, rules.new_stop_dwell_s or 0),
         most_dwell_s=most_dwell_s,
         most_standing_s=most_dwell_s if rules.allow_standing else 0,
         dwell_steps=DwellSteps(floats(rules.dwell_thresholds_passengers), ints(rules.dwell_steps_s or [0])),
@@ -82,7 +92,10 @@ def dwell_needed_s(steps: DwellSteps, exchange: Floats) -> Ints:
 
 
 def standard_constraints(case: Case, first_row: Ints, station: Ints, track: Ints) -> Constraints:
-    """For trains that the case knows nothing of, on these rows. They have no run times yet, and no seats."""
+    """For trains that the case knows nothing of, on these rows. They have no run times yet, and no seats.
+
+    Nor are they in any pool or tied to each other, and their frequency is free.
+    """
     standards = standards_of(case)
     rows = len(station)
     trains = len(first_row) - 1
@@ -97,6 +110,7 @@ def standard_constraints(case: Case, first_row: Ints, station: Ints, track: Ints
         latest_s[2 * origin_row + 1] = standards.last_departure_s
     latest_s[2 * final_row + 1] = standards.last_event_s
 
+    in_loop = flags(case.stations["loop"])[station]
     stations = len(case.stations) if standards.least_stops.any() or standards.least_seats.any() else 0
     return Constraints(
         trains=TrainRows(
@@ -104,36 +118,67 @@ def standard_constraints(case: Case, first_row: Ints, station: Ints, track: Ints
             end_row=ints(final_row + 1),
             train=ints(np.repeat(np.arange(trains), np.diff(first_row))),
             station=ints(station),
+            may_stop=flags(case.stations["public"])[station] | ~intermediate,
+            may_pass=np.ones(rows, bool),
             fixed=np.zeros(trains, bool),
             essential=np.zeros(trains, bool),
         ),
-        windows=Windows(earliest_s=earliest_s, latest_s=latest_s, step_s=1, phase_s=np.zeros(2 * rows, np.int32)),
+        windows=Windows(
+            earliest_s=earliest_s,
+            latest_s=latest_s,
+            step_s=standards.step_s,
+            phase_s=np.zeros(2 * rows, np.int32),
+            off_step_s=np.full(2 * rows, UNPUBLISHED, np.int32),
+        ),
         gaps=Gaps(
             pure_run_s=np.zeros(rows, np.int32),
             start_add_s=np.zeros(rows, np.int32),
             stop_add_s=np.zeros(rows, np.int32),
             least_dwell_s=ints(intermediate * standards.least_dwell_s),
             most_dwell_s=ints(intermediate * standards.most_dwell_s),
-            most_standing_s=ints(intermediate * standards.most_standing_s),
+            most_standing_s=ints(intermediate * np.where(in_loop, standards.most_dwell_s, standards.most_standing_s)),
         ),
         dwell_steps=standards.dwell_steps,
         occupations=Occupations(
             track=ints(track),
             overtaking=flags(case.stations["overtaking"])[station],
+            single=gather(network_of(case).single, track, False),
+            formation=np.full(rows, ALONE, np.int32),
             departure_headway_s=standards.departure_headway_s,
             arrival_headway_s=standards.arrival_headway_s,
+            meet_s=case.rules.meet_s,
+            inherits=flags([rule not in case.rules.enforced for rule in BETWEEN_TRAINS]),
         ),
-        pools=Pools(
-            pooled=np.full(trains, standards.limits_fleet),
-            turnaround_s=standards.turnaround_s,
-            max_fleet=standards.max_fleet,
+        station_tracks=StationTracks(
+            room=ints(case.stations["tracks"], missing=UNCOUNTED)[station], visit=np.full(rows, ALONE, np.int32)
         ),
+        works=_works(case),
+        pools=no_pools(case, trains)._replace(max_fleet=standards.max_fleet),
+        ties=no_ties(trains, rows),
         service=Service(
             least_stops=standards.least_stops[:stations],
             least_seats=standards.least_seats[:stations],
             vehicle_seats=np.zeros(trains),
         ),
+        frequency=any_frequency(rows),
         exceptions=Exceptions(
-            published_s=np.full(2 * rows, UNPUBLISHED, np.int32), dwell_shortfall_s=np.zeros(rows, np.int32)
+            published_s=np.full(2 * rows, UNPUBLISHED, np.int32),
+            dwell_shortfall_s=np.zeros(rows, np.int32),
+            run_shortfall_s=np.zeros(rows, np.int32),
         ),
+    )
+
+
+def _works(case: Case) -> Works:
+    if not case.restrictions:
+        return Works(*(ints([]) for _ in Works._fields))
+    network = network_of(case)
+    section = network.track(network.index(case.restrictions["from"]), network.index(case.restrictions["to"])) // 2
+    works = case.restrictions.take(np.argsort(section, kind="stable"))
+    return Works(
+        first=offsets(np.bincount(section, minlength=len(case.sections))),
+        start_s=ints(works["start_s"], missing=-1),
+        end_s=ints(works["end_s"], missing=LAST_TIME_S + 1),
+        tracks=ints(works["tracks"], missing=2),
+        add_s=ints(works["add_s"], missing=0),
     )

@@ -81,8 +81,10 @@ class Assignment:
     @property
     def objective(self) -> float:
         """What `optimize` minimises."""
-        penalty_s = self.schedule.case.parameters.passengers.unserved_penalty_s
-        return self.passenger_minutes + self.crowding_minutes + self.unserved * penalty_s / 60
+        schedule = self.schedule
+        penalty_s = schedule.case.parameters.passengers.unserved_penalty_s
+        separations = schedule.linking.cost_minutes(schedule.arrival_s, schedule.departure_s)
+        return self.passenger_minutes + self.crowding_minutes + self.unserved * penalty_s / 60 + separations
 
     @property
     def gap(self) -> float:

@@ -1,0 +1,104 @@
+"""Lift an inferred rule only where a timetable breaks it, and only as far as it does."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.model.arrays import ints
+from railcore.model.case import Case, network_of
+from railcore.model.errors import listing
+from railcore.model.provenance import with_inferred_rule, with_marks_renewed
+from railcore.model.schedule import Schedule
+from railcore.operations import rulebook
+from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.rule import Rule, with_column
+
+
+class Loosened(NamedTuple):
+    case: Case
+    extent: str  # to follow the rule's name; empty if it is gone altogether
+
+
+Breaching = Callable[[Case], pa.Table]
+"""The new breaches of one rule by one timetable, under a case."""
+
+
+def loosened(rule: Rule, case: Case, timetable: pa.Table) -> Loosened | None:
+    """The case in which this timetable keeps the rule, which still counts as inferred. None if it does already."""
+
+    @cache
+    def breaching(under: Case) -> pa.Table:
+        conflicts = new_conflicts(find_conflicts(Schedule.of(under, timetable)))
+        return conflicts.filter(pc.field("rule").isin(rule.breaches))
+
+    if not len(breaching(case)):
+        return None
+    if rule in LOOSENINGS:
+        looser, extent = LOOSENINGS[rule](case, breaching)
+        if not len(breaching(looser)):
+            return Loosened(with_marks_renewed(looser, case), extent)
+    assert rule.set_aside is not None
+    return Loosened(rule.set_aside(case), "")
+
+
+def _free_trains(case: Case, breaching: Breaching) -> Loosened:
+    """A pattern is measured from its first train. If most of the others differ from that, it is the odd one."""
+    trains = case.trains["train"].to_pylist()
+    patterns = dict(zip(trains, case.trains["pattern"].to_pylist()))
+    freed: list[str] = []
+    while len(breaches := breaching(case)):
+        sizes = Counter(patterns.values())
+        firsts = breaches["other_train"].to_pylist()
+        differing = Counter(firsts)
+        for train, first in zip(breaches["train"].to_pylist(), firsts):
+            freed.append(first if 2 * differing[first] > sizes[patterns[train]] else train)
+        patterns |= dict.fromkeys(freed)
+        case = with_column(case, "trains", "pattern", pa.array(patterns.values(), pa.string()))
+    return Loosened(case, f"for {listing(list(dict.fromkeys(freed)))} alone")
+
+
+def _raising(column: str, usual: Callable[[Case], int | None]) -> Callable[[Case, Breaching], Loosened]:
+    """Raise a column of `stations` by the worst shortfall at each. An empty cell stands for the `usual` value."""
+
+    def loosen(case: Case, breaching: Breaching) -> Loosened:
+        breaches = breaching(case)
+        network = network_of(case)
+        more = np.zeros(len(network), np.int32)
+        np.maximum.at(more, network.index(breaches["station"]), ints(breaches["shortfall"]))
+        cells = case.stations[column]
+        raised = pc.if_else(more > 0, pa.array(ints(cells, missing=usual(case) or 0) + more), cells)
+        names = listing([network.names[station] for station in np.flatnonzero(more)])
+        extent = f"at {names} alone, by raising stations.{column}"
+        return Loosened(with_column(case, "stations", column, raised), extent)
+
+    return loosen
+
+
+def _double_sections(case: Case, breaching: Breaching) -> Loosened:
+    breaches = breaching(case)
+    network = network_of(case)
+    section = np.unique(network.track(network.index(breaches["station"]), network.index(breaches["to_station"])) // 2)
+    tracks = ints(case.sections["tracks"]).copy()
+    tracks[section] = 2
+    ends = zip(network.track_from[2 * section], network.track_to[2 * section])
+    names = listing([f"{network.names[start]} - {network.names[end]}" for start, end in ends])
+    return Loosened(with_column(case, "sections", "tracks", pa.array(tracks)), f"on {names} alone")
+
+
+def _enlarge_fleet(case: Case, breaching: Breaching) -> Loosened:
+    needed = (case.rules.max_fleet or 0) + int(pc.max(breaching(case)["shortfall"]).as_py())
+    return Loosened(with_inferred_rule(case, "max_fleet", needed), f"by raising it to {needed:,}")
+
+
+LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {
+    rulebook.PATTERNS: _free_trains,
+    rulebook.SERVICE_SLACK: _raising("service_slack_s", lambda case: case.rules.service_slack_s),
+    rulebook.STATION_TRACKS: _raising("tracks", lambda case: None),
+    rulebook.SINGLE_TRACK: _double_sections,
+    rulebook.FLEET: _enlarge_fleet,
+}
