@@ -27,6 +27,9 @@ LOOSE_REFERENCES = (
     ("published_routes", "route", "trains"),
     ("lines", "route", "trains"),
     ("routes", "agency", "agencies"),
+    ("trains", "stock", "stock"),
+    ("stock", "stock", "trains"),
+    ("published_routes", "stock", "trains"),
 )
 
 

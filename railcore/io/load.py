@@ -15,6 +15,7 @@ from railcore.io.details import read_detail
 from railcore.io.folder import DEMANDS, locating_faults, note_misnamed, read_settings, read_tables, table_files
 from railcore.io.gtfs.feed import is_feed_folder
 from railcore.io.gtfs.importing import import_feed
+from railcore.io.infrastructure.overlay import with_infrastructure
 from railcore.io.manifest import read_manifest
 from railcore.io.tables.read import SUFFIXES, is_path, nearest_file
 from railcore.io.tables.sheet import Reading
@@ -35,12 +36,14 @@ def load(
     date: str | Date | None = None,
     extra_demand: Any = None,
     timetable: Any = None,
+    infrastructure: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Case:
     """Read a case folder, a GTFS zip or folder, or a bundled case.
 
     `demand`, `extra_demand` and `timetable` are files, or tables in memory, that replace the case's own. `date` is the
-    service date, and `settings` are as for `--set`. The case's `notices` say what was assumed or left out.
+    service date. `infrastructure` is a folder, or a dict, with the tables `stations` and `sections`, which replace what
+    the case has where they reach. `settings` are as for `--set`. The case's `notices` say what was assumed or left out.
     """
     if not isinstance(settings or {}, Mapping):
         raise InputError(f"settings is {settings!r}; give a dict, such as {{'rules.transfer_s': 240}}.")
@@ -59,9 +62,11 @@ def load(
             if timetable is not None and has_fixed_trains(case):
                 own = files.get("replaced_timetable") or files.get("timetable") or files.get("published")
                 case = _with_replaced_timetable(case, own)
+            if infrastructure is not None:
+                case = with_infrastructure(case, infrastructure)
         else:
             sources = {name: file for name, file in files.items() if name in DEMANDS} | given
-            case = import_feed(path, settings)
+            case = import_feed(path, settings, infrastructure)
             if timetable is not None:
                 case = _with_table(case, "timetable", timetable, path)
     except OSError as error:

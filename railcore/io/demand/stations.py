@@ -15,7 +15,7 @@ from railcore.io.tables.header import top_rows
 from railcore.io.tables.ids import as_number
 from railcore.io.tables.read import read_cells
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import floats, ints, positions
+from railcore.model.arrays import flags, floats, ints, positions
 from railcore.model.case import Case
 from railcore.model.errors import MOST_PROBLEMS, InputError, TableProblem, counted, listing
 from railcore.model.tables.conform import as_text
@@ -61,6 +61,8 @@ class StationNames:
             if table is not None
         ]
         self._exact = [_index(pairs) for pairs in self._pairs]
+        is_public = flags(case.stations["public"], missing=True)
+        self._not_public = set(case.stations["station"].filter(~is_public).to_pylist())
         self.words = {word for index in self._exact for word in index}
         self._map: StationIndex = {}
         if reading.options.station_map is not None:
@@ -108,8 +110,9 @@ class StationNames:
         return self._loose_map.get(loosely(word), set())
 
     def stations(self, word: str) -> set[str]:
-        """Those that the word may mean."""
-        return {station for target in self._mapped(word) or {word} for station in self._in_case(target)}
+        """Those that the word may mean. A loop or a junction gives way to the station that it is named for."""
+        found = {station for target in self._mapped(word) or {word} for station in self._in_case(target)}
+        return (found - self._not_public) or found
 
     def matched(self, sheet: Sheet) -> Sheet:
         """Demand with station ids at both ends. Rows that name no one station go, or are an error if anyone travels."""

@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from railcore.io.gtfs.geography import distance_km, points
 from railcore.io.gtfs.grouping import split_pair_keys
 from railcore.io.tables.ids import rematched
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Floats, Ints, floats, ints, pair_keys, positions
+from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, pair_keys, positions
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError, counted
 from railcore.model.tables.conform import faults
@@ -30,6 +31,8 @@ class StopTimes:
     departure_s: Ints
     pickup_type: Ints
     drop_off_type: Ints
+    given: Flags  # the feed gives it a time
+    approximate: Flags  # the feed says that it is no timepoint
 
     def __len__(self) -> int:
         return len(self.trip)
@@ -66,6 +69,8 @@ def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> S
         departure_s=np.where(departure_s < 0, arrival_s, departure_s),
         pickup_type=ints(times["pickup_type"], missing=0)[order],
         drop_off_type=ints(times["drop_off_type"], missing=0)[order],
+        given=(arrival_s >= 0) | (departure_s >= 0),
+        approximate=flags(pc.equal(times["timepoint"], "0"), missing=False)[order],
     )
     repeated = np.diff(key[order], prepend=-1) == 0
     rising = (calls.arrival_s <= calls.departure_s) & (calls.first | (calls.arrival_s >= np.roll(calls.departure_s, 1)))
@@ -185,4 +190,6 @@ def one_call_per_visit(calls: StopTimes, main_stop: Ints, reading: Reading) -> S
         departure_s=np.maximum.reduceat(calls.departure_s, begins),
         pickup_type=most_open(calls.pickup_type),
         drop_off_type=most_open(calls.drop_off_type),
+        given=np.logical_and.reduceat(calls.given, begins),
+        approximate=np.logical_or.reduceat(calls.approximate, begins),
     )

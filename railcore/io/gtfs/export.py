@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from railcore.io.gtfs.calls import NOT_SERVED
 from railcore.io.gtfs.export_stops import ExportedStops
+from railcore.io.gtfs.export_ties import NO_BLOCK, blocks, trip_transfers
 from railcore.io.gtfs.reference import DEFAULT_AGENCY, WEEKDAYS
 from railcore.io.tables.write import clock_text, write_csv
 from railcore.model.arrays import Ints, flags, gather, ints, occurrence
@@ -18,7 +19,6 @@ from railcore.model.case import Case, network_of
 from railcore.model.schedule import Schedule
 from railcore.model.tables import TABLES
 from railcore.model.tables.conform import conform
-from railcore.operations.fleet import trainsets
 
 SERVICE = "railcore"
 RAIL = 2
@@ -42,17 +42,20 @@ def can_export(case: Case) -> bool:
 def export_feed(case: Case, path: Path) -> None:
     schedule = Schedule.of(case)
     stops = ExportedStops(schedule)
-    trainset = trainsets(schedule)
+    stop_ids = stops.stop_of_rows()
+    block = blocks(schedule)
     route = _route_of_trains(schedule)
     agencies, routes = _agencies_and_routes(schedule, route)
     files = {
         "agency": agencies,
         "stops": stops.table(),
         "routes": routes,
-        "trips": _trips(schedule, route, trainset),
-        "stop_times": _stop_times(schedule, stops, trainset),
+        "trips": _trips(schedule, route, block),
+        "stop_times": _stop_times(schedule, stop_ids, block),
         "calendar": _calendar(case),
-        "transfers": stops.transfers(),
+        "transfers": pa.concat_tables(
+            [stops.transfers(), trip_transfers(schedule, stop_ids)], promote_options="default"
+        ),
     }
     with zipfile.ZipFile(path, "w") as archive:
         for name, table in files.items():
@@ -146,7 +149,7 @@ def _colour(text: str | None) -> str | None:
     return match[1] if match else None
 
 
-def _trips(schedule: Schedule, route: pa.Array, trainset: Ints) -> pa.Table:
+def _trips(schedule: Schedule, route: pa.Array, block: Ints) -> pa.Table:
     details = _rows_for(schedule.train_ids, _table_or_empty(schedule.case, "trips"))
     return pa.table(
         {
@@ -156,7 +159,7 @@ def _trips(schedule: Schedule, route: pa.Array, trainset: Ints) -> pa.Table:
             "trip_headsign": details["headsign"],
             "trip_short_name": details["short_name"],
             "direction_id": _directions(schedule),
-            "block_id": trainset + 1,
+            "block_id": pa.array(block, mask=block == NO_BLOCK),
             "wheelchair_accessible": details["wheelchair_accessible"],
             "bikes_allowed": details["bikes_allowed"],
         }
@@ -172,11 +175,11 @@ def _directions(schedule: Schedule) -> Any:
     return pc.index_in(direction, value_set=pa.array(words))
 
 
-def _stop_times(schedule: Schedule, stops: ExportedStops, trainset: Ints) -> pa.Table:
+def _stop_times(schedule: Schedule, stop_ids: pa.Array, block: Ints) -> pa.Table:
     arrival_s, departure_s = schedule.arrival_s.copy(), schedule.departure_s.copy()
     # Trips of a block may not overlap, not even by standing at the terminus.
-    order = np.lexsort((departure_s[schedule.origin_row], trainset))
-    follows = np.flatnonzero(np.diff(trainset[order]) == 0)
+    order = np.lexsort((arrival_s[schedule.final_row], departure_s[schedule.origin_row], block))
+    follows = np.flatnonzero((np.diff(block[order]) == 0) & (block[order[1:]] != NO_BLOCK))
     ends = schedule.final_row[order[follows]]
     begins = schedule.origin_row[order[follows + 1]]
     departure_s[ends] = np.minimum(departure_s[ends], departure_s[begins])
@@ -193,7 +196,7 @@ def _stop_times(schedule: Schedule, stops: ExportedStops, trainset: Ints) -> pa.
             "trip_id": schedule.train_ids.take(schedule.train[row]),
             "arrival_time": clock_text(pa.array(arrival_s[row])),
             "departure_time": clock_text(pa.array(departure_s[row])),
-            "stop_id": stops.stop_of_rows().take(row),
+            "stop_id": stop_ids.take(row),
             "stop_sequence": occurrence(schedule.train[row]) + 1,
             **{name: kind for name, kind in kinds.items() if kind.any()},
         }

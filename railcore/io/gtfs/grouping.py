@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Floats, Ints, Longs, gather, ints, lookup, offsets, pair_keys
+from railcore.model.arrays import Ints, Longs, gather, ints, lookup, pair_keys
 
 
 def unordered_pair_keys(one: Any, other: Any) -> Longs:
@@ -23,14 +23,6 @@ def numbered(keys: Longs) -> tuple[Longs, Ints]:
     encoded = pa.array(keys).dictionary_encode()
     distinct, rank = np.unique(encoded.dictionary.to_numpy(), return_inverse=True)
     return distinct, ints(rank)[encoded.indices.to_numpy()]
-
-
-def medians(group: Any, values: Any, groups: int) -> Floats:
-    """[group] The lower median of some whole numbers, none negative; 0 for a group that has none."""
-    count = np.bincount(group, minlength=groups)
-    _, ordered = split_pair_keys(np.sort(pair_keys(group, values)))
-    middle = np.where(count > 0, offsets(count)[:-1] + (count - 1) // 2, -1)
-    return gather(ordered, middle, 0).astype(float)
 
 
 def first_members(group: Ints, groups: int) -> Ints:

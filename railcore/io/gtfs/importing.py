@@ -11,31 +11,40 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.io.gtfs import reference
+from railcore.io.gtfs.blocks import block_successions, least_turnarounds_s
 from railcore.io.gtfs.calendar import ServiceCalendar
 from railcore.io.gtfs.calls import one_call_per_visit, sound_calls
+from railcore.io.gtfs.clock_face import rounded, step_of
 from railcore.io.gtfs.feed import Feed, in_background
+from railcore.io.gtfs.links import connections, link_table, separation_table, through_rows
 from railcore.io.gtfs.railway import InferredRailway
+from railcore.io.gtfs.rules import inferred_rules, inferred_settings, notices_of_inference, with_station_tracks
 from railcore.io.gtfs.selection import chosen_routes, named_rows, trips_of
 from railcore.io.gtfs.stations import merge_stops, stations_of
 from railcore.io.gtfs.trains import DayTrains, day_trains, days_to_read, trains_of_each_trip
 from railcore.io.gtfs.transfers import interchanges
+from railcore.io.infrastructure.notices import notices_of_meets
+from railcore.io.infrastructure.points import overlaid
+from railcore.io.infrastructure.read import read_infrastructure
 from railcore.io.tables.read import typed
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import Flags, Ints, flags, gather, ints, positions
 from railcore.model.case import Case
 from railcore.model.errors import TableError, counted, listing
 from railcore.model.parameters import Parameters
+from railcore.model.provenance import marked_as_inferred
+from railcore.model.schedule import Schedule
 from railcore.model.tables.declare import Table
 from railcore.operations.fleet import fleet_size
-from railcore.operations.rulebook import INFERRED_MAX_SHIFT_S
 
 
-def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
+def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = None) -> Case:
     """The railway that a feed implies on one day. The settings, as `table.key`, prevail over what is inferred."""
     parameters = Parameters().updated(settings)
     reading = Reading(parameters.import_)
     feed = Feed(path, reading)
     feed.read_ahead(reference.STOP_TIMES)
+    track = None if infrastructure is None else read_infrastructure(infrastructure, reading)
     agencies = feed.table(reference.AGENCY, optional=True)
     all_routes = feed.table(reference.ROUTES)
     routes = chosen_routes(feed, all_routes, agencies)
@@ -43,47 +52,99 @@ def import_feed(path: Path, settings: Mapping[str, Any]) -> Case:
     trips = trips_of(feed, all_trips, all_routes, routes)
     stops = feed.table(reference.STOPS)
     day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops)
+    step_s = step_of(trains.calls) if reading.options.cautious else 1
+    trains = trains._replace(calls=rounded(trains.calls, step_s))
 
     trips = trips.take(trains.trip)
     routes = routes.filter(pc.is_in(routes["route_id"], pc.unique(trips["route_id"])))
     stations = stations_of(stops, main_stop, _occurs(trains.calls.stop, len(stops)))
     route_type = ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])]
-    railway = InferredRailway(trains, route_type, stations, reading)
-    types = in_background(partial(railway.types_and_run_times, reading.options.capacity))
-    overtaking = in_background(railway.overtaking)
-    tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains)
-    transfers = feed.table(reference.TRANSFERS, optional=True)
-    usual_s = parameters.rules.transfer_s
-    transfer_s, walks = interchanges(transfers, stops, tables["routes"], stations, railway.sections, usual_s, reading)
-    tables["stations"] |= {"overtaking": overtaking.result(), "transfer_s": transfer_s}
-    shown = int(overtaking.result().sum())
-    where = f"only at the {counted(shown, 'station')} where the feed shows it" if shown else "nowhere, as in the feed"
-    reading.notices.append(f"Overtaking is allowed {where}.")
-
-    inferred = {
-        "rules.no_faster_than_published": True,
-        "rules.max_shift_s": INFERRED_MAX_SHIFT_S,
-        "rules.keep_first_and_last": True,
-    }
-    if railway.dwell_s and parameters.rules.max_dwell_s is None:
-        inferred["rules.min_dwell_s"] = railway.dwell_s
-    settings = {**inferred, **settings, "import.service_date": date.fromordinal(day)}
-    name = f"{_operator(tables['agencies'], path)}, {date.fromordinal(day)}"
-    calls = in_background(partial(railway.call_table, stops["stop_id"]))
     try:
-        case = Case(name=name, settings=settings, walks=walks, platforms=stations.platforms, **tables, **types.result())
-        fleet = in_background(partial(fleet_size, railway.schedule(case)))
-        published_routes = case.trains.select(["train", "route", "direction"])
+        railway = InferredRailway(trains, route_type, stations, track, parameters.rules, reading)
+        types = in_background(partial(railway.types_and_run_times, reading.options.capacity))
+        calls = in_background(partial(railway.call_table, stops["stop_id"]))
+        overtaking = in_background(railway.overtaking)
+        tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains)
+        tables |= _changes_and_ties(feed, railway, trips, stops, tables, settings)
+        tables["stations"] = overlaid(tables["stations"] | {"overtaking": overtaking.result()}, railway.given_stations)
+        reading.notices.append(_where_trains_overtake(overtaking.result()))
+
+        inferred = inferred_rules(settings, railway.dwell_s, step_s)
+        case = Case(
+            name=f"{_operator(tables['agencies'], path)}, {date.fromordinal(day)}",
+            settings={**inferred, **settings, "import.service_date": date.fromordinal(day)},
+            platforms=stations.platforms,
+            **tables,
+            **types.result(),
+        )
+        case = _with_fleet(railway.schedule(case), settings, reading)
+        if reading.options.cautious or track is not None:
+            case = with_station_tracks(railway.schedule(case), railway.given_stations, reading)
+        published_routes = case.trains.select(["train", "route", "direction", "stock", "pattern"])
         case = case.replace(published=case.timetable, published_routes=published_routes, calls=calls.result())
     except TableError as error:
         raise error.located(lambda table, _: f"{path}, as the table {table}") from None
+    given = {*settings, *(f"stations.{name}" for name in railway.given_stations)}
+    if railway.given_single.any():
+        given.add("sections.tracks")
+        reading.notices.extend(notices_of_meets(railway.schedule(case), railway.given_single))
+    marks = inferred_settings(case, given)
+    return marked_as_inferred(case, marks).replace(notices=[*reading.notices, *notices_of_inference(case, marks)])
+
+
+def _changes_and_ties(
+    feed: Feed,
+    railway: InferredRailway,
+    trips: Sheet,
+    stops: Sheet,
+    tables: dict[str, Any],
+    settings: Mapping[str, Any],
+) -> dict[str, Any]:
+    """What `transfers.txt` and the blocks add to these tables."""
+    reading = feed.reading
+    schedule = railway.estimate
+    stations = railway.stations
+    transfers = feed.table(reference.TRANSFERS, optional=True)
+    usual_s = railway.rules.transfer_s
+    transfer_s, walks = interchanges(transfers, stops, tables["routes"], stations, railway.neighbours, usual_s, reading)
+    stated = connections(transfers, railway, trips, stops, reading)
+    blocks = block_successions(schedule, railway.trains, trips["block_id"], reading)
+    through = through_rows(schedule, blocks, stated)
+    columns = {"transfer_s": transfer_s}
+    if reading.options.cautious and "rules.turnaround_s" not in settings:
+        turns = blocks.where(~np.isin(schedule.final_row[blocks.train], through[0]))
+        columns["turnaround_s"] = least_turnarounds_s(schedule, turns)
+    return {
+        "stations": tables["stations"] | columns,
+        "walks": walks,
+        "links": link_table(schedule, through, railway.coupled),
+        "separations": separation_table(schedule, stated, ints(transfer_s, missing=usual_s), walks),
+    }
+
+
+def _where_trains_overtake(overtaking: Flags) -> str:
+    shown = int(overtaking.sum())
+    where = f"only at the {counted(shown, 'station')} where the feed shows it" if shown else "nowhere, as in the feed"
+    return f"Overtaking is allowed {where}."
+
+
+def _with_fleet(schedule: Schedule, settings: Mapping[str, Any], reading: Reading) -> Case:
+    """The case, held to the trainsets that it needs. A user who allows more frees each class and route as well."""
+    case = schedule.case
+    fleet = fleet_size(schedule)
     if "rules.max_fleet" not in settings:
-        case = case.replace(settings={"rules.max_fleet": fleet.result()})
+        turns = f"{case.rules.turnaround_s} s to turn"
+        if case.stations["turnaround_s"].null_count < len(case.stations):
+            turns += ", or the least that its blocks show,"
         reading.notices.append(
-            f"The fleet is the {counted(fleet.result(), 'trainset')} that the published timetable needs with "
-            f"{case.rules.turnaround_s} s to turn and no empty runs."
+            f"The fleet is the {counted(fleet, 'trainset')} that the published timetable needs with {turns} and no "
+            "empty runs."
         )
-    return case.replace(notices=reading.notices)
+        return case.replace(settings={"rules.max_fleet": fleet})
+    has_more = case.rules.max_fleet is None or case.rules.max_fleet > fleet
+    if has_more and "rules.keep_fleets" not in settings:
+        return case.replace(settings={"rules.keep_fleets": False})
+    return case
 
 
 def _occurs(index: Ints, size: int) -> Flags:

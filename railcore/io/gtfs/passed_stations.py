@@ -51,7 +51,7 @@ def station_sequences(start: Ints, end: Ints, km: Floats, run_s: Floats, pattern
     sequences: list[list[int]] = [[] for _ in start]
     shortest_first = sorted(zip(km.tolist(), run_s.tolist(), range(len(km)), start.tolist(), end.tolist()))
     for straight_km, time_s, pair, one, other in shortest_first:
-        sequence, sequence_km = _shortest(neighbours, one, other, SEEN_DETOUR * straight_km)
+        sequence, sequence_km = shortest_way(neighbours, one, other, SEEN_DETOUR * straight_km)
         all_stops_s = sum(section_s[section] for section in pairwise(sequence))
         plausible = bool(sequence) and time_s >= LEAST_TIME_SHARE * all_stops_s
         is_express = plausible and (sequence_km <= DETOUR * straight_km or patterns.one_serves(sequence))
@@ -63,7 +63,9 @@ def station_sequences(start: Ints, end: Ints, km: Floats, run_s: Floats, pattern
     return sequences
 
 
-def _shortest(neighbours: dict[int, dict[int, float]], start: int, end: int, most_km: float) -> tuple[list[int], float]:
+def shortest_way(
+    neighbours: dict[int, dict[int, float]], start: int, end: int, most_km: float
+) -> tuple[list[int], float]:
     """Dijkstra's search, given up beyond `most_km`. The graph grows between searches, which rules out SciPy's."""
     came_from: dict[int, int] = {}
     heap = [(0.0, start, start)]

@@ -8,9 +8,9 @@ import numpy as np
 from railcore.io import limits
 from railcore.io.gtfs.calls import StopTimes
 from railcore.io.gtfs.geography import distance_km
-from railcore.io.gtfs.grouping import medians, numbered, split_pair_keys, unordered_pair_keys
+from railcore.io.gtfs.grouping import numbered, split_pair_keys, unordered_pair_keys
 from railcore.io.gtfs.passed_stations import StoppingPatterns, station_sequences
-from railcore.model.arrays import Flags, Floats, Ints, ints, lookup, offsets, ranges
+from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, lookup, medians, offsets, ranges
 
 ASSUMED_SPEED_KMH = 50.0  # gives lengths where no station has coordinates
 LEAST_LOSS_S, MOST_LOSS_S = 10, 300  # bounds on the estimate of braking plus starting
@@ -34,25 +34,64 @@ class StopLoss(NamedTuple):
     from_expresses: bool  # whether it was measured on trains that skip stops
 
 
-def with_passes(calls: StopTimes, station: Ints, point: Floats) -> tuple[FeedRows, StopLoss]:
-    """For the trains of one mode, since a train does not run through a tram's stops. `station` is that of each call."""
-    leg = np.flatnonzero(~calls.last)  # [leg] the call that it leaves from
-    leg_s = calls.arrival_s[leg + 1] - calls.departure_s[leg]
-    pairs, leg_pair = numbered(unordered_pair_keys(station[leg], station[leg + 1]))
-    start, end = split_pair_keys(pairs)
-    pair_s = medians(leg_pair, leg_s, len(pairs))
-    pair_km = _lengths(distance_km(point[start], point[end]), pair_s)
-    forwards = station_sequences(start, end, pair_km, pair_s, StoppingPatterns(station, calls.first))
+class Pairs(NamedTuple):
+    """The pairs of stations at which some train calls one after the other."""
 
-    # Every sequence forwards, and then every one backwards. Each step of one is a section, and so a pair itself.
-    sequences = forwards + [sequence[::-1] for sequence in forwards]
-    leg_sequence = np.where(station[leg] > station[leg + 1], leg_pair + len(pairs), leg_pair)
-    steps = ints([len(sequence) - 1 for sequence in sequences])
-    step_from = ints(list(chain.from_iterable(sequence[:-1] for sequence in sequences)))
-    step_to = ints(list(chain.from_iterable(sequence[1:] for sequence in sequences)))
-    step_pair = lookup(unordered_pair_keys(step_from, step_to), pairs)
+    leg: Longs  # [leg] the call that it leaves from
+    of_leg: Ints  # [leg] its pair
+    run_s: Floats  # [pair] the median
+
+
+class Ways(NamedTuple):
+    stations: list[list[int]]  # [pair] from its lower-numbered end to the other
+    km: dict[tuple[int, int], float]  # of each section, from either end
+
+
+def inferred_ways(calls: StopTimes, station: Ints, point: Floats) -> tuple[Pairs, Ways, StopLoss]:
+    """For the trains of one mode, since a train does not run through a tram's stops. `station` is that of each call."""
+    leg = np.flatnonzero(~calls.last)
+    leg_s = calls.arrival_s[leg + 1] - calls.departure_s[leg]
+    keys, leg_pair = numbered(unordered_pair_keys(station[leg], station[leg + 1]))
+    start, end = split_pair_keys(keys)
+    pair_s = medians(leg_pair, leg_s, len(keys))
+    pair_km = _lengths(distance_km(point[start], point[end]), pair_s)
+    sequences = station_sequences(start, end, pair_km, pair_s, StoppingPatterns(station, calls.first))
+
+    # Each step of a sequence is a section, and so a pair itself.
+    steps, step_from, step_to = _steps(sequences)
+    step_pair = lookup(unordered_pair_keys(step_from, step_to), keys)
     all_stops_s = np.add.reduceat(pair_s[step_pair], offsets(steps)[:-1])
-    loss = _stop_loss(steps[leg_sequence], all_stops_s[leg_sequence] - leg_s, leg_s, pair_km[leg_pair])
+    loss = _stop_loss(steps[leg_pair], all_stops_s[leg_pair] - leg_s, leg_s, pair_km[leg_pair])
+    km = {(way[0], way[1]): length for way, length in zip(sequences, pair_km.tolist()) if len(way) == 2}
+    km |= {(other, one): length for (one, other), length in km.items()}
+    return Pairs(leg=leg, of_leg=leg_pair, run_s=pair_s), Ways(sequences, km), loss
+
+
+def _steps(sequences: list[list[int]]) -> tuple[Ints, Ints, Ints]:
+    """[sequence] How many steps it has; and [step] where it starts, and where it ends."""
+    return (
+        ints([len(sequence) - 1 for sequence in sequences]),
+        ints(list(chain.from_iterable(sequence[:-1] for sequence in sequences))),
+        ints(list(chain.from_iterable(sequence[1:] for sequence in sequences))),
+    )
+
+
+def with_passes(calls: StopTimes, station: Ints, pairs: Pairs, ways: Ways, loss_s: int) -> FeedRows:
+    """The rows of the trains whose pairs these are."""
+    # Every way forwards, and then every one backwards.
+    steps, step_from, step_to = _steps(ways.stations + [way[::-1] for way in ways.stations])
+    leg = pairs.leg
+    leg_sequence = pairs.of_leg + len(ways.stations) * (station[leg] > station[leg + 1])
+    step_km = floats([ways.km[step] for step in zip(step_from.tolist(), step_to.tolist())])
+
+    # A section has the pace of the shortest pair that runs over it, which is a stopping train's.
+    sequence = np.repeat(np.arange(len(steps)), steps)
+    sequence_km = np.add.reduceat(step_km, offsets(steps)[:-1])
+    sequence_s = np.tile(np.maximum(pairs.run_s - loss_s, pairs.run_s / 4 + 1), 2)
+    section = unordered_pair_keys(step_from, step_to)
+    shortest_first = np.argsort(sequence_km[sequence], kind="stable")
+    pace_of = sequence[shortest_first[lookup(section, section[shortest_first])]]
+    pure_s = sequence_s[pace_of] * (step_km / sequence_km[pace_of])
 
     # A call becomes a row for each step of the leg that follows it, and a train's last call one row.
     rows_of_call = np.ones(len(calls), np.int64)
@@ -62,7 +101,6 @@ def with_passes(calls: StopTimes, station: Ints, point: Floats) -> tuple[FeedRow
     limits.within(limits.CALLS, rows_of_call.sum(), "The day's trains call at or pass {} stations")
     call = ints(np.repeat(np.arange(len(calls)), rows_of_call))
     step = ranges(first_step, rows_of_call)
-    row_pair = step_pair[step]
     stops = np.diff(call, prepend=-1) != 0
     rows = FeedRows(
         call=call,
@@ -70,11 +108,10 @@ def with_passes(calls: StopTimes, station: Ints, point: Floats) -> tuple[FeedRow
         arrival_s=calls.arrival_s[call],
         departure_s=calls.departure_s[call],
         stops=stops,
-        km=pair_km[row_pair],
+        km=step_km[step],
     )
-    pure_s = np.maximum(pair_s - loss.time_s, pair_s / 4 + 1)
-    _time_passes(rows, offsets(rows_of_call), pure_s[row_pair], loss.time_s)
-    return rows, loss
+    _time_passes(rows, offsets(rows_of_call), pure_s[step], loss_s)
+    return rows
 
 
 def _time_passes(rows: FeedRows, call_row: Ints, pure_s: Floats, loss_s: int) -> None:

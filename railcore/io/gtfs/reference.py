@@ -39,6 +39,7 @@ TRIPS = _file(
     "trips",
     *map(_needed, ("trip_id", "route_id", "service_id")),
     *map(_optional, ("direction_id", "trip_headsign", "trip_short_name", "wheelchair_accessible", "bikes_allowed")),
+    _optional("block_id"),
     key=("trip_id",),
 )
 CALENDAR = _file(
@@ -80,6 +81,7 @@ STOP_TIMES = _file(
     _optional("pickup_type", "integer", most=3),
     _optional("drop_off_type", "integer", most=3),
     _optional("shape_dist_traveled", "number", least=-1e12),
+    _optional("timepoint"),
 )
 TRANSFERS = _file(
     "transfers",

@@ -22,6 +22,8 @@ FEWER_TRAINS = "Take fewer with import.routes or import.agencies."
 class DayTrains(NamedTuple):
     ids: pa.Array
     trip: Ints  # [train] its row of trips
+    day: Ints  # [train] counted from the service date
+    repeated: Flags  # [train] it is one of the starts of a frequency
     cut: Flags  # [train] it left before the day began, and has lost those calls
     calls: StopTimes  # whose `trip` is the train
 
@@ -95,7 +97,9 @@ def day_trains(
     if offset.any():
         _note_other_days(offset, cut, reading)
     ids = _ids(trips["trip_id"].take(trip).to_pylist(), start_s[keep], offset, day)
-    return DayTrains(ids=pa.array(ids), trip=ints(trip), cut=cut, calls=day_calls)
+    return DayTrains(
+        ids=pa.array(ids), trip=ints(trip), day=ints(offset), repeated=start_s[keep] >= 0, cut=cut, calls=day_calls
+    )
 
 
 def _shifted_calls(calls: StopTimes, first_call: Ints, size: Any, shift_s: Any) -> tuple[StopTimes, Flags]:

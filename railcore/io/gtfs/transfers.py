@@ -11,10 +11,10 @@ from railcore.io.gtfs.geography import distance_km
 from railcore.io.gtfs.reference import NO_TRANSFER_S
 from railcore.io.gtfs.stations import FeedStations
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Floats, Ints, flags, gather, ints, positions
+from railcore.model.arrays import Flags, Floats, components, flags, gather, ints, positions
 from railcore.model.errors import counted
 
-TIMED, LEAST_TIME, FORBIDDEN = 1, 2, 3  # transfer types; those above are for staying on board
+TIMED, LEAST_TIME, FORBIDDEN, IN_SEAT, NOT_IN_SEAT = 1, 2, 3, 4, 5  # transfer types
 WALK_M_PER_S = 1.2
 
 StationPair = tuple[int, int]
@@ -40,6 +40,11 @@ def interchanges(
         )
     times_s |= {walk: usual_s + _walk_s(stations.point, walk) for walk in near}
     return pa.array(at_station, pa.int32()), _walk_table(times_s, stations.table["station"])
+
+
+def between_trips(transfers: Sheet) -> Flags:
+    """[row] Whether it names a trip on both sides."""
+    return flags(pc.and_(transfers["from_trip_id"].is_valid(), transfers["to_trip_id"].is_valid()))
 
 
 def _walk_table(times_s: dict[StationPair, int], station_ids: pa.ChunkedArray) -> pa.Table | None:
@@ -77,7 +82,8 @@ def _given(
         of_trips |= flags(transfers[f"{side}_trip_id"].is_valid())
     if strays := np.count_nonzero(((from_stop < 0) | (to_stop < 0)) & ~of_trips):
         reading.notices.append(f"Left out {counted(int(strays), 'row')} of transfers.txt with an unknown stop.")
-    if particular := np.count_nonzero(imported & of_trips):
+    is_link = between_trips(transfers) & np.isin(kind, (TIMED, IN_SEAT, NOT_IN_SEAT))
+    if particular := np.count_nonzero(imported & of_trips & ~is_link):
         reading.notices.append(f"Left out {counted(int(particular), 'row')} of transfers.txt about particular trips.")
     # A ban on changing holds for a station only if it names the station itself, or its only stop.
     platforms = np.bincount(
@@ -110,7 +116,7 @@ def near_walks(
 
     A feed that lists walks is believed, so then only those are added that join what nothing else does.
     """
-    component = _components(len(point), sections + walks) if walks else ints(np.arange(len(point)))
+    component = components(len(point), *ints(sections + walks).T) if walks else ints(np.arange(len(point)))
     located = np.flatnonzero(~np.isnan(point[:, 0]))
     if reach_km == 0 or len(located) == 0:
         return []
@@ -131,16 +137,3 @@ def near_walks(
 
 def _both_ways(pairs: list[StationPair]) -> set[StationPair]:
     return set(pairs) | {(end, start) for start, end in pairs}
-
-
-def _components(stations: int, joins: list[StationPair]) -> Ints:
-    """[station] The lowest station that it is joined to, directly or through others."""
-    start, end = ints(joins).T
-    component = ints(np.arange(stations))
-    while (component[start] != component[end]).any():
-        higher = np.maximum(component[start], component[end])
-        lower = np.minimum(component[start], component[end])
-        np.minimum.at(component, higher, lower)
-        while (component != component[component]).any():
-            component = component[component]
-    return component
