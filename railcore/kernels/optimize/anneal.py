@@ -3,114 +3,76 @@
 import math
 from typing import NamedTuple
 
-from railcore.kernels.booking.cost_labels import INTEGRATED, SEEDS, WORK, CostLabels, UndoLog, clear_log, swap_with_log
-from railcore.kernels.booking.loading import Loading, clear_changes, note_row, recharge, recount
-from railcore.kernels.booking.pricing import reprice, seed_around
-from railcore.kernels.booking.station_events import StationEvents, relink, retime_calls
+from railcore.kernels.booking.cost_labels import WORK
 from railcore.kernels.optimize.moves import Proposer, propose
+from railcore.kernels.optimize.pricer import Pricer, price
 from railcore.kernels.runtime.jit import inlined, kernel
-from railcore.kernels.runtime.random import uniform
+from railcore.kernels.runtime.random import below, uniform
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.conflicts import leaves_service_short
-from railcore.kernels.timetable.constraints import TrainRows, rows_of
-from railcore.kernels.timetable.editable import EditableTimetable, Version, commit, has_changes, members, undo
-from railcore.kernels.timetable.moves import draw_kind, draw_reach
-from railcore.kernels.timetable.push_aside import OTHER_MOVES, push_aside
-from railcore.model.arrays import Flags, Floats, Ints
+from railcore.kernels.timetable.constraints import rows_of
+from railcore.kernels.timetable.editable import EditableTimetable, Version, commit, differs, has_changes, members, undo
+from railcore.kernels.timetable.meets import release_waiting_trains
+from railcore.kernels.timetable.moves import RESTORE, draw_kind, draw_reach
+from railcore.kernels.timetable.push_aside import LATER_IS_HELD, MOVED_FOLLOWS, MOVED_PRECEDES, OTHER_MOVES, push_aside
+from railcore.kernels.timetable.restore import back_off, restore
+from railcore.model.arrays import Flags, Floats
 
 NO_NEGATIVE_INDICES = True
 TRIED, PRICED, KEPT, CHANGE = range(4)  # what the statistics count for each kind of move
 MOVE_WORK = 60
 ROW_WORK = 2
+SWEEP_WORK = 5  # more for each row, if stations have limits; and again, if their service has
 PUSHES_A_TRAIN = 2  # of a move's reach
+SINGLE_TRACK_YIELDINGS = (*[OTHER_MOVES] * 4, LATER_IS_HELD, LATER_IS_HELD, MOVED_FOLLOWS, MOVED_PRECEDES)
+RELEASING_CHANCE = 0.6
+MOST_RESTORED = 200  # trains, at once
 
 
 @by_reference
-class Pricer(NamedTuple):
-    """The passengers' side of the search, which follows the timetable from move to move."""
+class Alterations(NamedTuple):
+    """What a plan is charged for differing from the timetable that was given."""
 
-    station_events: StationEvents
-    labels: CostLabels
-    log: UndoLog
-    loading: Loading
-    watched: Flags  # [train]: moving it can change a charge for crowding or for a short dwell
+    given: Version
+    is_counted: Flags  # [train]: it is lone, or the first of its pattern
+    charge_s: float  # for each of those that differs
 
 
 @inlined
-def _retime(station_events: StationEvents, trains: TrainRows, changed: Ints, version: Version) -> None:
-    for train in changed:
-        retime_calls(station_events, trains.first_row[train], trains.end_row[train], version.time_s, version.stops)
+def _more_alterations(timetable: EditableTimetable, alterations: Alterations) -> int:
+    trains = timetable.constraints.trains
+    more = 0
+    for train in members(timetable.changed):
+        if alterations.is_counted[train]:
+            more += int(differs(trains, train, timetable.now, alterations.given))
+            more -= int(differs(trains, train, timetable.committed, alterations.given))
+    return more
 
 
 @inlined
-def _seed(pricer: Pricer, trains: TrainRows, changed: Ints) -> None:
-    for train in changed:
-        seed_around(pricer.station_events, pricer.log, trains.first_row[train], trains.end_row[train])
-
-
-@inlined
-def _switch(pricer: Pricer, trains: TrainRows, changed: Ints, version: Version, back: bool) -> None:
-    """Take the pricer back to the version before a move that it has priced, or forward again."""
-    _retime(pricer.station_events, trains, changed, version)
-    relink(pricer.station_events, pricer.log.seeds[: pricer.log.counts[SEEDS]])
-    swap_with_log(pricer.labels, pricer.log, back)
-
-
-@inlined
-def _is_watched(pricer: Pricer, changed: Ints) -> bool:
-    watched = False
-    for train in changed:
-        watched |= pricer.watched[train]
-    return watched
-
-
-@inlined
-def _most_relief_s(pricer: Pricer) -> float:
-    """The most that new loads are likely to take off the charges."""
-    log = pricer.log
-    relief_s = 0.0
-    for entry in log.integrated[: log.counts[INTEGRATED]]:
-        relief_s += pricer.loading.charge[entry % len(log.is_seed)]
-    return relief_s
-
-
-@inlined
-def _price(pricer: Pricer, trains: TrainRows, changed: Ints, now: Version, before: Version, allowed_s: float) -> float:
-    """What a move adds to the cost. If that is more than is allowed, the pricer is left as it was before the move."""
-    station_events = pricer.station_events
-    labels = pricer.labels
-    log = pricer.log
-    loading = pricer.loading
-    _seed(pricer, trains, changed)
-    _retime(station_events, trains, changed, now)
-    _seed(pricer, trains, changed)
-    change_s = reprice(station_events, labels, log, True)
-    if _is_watched(pricer, changed) and change_s <= allowed_s + _most_relief_s(pricer):
-        recount(station_events, labels, log, loading, 1.0)
-        _switch(pricer, trains, changed, before, True)
-        recount(station_events, labels, log, loading, -1.0)
-        for train in changed:
-            for row in rows_of(trains, train):
-                note_row(loading, row)
-        change_s += recharge(station_events, loading, now.time_s, now.stops, False)
-        if change_s <= allowed_s:
-            recharge(station_events, loading, now.time_s, now.stops, True)
-            _switch(pricer, trains, changed, now, False)
-        clear_changes(loading)
-    elif change_s > allowed_s:
-        _switch(pricer, trains, changed, before, True)
-    clear_log(log)
-    return change_s
-
-
-@inlined
-def _makes_room(timetable: EditableTimetable, reach: int) -> bool:
-    if not (has_changes(timetable) and push_aside(timetable, OTHER_MOVES, PUSHES_A_TRAIN * reach)):
-        return False
+def _serves_every_station(timetable: EditableTimetable) -> bool:
     short = False
     for train in members(timetable.changed):
         short |= leaves_service_short(timetable, train)
     return not short
+
+
+@inlined
+def _makes_room(timetable: EditableTimetable, proposer: Proposer, given: Version, kind: int, reach: int) -> bool:
+    if not has_changes(timetable):
+        return False
+    if kind == RESTORE:
+        return back_off(timetable, given, MOST_RESTORED)
+    random = proposer.settings.random
+    yielding = OTHER_MOVES
+    if proposer.has_single_track:  # there it matters much which of two trains gives way, and how
+        yielding = SINGLE_TRACK_YIELDINGS[below(random, len(SINGLE_TRACK_YIELDINGS))]
+    if not push_aside(timetable, yielding, PUSHES_A_TRAIN * reach):
+        return False
+    if proposer.has_single_track and uniform(random) < RELEASING_CHANCE:
+        release_waiting_trains(timetable)
+        return push_aside(timetable, yielding, PUSHES_A_TRAIN * reach)
+    return True
 
 
 @kernel
@@ -118,6 +80,7 @@ def anneal(
     timetable: EditableTimetable,
     pricer: Pricer,
     proposer: Proposer,
+    alterations: Alterations,
     temperature_s: float,
     work: int,
     statistics: Floats,
@@ -128,22 +91,46 @@ def anneal(
     """
     trains = timetable.constraints.trains
     random = proposer.settings.random
+    row_work = ROW_WORK + SWEEP_WORK * ((len(timetable.visits.longest_s) > 0) + (len(timetable.unswept.to_s) > 0))
     while pricer.log.counts[WORK] < work:
         kind = draw_kind(proposer.settings)
         reach = draw_reach(random)
         allowed_s = -temperature_s * math.log(1 - uniform(random))
-        propose(timetable, pricer.station_events, proposer, kind, reach)
+        propose(timetable, pricer.station_events, proposer, alterations.given, kind, reach)
         statistics[kind, TRIED] += 1
         change_s = math.inf
-        if _makes_room(timetable, reach):
-            change_s = _price(pricer, trains, members(timetable.changed), timetable.now, timetable.committed, allowed_s)
+        if _makes_room(timetable, proposer, alterations.given, kind, reach) and _serves_every_station(timetable):
+            if alterations.charge_s:
+                allowed_s -= alterations.charge_s * _more_alterations(timetable, alterations)
+            change_s = price(pricer, timetable, allowed_s, False)
             statistics[kind, PRICED] += 1
         pricer.log.counts[WORK] += MOVE_WORK
         for train in members(timetable.changed):
-            pricer.log.counts[WORK] += ROW_WORK * len(rows_of(trains, train))
+            pricer.log.counts[WORK] += row_work * len(rows_of(trains, train))
         if change_s <= allowed_s:
             statistics[kind, KEPT] += 1
             statistics[kind, CHANGE] += change_s
             commit(timetable)
         else:
             undo(timetable)
+
+
+@kernel
+def put_back(
+    timetable: EditableTimetable, pricer: Pricer, alterations: Alterations, train: int, alone: bool, allowed_s: float
+) -> tuple[float, int]:
+    """Give a train its given times and stops, with those in its way unless it goes `alone`, if that costs no more.
+
+    Returns the cost, which is infinite if it cannot be done; and how many fewer alterations that makes. A train that
+    goes alone is not checked, so then nothing may be allowed.
+    """
+    restore(timetable, alterations.given, train)
+    change_s = math.inf
+    if alone or (back_off(timetable, alterations.given, MOST_RESTORED) and _serves_every_station(timetable)):
+        change_s = price(pricer, timetable, allowed_s, True)
+    fewer = -_more_alterations(timetable, alterations)
+    if change_s <= allowed_s:
+        commit(timetable)
+    else:
+        undo(timetable)
+    return change_s, fewer

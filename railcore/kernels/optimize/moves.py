@@ -8,13 +8,14 @@ from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at, time_at
-from railcore.kernels.timetable.editable import EditableTimetable
-from railcore.kernels.timetable.edits import open_train, room_s, shift, tighten_train
+from railcore.kernels.timetable.editable import EditableTimetable, Version
+from railcore.kernels.timetable.edits import group_room_s, open_train, shift, tighten_train
 from railcore.kernels.timetable.moves import (
     CONNECT,
     GIVE_WAY,
     REJOIN,
     RELOCATE,
+    RESTORE,
     MoveSettings,
     draw_row,
     draw_sign,
@@ -22,6 +23,7 @@ from railcore.kernels.timetable.moves import (
     make_shared_move,
     neighbour,
 )
+from railcore.kernels.timetable.restore import restore
 from railcore.kernels.timetable.separation import both_published, headway_s
 from railcore.model.arrays import Floats, Ints
 
@@ -34,9 +36,10 @@ WIDEST_GAP_S = 1800  # a longer gap to the next train gives no longer a shift
 @by_reference
 class Proposer(NamedTuple):
     settings: MoveSettings
-    trains: Ints  # to choose from, by time
+    trains: Ints  # to choose from, by time: one of each group
     cursor: Ints  # [1]. It wanders along them, so that one move finds the labels of the last in the cache
     transfers: Floats  # [row]: passengers who change trains at its next call, as a multiple of the usual number
+    has_single_track: bool
 
 
 @inlined
@@ -70,10 +73,8 @@ def _rejoin(timetable: EditableTimetable, random: RandomState, row: int) -> None
 @inlined
 def _relocate(timetable: EditableTimetable, random: RandomState, train: int) -> None:
     """Put the train anywhere that its windows allow."""
-    trains = timetable.constraints.trains
-    first_event, end_event = 2 * trains.first_row[train], 2 * trains.end_row[train]
-    earliest_s = room_s(timetable, first_event, end_event, -DAY_S)
-    latest_s = room_s(timetable, first_event, end_event, DAY_S)
+    earliest_s = group_room_s(timetable, train, -DAY_S)
+    latest_s = group_room_s(timetable, train, DAY_S)
     shift(timetable, train, earliest_s + below(random, latest_s - earliest_s + 1))
 
 
@@ -215,15 +216,36 @@ def _keep_connections(
                         _take_along(timetable, feeder, leaves_s - time_at(lists, rank) - rounding_s, reach)
 
 
+@inlined
+def _draw_member(timetable: EditableTimetable, random: RandomState, group: int) -> int:
+    next_train = timetable.constraints.ties.next_train
+    chosen = group
+    seen = 1
+    train = next_train[group]
+    while train != group:
+        seen += 1
+        chosen = train if below(random, seen) == 0 else chosen
+        train = next_train[train]
+    return chosen
+
+
 @subkernel
 def propose(
-    timetable: EditableTimetable, station_events: StationEvents, proposer: Proposer, kind: int, reach: int
+    timetable: EditableTimetable,
+    station_events: StationEvents,
+    proposer: Proposer,
+    given: Version,
+    kind: int,
+    reach: int,
 ) -> None:
     """Make a move of this kind on the next train. Overwrites `timetable.now`, the cursor and the random state."""
     settings = proposer.settings
     random = settings.random
     proposer.cursor[0] = (proposer.cursor[0] + 1) % (MOVES_A_TRAIN * len(proposer.trains))
-    train = proposer.trains[proposer.cursor[0] // MOVES_A_TRAIN]
+    train = _draw_member(timetable, random, proposer.trains[proposer.cursor[0] // MOVES_A_TRAIN])
+    if kind == RESTORE:
+        restore(timetable, given, train)
+        return
     row = draw_row(timetable, random, train)
     if kind == REJOIN:
         _rejoin(timetable, random, row)

@@ -1,5 +1,7 @@
 """One round of the search: anneal each part of the day, and put the parts together."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,8 +11,9 @@ import numpy as np
 from railcore.kernels.booking.cost_labels import WORK
 from railcore.kernels.booking.loading import Loading, charge_all
 from railcore.kernels.booking.station_events import StationEvents
-from railcore.kernels.optimize.anneal import Pricer, anneal
+from railcore.kernels.optimize.anneal import Alterations, anneal
 from railcore.kernels.optimize.moves import Proposer
+from railcore.kernels.optimize.pricer import Pricer
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.runtime.random import RandomState, random_state
 from railcore.kernels.timetable.editable import Version
@@ -19,16 +22,17 @@ from railcore.model.arrays import Flags, Floats, Ints, flags, ints
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.changes import stands_for_itself
 from railcore.operations.constraints import Constraints
-from railcore.operations.editable import editable
-from railcore.operations.events import at_event_times, event_times
-from railcore.operations.fleet import opening_stock
+from railcore.operations.depots import with_spares
+from railcore.operations.editable import editable, version_of
 from railcore.operations.moves import Situation, chances
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.label_layout import LabelLayout
-from railcore.planners.optimize.parts_of_day import parts_of_day
+from railcore.planners.optimize.parts_of_day import joined, parts_of_day
 
 SLICE_WORK = 5_000_000  # between two looks at the clock
+COOLING_SLICES = 12  # at least, in a round that cools
 WATCHED_LOAD = 0.75  # of its capacity: trains near one as full as this have their loads followed
 WATCHED_WITHIN_S = 1800
 EXCHANGE_MARGIN = 0.05  # passengers
@@ -42,6 +46,8 @@ class AnnealSettings(NamedTuple):
     temperature_s: float  # in passenger-seconds
     crowding_weight: float
     dwell_weight: float
+    alteration_s: float = 0.0  # the charge for each pattern or lone train that is not as it was given
+    cooling: float = 1.0  # the temperature at the end of the round, over that at its start
 
 
 class RoundStart(NamedTuple):
@@ -53,7 +59,7 @@ class RoundStart(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Annealer:
-    start: Schedule
+    given: Schedule  # what alterations are measured from
     constraints: Constraints
     layout: LabelLayout
     run: Run
@@ -61,41 +67,46 @@ class Annealer:
     def round(self, begin: RoundStart, settings: AnnealSettings) -> tuple[Schedule, Floats]:
         """The next timetable, and `statistics[kind of move, what]`."""
         schedule = begin.uncrowded.schedule
-        parts = parts_of_day(schedule, self._in_steps, settings.number)
-        stock = self._stock(schedule, settings.number)
-        watched = self._watched(begin.uncrowded)
+        parts = parts_of_day(schedule, self.constraints, settings.number)
+        stock = self.stock(schedule, settings.number, may_go_back=self._limits_changes)
+        alterations = self.alterations._replace(charge_s=settings.alteration_s)
         work = settings.work // len(parts)
+        slice_work = SLICE_WORK if settings.cooling == 1 else min(SLICE_WORK, work // COOLING_SLICES + 1)
+        statistics = np.zeros((len(parts), KINDS, 4))
 
-        def search(index: int) -> tuple[Version | None, Floats]:
-            statistics = np.zeros((KINDS, 4))
+        def search(index: int) -> Version | None:
             if self.run.should_stop():  # pricing a workspace takes as long as an assignment
-                return None, statistics
+                return None
             timetable = editable(schedule, parts[index], stock)
-            workspace = self.layout.workspace(schedule)
-            loading = self.loading(begin, settings, workspace.station_events, workspace.flow)
-            pricer = Pricer(
-                station_events=workspace.station_events,
-                labels=workspace.labels,
-                log=workspace.log,
-                loading=loading,
-                watched=watched,
-            )
             random = random_state(self.run.seed, settings.number, index)
-            proposer = self._proposer(begin.uncrowded, parts[index], loading.needed_s, random)
-            while (done := workspace.log.counts[WORK]) < work and not self.run.should_stop():
-                anneal(timetable, pricer, proposer, settings.temperature_s, min(done + SLICE_WORK, work), statistics)
-            self.layout.give_back(workspace)
-            return timetable.now, statistics
+            with self.pricing(begin, settings) as pricer:
+                proposer = self._proposer(begin.uncrowded, parts[index], pricer.loading.needed_s, random)
+                while (done := pricer.log.counts[WORK]) < work and not self.run.should_stop():
+                    until = min(done + slice_work, work)
+                    temperature_s = settings.temperature_s * settings.cooling ** (done / work)
+                    anneal(timetable, pricer, proposer, alterations, temperature_s, until, statistics[index])
+            return timetable.now
 
-        found = self.run.map(search, range(len(parts)))
-        time_s = event_times(schedule)
-        stops = schedule.stops
-        for part, (version, _) in zip(parts, found):
-            if version is not None:
-                free = ~part.trains.fixed[schedule.train]
-                time_s = np.where(np.repeat(free, 2), version.time_s, time_s)
-                stops = np.where(free, version.stops, stops)
-        return at_event_times(schedule, time_s, stops), np.sum([statistics for _, statistics in found], axis=0)
+        versions = self.run.map(search, range(len(parts)))
+        found = [(part, version) for part, version in zip(parts, versions) if version is not None]
+        return joined(schedule, self.constraints, stock, found), statistics.sum(axis=0)
+
+    def stock(self, schedule: Schedule, round_: int, *, may_go_back: bool) -> Ints:
+        """[depot] Trainsets that the timetable does not need are offered somewhere else in each round."""
+        random = np.random.default_rng([self.run.seed, round_])
+        return with_spares(schedule, self.constraints, random, self.given if may_go_back else None)
+
+    @contextmanager
+    def pricing(self, begin: RoundStart, settings: AnnealSettings) -> Iterator[Pricer]:
+        workspace = self.layout.workspace(begin.uncrowded.schedule)
+        yield Pricer(
+            station_events=workspace.station_events,
+            labels=workspace.labels,
+            log=workspace.log,
+            loading=self.loading(begin, settings, workspace.station_events, workspace.flow),
+            watched=self._watched(begin.uncrowded),
+        )
+        self.layout.give_back(workspace)
 
     def crowding_charge_s(self, begin: RoundStart) -> float:
         """At a weight of 1."""
@@ -136,22 +147,12 @@ class Annealer:
         return loading
 
     @cached_property
-    def _in_steps(self) -> Constraints:
-        """The start's calls move by whole steps of `optimize.step_s`, and new calls fall on them."""
-        step_s = self.start.case.parameters.optimize.step_s
-        phase_s = ints(event_times(self.start) % step_s * np.repeat(self.start.stops, 2))
-        return self.constraints._replace(windows=self.constraints.windows._replace(step_s=step_s, phase_s=phase_s))
+    def alterations(self) -> Alterations:
+        return Alterations(given=version_of(self.given), is_counted=stands_for_itself(self.given), charge_s=0.0)
 
-    def _stock(self, schedule: Schedule, round_: int) -> Ints | None:
-        """Trainsets by station. Those that the timetable does not need are offered somewhere else in each round."""
-        pools = self.constraints.pools
-        if not pools.pooled.any():
-            return None
-        stock = opening_stock(schedule)
-        spare = min(max(pools.max_fleet - stock.sum(), 0), 4 * schedule.trains)
-        random = np.random.default_rng([self.run.seed, round_])
-        np.add.at(stock, random.choice(schedule.station[schedule.origin_row], spare), 1)
-        return stock
+    @property
+    def _limits_changes(self) -> bool:
+        return self.given.case.parameters.optimize.max_changes is not None
 
     def _proposer(
         self, uncrowded: Assignment, part: Constraints, needed_dwell_s: Ints, random: RandomState
@@ -163,14 +164,17 @@ class Annealer:
             has_published=schedule.published is not None,
             has_overtaking=bool(part.occupations.overtaking.any()),
             has_transfers=bool(changing.any()),
+            has_single_track=bool(part.occupations.single.any()),
+            limits_changes=self._limits_changes,
         )
-        trains = np.flatnonzero(~part.trains.fixed)
+        trains = np.unique(part.ties.group[~part.trains.fixed])
         usual = (changing**2).sum() / changing.sum() / 4 if situation.has_transfers else 1.0
         return Proposer(
             settings=MoveSettings(chances("optimize", situation), needed_dwell_s, random),
             trains=ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
             cursor=ints([random[0] % 2**30]),
             transfers=np.append(changing, 0)[self.layout.next_call] / usual,
+            has_single_track=situation.has_single_track,
         )
 
     def _watched(self, uncrowded: Assignment) -> Flags:
@@ -187,5 +191,6 @@ class Annealer:
 
 def optional_stops(schedule: Schedule, constraints: Constraints) -> Flags:
     """[row] Where a stop may be added or dropped."""
-    free = ~constraints.trains.fixed[schedule.train]
+    trains = constraints.trains
+    free = ~trains.fixed[schedule.train] & trains.may_stop & trains.may_pass
     return flags(schedule.intermediate & free & schedule.case.parameters.optimize.change_stops)

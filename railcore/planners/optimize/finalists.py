@@ -6,6 +6,7 @@ from typing import NamedTuple
 from railcore.model.errors import InfeasibleError
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.changes import count_changes
 from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
 from railcore.operations.constraints import Constraints
 from railcore.operations.repair import repaired_for_passengers
@@ -31,6 +32,7 @@ class SearchOutcome(NamedTuple):
     finalists: list[Finalist]
     steps: int  # moves tried, or the paper's iterations
     notices: tuple[str, ...] = ()
+    crowding_weight: float = 0.0  # at which its charges came to what the equilibrium found
 
 
 class FinalistSelector(NamedTuple):
@@ -72,7 +74,11 @@ class FinalistSelector(NamedTuple):
         exchange = self.assignments.exchange
         if finalist.has_short_dwells:
             schedule = repaired_for_passengers(schedule, self.constraints, self.run, exchange)
-        if self.given is not None:
+        most_changes = schedule.case.parameters.optimize.max_changes
+        if self.given is not None and most_changes is not None:
+            if count_changes(schedule, self.given) > most_changes:
+                raise InfeasibleError("With dwells long enough for its passengers, it has too many changes.")
+        elif self.given is not None:
             in_order = untangled(schedule, self.given, self.constraints)
             if is_clear(in_order, start=self.given, exchange=exchange):
                 return self.assignments.crowded(in_order)

@@ -1,5 +1,6 @@
-"""Timetables to start from where the case has none. Every train stops everywhere; conflicts are left to the repair."""
+"""Timetables to start from where the case has none. Trains stop wherever they may; the repair clears conflicts."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +45,7 @@ class FirstPlans:
             stops=np.ones(len(station), bool),
         )
         constraints = compile_constraints(untimed)
+        untimed = untimed.retimed(untimed.arrival_s, untimed.departure_s, constraints.trains.may_stop)
         usual_dwell_s = ints(np.where(untimed.intermediate, constraints.dwell_steps.dwell_s[0], 0))
         least_gap_s, _ = gap_limits_s(constraints, untimed.stops, usual_dwell_s)
         along_s = np.cumsum(least_gap_s, dtype=np.int64) - least_gap_s
@@ -61,7 +63,10 @@ class FirstPlans:
     def leaving_at(self, leaves_s: Floats) -> Schedule:
         """With each train leaving its origin at `leaves_s[train]`."""
         trains = self.at_midnight
-        by_s = np.maximum(np.round(leaves_s), 0)[trains.train]
+        step_s = 1
+        if len(trains.linking.patterns.row):  # they keep this spacing, so it must be whole steps
+            step_s = math.lcm(self.case.rules.step_s, self.case.parameters.optimize.step_s)
+        by_s = np.maximum(np.round(leaves_s / step_s) * step_s, 0)[trains.train]
         return trains.retimed(trains.arrival_s + by_s, trains.departure_s + by_s)
 
     def evenly(self) -> Schedule:

@@ -37,7 +37,8 @@ MOST_DENSITIES = 4_000_000
 TICKS = 8  # to the second; single precision holds them. Demand for one instant is spread over a tick on either side
 PERIODS_S = (0, 60, 300, 900, 3600, 4 * 3600, 240 * 3600)  # the first is taken that keeps to `MOST_DENSITIES`
 LEAST_DENSITY = 1e-12  # less is what rounding leaves of a running sum
-LOG_ENTRIES = 2**17
+LOG_ENTRIES = 2**17  # for a move of lone trains
+MOST_LOG_ENTRIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,8 @@ class LabelLayout:
         columns = labelled.sum(axis=1)
         first_cell = 1 + offsets(np.where(self.is_call, columns[self.station], 0))
         self.cells = int(first_cell[-1])
+        largest_pattern = 1 + int(np.bincount(schedule.linking.patterns.row).max(initial=0))
+        self._log_entries = min(LOG_ENTRIES << (largest_pattern - 1).bit_length(), MOST_LOG_ENTRIES)
 
         run.require_time()
         slots = _demand_slots(demand, lane, column)
@@ -199,10 +202,10 @@ class LabelLayout:
             rows_to_integrate=np.empty(rows + 1, np.int32),
             integrated=np.empty(groups * rows, np.int32),
             integrated_blocks=np.zeros((groups, rows), np.int64),
-            saved_label=lane_array(LOG_ENTRIES, np.float32),
-            saved_label_at=np.empty(LOG_ENTRIES, np.int32),
-            saved_cost=np.empty(LOG_ENTRIES),
-            saved_cost_at=np.empty(LOG_ENTRIES, np.int32),
+            saved_label=lane_array(self._log_entries, np.float32),
+            saved_label_at=np.empty(self._log_entries, np.int32),
+            saved_cost=np.empty(self._log_entries),
+            saved_cost_at=np.empty(self._log_entries, np.int32),
             counts=np.zeros(WORK + 1, np.int64),
         )
 

@@ -1,31 +1,36 @@
 """From a case to its best timetable: the starting plan, the bound, the method, and the best plan that it saw."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
-from railcore.model.arrays import Flags
+from railcore.model.arrays import Floats
 from railcore.model.case import Case
 from railcore.model.demand import Demand
-from railcore.model.errors import InfeasibleError, InputError, suggestion
+from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
-from railcore.operations.checker import is_clear
+from railcore.operations.changes import altered, count_changes
+from railcore.operations.checker import Exchange, find_conflicts, inherits_every_breach, is_clear, new_conflicts
 from railcore.operations.constraints import Constraints, compile_constraints
-from railcore.operations.repair import repaired_for_passengers
+from railcore.operations.repair import repaired_for_passengers, with_fewer_changes
 from railcore.passengers.booking.assignment import Assignment, Booking
-from railcore.planners.optimize.annealing import optional_stops
+from railcore.planners.optimize.annealing import Annealer, optional_stops
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.bound import lower_bound
 from railcore.planners.optimize.finalists import FinalistSelector, SearchOutcome
 from railcore.planners.optimize.first_plans import FirstPlans
+from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.paper.method import paper
+from railcore.planners.optimize.review import Reviewer
+from railcore.planners.optimize.scope import in_steps, notices_of_pinned_patterns, pinned_trains, with_groups_held
 from railcore.planners.optimize.search import search
 
 BOUND_SHARE = 0.2  # of the time that is left, at most
 FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
+MENDED_BY_NEW_STOPS = ("min_stops", "seats_required")
 
 
 @dataclass(frozen=True)
@@ -35,27 +40,37 @@ class OptimizedPlan:
     published: Assignment | None  # `before` itself, if planning starts from it
     booking: Booking
     start: Schedule | None  # the case's own timetable, if it has one
+    worth_minutes: Floats  # [train]: what its change is worth; NaN if that is not known
     bound: float
     steps: int  # moves tried, or the paper's iterations
     search_s: float
     notices: list[str]
 
 
-def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> OptimizedPlan:
-    """`booked` is what is known already of the published timetable's passengers."""
+def plan(
+    case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run, cleared: pa.Table | None = None
+) -> OptimizedPlan:
+    """`booked` is what is known already of the published timetable's passengers. `cleared` is a repair of the case's
+    timetable, if one is known."""
     timetable = case.published if case.timetable is None else case.timetable
     given = None if timetable is None else Schedule.of(case, timetable)
     is_published = given is not None and timetable == case.published
     first_plans = FirstPlans(case, demand)
     first = first_plans.evenly() if given is None else given
-    pinned = _pinned(first, given is not None)
+    pinned = pinned_trains(first, given is not None)
     assignments = _assignments(first, demand, booked if is_published else None, run)
     constraints = compile_constraints(first, given, pinned=pinned, exchange=assignments.exchange)
 
     run.report("repairing")
-    feasible = first
-    if not is_published and not is_clear(first, start=given, exchange=assignments.exchange):
-        feasible = repaired_for_passengers(first, constraints, run, assignments.exchange)
+    step_s = case.parameters.optimize.step_s
+    if is_published and inherits_every_breach(case):
+        feasible, constraints = first, in_steps(constraints, given, step_s)
+    elif cleared is not None:
+        feasible = Schedule.of(case, cleared)
+        constraints = in_steps(constraints, feasible, step_s)
+    else:
+        feasible, constraints = _feasible_start(first, given, constraints, assignments.exchange, run)
+    constraints = with_groups_held(constraints, first, run)
     before = assignments.crowded(feasible if given is None else given)
     start = assignments.crowded(feasible)
     published = None
@@ -66,19 +81,25 @@ def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, 
     until_s = run.elapsed_s + BOUND_SHARE * run.remaining_s
     optional = optional_stops(first, constraints)
     bound, notices = lower_bound(first, constraints, optional, assignments.booking, run, until_s)
+    notices += notices_of_pinned_patterns(constraints, feasible)
     run.report("searching", 0, bound=bound)
 
     after = start
     outcome = SearchOutcome(finalists=[], steps=0)
     search_s = 0.0
+    worth_s = np.full(first.trains, np.nan)
     if not constraints.trains.fixed.all():
         search_start = start
         if given is None:
             search_start = _timed_for_demand(first_plans, constraints, assignments, run, notices) or start
         method = paper if case.parameters.optimize.method == "paper" else search
         began_s = run.elapsed_s
+        annealer = None
         with suppress(OutOfTimeError):
-            outcome = method(search_start.schedule, constraints, assignments, run)
+            run.require_time()
+            layout = LabelLayout(search_start.schedule, demand, optional, assignments.booking.fare_s, run)
+            annealer = Annealer(before.schedule, constraints, layout, run)
+            outcome = method(search_start.schedule, annealer, assignments)
         search_s = run.elapsed_s - began_s
         notices += outcome.notices if outcome.steps else run.unsearched(run.elapsed_s)
 
@@ -87,6 +108,8 @@ def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, 
         selector = FinalistSelector(given=given, constraints=constraints, assignments=assignments, run=run)
         after, passed_over = selector.best(outcome.finalists, to_beat)
         notices += passed_over
+        if given is not None and annealer is not None and altered(after.schedule, given).any():
+            after, worth_s = Reviewer(annealer, assignments, outcome.crowding_weight, start.objective).reviewed(after)
         run.report("finishing", None, after.objective)
     return OptimizedPlan(
         before=before,
@@ -94,11 +117,50 @@ def plan(case: Case, demand: Demand, booked: tuple[Booking, Assignment] | None, 
         published=published,
         booking=assignments.booking,
         start=given,
+        worth_minutes=worth_s / 60,
         bound=bound,
         steps=outcome.steps,
         search_s=search_s,
         notices=notices,
     )
+
+
+def cleared_start(given: Schedule, exchange: Exchange, run: Run) -> Schedule:
+    """The timetable that the search would begin from."""
+    rules = compile_constraints(given, given, pinned=pinned_trains(given, True), exchange=exchange)
+    feasible, _ = _feasible_start(given, given, rules, exchange, run)
+    return feasible
+
+
+def _feasible_start(
+    first: Schedule, given: Schedule | None, rules: Constraints, exchange: Exchange, run: Run
+) -> tuple[Schedule, Constraints]:
+    """The first plan with no conflicts, and the constraints with the steps that it may move by."""
+    settings = first.case.parameters.optimize
+    stepped = in_steps(rules, given, settings.step_s)
+    is_on_the_step = given is not None or settings.step_s == 1
+    if is_on_the_step and is_clear(first, start=given, exchange=exchange):
+        return first, stepped
+    try:
+        feasible = repaired_for_passengers(first, stepped, run, exchange)
+    except InfeasibleError:
+        if stepped.windows.step_s == rules.windows.step_s:
+            raise
+        feasible = repaired_for_passengers(first, rules, run, exchange)
+        stepped = in_steps(rules, feasible, settings.step_s)
+        run.notify("No start was found in whole steps of optimize.step_s. Calls move by such steps from another.")
+    for conflict in new_conflicts(find_conflicts(feasible, start=given, exchange=exchange)).to_pylist():
+        if conflict["rule"] not in MENDED_BY_NEW_STOPS:
+            raise InfeasibleError(f"Moving the trains cannot mend this. {conflict['message']}")
+    if given is not None and settings.max_changes is not None:
+        feasible = with_fewer_changes(feasible, given, stepped, run, exchange, settings.max_changes)
+        changes = count_changes(feasible, given)
+        if changes > settings.max_changes:
+            raise InfeasibleError(
+                f"The repair of the timetable's conflicts took {counted(changes, 'change')}, but optimize.max_changes "
+                f"is {settings.max_changes}. Raise it, or run repair first."
+            )
+    return feasible, stepped
 
 
 def _assignments(first: Schedule, demand: Demand, booked: tuple[Booking, Assignment] | None, run: Run) -> Assignments:
@@ -133,30 +195,3 @@ def _timed_for_demand(
             f"The search began from evenly spaced trains, since those timed for the demand failed. {refusals[0]}"
         )
     return min(found, key=lambda assignment: assignment.objective, default=None)
-
-
-def _pinned(schedule: Schedule, has_times: bool) -> Flags:
-    """[train] Those that `optimize.pin`, `routes`, `start` and `end` leave alone."""
-    settings = schedule.case.parameters.optimize
-    trains = schedule.train_ids.to_pylist()
-    routes = schedule.details["route"].to_pylist()
-    _require_known("pin", settings.pin, trains)
-    _require_known("routes", settings.routes, routes)
-    if not has_times and (settings.pin or settings.routes or settings.start is not None or settings.end is not None):
-        raise InputError("optimize.pin, routes, start and end keep part of a timetable, but the case has none.")
-
-    pinned = np.isin(trains, settings.pin)
-    leaves_s = schedule.departure_s[schedule.origin_row]
-    pinned |= leaves_s < (settings.start or 0)
-    if settings.end is not None:
-        pinned |= leaves_s >= settings.end
-    if settings.routes:
-        pinned |= np.array([route not in settings.routes for route in routes])
-    return pinned
-
-
-def _require_known(key: str, names: Iterable[str], known: list[str]) -> None:
-    unknown = set(names) - set(known)
-    if unknown:
-        name = min(unknown)
-        raise InputError(f"optimize.{key} names {name!r}, which no train has.{suggestion(name, set(known) - {None})}")

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railcore.kernels.optimize.anneal import TRIED
-from railcore.model.run import Run
+from railcore.kernels.optimize.anneal import PRICED, TRIED
 from railcore.model.schedule import Schedule
-from railcore.operations.constraints import Constraints, dwell_lacking_s
+from railcore.operations.changes import altered, count_changes
+from railcore.operations.constraints import dwell_lacking_s
 from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
+from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart
 from railcore.planners.optimize.assignments import Assignments
+from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
-from railcore.planners.optimize.label_layout import LabelLayout
 
 USUAL_WORK = 800_000_000  # about ten seconds
 LEAST_WORK_A_ROW = 5_000
@@ -22,12 +22,23 @@ MOST_ROUNDS = 60
 ROUND_WORK_A_CELL = 150  # at least, so that judging a round is a small part of it
 FIRST_GUESS_WORK_A_SECOND = 1e8
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
+SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
+FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
 COOLING = 0.007  # the last temperature over the first
 QUENCHED_FROM = 0.97  # of the work: the round that reaches this keeps only gains
 AMPLE_WORK_A_ROW = 500_000
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
+CHARGE_SHARE = 0.5  # of the worth of the best change that was one too many
+CHARGE_DECAY = 0.6  # after a round with none too many
+REVIEW_MOVES = 1.5  # what the review after the search takes for each changed group, in priced moves
+MOST_REVIEW_SHARE = 0.3  # of the search's time
+MOST_ROWS_TO_REHEAT = 100
+REHEATING_WORK = 6  # over that of the first cooling
+REHEATS = 400  # at an effort of 1
+REHEAT_RANGE = (0.03, 30.0)  # of the hottest temperature
+REHEAT_COOLING = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,67 +55,140 @@ def usual_work(rows: int) -> float:
     return float(np.clip(USUAL_WORK, LEAST_WORK_A_ROW * rows, MOST_WORK_A_ROW_SQUARED * max(rows, 40) ** 2))
 
 
-def search(start: Schedule, constraints: Constraints, assignments: Assignments, run: Run) -> SearchOutcome:
+def search(start: Schedule, annealer: Annealer, assignments: Assignments) -> SearchOutcome:
     """The timetable of each round that did better than the start, which has no conflicts."""
+    run = annealer.run
     run.require_time()
-    booking = assignments.booking
-    demand = assignments.demand
-    integrated = assignments
-    if booking.parameters.period_s or assignments.gap < JUDGING_GAP:
-        integrated = Assignments(Booking(start, demand, 0), demand, max(JUDGING_GAP, assignments.gap), run)
+    rounds = Rounds(start, annealer, assignments)
+    budget = usual_work(rounds.rows) * start.case.parameters.optimize.effort
+    if rounds.has_single_track and rounds.rows <= MOST_ROWS_TO_REHEAT:
+        rounds.cool(budget, 1 / (1 + REHEATING_WORK))
+        rounds.reheat(REHEATING_WORK * budget)
+    else:
+        rounds.cool(budget, 1.0)
+    return SearchOutcome(rounds.finalists, rounds.tried, crowding_weight=rounds.crowding_weight)
 
-    def judge(schedule: Schedule) -> Judged:
-        uncrowded = integrated.uncrowded(schedule)
-        crowded = integrated.crowded(schedule)
-        exchange = (assignments if constraints.dwell_steps.apply else integrated).exchange(schedule)
+
+class Rounds:
+    """A search as it stands between two rounds."""
+
+    def __init__(self, start: Schedule, annealer: Annealer, assignments: Assignments) -> None:
+        self.annealer = annealer
+        self.run = annealer.run
+        self.assignments = self.integrated = assignments
+        if assignments.booking.parameters.period_s or assignments.gap < JUDGING_GAP:
+            demand = assignments.demand
+            self.integrated = Assignments(
+                Booking(start, demand, 0), demand, max(JUDGING_GAP, assignments.gap), self.run
+            )
+        self.first = self.best = self.now = self._judged(start)
+        self.run.report("searching", 0, self.best.finalist.estimate)
+
+        is_free = ~annealer.constraints.trains.fixed[start.train]
+        self.rows = int(np.count_nonzero(is_free))
+        self.has_single_track = bool(annealer.constraints.occupations.single[is_free].any())
+        self.most_changes = start.case.parameters.optimize.max_changes
+        deviation_s, _, changing_s = self.now.begin.uncrowded.spent_s
+        self.hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
+        self.hottest_s *= SINGLE_TRACK_HEAT if self.has_single_track else 1
+
+        self.finalists: list[Finalist] = []
+        self.crowding_weight = FIRST_CROWDING_WEIGHT
+        self.alteration_s = 0.0
+        self.number = self.tried = self.priced = 0
+
+    def cool(self, budget: float, share: float) -> None:
+        """From hot to cold, over so much work; or, under a time limit, over this share of the time."""
+        run = self.run
+        began_s = run.elapsed_s
+        left_over_s = 0.0 if run.time_limit_s is None else (1 - share) * run.remaining_s
+        least_work = max(ROUND_WORK_A_CELL * self.annealer.layout.cells, LEAST_ROUND_WORK)
+        hottest_s = self.hottest_s * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
+        done = 0
+        while not run.should_stop():
+            if run.time_limit_s is not None:
+                rate = done / (run.elapsed_s - began_s) if done else FIRST_GUESS_WORK_A_SECOND
+                budget = done + rate * (run.remaining_s - left_over_s)
+                budget -= min(self._moves_to_review() * done / max(self.priced, 1), MOST_REVIEW_SHARE * budget)
+            if done >= budget:
+                break
+            work = int(min(max(budget / MOST_ROUNDS, min(least_work, budget / 8)), budget - done)) + 1
+            fraction = (done + work / 2) / budget
+            ample = min(1.0, (budget / self.rows / AMPLE_WORK_A_ROW) ** 0.5)
+            done += work
+            temperature_s = 0.0 if done >= QUENCHED_FROM * budget else hottest_s * ample * COOLING**fraction
+            self._round(work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
+            run.report("searching", share * min(done / budget, 1), self.best.finalist.estimate)
+
+    def reheat(self, budget: float) -> None:
+        """Heat the best plan and cool it quickly, again and again.
+
+        The best order of meets is often one that leaves little room, and slow cooling settles in a roomier one.
+        """
+        run = self.run
+        work = int(REHEATING_WORK * usual_work(self.rows) / REHEATS)
+        random = np.random.default_rng(run.seed)
+        done = 0
+        while not run.should_stop() and (done + work <= budget or run.time_limit_s is not None):
+            self.now = self.best
+            heat = np.exp(random.uniform(*np.log(REHEAT_RANGE)))
+            self._round(work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
+            done += work
+            fraction = done / budget if run.time_limit_s is None else run.elapsed_s / run.time_limit_s
+            run.report(
+                "searching", min((1 + REHEATING_WORK * fraction) / (1 + REHEATING_WORK), 1), self.best.finalist.estimate
+            )
+
+    def _round(self, work: int, temperature_s: float, dwell_weight: float, cooling: float = 1.0) -> None:
+        if self.now.crowding_minutes > 0:  # so that the search's charges come to what the equilibrium finds
+            charged_s = self.annealer.crowding_charge_s(self.now.begin)
+            true_weight = np.clip(60 * self.now.crowding_minutes / max(charged_s, 1.0), 0.01, 2)
+            self.crowding_weight = (self.crowding_weight * true_weight) ** 0.5
+        settings = AnnealSettings(
+            number=self.number,
+            work=work,
+            temperature_s=temperature_s,
+            crowding_weight=self.crowding_weight,
+            dwell_weight=dwell_weight,
+            alteration_s=self.alteration_s,
+            cooling=cooling,
+        )
+        schedule, statistics = self.annealer.round(self.now.begin, settings)
+        self.now = self._judged(self._with_few_changes(schedule, settings))
+        self.best = min(self.best, self.now, key=lambda judged: judged.finalist.estimate)
+        if self.now.finalist.estimate < self.first.finalist.estimate:
+            self.finalists.append(self.now.finalist)
+        self.number += 1
+        self.tried += int(statistics[:, TRIED].sum())
+        self.priced += int(statistics[:, PRICED].sum())
+
+    def _judged(self, schedule: Schedule) -> Judged:
+        constraints = self.annealer.constraints
+        uncrowded = self.integrated.uncrowded(schedule)
+        crowded = self.integrated.crowded(schedule)
+        exchange = (self.assignments if constraints.dwell_steps.apply else self.integrated).exchange(schedule)
         lacking_s = np.maximum(dwell_lacking_s(constraints, schedule, exchange), 0)
         allowance = (lacking_s * crowded.on_board).sum() / 60
         finalist = Finalist(schedule, crowded.objective + allowance, has_short_dwells=bool(lacking_s.any()))
         return Judged(RoundStart(uncrowded, exchange), crowded.objective - uncrowded.objective, finalist)
 
-    now = judge(start)
-    at_start = best = now.finalist.estimate
-    run.report("searching", 0, best)
-    layout = LabelLayout(start, demand, optional_stops(start, constraints), booking.fare_s, run)
-    annealer = Annealer(start, constraints, layout, run)
-    rows = int(np.count_nonzero(~constraints.trains.fixed[start.train]))
-    budget = usual_work(rows) * start.case.parameters.optimize.effort
-    least_work = max(ROUND_WORK_A_CELL * layout.cells, LEAST_ROUND_WORK)
-    deviation_s, _, changing_s = now.begin.uncrowded.spent_s
-    hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
+    def _with_few_changes(self, found: Schedule, settings: AnnealSettings) -> Schedule:
+        """What a round found, less the changes beyond `max_changes` that are worth least.
 
-    finalists: list[Finalist] = []
-    began_s = run.elapsed_s
-    crowding_weight = FIRST_CROWDING_WEIGHT
-    done = tried = rounds = 0
-    while not run.should_stop():
-        if run.time_limit_s is not None:
-            rate = done / (run.elapsed_s - began_s) if done else FIRST_GUESS_WORK_A_SECOND
-            budget = done + rate * run.remaining_s
-        if done >= budget:
-            break
-        work = int(min(max(budget / MOST_ROUNDS, min(least_work, budget / 8)), budget - done)) + 1
-        fraction = (done + work / 2) / budget
-        ample = min(1.0, (budget / rows / AMPLE_WORK_A_ROW) ** 0.5)
-        quenched = done + work >= QUENCHED_FROM * budget
-        if now.crowding_minutes > 0:  # so that the search's charges come to what the equilibrium finds
-            charged_s = annealer.crowding_charge_s(now.begin)
-            true_weight = np.clip(60 * now.crowding_minutes / max(charged_s, 1.0), 0.01, 2)
-            crowding_weight = (crowding_weight * true_weight) ** 0.5
-        settings = AnnealSettings(
-            number=rounds,
-            work=work,
-            temperature_s=0.0 if quenched else hottest_s * ample * COOLING**fraction,
-            crowding_weight=crowding_weight,
-            dwell_weight=np.interp(fraction, (0, 1), DWELL_WEIGHTS),
-        )
-        schedule, statistics = annealer.round(now.begin, settings)
-        now = judge(schedule)
-        best = min(best, now.finalist.estimate)
-        if now.finalist.estimate < at_start:
-            finalists.append(now.finalist)
-        done += work
-        rounds += 1
-        tried += int(statistics[:, TRIED].sum())
-        run.report("searching", min(done / budget, 1), best)
-    return SearchOutcome(finalists, tried)
+        The charge for a change follows the worth of the best that had to go, so that each round offers a few too many.
+        """
+        if self.most_changes is None or count_changes(found, self.annealer.given) <= self.most_changes:
+            self.alteration_s *= CHARGE_DECAY
+            return found
+        begin = RoundStart(self.integrated.uncrowded(found), self.integrated.exchange(found))
+        with reviewing(self.annealer, begin, settings) as review:
+            worth_s = review.pruned(self.most_changes)
+        if worth_s is None:
+            self.alteration_s = 2 * self.alteration_s + self.hottest_s
+            return self.now.finalist.schedule
+        self.alteration_s = (self.alteration_s + CHARGE_SHARE * max(worth_s, 0.0)) / 2
+        return review.plan
+
+    def _moves_to_review(self) -> float:
+        is_altered = altered(self.now.finalist.schedule, self.first.finalist.schedule)
+        return REVIEW_MOVES * len(np.unique(self.annealer.constraints.ties.group[is_altered]))

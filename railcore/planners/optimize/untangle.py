@@ -11,8 +11,9 @@ import numpy as np
 from railcore.kernels.optimize.exchange import exchange_times
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints
+from railcore.operations.constraints.ties import is_tied
 from railcore.operations.editable import editable
-from railcore.operations.events import at_event_times, event_times
+from railcore.operations.events import at_event_times
 
 
 def untangled(found: Schedule, start: Schedule, constraints: Constraints) -> Schedule:
@@ -31,14 +32,14 @@ def untangled(found: Schedule, start: Schedule, constraints: Constraints) -> Sch
 
 def _alike(found: Schedule, start: Schedule, constraints: Constraints) -> list[list[int]]:
     """Trains that neither passengers nor trainsets can tell apart, each group in the start's order."""
-    chosen = found.case.parameters.optimize
-    phase_s = event_times(start).reshape(-1, 2) % (1 if chosen.method == "paper" else chosen.step_s)
+    phase_s = constraints.windows.phase_s.reshape(-1, 2)
     shortfall_s = constraints.exceptions.dwell_shortfall_s
     calls = np.column_stack([found.station, found.stops, found.pickup, found.drop_off, shortfall_s, phase_s])
-    kinds = list(
-        zip(found.type, found.capacity, found.details["route"].to_pylist(), found.details["extra"].to_pylist())
-    )
+    details = [found.details[column].to_pylist() for column in ("route", "extra", "stock", "vehicles")]
+    kinds = list(zip(found.type, found.capacity, *details))
+    is_free = ~is_tied(constraints.ties)
     groups = defaultdict(list)
-    for train in np.argsort(start.departure_s[start.origin_row], kind="stable").tolist():
+    in_order = np.argsort(start.departure_s[start.origin_row], kind="stable")
+    for train in in_order[is_free[in_order]].tolist():
         groups[kinds[train], calls[found.first_row[train] : found.first_row[train + 1]].tobytes()].append(train)
     return list(groups.values())

@@ -9,28 +9,33 @@ from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import OutOfTimeError, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints, dwell_lacking_s
+from railcore.operations.constraints.coupling import has_little_room
 from railcore.operations.repair import repaired
-from railcore.planners.optimize.annealing import optional_stops
+from railcore.planners.optimize.annealing import Annealer, optional_stops
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
-from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.paper.path_assignment import PathAssignment, assign_paths
 from railcore.planners.optimize.paper.placing import Placing
 from railcore.planners.optimize.paper.stop_choice import chosen_stops
 
 DEVIATION_PERIOD_S = 300
 REPAIR_PATIENCE = 20
+NOTHING_BETTER = (
+    "The paper's method found nothing better than the start. It knows nothing of single track, patterns, separations "
+    "or service standards, and a repair for those takes its gains away. The default search plans with them."
+)
 
 
-def paper(start: Schedule, constraints: Constraints, assignments: Assignments, run: Run) -> SearchOutcome:
+def paper(start: Schedule, annealer: Annealer, assignments: Assignments) -> SearchOutcome:
     """The timetable of each iteration that did better than the start, which has no conflicts."""
+    constraints = annealer.constraints
+    run = annealer.run
     run.require_time()
     settings = start.case.parameters.optimize
     random = np.random.default_rng(run.seed)
     booking = assignments.booking
     demand = assignments.demand
     optional = optional_stops(start, constraints)
-    layout = LabelLayout(start, demand, optional, booking.fare_s, run) if optional.any() else None
     tolerance_s = 60 * settings.paper_tolerance_minutes * booking.passengers
 
     now = assign_paths(booking, start, run)
@@ -44,9 +49,9 @@ def paper(start: Schedule, constraints: Constraints, assignments: Assignments, r
         iteration += 1
         since_best += 1
         with_stops = now
-        if layout is not None:
+        if optional.any():
             schedule = now.assignment.schedule
-            stops = chosen_stops(now.assignment, constraints, layout, optional, demand, random)
+            stops = chosen_stops(now.assignment, constraints, annealer.layout, optional, demand, random)
             with_stops = assign_paths(booking, schedule.retimed(schedule.arrival_s, schedule.departure_s, stops), run)
         try:
             rescheduled = _rescheduled(with_stops, constraints, run, random if rejected else None)
@@ -73,12 +78,13 @@ def paper(start: Schedule, constraints: Constraints, assignments: Assignments, r
         if not rejected:
             now = new
 
-    if not failures:
-        return SearchOutcome(finalists, iteration)
-    notice = (
-        f"In {len(failures):,} of its {counted(iteration, 'iteration')} the method found no timetable. {failures[0]}"
-    )
-    return SearchOutcome(finalists, iteration, (notice,))
+    notices = []
+    if failures:
+        tried = counted(iteration, "iteration")
+        notices.append(f"In {len(failures):,} of its {tried} the method found no timetable. {failures[0]}")
+    if not finalists and has_little_room(constraints):
+        notices.append(NOTHING_BETTER)
+    return SearchOutcome(finalists, iteration, tuple(notices))
 
 
 def _finalist(assigned: PathAssignment, constraints: Constraints) -> Finalist:
@@ -111,7 +117,7 @@ def _rescheduled(
         if random is not None and train == ranked[-1]:
             first_choice_s = _most_wanted_s(assigned, train, placing.along_s)
         placing.place(train, first_choice_s)
-    # The repair is for the fleet, which the paper does not model.
+    # The repair is for the fleet, and the other rules that the paper does not model.
     return repaired(placing.placed(), constraints, run, patience=REPAIR_PATIENCE)
 
 

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from railcore.kernels.optimize.paper.departure import AT, PassengerPaths, breakpoints, sweep
+from railcore.kernels.timetable.constraints import UNCOUNTED
 from railcore.kernels.timetable.editable import Version, commit, undo
+from railcore.kernels.timetable.fitting import fit, fit_all
 from railcore.kernels.timetable.graph import ARCS, EARLIER, LATER, add_arc, drop_arcs, keep
-from railcore.kernels.timetable.repair import CLEAR, clear_conflicts, fit, fit_all
+from railcore.kernels.timetable.repair import CLEAR, clear_conflicts
 from railcore.model.arrays import Ints, ints, offsets
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints
+from railcore.operations.constraints.frequency import any_frequency
+from railcore.operations.constraints.ties import no_ties
 from railcore.operations.editable import editable_version
 from railcore.operations.events import at_event_times, event_times
 from railcore.operations.repair import repair_workspace
@@ -29,6 +33,7 @@ class Placing:
         self, schedule: Schedule, constraints: Constraints, paths: PassengerPaths, dwell_s: Ints, run: Run
     ) -> None:
         self.schedule = schedule
+        constraints = _as_in_the_paper(constraints)
         self.constraints = constraints
         self.paths = paths
         ride = np.flatnonzero(np.diff(paths.path) == 0)  # those that another follows
@@ -138,6 +143,17 @@ class Placing:
                 add_arc(graph, 2 * alight, 2 * board + 1, least_s)
                 add_arc(graph, 2 * board + 1, 2 * alight, -gap_s - allowance_s)
         keep(graph)
+
+
+def _as_in_the_paper(constraints: Constraints) -> Constraints:
+    """It has double track, and no ties or limits at stations. Those rules are left to the repair that follows."""
+    trains, rows = len(constraints.trains.first_row), len(constraints.trains.train)
+    return constraints._replace(
+        occupations=constraints.occupations._replace(single=np.zeros(rows, bool)),
+        station_tracks=constraints.station_tracks._replace(room=np.full(rows, UNCOUNTED, np.int32)),
+        ties=no_ties(trains, rows),
+        frequency=any_frequency(rows),
+    )
 
 
 def _by_train(schedule: Schedule, train: Any) -> list[Ints]:

@@ -8,6 +8,7 @@ from railcore.model.arrays import Flags, Floats, ints, lookup, pair_keys
 from railcore.model.demand import Demand
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints, short_of_service
+from railcore.operations.constraints.ties import ring_of
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.label_layout import LabelLayout
 
@@ -35,7 +36,8 @@ def chosen_stops(
     keeps_its_stops[demand.destination[cut_off]] = True
     keeps_its_stops |= short_of_service(constraints, schedule, left)
     restored = optional & (random.random(len(schedule)) < RESTORE_CHANCE)
-    return left | (dropped & keeps_its_stops[schedule.station]) | restored
+    stops = left | (dropped & keeps_its_stops[schedule.station]) | restored
+    return np.where(optional, stops[ring_of(constraints.ties)[1::2] // 2], stops)  # a pattern does as its first train
 
 
 def _gain_of_dropping_s(now: Assignment, layout: LabelLayout, optional: Flags) -> Floats:
