@@ -24,6 +24,7 @@ from railcore.kernels.runtime.records import Records
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.constraints import rows_of
 from railcore.kernels.timetable.editable import has_changes, mark_changed, members, undo
+from railcore.kernels.timetable.fleet import sets_beyond_limits
 from railcore.kernels.timetable.moves import draw_kind, draw_reach
 from railcore.kernels.timetable.push_aside import (
     EARLIER_IS_ADVANCED,
@@ -39,6 +40,7 @@ from railcore.model.arrays import Flags, Floats, Ints
 BEST, CURRENT = range(2)
 DWELL_ROUNDS = 5
 PUSHES_A_TRAIN = 3  # of a move's reach
+FIRST_PLAN_PUSHES = 30  # the same for a wished train, whose loss would unbalance the plan
 DRAWS_FOR_A_MOVE = 20  # at most, so that a plan that nothing can change does not hang
 
 
@@ -101,6 +103,14 @@ def _record(best: BestPlan, state: QueueState, plan: ServicePlan, score: Score) 
 
 
 @subkernel
+def _make_room(goals: Goals, plan: ServicePlan, yielding: int, most_pushes: int) -> bool:
+    """`push_aside`, within the fleets if those are held."""
+    if not push_aside(plan.timetable, yielding, most_pushes):
+        return False
+    return not (goals.holds_fleets and sets_beyond_limits(plan.timetable, plan.sets_needed)[0])
+
+
+@subkernel
 def _try_move(
     demand: QueueDemand,
     goals: Goals,
@@ -108,6 +118,7 @@ def _try_move(
     plan: ServicePlan,
     stage: SearchStage,
     yielding: int,
+    pushes_a_train: int,
     most_cost: float,
     give_up_cost: float,
 ) -> Score:
@@ -117,8 +128,8 @@ def _try_move(
     plan that is above `give_up_cost` even with its dwells too short is not worth another round.
     """
     timetable = plan.timetable
-    most_pushes = PUSHES_A_TRAIN * draw_reach(plan.settings.random)
-    if not push_aside(timetable, yielding, most_pushes):
+    most_pushes = pushes_a_train * draw_reach(plan.settings.random)
+    if not _make_room(goals, plan, yielding, most_pushes):
         undo(timetable)
         return FAILED
     for _ in range(DWELL_ROUNDS):
@@ -134,7 +145,7 @@ def _try_move(
             if _annealed_cost(score, stage) <= most_cost:
                 return score
             break
-        if not push_aside(timetable, yielding, most_pushes):
+        if not _make_room(goals, plan, yielding, most_pushes):
             break
     undo_move(demand, state, plan, stage.elastic)
     return FAILED
@@ -154,10 +165,11 @@ def _begin(
     simulate_changes(demand, state, plan, stage.elastic)
     keep_move(state, plan)
     for route, time_s, vehicles in stage.wished:
-        for yielding in (MOVED_FOLLOWS, MOVED_PRECEDES, LATER_IS_DELAYED, EARLIER_IS_ADVANCED):
+        for yielding in (MOVED_FOLLOWS, MOVED_PRECEDES, LATER_IS_DELAYED, EARLIER_IS_ADVANCED, LATER_IS_HELD):
             if not create(catalogue, plan, route, 0, time_s, vehicles):
                 break
-            if _try_move(demand, goals, state, plan, stage, yielding, math.inf, math.inf)[VALUE] < math.inf:
+            score = _try_move(demand, goals, state, plan, stage, yielding, FIRST_PLAN_PUSHES, math.inf, math.inf)
+            if score[VALUE] < math.inf:
                 keep_move(state, plan)
                 break
 
@@ -203,7 +215,7 @@ def anneal(
             undo(plan.timetable)
             continue
         tried += 1
-        score = _try_move(demand, goals, state, plan, stage, yielding, most_cost, give_up_cost)
+        score = _try_move(demand, goals, state, plan, stage, yielding, PUSHES_A_TRAIN, most_cost, give_up_cost)
         if score[VALUE] < math.inf:
             _record(best, state, plan, score)
             keep_move(state, plan)

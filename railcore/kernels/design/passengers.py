@@ -9,7 +9,7 @@ from railcore.kernels.queueing.pricing import (
     place,
     resimulate,
 )
-from railcore.kernels.queueing.state import FORWARD, QueueDemand, QueueState, exchange_at
+from railcore.kernels.queueing.state import FORWARD, QueueDemand, QueueState, exchange_at, note_of
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.timetable.constraints import Constraints, dwell_step
 from railcore.kernels.timetable.editable import Version, commit, members, undo
@@ -25,6 +25,15 @@ def capacity_of(plan: ServicePlan, version: Version, slot: int, elastic: bool) -
     return plan.timetable.constraints.service.vehicle_seats[slot] * vehicles
 
 
+@inlined
+def _has_room(state: QueueState, first_row: int, end_row: int, capacity: float) -> bool:
+    """Whether a train's load stays clearly below this, so that its length decides nothing for anyone."""
+    load = 0.0
+    for row in range(first_row, end_row):
+        load = max(load, note_of(state.pages, row).load)
+    return load <= capacity - 1
+
+
 @subkernel
 def simulate_changes(demand: QueueDemand, state: QueueState, plan: ServicePlan, elastic: bool) -> bool:
     """Overwrite the simulation with the move's trains and all that follows from them. False if its pages run out."""
@@ -35,9 +44,11 @@ def simulate_changes(demand: QueueDemand, state: QueueState, plan: ServicePlan, 
         first_row, end_row = trains.first_row[slot], trains.end_row[slot]
         capacity = capacity_of(plan, now, slot, elastic)
         same = is_placed(state.rows, first_row, end_row, now.vehicles[slot] > 0, now.time_s, now.stops)
-        if not same or capacity != state.capacity[slot]:
+        if same and capacity != state.capacity[slot]:
+            same = _has_room(state, first_row, end_row, min(capacity, state.capacity[slot]))
+        state.capacity[slot] = capacity
+        if not same:
             invalidate_before(demand, state, first_row)
-            state.capacity[slot] = capacity
             plan.picked[0, count] = slot
             count += 1
     for slot in plan.picked[0, :count]:

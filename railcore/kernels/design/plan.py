@@ -13,16 +13,24 @@ from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.constraints import Constraints
 from railcore.kernels.timetable.editable import EditableTimetable
 from railcore.kernels.timetable.moves import MoveSettings
-from railcore.model.arrays import Floats, Ints
+from railcore.model.arrays import Flags, Floats, Ints
 
 LEAST, USUAL = range(2)  # of a type's run times
+NEXT, PREVIOUS = range(2)  # of a train in its working
+NO_PATTERN = -1
 
 # `own` is its number in the start, and `model` that of the starting train that it is or was copied from; else -1.
+# Its `line` gives it its published route and its class of stock; see `planners.design.lines`.
 # `fewest` and `most` are vehicles. `earliest_s` and `latest_s` bound its departure, wherever its route begins.
-TRAIN = record(float64="running_cost vehicle_cost", int32="route own model type fewest most earliest_s latest_s")
-# `fewest` is the vehicles with which it pays its way, and `type` the one that a new train on it has.
+TRAIN = record(
+    float64="running_cost vehicle_cost", int32="route own model line pattern type fewest most earliest_s latest_s"
+)
+# `fewest` is the vehicles with which it pays its way. `type` and `line` are those that a new train on it has.
+# `back` is the route that runs the other way, or -1.
 ROUTE = record(
-    float64="km running_cost vehicle_cost", int32="first length fewest type first_neighbour neighbours", bool="open"
+    float64="km running_cost vehicle_cost",
+    int32="first length fewest type line back first_neighbour neighbours",
+    bool="open",
 )
 # Of an all-stop train that leaves the route's origin at 0. `track` is the one it leaves on, or -1.
 ROUTE_ROW = record(int32="station track arrival_s departure_s")
@@ -39,6 +47,9 @@ class Catalogue(NamedTuple):
     own_constraints: Constraints  # of the start's trains
     own_rows: Records  # their stops, and who may board and alight there
     own_route: Ints  # [train of the start]
+    line_pool: Ints  # [line, level]: of a new train
+    line_class: Ints  # [line]
+    may_run: Flags  # [class, route]
     run_s: Ints  # [LEAST or USUAL, type, track]: the pure run; -1 if unknown
     supplements_s: Ints  # [type, 2]: for starting and for stopping
     seats: Floats  # [type], in a vehicle
@@ -57,6 +68,8 @@ class ServicePlan(NamedTuple):
     rows: Records  # the very array that the simulation has: the timetable as last priced
     settings: MoveSettings
     picked: Ints  # [2, slot]: scratch for some trains and a time for each. Nothing lasts in it between calls
+    workings: Ints  # [NEXT or PREVIOUS, slot]: scratch for `write_workings`. No slots if lengths change freely
+    sets_needed: Ints  # [pool]: scratch
 
 
 @pasted

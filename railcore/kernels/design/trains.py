@@ -3,10 +3,11 @@
 Where one fails, the move must be undone.
 """
 
-from railcore.kernels.design.plan import LEAST, USUAL, Catalogue, ServicePlan, position_of, priced_rows_of
+from railcore.kernels.design.patterns import is_vacant, runs_in_pattern_of, tie, untie
+from railcore.kernels.design.plan import LEAST, NO_PATTERN, USUAL, Catalogue, ServicePlan, position_of, priced_rows_of
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.timetable.constraints import (
-    UNLIMITED_FLEET,
+    LEVELS,
     Constraints,
     copy_row,
     is_intermediate,
@@ -37,23 +38,38 @@ def cancel(timetable: EditableTimetable, slot: int) -> bool:
 
 
 @subkernel
+def cancel_pattern(plan: ServicePlan, slot: int) -> bool:
+    """Cancel a train and all the others of its pattern."""
+    other = slot
+    while True:
+        if runs_in_pattern_of(plan, other, slot) and not cancel(plan.timetable, other):
+            return False
+        other = plan.timetable.constraints.ties.next_train[other]
+        if other == slot:
+            return True
+
+
+@subkernel
 def _new_train(catalogue: Catalogue, plan: ServicePlan, route: int, like: int, vehicles: int) -> int:
     """Fill a vacant slot with an all-stop train that has no times yet. Returns the slot, or 0 if there is none.
 
-    It is of the same type as the train in the slot `like`, or of the route's own if that is 0.
+    It is of the same type and line as the train in the slot `like`, or of the route's own if that is 0.
     """
     timetable = plan.timetable
     constraints = timetable.constraints
     slot = 1
-    while timetable.now.vehicles[slot] or timetable.changed.holds[slot]:
+    while not is_vacant(timetable, slot):
         slot += 1
         if slot == len(plan.trains):
             return 0
+    untie(constraints, slot)
 
     about = catalogue.routes[route]
     train = plan.trains[slot]
     train.type = plan.trains[like].type if like else about.type
     train.model = plan.trains[like].model if like else -1
+    train.line = plan.trains[like].line if like else about.line
+    train.pattern = NO_PATTERN
     train.most = plan.trains[like].most if like else catalogue.max_vehicles
     train.fewest = min(about.fewest, train.most)
     train.route = route
@@ -63,7 +79,9 @@ def _new_train(catalogue: Catalogue, plan: ServicePlan, route: int, like: int, v
     train.earliest_s, train.latest_s = 0, LAST_TIME_S
     seats = constraints.service.vehicle_seats
     seats[slot] = seats[like] if like else catalogue.seats[train.type]
-    constraints.pools.pooled[slot] = constraints.pools.max_fleet != UNLIMITED_FLEET
+    for level in range(LEVELS):
+        constraints.pools.pool[slot, level] = catalogue.line_pool[train.line, level]
+        constraints.pools.takes[slot, level] = constraints.pools.gives[slot, level] = True
     constraints.trains.end_row[slot] = constraints.trains.first_row[slot] + about.length
 
     for position, row in enumerate(rows_of(constraints.trains, slot)):
@@ -72,7 +90,7 @@ def _new_train(catalogue: Catalogue, plan: ServicePlan, route: int, like: int, v
         constraints.gaps.pure_run_s[row] = catalogue.run_s[USUAL, train.type, track] if track >= 0 else 0
         constraints.gaps.start_add_s[row] = catalogue.supplements_s[train.type, 0]
         constraints.gaps.stop_add_s[row] = catalogue.supplements_s[train.type, 1]
-        timetable.now.stops[row] = True
+        timetable.now.stops[row] = constraints.trains.may_stop[row]
         plan.settings.needed_dwell_s[row] = 0
         plan.rows[row].station = constraints.trains.station[row]
         plan.rows[row].track = track
@@ -118,7 +136,7 @@ def repeat(catalogue: Catalogue, plan: ServicePlan, model: int, later_s: int) ->
         gaps.pure_run_s[row] = max(gaps.pure_run_s[like], least_run_s)
         if is_intermediate(trains, row):
             gaps.least_dwell_s[row] = max(gaps.least_dwell_s[like], catalogue.least_dwell_s)
-            timetable.now.stops[row] = timetable.now.stops[like]
+            timetable.now.stops[row] &= timetable.now.stops[like]
             plan.settings.needed_dwell_s[row] = plan.settings.needed_dwell_s[like]
     leaves_s = timetable.now.time_s[origin_departure(trains, model)] + later_s
     _time_train(plan, slot, origin_departure(trains, slot), leaves_s)
@@ -138,6 +156,7 @@ def _carry_over(source: Constraints, source_row: int, target: Constraints, row: 
     Returns whether the train leaves on the same track, so that its run time is among them.
     """
     if is_intermediate(source.trains, source_row) and is_intermediate(target.trains, row):
+        target.trains.may_stop[row] |= source.trains.may_stop[source_row]
         target.gaps.least_dwell_s[row] = source.gaps.least_dwell_s[source_row]
         target.gaps.most_dwell_s[row] = source.gaps.most_dwell_s[source_row]
         target.gaps.most_standing_s[row] = source.gaps.most_standing_s[source_row]
@@ -145,6 +164,7 @@ def _carry_over(source: Constraints, source_row: int, target: Constraints, row: 
     same_track = source.occupations.track[source_row] == target.occupations.track[row] >= 0
     if same_track:
         target.gaps.pure_run_s[row] = source.gaps.pure_run_s[source_row]
+        target.exceptions.run_shortfall_s[row] = source.exceptions.run_shortfall_s[source_row]
         for side in range(1, 3):
             target.exceptions.published_s[2 * row + side] = source.exceptions.published_s[2 * source_row + side]
     return same_track
@@ -161,7 +181,7 @@ def _take_from_start(catalogue: Catalogue, plan: ServicePlan, own: int, row: int
         return False
     own_row = first_row + position
     plan.timetable.now.stops[row] = catalogue.own_rows[own_row].stops
-    plan.rows[row].pickup = catalogue.own_rows[own_row].pickup
+    plan.rows[row].pickup = constraints.frequency.pickup[row] = catalogue.own_rows[own_row].pickup
     plan.rows[row].drop_off = catalogue.own_rows[own_row].drop_off
     for side in range(2):
         event = 2 * own_row + side
@@ -174,23 +194,26 @@ def _take_from_start(catalogue: Catalogue, plan: ServicePlan, own: int, row: int
 
 
 @subkernel
-def reroute(catalogue: Catalogue, plan: ServicePlan, old: int, route: int) -> bool:
-    """Put a train on a route that shares a stretch with its own, where it keeps its stops and its time."""
+def _reroute_train(catalogue: Catalogue, plan: ServicePlan, old: int, route: int) -> int:
+    """Returns its new slot, or 0 if it cannot take the route."""
     timetable = plan.timetable
     constraints = timetable.constraints
     now = timetable.now
     own = plan.trains[old].own
     vehicles = now.vehicles[old]
-    may_run = catalogue.routes[route].open or (own >= 0 and route == catalogue.own_route[own])
+    may_run = catalogue.routes[route].open and catalogue.may_run[catalogue.line_class[plan.trains[old].line], route]
+    may_run |= own >= 0 and route == catalogue.own_route[own]
     if not may_run or route == plan.trains[old].route or not cancel(timetable, old):
-        return False
+        return 0
     slot = _new_train(catalogue, plan, route, old, vehicles)
     if slot == 0:
-        return False
+        return 0
     train = plan.trains[slot]
     train.own = own
+    train.pattern = plan.trains[old].pattern
     train.earliest_s, train.latest_s = plan.trains[old].earliest_s, plan.trains[old].latest_s
-    constraints.pools.pooled[slot] = constraints.pools.pooled[old]
+    for level in range(LEVELS):
+        constraints.pools.pool[slot, level] = constraints.pools.pool[old, level]
     _narrow(constraints, origin_departure(constraints.trains, slot), train.earliest_s, train.latest_s)
 
     anchor = anchor_s = 0
@@ -209,7 +232,25 @@ def reroute(catalogue: Catalogue, plan: ServicePlan, old: int, route: int) -> bo
                 anchor, anchor_s = 2 * row + 1, now.time_s[2 * old_row + 1]
         is_end = not is_intermediate(constraints.trains, row)
         if not is_timed or (is_end and not now.stops[row] and not catalogue.change_stops):
-            return False
-        now.stops[row] |= is_end
+            return 0
+        now.stops[row] = is_end or (now.stops[row] and constraints.trains.may_stop[row])
     _time_train(plan, slot, anchor, anchor_s)
-    return True
+    return slot
+
+
+@subkernel
+def reroute(catalogue: Catalogue, plan: ServicePlan, old: int, route: int) -> bool:
+    """Put a train, with its pattern, on a route that shares a stretch with its own. It keeps its stops and time."""
+    constraints = plan.timetable.constraints
+    time_s = plan.timetable.now.time_s
+    first = _reroute_train(catalogue, plan, old, route)
+    other = constraints.ties.next_train[old]
+    while first and other != old:
+        if runs_in_pattern_of(plan, other, old):
+            slot = _reroute_train(catalogue, plan, other, route)
+            if slot == 0:
+                return False
+            leaves_s = time_s[origin_departure(constraints.trains, other)]
+            tie(constraints, slot, first, leaves_s - time_s[origin_departure(constraints.trains, old)])
+        other = constraints.ties.next_train[other]
+    return first > 0

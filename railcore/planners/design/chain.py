@@ -6,18 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from railcore.kernels.design.anneal import BEST, CURRENT, BestPlan, SearchStage, anneal
-from railcore.kernels.design.score import BREACH, FAILED, OBJECTIVE, VALUE, Goals
+from railcore.kernels.design.score import BREACH, DROPPED_EPSILON, FAILED, OBJECTIVE, VALUE, Goals
 from railcore.kernels.queueing.state import FORWARD, TAKEN, TOTALS
 from railcore.kernels.runtime.random import RandomState
 from railcore.kernels.runtime.sorted_lists import ITEM_MASK
-from railcore.model.arrays import Floats, Ints
+from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.schedule import Schedule
-from railcore.operations.fleet import fleet_size
+from railcore.operations import rulebook
+from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.planners.design.problem import DesignProblem
 from railcore.planners.design.slots import starting_plan
 from railcore.planners.design.workspace import copy_of, empty_simulation, with_pages
 
 NO_TRAINS = np.empty((0, 3), np.int32)
+FLEET_BREACHES = frozenset(rulebook.LENGTHS.breaches)
 UNLIMITED = 2**60
 SPARE_TRAINS = 30  # that one stretch of search may add. A move beyond them that finds no page is undone
 
@@ -54,8 +56,20 @@ class Chain:
             stale=np.ones(len(self.plan.trains), bool),
             scores=np.full((2, len(FAILED)), math.inf),
         )
-        as_published = problem.case.parameters.design.method == "paper"  # which decides the kernel to compile
+        self._add(wished)
+
+    def _add(self, wished: Ints) -> None:
+        self.best.stale[:] = True
+        as_published = self.problem.case.parameters.design.method == "paper"  # which decides the kernel to compile
         self.advance(0, CoolingStep(0.0, np.ones(1), coolness=1.0 if as_published else None), wished=wished)
+
+    def add_train(self, route: int, leaves_s: int, vehicles: int) -> int | None:
+        """An all-stop one, as near this time as it fits. Returns when it arrives, or None if it does not fit."""
+        running = self.running
+        self._add(ints([[route, leaves_s, vehicles]]))
+        for slot in np.setdiff1d(self.running, running):
+            return int(self.plan.rows["arrival_s"][self.plan.timetable.constraints.trains.end_row[slot] - 1])
+        return None
 
     def advance(self, moves: int, step: CoolingStep, most_legs: int = UNLIMITED, wished: Ints = NO_TRAINS) -> None:
         problem = self.problem
@@ -106,6 +120,11 @@ class Chain:
         return goals.second_weight * penalty_s
 
     @property
+    def carries_everyone(self) -> bool:
+        """Of the current plan."""
+        return bool(self.state.pages.totals["delivered"][0] >= self.problem.demand.passengers.sum() - DROPPED_EPSILON)
+
+    @property
     def in_breach(self) -> bool:
         """Of the current plan."""
         return self.best.scores[CURRENT, BREACH] > 0
@@ -113,10 +132,10 @@ class Chain:
     @property
     def over_fleet(self) -> bool:
         """Whether the best plan needs more trainsets than the rules allow."""
-        pools = self.plan.timetable.constraints.pools
-        if not pools.pooled.any() or not self.rank[0] or not self.best.plan.vehicles.any():
+        if not self.goals.limits_fleets or not self.rank[0] or not self.best.plan.vehicles.any():
             return False
-        return fleet_size(Schedule.of(self.problem.planned(self.best.plan, by_time=False))) > pools.max_fleet
+        schedule = Schedule.of(self.problem.planned(self.best.plan, by_time=False))
+        return not FLEET_BREACHES.isdisjoint(new_conflicts(find_conflicts(schedule))["rule"].to_pylist())
 
     def boarded(self) -> Floats:
         """[queue, lane] The starters who board in the current plan."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from railcore.model.arrays import Floats
 from railcore.operations.moves import Situation, chances
 from railcore.planners.design.chain import CoolingStep
 
@@ -14,14 +15,20 @@ LAST_STRIDE = 0.15
 SMOOTH_SHARE, ROUNDED_SHARE, ELASTIC_SHARE = 0.55, 0.7, 0.78
 
 
-def cooling_step(
-    share: float, moves_for_a_train: float, train_worth: float, elastic: bool, situation: Situation
-) -> CoolingStep:
+def mix_of_moves(situation: Situation, elastic: bool, is_taking_shape: bool) -> Floats:
+    """A plan that is still taking shape needs trains to come and go, even if their lengths are moves of their own."""
+    if elastic:
+        return chances("elastic_design", situation)
+    usual = chances("design", situation)
+    return (usual + chances("elastic_design", situation)) / 2 if is_taking_shape else usual
+
+
+def cooling_step(share: float, moves_for_a_train: float, train_worth: float, kinds: Floats) -> CoolingStep:
     """When this share of the search is done, and it is expected to make so many moves in all."""
     hottest = min(max(HEAT_FOR_A_MOVE * moves_for_a_train, COLDEST), HOTTEST)
     return CoolingStep(
         temperature=train_worth * hottest * (COLDEST / hottest) ** share**LINGERING,
-        chances=chances("elastic_design" if elastic else "design", situation),
+        chances=kinds,
         stride=LAST_STRIDE**share**LINGERING,
         smoothing=float(np.interp(share, (SMOOTH_SHARE, ROUNDED_SHARE), (1, 0))),
     )

@@ -10,15 +10,17 @@ from railcore.model.arrays import Floats, gather, ints
 from railcore.model.case import network_of
 from railcore.operations.fleet import fleet_size
 from railcore.passengers.queue import Queues
+from railcore.planners.design.lengths import couplings
 from railcore.planners.design.operator_costs import operator_costs
 
-# The rows of the table `costs`, each with the figure that it comes from.
-OPERATOR_PARTS = {"trains": "train_cost", "line": "line_cost", "vehicles": "vehicle_cost"}
+# The rows of the table `costs`, each with the figure that it comes from, if the case has that.
+OPERATOR_PARTS = {"trains": "train_cost", "line": "line_cost", "vehicles": "vehicle_cost", "coupling": "coupling_cost"}
 PASSENGER_PARTS = {
     "waiting": "waiting_minutes",
     "on board": "in_vehicle_minutes",
     "changing": "transfer_minutes",
     "nuisance of changing": "nuisance_minutes",
+    "separations": "separation_minutes",
 }
 
 
@@ -48,8 +50,10 @@ class ServiceCosts:
         vehicles = ints(schedule.details["vehicles"])
         of_passengers = self.queues.figures()
         nuisance_minutes = design.transfer_penalty_factor * of_passengers["transfer_minutes"]
-        passenger_cost = design.time_value_per_hour / 60 * (of_passengers["passenger_minutes"] + nuisance_minutes)
-        operator_cost = self._operator_costs.sum()
+        of_rules = self._of_rules()
+        minutes = of_passengers["passenger_minutes"] + nuisance_minutes + of_rules.get("separation_minutes", 0)
+        passenger_cost = design.time_value_per_hour / 60 * minutes
+        operator_cost = self._operator_costs.sum() + of_rules.get("coupling_cost", 0)
         train_cost, line_cost, vehicle_cost = self._operator_costs.sum(axis=1)
         return {
             "objective": operator_weight * operator_cost + (1 - operator_weight) * passenger_cost,
@@ -60,6 +64,7 @@ class ServiceCosts:
             "vehicle_cost": vehicle_cost,
             "passenger_cost": passenger_cost,
             "nuisance_minutes": nuisance_minutes,
+            **of_rules,
             **of_passengers,
             "trains": schedule.trains,
             "vehicles": int(vehicles.sum()),
@@ -68,20 +73,34 @@ class ServiceCosts:
             "fleet": fleet_size(schedule),
         }
 
+    def _of_rules(self) -> dict[str, float]:
+        """The figures that only a case with a cost of coupling, or of separations, has."""
+        schedule = self.queues.schedule
+        coupling_cost = schedule.case.parameters.design.coupling_cost
+        figures: dict[str, float] = {}
+        if coupling_cost is not None:
+            figures["couplings"] = couplings(schedule)
+            figures["coupling_cost"] = coupling_cost * figures["couplings"]
+        if schedule.linking.separations.cost_per_s.any():
+            figures["separation_minutes"] = schedule.linking.cost_minutes(schedule.arrival_s, schedule.departure_s)
+        return figures
+
     def tables(self) -> dict[str, pa.Table]:
         return self.queues.tables() | {"costs": self._parts(), "train_plan": self._train_plan()}
 
     def _parts(self) -> pa.Table:
         design = self.queues.schedule.case.parameters.design
         figures = self.figures(design.operator_weight)
-        operator_cost = np.array([figures[key] for key in OPERATOR_PARTS.values()])
-        minutes = np.array([figures[key] for key in PASSENGER_PARTS.values()])
+        of_operator = {part: figures[key] for part, key in OPERATOR_PARTS.items() if key in figures}
+        of_passengers = {part: figures[key] for part, key in PASSENGER_PARTS.items() if key in figures}
+        operator_cost = np.array(list(of_operator.values()))
+        minutes = np.array(list(of_passengers.values()))
         passenger_cost = minutes * design.time_value_per_hour / 60
         weight = design.operator_weight
         return pa.table(
             {
-                "borne_by": ["operator"] * len(OPERATOR_PARTS) + ["passengers"] * len(PASSENGER_PARTS),
-                "part": [*OPERATOR_PARTS, *PASSENGER_PARTS],
+                "borne_by": ["operator"] * len(of_operator) + ["passengers"] * len(of_passengers),
+                "part": [*of_operator, *of_passengers],
                 "cost": np.append(operator_cost, passenger_cost),
                 "weighted_cost": np.append(operator_cost * weight, passenger_cost * (1 - weight)),
             }

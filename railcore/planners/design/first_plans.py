@@ -1,7 +1,7 @@
 """First plans of all-stop trains, as rows of (route, departure, vehicles). The search fits them in."""
 
-import heapq
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from railcore.model.case import Case, network_of
 from railcore.model.demand import HOUR_S, Demand
 from railcore.operations.constraints import standards_of
 from railcore.planners.design.operator_costs import operator_costs
-from railcore.planners.design.problem import DesignProblem
 from railcore.planners.design.routes import CandidateRoutes
 
 PLANNED_LOAD = 0.8  # of the seats on a route's busiest section
@@ -20,7 +19,6 @@ LONG_WAIT_COVER = 0.7  # of the trains with which nobody would wait longer than 
 LEAST_HEADWAY_S = 120  # where the rules allow less
 MOST_VEHICLES = 1000  # the search cuts a train to `design.max_vehicles`
 FREQUENCY_EXPONENT = 0.75  # a route's frequency follows the rate of demand to this power
-ANYWHERE = -1  # the station of a trainset that has not yet run
 
 
 def track_flows(case: Case, demand: Demand) -> Floats:
@@ -47,7 +45,7 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
     design = case.parameters.design
     standards = standards_of(case)
     flows = track_flows(case, demand)
-    chosen = _covering_routes(routes, _passenger_km(case, flows))
+    chosen = _covering_routes(routes, track_passenger_km(case, flows))
     chosen_tracks = ints([track for route in chosen for track in routes.paths[route]])
     routes_on_track = np.bincount(chosen_tracks, minlength=len(flows))
     time_s, share_departed = _departure_profile(demand)
@@ -57,7 +55,7 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
     journey_s = routes.final_rows["arrival_s"]
     cycle_s = sum(journey_s[route] + standards.turnaround_s for route in chosen)
     fleet_allows = 1 + FLEET_USE * standards.max_fleet * span_s / max(cycle_s, 1)
-    track_allows = TRACK_USE * span_s / _planned_headway_s(case)
+    track_allows = TRACK_USE * span_s / _track_headways_s(case, routes, chosen)
     # One train of each route waits for the last passenger, and two more for those who change.
     connection_s = journey_s[chosen].max(initial=0) + case.rules.transfer_s
     closing_s = time_s[-1] + np.array([0, 0.5, 1]) * connection_s
@@ -76,7 +74,7 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
         wanted = max(by_square_root_rule, load / seats / design.max_vehicles)
         if design.long_wait_weight > 1:
             wanted = max(wanted, span_s / design.max_wait_s / sharing.min() * LONG_WAIT_COVER)
-        trains = math.ceil(min(wanted, track_allows / sharing.max(), fleet_allows))
+        trains = math.ceil(min(wanted, (track_allows[path] / sharing).min(), fleet_allows))
         vehicles = min(math.ceil(load / trains / seats), MOST_VEHICLES)
 
         # Routes take turns on their busiest section.
@@ -86,47 +84,16 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
         at_busiest_s = np.interp((np.arange(trains) + phase) / trains, share_departed, time_s)
         leaves_s = np.append(at_busiest_s - routes.rows_of(route)["departure_s"][busiest], closing_s)
         latest_s = standards.last_departure_s - journey_s[route]
-        leaves_s = np.unique(np.clip(np.ceil(leaves_s), standards.day_start_s, latest_s))
+        leaves_s = _without_long_gaps(case, np.unique(_on_the_step(case, leaves_s, latest_s)))
         wished.append(np.column_stack(np.broadcast_arrays(route, leaves_s, vehicles)))
     return by_departure(np.concatenate(wished))
 
 
-def shuttle_trains(problem: DesignProblem, slack: float) -> Ints:
-    """The fleet's trainsets run to and fro all day, each time on the route where a train more saves most waiting.
-
-    They stand for a `slack` share of each run, which longer dwells and conflicts may use up.
-    """
-    case = problem.case
-    routes = problem.routes
-    standards = standards_of(case)
-    passenger_km = _passenger_km(case, track_flows(case, problem.demand))
-    origin = routes.origin_rows["station"]
-    destination = routes.final_rows["station"]
-    journey_s = routes.final_rows["arrival_s"]
-    ready_after_s = np.ceil((1 + slack) * journey_s + standards.turnaround_s + slack * _planned_headway_s(case))
-    first_s = max(int(problem.demand.start_s.min()), standards.day_start_s)
-    # Beyond the demand's end they go on for those who change, and for those whom full trains have left.
-    last_s = 2 * int(problem.demand.end_s.max()) - first_s + 2 * ready_after_s.max()
-
-    own_trains = int(np.count_nonzero(problem.slots.vehicles))
-    most_trains = (len(problem.slots.vehicles) - own_trains) // 2  # the other vacant slots are for the search
-    trainsets = max(problem.slots.constraints.pools.max_fleet - own_trains, 0)
-    ready = [(first_s + trainset * ready_after_s.max() // trainsets, ANYWHERE) for trainset in range(trainsets)]
-    trains_on_track = np.zeros(len(passenger_km))
-    wished: list[tuple[int, float, int]] = []
-    while ready and len(wished) < most_trains:
-        time_s, station = heapq.heappop(ready)
-        possible = routes.table["open"] & (time_s + journey_s <= standards.last_departure_s)
-        if station != ANYWHERE:
-            possible &= origin == station
-        if time_s > last_s or not possible.any():
-            continue
-        waiting_saved = routes.sums(passenger_km / (1 + trains_on_track) ** 2)
-        route = int(np.argmax(np.where(possible, waiting_saved, -1)))
-        trains_on_track[list(routes.paths[route])] += 1
-        wished.append((route, time_s, case.parameters.design.max_vehicles))
-        heapq.heappush(ready, (time_s + ready_after_s[route], int(destination[route])))
-    return ints(np.reshape(wished, (-1, 3)))
+def of_one_length(wished: Ints) -> Ints:
+    """All as long as the longest, so that any trainset can run any of them."""
+    wished = wished.copy()
+    wished[:, 2] = wished[:, 2].max(initial=0)
+    return wished
 
 
 def by_departure(wished: np.ndarray) -> Ints:
@@ -134,11 +101,39 @@ def by_departure(wished: np.ndarray) -> Ints:
     return ints(wished[np.argsort(departure_s, kind="stable")])
 
 
-def _planned_headway_s(case: Case) -> int:
+def planned_headway_s(case: Case) -> int:
     return max(standards_of(case).longer_headway_s, LEAST_HEADWAY_S)
 
 
-def _passenger_km(case: Case, flows: Floats) -> Floats:
+def _track_headways_s(case: Case, routes: CandidateRoutes, chosen: list[int]) -> Floats:
+    """[track] From one train to the next. On single track an opposing one must come through in between."""
+    network = network_of(case)
+    run_s = np.zeros(len(network.track_km))
+    for route in chosen:
+        rows = routes.rows_of(route)
+        run_s[rows["track"][:-1]] = rows["arrival_s"][1:] - rows["departure_s"][:-1]
+    there_and_back_s = np.repeat(run_s[::2] + run_s[1::2] + 2 * case.rules.meet_s, 2)
+    return np.maximum(there_and_back_s * network.single, planned_headway_s(case))
+
+
+def _on_the_step(case: Case, leaves_s: Floats, latest_s: int) -> Floats:
+    """Rounded up, but within the day."""
+    step_s = case.rules.step_s
+    steps = np.ceil(np.maximum(leaves_s, standards_of(case).day_start_s) / step_s)
+    return np.minimum(steps, latest_s // step_s) * step_s
+
+
+def _without_long_gaps(case: Case, leaves_s: Floats) -> Floats:
+    """With more departures, evenly spaced, in each gap that is longer than `rules.max_gap_s`."""
+    if case.rules.max_gap_s is None:
+        return leaves_s
+    step_s = case.rules.step_s
+    most_s = max(case.rules.max_gap_s // step_s * step_s, planned_headway_s(case))
+    filled = [np.linspace(*gap, math.ceil((gap[1] - gap[0]) / most_s), endpoint=False) for gap in pairwise(leaves_s)]
+    return np.concatenate([*filled, leaves_s[-1:]]) // step_s * step_s
+
+
+def track_passenger_km(case: Case, flows: Floats) -> Floats:
     """[track] A metre is added to each, so that the passengers of a track with no length count too."""
     return flows * (network_of(case).track_km + 1e-3)
 

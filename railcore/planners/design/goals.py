@@ -6,6 +6,7 @@ import numpy as np
 
 from railcore.kernels.design.score import Goals
 from railcore.kernels.runtime.random import random_state
+from railcore.kernels.timetable.constraints import UNLIMITED_FLEET
 from railcore.model.arrays import Ints
 from railcore.model.demand import HOUR_S
 from railcore.operations.checker import find_conflicts, new_conflicts
@@ -37,6 +38,10 @@ def goals_for(problem: DesignProblem, operator_weight: float, wished: Ints = NO_
         owed_strictly=False,
         most_objective=math.inf,
         most_time_s=math.inf,
+        limits_fleets=problem.slots.constraints.pools.are_limited,
+        holds_fleets=False,
+        coupling_cost=float(problem.lengths.coupling_cost),
+        most_couplings=float(problem.lengths.most_couplings),
     )
     if problem.afresh or problem.start is None:
         return goals
@@ -44,11 +49,17 @@ def goals_for(problem: DesignProblem, operator_weight: float, wished: Ints = NO_
     start = Chain(problem, goals, random_state(0))
     totals = start.state.pages.totals[0]
     most_objective = float(start.objective) * (1 + TOLERANCE)
-    if start.in_breach and len(new_conflicts(find_conflicts(problem.start, start=problem.start))):
-        # No repair adds the stops or seats that a station lacks, so it may take a dearer plan to obey the rules.
+    if start.in_breach and (
+        problem.slots.prices_service or len(new_conflicts(find_conflicts(problem.start, start=problem.start)))
+    ):
+        # No repair adds the stops, seats or trains that a station lacks, so obeying the rules may take a dearer plan.
         most_objective = math.inf
     most_time_s = float(totals.time_s) * (1 + TOLERANCE) + TOLERANCE
+    # One limit may be worth crossing for a while. Of many tight ones, the search would seldom be within all again.
+    has_many_limits = bool((problem.slots.constraints.pools.most_sets < UNLIMITED_FLEET).any())
+    has_many_limits |= problem.case.rules.keep_lengths
     return goals._replace(
+        holds_fleets=goals.limits_fleets and has_many_limits and not start.over_fleet,
         owed=start.boarded(),
         most_stranded=float(totals.started - totals.delivered),
         owed_strictly=True,

@@ -11,10 +11,10 @@ KNOT_LANE_BYTES = 24  # a point of the demand's curves, for one destination
 PAGE_BYTES = 100  # a page of the simulation's results, apart from its lanes
 PAGE_LANE_BYTES = 36
 PAGES_A_STOP = 2  # one for each pass. More are reserved for moves, but few of those are ever touched
-SLOT_ROW_BYTES = 255  # in each chain: the constraints, the timetable and its undo, the simulation and the best plan
-SHARED_SLOT_ROW_BYTES = 105  # the constraints and the rows that every chain begins with a copy of
+SLOT_ROW_BYTES = 320  # in each chain: the constraints, the timetable and its undo, the simulation and the best plan
+SHARED_SLOT_ROW_BYTES = 155  # the constraints and the rows that every chain begins with a copy of
 SLOT_TRACK_BYTES = 32  # a chain's sorted lists have room for every slot on each track, queue and station
-ROUTE_ROW_BYTES = 105  # its track in a path, its times and its constraints
+ROUTE_ROW_BYTES = 155  # its track in a path, its times and its constraints
 
 
 def refuse_too_many_stops(destinations: int, stops: int, knots: int = 0) -> None:

@@ -59,7 +59,7 @@ def pure_runs_s(case: Case, start: Schedule | None) -> Ints:
 
 
 def usual_dwell_s(case: Case, start: Schedule | None) -> Ints:
-    """[station] The least dwell or, where published times bind, the median of the start's."""
+    """[station] The least dwell or, where published times bind, the median of the start's. In whole steps."""
     standards = standards_of(case)
     stations = len(case.stations)
     dwell_s = np.full(stations, standards.least_dwell_s)
@@ -67,7 +67,9 @@ def usual_dwell_s(case: Case, start: Schedule | None) -> Ints:
         row = np.flatnonzero(start.intermediate & start.stops)
         median_s = _medians(start.station[row], start.departure_s[row] - start.arrival_s[row], stations)
         dwell_s = np.maximum(dwell_s, median_s)
-    return ints(np.minimum(dwell_s, standards.most_dwell_s))
+    step_s = standards.step_s
+    in_steps_s = np.minimum(dwell_s + -dwell_s % step_s, standards.most_dwell_s // step_s * step_s)
+    return ints(np.maximum(in_steps_s, standards.least_dwell_s))
 
 
 def _medians(group: Ints, values: Ints, groups: int) -> Ints:

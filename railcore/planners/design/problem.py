@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from railcore.kernels.design.anneal import PlanCopy
 from railcore.kernels.design.plan import Catalogue
@@ -18,9 +19,11 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints, compile_constraints, standard_constraints, standards_of
 from railcore.operations.moves import Situation
 from railcore.passengers.queue import exchange
+from railcore.planners.design.lengths import LengthRules
+from railcore.planners.design.lines import Lines
 from railcore.planners.design.memory import refuse_too_many_slots, refuse_too_many_stops, simulation_bytes, slots_bytes
 from railcore.planners.design.routes import CandidateRoutes
-from railcore.planners.design.slots import Slots, fill_slots, simulation_rows, vacant_slots
+from railcore.planners.design.slots import SharedLimits, Slots, filled_slots, simulation_rows, vacant_slots
 from railcore.planners.design.station_queues import StationQueues
 
 SPARE_SLOTS = 30
@@ -33,6 +36,8 @@ class DesignProblem:
     start: Schedule | None  # the trains that the search begins with
     afresh: bool  # they are only the fixed ones
     routes: CandidateRoutes
+    lines: Lines
+    lengths: LengthRules
     station_queues: StationQueues
     queue_demand: QueueDemand
     catalogue: Catalogue
@@ -41,7 +46,13 @@ class DesignProblem:
 
     @property
     def situation(self) -> Situation:
-        return Situation(may_change_stops=self.catalogue.change_stops)
+        has_single_track = bool(network_of(self.case).single.any())
+        return Situation(may_change_stops=self.catalogue.change_stops, has_single_track=has_single_track)
+
+    @property
+    def order_matters(self) -> bool:
+        """Whether that of the trains can decide who boards which, or which set runs which."""
+        return self.case.rules.departure_headway_s == 0 or self.lengths.counts_couplings
 
     def planned(self, plan: PlanCopy, by_time: bool = True) -> Case:
         """The case with this plan. Starting trains keep their ids and details, and new ones are numbered.
@@ -71,11 +82,13 @@ class DesignProblem:
             "capacity": np.round(plan.vehicles[slot] * self._vehicle_seats(trains), 9),
             "vehicles": plan.vehicles[slot],
         }
+        like = self.lines.details.take(ints(trains["line"]))
+        details = dict(zip(like.column_names, like.columns))
         if self.start is not None:
-            like = self.start.details.take(self._models(trains))
-            same = self.start.details.take(pa.array(ints(trains["own"]), mask=trains["own"] < 0))
-            columns |= {name: like[name] for name in ("route", "direction")}
-            columns |= {name: same[name] for name in same.column_names if name not in columns}
+            is_new = trains["own"] < 0
+            same = self.start.details.take(pa.array(ints(trains["own"]), mask=is_new))
+            details = {name: pc.if_else(is_new, column, same[name]) for name, column in details.items()}
+            details = dict(zip(same.column_names, same.columns)) | details
         timetable = {
             "train": names.take(np.repeat(np.arange(len(slot)), sizes)),
             "station": ids.take(ints(rows["station"])),
@@ -83,27 +96,12 @@ class DesignProblem:
             "departure_s": ints(rows["departure_s"]),
             "stops": flags(rows["stops"]),
         }
-        return self.case.replace(trains=columns, timetable=timetable, settings={"passengers.model": "queue"})
+        return self.case.replace(trains=details | columns, timetable=timetable, settings={"passengers.model": "queue"})
 
     def _vehicle_seats(self, trains: Records) -> np.ndarray:
         """Those of the starting train that each is or was copied from, else of its type."""
         of_model = self.slots.constraints.service.vehicle_seats[trains["model"] + 1]
         return np.where(trains["model"] < 0, self.routes.seats[trains["type"]], of_model)
-
-    def _models(self, trains: Records) -> pa.Array:
-        """The starting train whose line each belongs to: the one it is or was copied from, else the most alike."""
-        paths = self.routes.paths
-        own_routes = self.catalogue.own_route.tolist()
-
-        def most_alike(route: int) -> int | None:
-            if self.afresh:
-                return None
-            tracks = set(paths[route])
-            overlap = {own: len(tracks & set(paths[own])) / len(tracks | set(paths[own])) for own in set(own_routes)}
-            return own_routes.index(max(sorted(overlap), key=overlap.__getitem__))
-
-        models = zip(trains["model"].tolist(), trains["route"].tolist())
-        return pa.array([most_alike(route) if model < 0 else model for model, route in models], pa.int64())
 
     def _unused_ids(self) -> Iterator[str]:
         tables = (self.case.trains, self.case.published, self.case.calls)
@@ -117,12 +115,13 @@ def pose(
     routes: CandidateRoutes,
     *,
     start: Schedule | None,
-    origin: Schedule | None,
+    before: Schedule | None,
     own: Constraints,
+    limits: SharedLimits,
     afresh: bool,
     room: int,
 ) -> DesignProblem:
-    """`start` is `origin` clear of conflicts, and `own` has its constraints.
+    """`start` is what is kept of `before`, the case's timetable, clear of conflicts. `own` has its constraints.
 
     `room` is the new trains that the first plan may need.
     """
@@ -134,9 +133,9 @@ def pose(
     refuse_too_many_stops(len(station_queues.destinations), legs, station_queues.knots)
     tracks = len(network_of(case).track_km)
     refuse_too_many_slots(count, width, tracks)
-    slots = vacant_slots(case, routes, count, own)
-    if start is not None and origin is not None:
-        fill_slots(slots, routes, start, own, origin if start.published is None else start.published)
+    slots = vacant_slots(case, routes, count, limits)
+    if start is not None and before is not None:
+        slots = filled_slots(slots, routes, limits.lines, start, own, before)
 
     last_s = max(int(demand.end_s.max()), 0 if start is None else int(start.arrival_s.max()))
     longest_route_s = int(routes.rows["arrival_s"].max()) if afresh else 0
@@ -146,9 +145,11 @@ def pose(
         start=start,
         afresh=afresh,
         routes=routes,
+        lines=limits.lines,
+        lengths=limits.lengths,
         station_queues=station_queues,
         queue_demand=station_queues.for_search(horizon_s=max(last_s, case.rules.day_end or last_s + longest_route_s)),
-        catalogue=_catalogue(case, routes, start, own, slots),
+        catalogue=_catalogue(case, routes, limits.lines, start, own, slots),
         slots=slots,
         chain_bytes=simulation_bytes(len(station_queues.destinations), legs) + slots_bytes(count, width, tracks),
     )
@@ -164,21 +165,26 @@ def own_constraints(case: Case, origin: Schedule | None, before: Schedule | None
 
 
 def _catalogue(
-    case: Case, routes: CandidateRoutes, start: Schedule | None, own: Constraints, slots: Slots
+    case: Case, routes: CandidateRoutes, lines: Lines, start: Schedule | None, own: Constraints, slots: Slots
 ) -> Catalogue:
     design = case.parameters.design
     standards = standards_of(case)
     rows = routes.rows
     of_routes = standard_constraints(case, offsets(routes.table["length"]), ints(rows["station"]), ints(rows["track"]))
     of_routes.gaps.least_dwell_s[:] = rows["departure_s"] - rows["arrival_s"]
+    table = routes.table.copy()
+    table["line"] = lines.of_route
     return Catalogue(
-        routes=routes.table,
+        routes=table,
         route_rows=rows,
         route_constraints=of_routes,
         neighbours=routes.neighbours,
         own_constraints=own,
         own_rows=np.zeros(0, ROW) if start is None else simulation_rows(start),
         own_route=ints(slots.trains["route"][slots.vehicles > 0]),
+        line_pool=lines.pool,
+        line_class=lines.stock_class,
+        may_run=lines.may_run,
         run_s=routes.run_s,
         supplements_s=routes.supplements_s,
         seats=routes.seats,

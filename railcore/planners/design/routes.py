@@ -80,7 +80,7 @@ def find_routes(case: Case, start: Schedule | None, afresh: bool) -> CandidateRo
     table["open"] = can_be_run & (fewest <= design.max_vehicles)
     if afresh and not table["open"].any():
         raise InputError(_why_no_route(case, table[can_be_run], fewest[can_be_run]))
-    _write_times(table, rows, run_s[USUAL], supplements_s, usual_dwell_s(case, start))
+    _write_times(case, table, rows, run_s[USUAL], usual_dwell_s(case, start))
 
     # A train that changes its route finds its rows by their stations, so none may come twice.
     has_no_loop = flags([len(set(along)) == len(along) for along in stations])
@@ -100,7 +100,7 @@ def find_routes(case: Case, start: Schedule | None, afresh: bool) -> CandidateRo
 
 
 def _lay_out(case: Case, paths: list[TrackPath]) -> tuple[Records, Records]:
-    """The routes with their rows and km, and the rows with their stations and tracks. All else is 0."""
+    """The routes with their rows, km and way back, and the rows with their stations and tracks. All else is 0."""
     network = network_of(case)
     track = ints([track for path in paths for track in (*path, -1)])
     rows = np.zeros(len(track), ROUTE_ROW)
@@ -110,6 +110,8 @@ def _lay_out(case: Case, paths: list[TrackPath]) -> tuple[Records, Records]:
     table = np.zeros(len(paths), ROUTE)
     table["length"] = [len(path) + 1 for path in paths]
     table["first"] = offsets(table["length"])[:-1]
+    number = {path: route for route, path in enumerate(paths)}
+    table["back"] = [number.get(tuple(track ^ 1 for track in reversed(path)), -1) for path in paths]
     table["km"] = np.add.reduceat(gather(network.track_km, track, 0), table["first"])
     return table, rows
 
@@ -122,14 +124,18 @@ def _first_type_with_runs(table: Records, rows: Records, types: Ints, run_s: Int
     return np.where(route_has_runs.any(axis=0), types[route_has_runs.argmax(axis=0)], -1)
 
 
-def _write_times(table: Records, rows: Records, run_s: Ints, supplements_s: Ints, dwell_s: Ints) -> None:
-    """Overwrite the rows' times with those of an all-stop train of the route's type that leaves at 0."""
+def _write_times(case: Case, table: Records, rows: Records, run_s: Ints, dwell_s: Ints) -> None:
+    """Overwrite the rows' times with those of a train of the route's type that leaves at 0 and stops where it may."""
     track = rows["track"]
     train_type = np.repeat(table["type"], table["length"])
     is_intermediate = (track >= 0) & (np.roll(track, 1) >= 0)
-    row_dwell_s = np.where(is_intermediate, dwell_s[rows["station"]], 0)
-    run_from_s = np.where(track >= 0, run_s[train_type, track] + supplements_s[train_type].sum(axis=1), 0)
-    run_to_s = np.roll(run_from_s, 1)
+    stops = flags(case.stations["public"])[rows["station"]] | ~is_intermediate
+    row_dwell_s = np.where(is_intermediate & stops, dwell_s[rows["station"]], 0)
+    start_add_s, stop_add_s = type_supplements_s(case)[train_type].T
+    run_from_s = run_s[train_type, track] + start_add_s * stops + stop_add_s * np.roll(stops, -1)
+    run_to_s = np.roll(np.where(track >= 0, run_from_s, 0), 1)
+    from_last_stop_s = np.diff(np.cumsum(run_to_s)[stops], prepend=0)
+    run_to_s[stops] += -from_last_stop_s % case.rules.step_s
     elapsed_s = np.cumsum(run_to_s + row_dwell_s)  # over all routes, end to end
     rows["departure_s"] = elapsed_s - np.repeat(elapsed_s[table["first"]], table["length"])
     rows["arrival_s"] = rows["departure_s"] - row_dwell_s

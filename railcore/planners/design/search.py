@@ -4,15 +4,18 @@ import itertools
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from railcore.kernels.runtime.random import random_state
 from railcore.model.run import Run
 from railcore.planners.design.chain import NO_TRAINS, Chain
-from railcore.planners.design.cooling import ELASTIC_SHARE, cooling_step
-from railcore.planners.design.first_plans import regular_trains, shuttle_trains
+from railcore.planners.design.cooling import ELASTIC_SHARE, cooling_step, mix_of_moves
+from railcore.planners.design.first_plans import of_one_length, regular_trains
 from railcore.planners.design.goals import goals_for
 from railcore.planners.design.memory import chains_that_fit
 from railcore.planners.design.paper import published_first_trains, published_moves, published_step
 from railcore.planners.design.problem import DesignProblem
+from railcore.planners.design.shuttles import run_shuttles
 
 # The default effort ends at whichever of these two comes first.
 MOVES_FOR_A_TRAIN = 1000
@@ -24,7 +27,8 @@ FEWEST_SLICES = 100
 STRICTER = 1.2  # the price of a breach rises by this in each slice that ends in one, and else falls
 STRICTEST = 1e9  # trains' worth for a unit of breach: more than carrying everyone gains
 PATIENCE = 0.25  # the share of the search in which a chain must find a plan within the fleet
-SHUTTLE_SLACKS = (0.1, 0.3, 0.6, 1.2)  # tried in turn, until the trains fit with no trainset more
+# Pairs of a slack and a share of the fleet. Where track is scarce, fewer trainsets get in each other's way less.
+SHUTTLES = ((0.1, 1.0), (0.0, 1.0), (0.3, 1.0), (0.0, 0.8), (0.0, 0.6), (0.1, 0.6), (0.0, 0.4))
 
 
 def search(
@@ -41,6 +45,7 @@ def search(
         return []
     effort = _SearchEffort(problem, len(chains[0].running), run, began_s, until_s)
     confined: list[Chain] = []
+    patience = PATIENCE if problem.slots.lengths_are_free else 0.0  # else a trainset is far harder to shed
 
     def advance(chain: Chain) -> None:
         effort.spend_slice(chain)
@@ -50,7 +55,7 @@ def search(
     while True:
         ending = run.should_stop(until_s)
         for number, chain in enumerate(chains):
-            must_fit_fleet = problem.afresh and (ending or effort.share_spent(chain) >= PATIENCE)
+            must_fit_fleet = problem.afresh and (ending or effort.share_spent(chain) >= patience)
             if must_fit_fleet and chain not in confined and chain.over_fleet:
                 chains[number] = _confined_to_fleet(chain)
                 confined.append(chains[number])
@@ -69,6 +74,7 @@ class _SearchEffort:
         design = problem.case.parameters.design
         self._design = design
         self._situation = problem.situation
+        self._afresh = problem.afresh
         self._trains = max(trains, FEWEST_TRAINS)
         self._run = run
         self._began_s = began_s
@@ -99,9 +105,9 @@ class _SearchEffort:
         if share >= ELASTIC_SHARE:
             chain.elastic = False
         expected_moves = chain.moves / max(share, 1e-9)
-        step = cooling_step(
-            share, expected_moves / self._trains, chain.goals.train_worth, chain.elastic, self._situation
-        )
+        is_taking_shape = self._afresh and share < ELASTIC_SHARE
+        kinds = mix_of_moves(self._situation, chain.elastic, is_taking_shape)
+        step = cooling_step(share, expected_moves / self._trains, chain.goals.train_worth, kinds)
         moves = 1 + self._moves // FEWEST_SLICES
         if self._counts_only_moves:
             moves = min(moves, self._moves - chain.moves)
@@ -121,12 +127,15 @@ def _confined_to_fleet(stuck: Chain) -> Chain:
     Shedding a trainset can take the removal of many trains at once, which no move does.
     """
     problem = stuck.problem
-    shuttles = (shuttle_trains(problem, slack) for slack in SHUTTLE_SLACKS)
-    for wished in itertools.chain(shuttles, [NO_TRAINS]):
-        chain = Chain(problem, stuck.goals, stuck.plan.settings.random, wished, stuck.elastic)
-        if not chain.over_fleet:
-            break
+
+    def shuttling(slack: float, share: float) -> Chain:
+        chain = Chain(problem, stuck.goals, stuck.plan.settings.random, NO_TRAINS, stuck.elastic)
+        run_shuttles(chain, slack, share)
+        return chain
+
+    chain = min(itertools.starmap(shuttling, SHUTTLES), key=lambda chain: chain.rank)
     chain.moves = stuck.moves
+    chain.goals = chain.goals._replace(holds_fleets=not chain.in_breach)
     chain.strictness = stuck.goals.train_worth * STRICTEST
     return chain
 
@@ -142,10 +151,12 @@ def _first_chains(problem: DesignProblem, operator_weight: float, run: Run, unti
         wished = published_first_trains(problem)
     else:
         wished = regular_trains(problem.case, problem.demand, problem.routes, operator_weight)
+    elastic = _begins_elastic(problem)
+    if not (elastic or problem.slots.lengths_are_free):
+        wished = of_one_length(wished)
     goals = goals_for(problem, operator_weight, wished)
     if run.should_stop(until_s):
         count = 1 if problem.afresh else 0  # from nothing, it takes a chain to have any plan
-    elastic = _begins_elastic(problem)
     return run.map(lambda number: Chain(problem, goals, random_state(run.seed, number), wished, elastic), range(count))
 
 
@@ -163,7 +174,14 @@ def _chain_count(problem: DesignProblem, run: Run, has_time_limit: bool) -> int:
 def _begins_elastic(problem: DesignProblem) -> bool:
     """Whether each train is at first as long as its load needs."""
     design = problem.case.parameters.design
-    if design.method == "paper":
+    if design.method == "paper" or not (problem.slots.lengths_are_free or _couples_cheaply(problem)):
         return False
     # Longer trains would let more people on, and the dwells of a given timetable might not allow for them.
     return problem.afresh or (design.moves != 0 and not problem.case.rules.dwell_steps_s)
+
+
+def _couples_cheaply(problem: DesignProblem) -> bool:
+    """Whether a coupling costs less than to take half of a longest train along empty."""
+    design = problem.case.parameters.design
+    half_train_cost = np.median(problem.routes.table["vehicle_cost"]) * design.max_vehicles / 2
+    return design.coupling_cost is not None and design.coupling_cost < half_train_cost

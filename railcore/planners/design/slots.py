@@ -1,24 +1,31 @@
 """The start's trains in their slots, with vacant slots after them."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from railcore.kernels.design.anneal import PlanCopy
-from railcore.kernels.design.plan import TRAIN, ServicePlan
+from railcore.kernels.design.plan import NO_PATTERN, TRAIN, ServicePlan
 from railcore.kernels.queueing.state import ROW
 from railcore.kernels.runtime.random import RandomState
 from railcore.kernels.runtime.records import Records
-from railcore.kernels.timetable.constraints import Constraints, copy_rows
-from railcore.kernels.timetable.editable import Version
+from railcore.kernels.timetable.constraints import UNPOOLED, Constraints, Frequency, Pools, Ties, copy_rows
+from railcore.kernels.timetable.editable import Spans, Version
 from railcore.kernels.timetable.moves import MoveSettings
-from railcore.model.arrays import Flags, Floats, Ints, flags, gather, ints, positions
+from railcore.model.arrays import Flags, Floats, Ints, flags, gather, ints, offsets, positions
 from railcore.model.case import Case
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
-from railcore.operations.constraints import standard_constraints
+from railcore.operations.constraints import compile_constraints, standard_constraints
+from railcore.operations.constraints.ties import in_any_of_group
 from railcore.operations.editable import editable_version
+from railcore.operations.events import event_times
+from railcore.operations.rule import filling
+from railcore.planners.design.lengths import LengthRules
+from railcore.planners.design.lines import Lines
+from railcore.planners.design.new_trains import vehicle_seats
 from railcore.planners.design.operator_costs import fewest_vehicles
 from railcore.planners.design.routes import CandidateRoutes
 from railcore.planners.design.track_paths import paths_of
@@ -34,6 +41,8 @@ class Slots:
     trains: Records
     rows: Records
     vehicles: Ints
+    lengths_are_free: bool  # each train's may be chosen alone
+    prices_service: bool  # the search may miss the service standards, at a price, since its start does
 
     @property
     def start(self) -> PlanCopy:
@@ -44,26 +53,41 @@ def starting_plan(case: Case, slots: Slots, random: RandomState) -> ServicePlan:
     rows = slots.rows.copy()
     time_s = ints(np.column_stack([rows["arrival_s"], rows["departure_s"]]).ravel())
     version = Version(time_s, flags(rows["stops"]), slots.vehicles.copy())
+    timetable = editable_version(case, deepcopy(slots.constraints), version, room=slots.most_visits)
+    if slots.prices_service:
+        timetable = timetable._replace(unswept=Spans(ints([]), ints([])))
     return ServicePlan(
-        timetable=editable_version(case, deepcopy(slots.constraints), version, room=slots.most_visits),
+        timetable=timetable,
         trains=slots.trains.copy(),
         rows=rows,
         settings=MoveSettings(chances=np.ones(1), needed_dwell_s=np.zeros(len(rows), np.int32), random=random),
         picked=np.zeros((2, len(slots.trains)), np.int32),
+        workings=np.zeros((2, 0 if slots.lengths_are_free else len(slots.trains)), np.int32),
+        sets_needed=np.zeros(len(slots.constraints.pools.most_sets), np.int32),
     )
 
 
-def vacant_slots(case: Case, routes: CandidateRoutes, count: int, whole_case: Constraints) -> Slots:
-    """The fleet and the stations' stops are limited as in `whole_case`."""
+class SharedLimits(NamedTuple):
+    """The rules that all trains keep together."""
+
+    lines: Lines
+    lengths: LengthRules
+    least_stops: Floats  # [station]
+    frequency: Frequency
+    prices_service: bool
+
+
+def vacant_slots(case: Case, routes: CandidateRoutes, count: int, limits: SharedLimits) -> Slots:
     width = int(routes.table["length"].max())
     first_row = ints(np.arange(count + 1) * width)
     nowhere = np.zeros(count * width, np.int32)
     constraints = standard_constraints(case, first_row, nowhere, nowhere - 1)
     constraints.trains.end_row[:] = constraints.trains.first_row + 1  # one row, at station 0, that nothing counts
     constraints = constraints._replace(
-        pools=whole_case.pools._replace(pooled=constraints.pools.pooled),
+        pools=_with_limits(constraints.pools, limits.lines.pools, case.rules.keep_lengths),
+        frequency=limits.frequency._replace(pickup=constraints.frequency.pickup),
         # The checker counts the published seats with the trains' new lengths, so a lack of them is not inherited.
-        service=constraints.service._replace(least_stops=whole_case.service.least_stops),
+        service=constraints.service._replace(least_stops=limits.least_stops),
     )
     rows = np.zeros(count * width, ROW)
     rows["train"] = constraints.trains.train
@@ -76,26 +100,46 @@ def vacant_slots(case: Case, routes: CandidateRoutes, count: int, whole_case: Co
         trains=np.zeros(count, TRAIN),
         rows=rows,
         vehicles=np.zeros(count, np.int32),
+        lengths_are_free=not (limits.lengths.need_workings or (case.rules.keep_lengths and limits.lines.count_sets)),
+        prices_service=limits.prices_service,
     )
 
 
-def fill_slots(slots: Slots, routes: CandidateRoutes, start: Schedule, own: Constraints, reference: Schedule) -> None:
-    """Write the start's trains, whose constraints are `own`. `reference` has the paths that they were published on."""
+def _with_limits(of_slots: Pools, limits: Pools, keeps_lengths: bool) -> Pools:
+    return limits._replace(
+        pool=of_slots.pool,
+        takes=of_slots.takes,
+        gives=of_slots.gives,
+        goes_on_as=of_slots.goes_on_as,
+        length_unit=np.full_like(of_slots.length_unit, keeps_lengths),
+    )
+
+
+def filled_slots(
+    slots: Slots, routes: CandidateRoutes, lines: Lines, start: Schedule, own: Constraints, before: Schedule
+) -> Slots:
+    """Overwrites vacant slots with the start's trains, whose constraints are `own`. `before` is the case's own."""
     slot = slice(1, 1 + start.trains)
     row = ints((start.train + 1) * slots.width + np.arange(len(start)) - start.first_row[start.train])
     rows = simulation_rows(start)
     rows["train"] = start.train + 1
     slots.rows[row] = rows
-    vehicles, capacity = sized(start, routes)
+    vehicles, capacity = sized(start)
     slots.vehicles[slot] = vehicles
 
     constraints = slots.constraints
     copy_rows(own, constraints, row)
     constraints.trains.end_row[slot] = constraints.trains.first_row[slot] + np.diff(start.first_row)
     constraints.trains.fixed[slot] = own.trains.fixed
-    constraints.trains.essential[slot] = own.trains.essential | _off_their_path(start, reference)
-    constraints.pools.pooled[slot] = own.pools.pooled
+    constraints.trains.essential[slot] = _essential(start, own) | _off_their_path(
+        start, before if start.published is None else start.published
+    )
     constraints.service.vehicle_seats[slot] = capacity / vehicles
+    line = positions(start.train_ids, before.train_ids)
+    pools = constraints.pools
+    pools.pool[slot] = np.where(start.stock.in_fleet[:, None], lines.pool[line], UNPOOLED)
+    pools.takes[slot], pools.gives[slot] = own.pools.takes, own.pools.gives
+    pools.goes_on_as[slot] = np.where(own.pools.goes_on_as < 0, -1, own.pools.goes_on_as + 1)
 
     design = start.case.parameters.design
     trains = slots.trains[slot]
@@ -104,6 +148,9 @@ def fill_slots(slots: Slots, routes: CandidateRoutes, start: Schedule, own: Cons
     about = routes.table[trains["route"]]
     trains["own"] = trains["model"] = np.arange(start.trains)
     trains["type"] = start.type
+    trains["line"] = line
+    pattern = start.details["pattern"].combine_chunks()
+    trains["pattern"] = np.where(flags(pattern.is_valid()), positions(pattern, pattern), NO_PATTERN)
     trains["running_cost"] = about["running_cost"]
     trains["vehicle_cost"] = about["vehicle_cost"]
     fewest = np.minimum(fewest_vehicles(design, about["km"], capacity / vehicles), vehicles)
@@ -111,6 +158,39 @@ def fill_slots(slots: Slots, routes: CandidateRoutes, start: Schedule, own: Cons
     trains["most"] = np.where(own.trains.fixed, vehicles, np.maximum(design.max_vehicles, vehicles))
     trains["earliest_s"] = ints(start.details["earliest_s"], missing=0)
     trains["latest_s"] = ints(start.details["latest_s"], missing=LAST_TIME_S)
+    return replace(slots, constraints=constraints._replace(ties=_in_slots(own.ties, row, constraints.ties)))
+
+
+def _in_slots(own: Ties, row: Ints, vacant: Ties) -> Ties:
+    """Overwrites the vacant slots' ties with the start's, whose row `n` is at `row[n]`."""
+    slot = slice(1, 1 + len(own.group))
+    event = ints(np.column_stack([2 * row, 2 * row + 1]).ravel())
+    vacant.group[slot] = own.group + 1
+    vacant.next_train[slot] = own.next_train + 1
+    vacant.next_event[event] = event[own.next_event]
+    vacant.offset_s[event] = own.offset_s
+    separations = np.zeros(len(vacant.group), np.int32)
+    separations[slot] = np.diff(own.first_separation)
+    return vacant._replace(
+        first_separation=offsets(separations),
+        tail=event[own.tail],
+        head=event[own.head],
+        least_s=own.least_s,
+        cost_s=own.cost_s,
+    )
+
+
+def _essential(start: Schedule, own: Constraints) -> Flags:
+    """[train] As in `own`, but a pattern alone makes no train essential, unless its trains are out of step."""
+    if not len(start.linking.patterns.row):
+        return own.trains.essential
+    alone = Schedule.of(filling("trains", "pattern", None)(start.case), start.table())
+    train = np.repeat(start.train, 2)
+    elapsed_s = event_times(start) - start.departure_s[start.origin_row][train]
+    stops = np.repeat(start.stops, 2)
+    differs = (elapsed_s != elapsed_s[own.ties.next_event]) | (stops != stops[own.ties.next_event])
+    out_of_step = in_any_of_group(own.ties, np.bincount(train, differs) > 0)
+    return compile_constraints(alone, alone).trains.essential | out_of_step
 
 
 def simulation_rows(schedule: Schedule) -> Records:
@@ -124,9 +204,9 @@ def simulation_rows(schedule: Schedule) -> Records:
     return rows
 
 
-def sized(schedule: Schedule, routes: CandidateRoutes) -> tuple[Ints, Floats]:
+def sized(schedule: Schedule) -> tuple[Ints, Floats]:
     """[train] Its vehicles and its capacity, from whichever of the two the case gives; with neither, the most."""
-    seats = routes.seats[schedule.type]
+    seats = vehicle_seats(schedule.case)[schedule.type]
     known = np.isfinite(schedule.capacity)
     filled = np.ceil(np.round(np.where(known, schedule.capacity, 0) / seats, 6))
     implied = np.where(known, filled, schedule.case.parameters.design.max_vehicles)

@@ -8,6 +8,7 @@ import math
 from railcore.kernels.design.moves import draw_train
 from railcore.kernels.design.plan import Catalogue, ServicePlan, position_of, priced_rows_of, route_rows_of, train_cost
 from railcore.kernels.design.trains import add_vehicles, cancel, create, reroute
+from railcore.kernels.design.workings import lengths_are_free, resize_working
 from railcore.kernels.queueing.boarding import come_by
 from railcore.kernels.queueing.state import (
     BACKWARD,
@@ -246,6 +247,8 @@ def propose_as_published(
         vehicles = timetable.now.vehicles[slot]
         lean = _ratio(catalogue.track_km, demand.nuisance, state, plan, slot, kind)
         more = step(random, float(train.fewest - vehicles), float(train.most - vehicles), lean, coolness)
+        if not lengths_are_free(plan):
+            return resize_working(plan, slot, round(more))
         add_vehicles(plan, slot, round(more))
     else:
         _change_stop(demand, state, plan, slot, temperature)
