@@ -1,16 +1,16 @@
 """The cheapest way to settle every conflict by delays alone: branch and bound on the order at each.
 
-A decision only adds arcs, and times are always the earliest that the arcs allow. So the cost of delays and the number
-of late trains never fall down a branch, and both prune it.
+A decision only adds arcs, and times are always the earliest that the arcs and the step allow. So the cost of delays
+and the number of late trains never fall down a branch, and both prune it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import first_conflict, impose, option_exists
+from railcore.kernels.insert.orders import Steps, first_conflict, impose, onto_steps, option_exists
 from railcore.kernels.runtime.jit import kernel, subkernel
-from railcore.kernels.timetable.arcs import ORDERS, Meetings
+from railcore.kernels.timetable.arcs import Meetings
 from railcore.kernels.timetable.graph import ARCS, EventGraph, drop_arcs
 from railcore.model.arrays import Flags, Floats, Ints
 
@@ -36,12 +36,13 @@ class BranchStack(NamedTuple):
     best_s: Ints  # [event]: the cheapest times without a conflict so far
 
 
-def empty_stack(depth: int, events: int) -> BranchStack:
+def empty_stack(depth: int, events: int, meetings: Meetings) -> BranchStack:
+    most_orders = np.diff(meetings.first_option).max(initial=1)
     return BranchStack(
         time_s=np.empty((depth, events), np.int32),
         arc_count=np.empty(depth, np.int32),
         meeting=np.empty(depth, np.int32),
-        cost=np.empty((depth, ORDERS)),
+        cost=np.empty((depth, most_orders)),
         watched=np.empty(events, np.bool_),
         best_s=np.empty(events, np.int32),
     )
@@ -75,25 +76,29 @@ def _copy_times(source_s: Ints, target_s: Ints) -> None:
 def _cheapest_order(stack: BranchStack, depth: int) -> int:
     """The order that costs least at the node of this depth."""
     best = 0
-    for order in range(1, ORDERS):
+    for order in range(1, stack.cost.shape[1]):
         if stack.cost[depth, order] < stack.cost[depth, best]:
             best = order
     return best
 
 
 @subkernel
-def _branch(graph: EventGraph, meetings: Meetings, stack: BranchStack, depth: int, order: int) -> bool:
+def _branch(graph: EventGraph, steps: Steps, meetings: Meetings, stack: BranchStack, depth: int, order: int) -> bool:
     """Overwrite the graph with the node of this depth, and give its meeting an order. Returns whether that fits."""
-    option = ORDERS * stack.meeting[depth] + order
+    meeting = stack.meeting[depth]
+    option = meetings.first_option[meeting] + order
+    if option >= meetings.first_option[meeting + 1] or not option_exists(meetings, option):
+        return False
     drop_arcs(graph, stack.arc_count[depth])
     _copy_times(stack.time_s[depth], graph.time_s)
     first, end = meetings.first_arc[option], meetings.first_arc[option + 1]
-    return option_exists(meetings, option) and impose(graph, meetings.arcs, first, end)
+    return impose(graph, meetings.arcs, first, end) and onto_steps(graph, steps)
 
 
 @kernel
 def least_delays(
     graph: EventGraph,
+    steps: Steps,
     meetings: Meetings,
     costs: DelayCosts,
     stack: BranchStack,
@@ -109,19 +114,19 @@ def least_delays(
     """
     for _ in range(nodes):
         cost = _delay_cost(graph.time_s, costs, stack.watched)
-        option, _ = first_conflict(meetings, graph.time_s, stack.watched)
-        if option < 0:
+        meeting, _, _ = first_conflict(meetings, graph.time_s, stack.watched)
+        if meeting < 0:
             best_cost = cost
             _copy_times(graph.time_s, stack.best_s)
         else:
             depth += 1
             if depth == len(stack.arc_count):
                 break
-            stack.meeting[depth] = option // ORDERS
+            stack.meeting[depth] = meeting
             stack.arc_count[depth] = graph.counts[ARCS]
             _copy_times(graph.time_s, stack.time_s[depth])
-            for order in range(ORDERS):
-                fits = _branch(graph, meetings, stack, depth, order)
+            for order in range(stack.cost.shape[1]):
+                fits = _branch(graph, steps, meetings, stack, depth, order)
                 stack.cost[depth, order] = _delay_cost(graph.time_s, costs, stack.watched) if fits else np.inf
 
         # Go back to the deepest node that has an order which may beat the best, and take that.
@@ -131,5 +136,5 @@ def least_delays(
             break
         order = _cheapest_order(stack, depth)
         stack.cost[depth, order] = np.inf
-        _branch(graph, meetings, stack, depth, order)
+        _branch(graph, steps, meetings, stack, depth, order)
     return depth, best_cost

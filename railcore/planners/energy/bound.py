@@ -50,7 +50,8 @@ def routed_bound_kwh(headways: HeadwayOptions, riders: FrequencyModel, run: Run,
         boards_at, alights_at = riders.head[riders.boarding], riders.tail[riders.alighting]
         model.put(dwell_rows[boards_at], flow[:, riders.boarding], options.boarding_s_per_passenger)
         model.put(dwell_rows[alights_at], flow[:, riders.alighting], options.alighting_s_per_passenger)
-        most_dwell_s_an_hour = metro.standards.most_dwell_s * trains_an_hour[loops.platform_line]
+        most_dwell_s = metro.standards.most_dwell_s + metro.dwell_in_run_s
+        most_dwell_s_an_hour = most_dwell_s * trains_an_hour[loops.platform_line]
         model.put(dwell_rows[:, None], chosen[loops.platform_line], -most_dwell_s_an_hour)
     return model.solve(run, relaxed=relaxed, node_limit=NODE_LIMIT).bound
 

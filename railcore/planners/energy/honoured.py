@@ -21,6 +21,13 @@ HONOURED = Declaration(
         rulebook.MIN_STOPS,  # by the trains of the period
         rulebook.SEATS_REQUIRED,  # likewise
         rulebook.FLEET,
+        rulebook.PUBLIC_STATIONS,
+        rulebook.NEW_STOP_DWELL,  # at every stop
+        rulebook.STEP,
+        rulebook.STATION_TURNAROUNDS,
+        rulebook.LENGTHS,  # its trains have none
+        rulebook.MAX_GAP,  # by each line alone
+        rulebook.ENFORCEMENT,  # its plan inherits nothing
     ),
     sets_aside=(
         Limitation(
@@ -29,5 +36,24 @@ HONOURED = Declaration(
         ),
         Limitation((rulebook.EVENTS_IN_DAY,), "its plan is one period of a timetable that repeats"),
     ),
-    refuses=(Limitation((rulebook.FIXED_TRAINS,), REPLACES_TRAINS),),
+    yields=(rulebook.STATION_TURNAROUNDS, rulebook.STEP),
+    refuses=(
+        Limitation(
+            (
+                rulebook.FIXED_TRAINS,
+                rulebook.STOCK_CLASSES,
+                rulebook.PUBLISHED_FLEETS,
+                rulebook.THROUGH_RUNNING,
+                rulebook.COUPLED_PORTIONS,
+                rulebook.SEPARATIONS,
+                rulebook.PATTERNS,
+                rulebook.SERVICE_SLACK,
+            ),
+            REPLACES_TRAINS,
+        ),
+        Limitation(
+            (rulebook.SINGLE_TRACK, rulebook.STATION_TRACKS, rulebook.RESTRICTIONS),
+            "its lines run on double track that is always open, with room at every station",
+        ),
+    ),
 )

@@ -1,23 +1,26 @@
 """A case's lines as arrays, checked against each other and against the network."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.model.arrays import Floats, Ints, floats, ints, lookup, occurrence, offsets, positions
+from railcore.model.arrays import Floats, Ints, flags, floats, ints, lookup, occurrence, offsets, positions
 from railcore.model.case import Case, network_of
-from railcore.model.errors import TableError, TableProblem
+from railcore.model.clock import LAST_TIME_S, round_up
+from railcore.model.errors import InfeasibleError, TableError, TableProblem, listing
 from railcore.model.tables.conform import faults
-from railcore.operations.constraints import standards_of
+from railcore.operations.constraints import Standards, standards_of
 from railcore.passengers.frequency import LineLoops, PlatformChanges
 from railcore.planners.energy.stop_order import sections_between, stops_out_and_back
 
 UNLIMITED_LINE_FLEET = 10**7
 MOST_LEVELS = 100  # of a track
 LONGEST_HEADWAY_S = 86_400
+DWELL_IN_RUN_S = 30  # assumed of a feed that shows no dwells
 
 
 class TrackSegments(NamedTuple):
@@ -31,15 +34,33 @@ class TrackSegments(NamedTuple):
     share_covered: Floats  # [segment] the share of its track's length that lies behind at its end
 
 
+def _standards_in_steps(case: Case) -> Standards:
+    """No train of a plan is a published one, so each of its stops is new."""
+    standards = standards_of(case)
+    step_s = case.rules.step_s
+    least_s = max(standards.least_dwell_s, case.rules.new_stop_dwell_s or 0)
+    most_s = standards.most_dwell_s
+    if most_s < LAST_TIME_S:
+        most_s -= most_s % step_s
+    return replace(standards, least_dwell_s=round_up(least_s, step_s), most_dwell_s=most_s)
+
+
 class Metro:
-    """An array of [track, level] has the fastest level first. A track with fewer levels repeats its slowest."""
+    """An array of [track, level] has the fastest level first. A track with fewer levels repeats its slowest.
+
+    Every duration is a multiple of `step_s`, and so is every time that a plan adds up from them.
+    """
 
     def __init__(self, case: Case) -> None:
         lines = case.lines
         options = case.parameters.energy
         self.case = case
         self.network = network_of(case)
-        self.standards = standards_of(case)
+        self.step_s = case.rules.step_s
+        self.standards = _standards_in_steps(case)
+        # Such a feed has the dwells in its run times. To add a whole step for boarding would count them twice.
+        shows_no_dwell = case.parameters.import_.service_date is not None and not self.standards.least_dwell_s
+        self.dwell_in_run_s = DWELL_IN_RUN_S if shows_no_dwell and self.step_s > 1 else 0
 
         # [line]
         self.ids = lines["line"].to_pylist()
@@ -47,9 +68,6 @@ class Metro:
         train_mass_t = floats(lines["train_mass_t"], missing=options.train_mass_t)
         self.passenger_mass_ratio = options.passenger_mass_kg / 1000 / train_mass_t
         self.max_fleet = ints(lines["max_fleet"], missing=UNLIMITED_LINE_FLEET)
-        self.turnaround_s = ints(lines["turnaround_s"], missing=self.standards.turnaround_s)
-        if "turnaround_s" in case.rules.model_fields_set:
-            self.turnaround_s = np.maximum(self.turnaround_s, self.standards.turnaround_s)
         self.base_headway_s = ints(lines["base_headway_s"], missing=0)
         self.headways_s = [self._headways_s(line) for line in range(len(lines))]  # ascending
 
@@ -63,10 +81,12 @@ class Metro:
             own = line == index
             ways += stops_out_and_back(line_id, self.network, start[own], end[own], direction[own])
         self.loops = LineLoops(ways)
+        self.turnaround_s = round_up(self._turnarounds_s(), self.step_s)  # [line]
+        self._refuse_closed_stations()
 
         # [track, level]
         self.level_row = self._level_rows(line, start, end)  # of `speed_levels`
-        self.run_s = ints(levels["run_s"])[self.level_row]
+        self.run_s = round_up(ints(levels["run_s"]), self.step_s)[self.level_row]
         self.energy_kwh = floats(levels["energy_kwh"])[self.level_row]
         self.level_id = ints(levels["level"])[self.level_row]
         self.base_level = self._base_level()  # [track]
@@ -189,6 +209,25 @@ class Metro:
         columns = np.reshape(found, (-1, 3))
         return PlatformChanges(alight=ints(columns[:, 0]), board=ints(columns[:, 1]), walk_s=ints(columns[:, 2]))
 
+    def _turnarounds_s(self) -> Ints:
+        """[line] What the slower of its two ends needs. A line's own prevails over the default of the rules alone."""
+        rules = self.case.rules
+        ends = self.loops.station[self.loops.first_of_way[1:] - 1].reshape(-1, 2)
+        at_ends_s = ints(self.case.stations["turnaround_s"], missing=-1)[ends]
+        usual_s = np.where(at_ends_s < 0, rules.turnaround_s, at_ends_s).max(axis=1)
+        least_s = usual_s if "turnaround_s" in rules.model_fields_set else at_ends_s.max(axis=1)
+        own_s = ints(self.case.lines["turnaround_s"], missing=-1)
+        return ints(np.where(own_s < 0, usual_s, np.maximum(own_s, least_s)))
+
+    def _refuse_closed_stations(self) -> None:
+        loops = self.loops
+        on_the_way = np.intersect1d(loops.track_platform, loops.track_platform + 1)
+        for platform in on_the_way[~flags(self.case.stations["public"])[loops.station[on_the_way]]]:
+            line = int(loops.platform_line[platform])
+            name = self.network.names[loops.station[platform]]
+            cause = f"line {self.ids[line]} stops at {name}, which stations.public closes to passengers."
+            raise TableError([TableProblem("lines", line, cause)])
+
     def _headways_s(self, line: int) -> Ints:
         options = self.case.parameters.energy
         text = self.case.lines["headways_s"][line].as_py()
@@ -210,7 +249,14 @@ class Metro:
                 f"or over the {options.period_s} s of energy.period_s."
             )
             raise TableError([TableProblem("lines", line, cause)])
-        return ints(usable)
+        most_gap_s = self.case.rules.max_gap_s or LONGEST_HEADWAY_S
+        allowed = [headway_s for headway_s in usable if headway_s % self.step_s == 0 and headway_s <= most_gap_s]
+        if not allowed:
+            limits = [f"a multiple of rules.step_s ({self.step_s} s)"] if self.step_s > 1 else []
+            limits += [f"within rules.max_gap_s ({most_gap_s} s)"] if self.case.rules.max_gap_s else []
+            offer = listing([str(headway_s) for headway_s in usable])
+            raise InfeasibleError(f"No headway of line {self.ids[line]} is {' and '.join(limits)}. It has {offer} s.")
+        return ints(allowed)
 
     def _level_rows(self, line: Ints, start: Ints, end: Ints) -> Ints:
         """[track, level] The row of `speed_levels`, given the line and the two stations of each row."""

@@ -94,6 +94,9 @@ class Phasing:
 
         model = Model()
         offset = model.variables(lower=least_offset_s, upper=most_offset_s, integer=True)
+        if metro.step_s > 1:
+            whole_steps = model.variables(upper=most_offset_s // metro.step_s + 1, integer=True)
+            model.constrain((1, offset), (-metro.step_s, whole_steps), lower=0, upper=0)
         hold = model.variables(upper=metro.standards.most_dwell_s - plan.least_dwell_s, cost=plan.loads.staying)
         most_extra = np.minimum(metro.max_fleet - plan.fleet, EXTRA_TRAINSETS)
         extra_fleet = model.variables(upper=most_extra, cost=1, integer=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from railcore.model.arrays import Floats, Ints, ints
+from railcore.model.clock import round_up
 from railcore.model.demand import HOUR_S
 from railcore.operations.constraints import dwell_needed_s
 from railcore.passengers.frequency import FrequencyLoads
@@ -80,11 +81,11 @@ def least_dwells_s(metro: Metro, loads: FrequencyLoads, headway_s: Any, platform
     boarding = loads.boarding[platforms] * headway_s / HOUR_S  # one train
     alighting = loads.alighting[platforms] * headway_s / HOUR_S
     exchange_s = options.boarding_s_per_passenger * boarding + options.alighting_s_per_passenger * alighting
-    need_s = np.ceil(exchange_s - 1e-9)
+    need_s = np.ceil(exchange_s - 1e-9) - metro.dwell_in_run_s
     if steps.apply:  # most cases have no steps, and the search comes here for every line of every trial
         exchange = boarding + alighting
         need_s = np.maximum(need_s, dwell_needed_s(steps, exchange.ravel()).reshape(exchange.shape))
-    return ints(np.clip(need_s, metro.standards.least_dwell_s, LONGEST_DWELL_S))
+    return round_up(ints(np.clip(need_s, metro.standards.least_dwell_s, LONGEST_DWELL_S)), metro.step_s)
 
 
 def line_problem(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Longs
+from railcore.model.arrays import Ints, Longs, ints
 from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError, counted, listing
@@ -34,6 +34,7 @@ def with_lines_of_routes(case: Case, start_s: int) -> Case:
     if not calls:
         raise InputError(f"No train runs {period}, so there are no lines to plan. Change energy.period_start.")
     given = {} if case.lines is None else {row["line"]: row for row in case.lines.to_pylist()}
+    headways_s = [each for each in options.headways_s if each % case.rules.step_s == 0] or options.headways_s
     rows: list[dict[str, Any]] = []
     run_times: dict[str, RunTimes] = {}
     for name, line in _infer_lines(schedule, calls).items():
@@ -47,7 +48,7 @@ def with_lines_of_routes(case: Case, start_s: int) -> Case:
         inferred = {
             "line": name,
             "capacity": capacity if 0 < capacity < np.inf else None,
-            "base_headway_s": min(options.headways_s, key=lambda offered_s: abs(np.log(offered_s / headway_s))),
+            "base_headway_s": min(headways_s, key=lambda offered_s: abs(np.log(offered_s / headway_s))),
             "route": line.route,
         }
         stated = {column: value for column, value in given.get(name, {}).items() if value is not None}
@@ -174,10 +175,14 @@ def _without_repeats(stops: list[int]) -> list[StopSequence]:
 
 
 def _run_times_s(schedule: Schedule, calls_by_train: list[Longs], ways: OutAndBack) -> RunTimes:
-    """The commonest time from each stop to the next, out and back. A way that no train runs takes the other's."""
+    """The commonest time from each stop to the next, out and back. A way that no train runs takes the other's.
+
+    A run that is faster than the user's `run_times` counts as that long, since no train of a plan inherits anything.
+    """
     seen: dict[tuple[int, int], Counter[int]] = defaultdict(Counter)
+    lacking_before_s = np.append(0, np.cumsum(_lacking_s(schedule)))
     for rows in calls_by_train:
-        taken_s = schedule.arrival_s[rows[1:]] - schedule.departure_s[rows[:-1]]
+        taken_s = schedule.arrival_s[rows[1:]] - schedule.departure_s[rows[:-1]] + np.diff(lacking_before_s[rows])
         for track, seconds in zip(pairwise(schedule.station[rows].tolist()), taken_s.tolist()):
             seen[track][seconds] += 1
     run_times = {}
@@ -187,3 +192,13 @@ def _run_times_s(schedule: Schedule, calls_by_train: list[Longs], ways: OutAndBa
             commonest_s, _ = times_s.most_common(1)[0]
             run_times[direction, start, end] = commonest_s
     return run_times
+
+
+def _lacking_s(schedule: Schedule) -> Ints:
+    """[row] How much faster its run is than the time that the user gave its type."""
+    train = schedule.train
+    starting_s = schedule.start_add_s[train] * schedule.stops
+    stopping_s = schedule.stop_add_s[train] * np.roll(schedule.stops, -1)
+    least_s = schedule.typed_run_s + starting_s + stopping_s
+    run_s = np.roll(schedule.arrival_s, -1) - schedule.departure_s
+    return ints(np.where(schedule.typed_run_s >= 0, np.maximum(least_s - run_s, 0), 0))

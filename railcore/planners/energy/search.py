@@ -59,6 +59,7 @@ class EnergySearch:
         self._cuts: list[HeadwayConstraint] = []  # against headways for which no phases were found
         self._reports_progress = False
         self._deadline_s = np.inf
+        self._give_up_s = np.inf
 
     @cached_property
     def least_passenger_kwh(self) -> float:
@@ -88,9 +89,15 @@ class EnergySearch:
     def best_kwh(self) -> float:
         return np.inf if self.best is None else self.best.energy_kwh
 
-    def solve(self, *, report: bool = False, time_share: float | None = None) -> EnergyPlan | None:
-        """Under a time limit, a `time_share` of what is left of it replaces the limit on trials."""
+    def solve(
+        self, *, report: bool = False, time_share: float | None = None, patience: float = 1.0
+    ) -> EnergyPlan | None:
+        """Under a time limit, a `time_share` of what is left of it replaces the limit on trials.
+
+        With no plan yet, it goes on until it has used the share `patience`.
+        """
         self._reports_progress = report
+        self._give_up_s = self.run.elapsed_s + patience * self.run.remaining_s
         if time_share is not None:
             self._deadline_s = self.run.elapsed_s + time_share * self.run.remaining_s
         try:
@@ -160,7 +167,7 @@ class EnergySearch:
         if self.run.should_stop():
             return True
         if self._deadline_s < np.inf:
-            return self.best is not None and self.run.elapsed_s >= self._deadline_s
+            return self.run.elapsed_s >= (self._give_up_s if self.best is None else self._deadline_s)
         work = len(self.trials) + self._phasing.solves * TRIALS_PER_PHASING
         return work > TRIALS_PER_WIDTH * self.options.search_width
 

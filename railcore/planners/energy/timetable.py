@@ -59,12 +59,14 @@ def _trains_of_each_way(plan: EnergyPlan) -> Iterator[tuple[pa.Table, pa.Table]]
     station_ids = metro.network.ids
     routes = metro.case.lines["route"].to_pylist()
     _, segment_end_s = metro.segment_times_s(plan.run_s)
+    start_s = options.period_start or 0
+    to_step_s = -start_s % metro.step_s  # the period need not start on one
     for way in range(2 * len(metro.loops)):
         line, direction = divmod(way, 2)
         first = _first_train(plan, way, segment_end_s)
         headway_s = int(plan.headway_s[line])
-        starts_s = np.arange(first.departure_s[0] % headway_s, options.period_s, headway_s)
-        shift_s = (options.period_start or 0) + starts_s[:, None] - first.departure_s[0]
+        starts_s = np.arange((to_step_s + first.departure_s[0]) % headway_s, options.period_s, headway_s)
+        shift_s = start_s + starts_s[:, None] - first.departure_s[0]
         count = len(starts_s)
         prefix = f"{metro.ids[line]}-{'AB'[direction]}"
         names = pa.array([f"{prefix}{number:02}" for number in range(1, count + 1)], pa.string())

@@ -6,6 +6,7 @@ import pyarrow as pa
 from railcore.kernels.energy.traction import METRES, MotionCurves, least_energy_runs
 from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, occurrence, positions
 from railcore.model.case import Case, network_of
+from railcore.model.clock import round_up
 from railcore.model.errors import TableError, TableProblem
 from railcore.model.parameters.energy import Energy
 from railcore.planners.energy.stop_order import sections_between
@@ -70,6 +71,8 @@ def with_modelled_levels(case: Case) -> Case:
     step = occurrence(source)
     supplement = np.where(expands[source], supplements[step], 0)
     run_s = np.round(run_s[source] * (1 + supplement))
+    # Rounded here, so that a modelled energy is that of the run as it is timetabled.
+    run_s = np.where(missing[source], round_up(run_s, case.rules.step_s), run_s)
     mass_t = floats(case.lines["train_mass_t"], missing=options.train_mass_t)[line[source]]
     _, kwh_a_tonne = modelled_runs(options, km[source], run_s)
     columns = {name: levels[name].take(source) for name in ("line", "from", "to", "direction")}

@@ -6,16 +6,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS
+from railcore.kernels.timetable.arcs import FIRST_LEADS, SECOND_LEADS
+from railcore.kernels.timetable.breach import (
+    CLOSURE,
+    FULL_STATION,
+    MEET,
+    ONE_LINE,
+    SEPARATION,
+    SHORTAGE,
+    SLOW_ORDER,
+    THIN_SERVICE,
+)
 from railcore.model.arrays import Ints
 from railcore.planners.insert.problem import InsertionProblem
-from railcore.planners.insert.subproblem import Subproblem, TrainTimes
+from railcore.planners.insert.retiming import Retiming
+from railcore.planners.insert.subproblem import Subproblem
 from railcore.planners.insert.wording import clock, duration
 
 ACCELERATION = "acceleration"
 OVERTAKING = "overtaking"
 POSTPONEMENT = "postponement"
 RECOVERY = "recovery"
+FOR_WORKS = "for the works"
+FOR_THE_STEP = "to keep its calls on the step"
+PURPOSES = {  # of losing time, under each rule but headway and order
+    MEET: "to meet {}",
+    ONE_LINE: "to meet {} at the works",
+    SEPARATION: "to keep its link or separation with {}",
+    SHORTAGE: "for the trainset of {}",
+    FULL_STATION: "for the track that {} takes up",
+    THIN_SERVICE: "to shorten the gap before {}",
+}
 
 
 class Adjustment(NamedTuple):
@@ -44,12 +65,12 @@ class GapChange(NamedTuple):
     cause: ChangeCause
 
 
-def adjustments_of(problem: InsertionProblem, times: TrainTimes) -> list[Adjustment]:
+def adjustments_of(problem: InsertionProblem, retiming: Retiming) -> list[Adjustment]:
     """In order of time. A train's successive changes in one direction and for one cause make one adjustment."""
-    if not times:
+    if not retiming.times:
         return []
-    subproblem = problem.subproblem(times)
-    time_s = subproblem.event_times(times)
+    subproblem = problem.subproblem(retiming.times, retiming.choices)
+    time_s = subproblem.event_times(retiming.times)
     changes = _gap_changes(subproblem, time_s)
     groups = groupby(changes, key=lambda change: (change.train, change.cause))
     adjustments = [_adjustment(problem, subproblem, time_s, list(group)) for _, group in groups]
@@ -63,26 +84,51 @@ class _CauseFinder:
         self._subproblem = subproblem
         self._late_s = time_s - subproblem.planned_s
         self._order = subproblem.orders(time_s)
-        self._meeting, arc_order = np.divmod(subproblem.arc_options(), ORDERS)  # [arc]
+        option = subproblem.arc_options()
+        self._meeting = subproblem.option_meetings()[option]  # [arc]
         self._tail, self._head, least_s = subproblem.meetings.arcs
-        in_force = self._order[self._meeting] == arc_order
-        has_no_slack = time_s[self._head] - time_s[self._tail] == least_s
-        self._tight = np.flatnonzero(in_force & has_no_slack)
+        in_force = subproblem.meetings.first_option[self._meeting] + self._order[self._meeting] == option
+        slack_s = time_s[self._head] - time_s[self._tail] - least_s
+        self._tight = np.flatnonzero(in_force & (slack_s < subproblem.steps.step_s))
 
     def cause(self, event: int, change_s: int) -> ChangeCause:
         late_s = self._late_s[event]
         if change_s < 0 and late_s < 0:
-            _, follower = self._next_tight_arc(event, own_end=self._tail, other_end=self._head)
+            arc, follower = self._next_tight_arc(event, own_end=self._tail, other_end=self._head)
+            if arc < 0:
+                return self._by_a_tie(ACCELERATION, event)
+            if self._is_for_works(arc):
+                return ChangeCause(ACCELERATION, -1, FOR_WORKS)
             return ChangeCause(ACCELERATION, follower, "to keep ahead of {}")
         if change_s > 0 and late_s > 0:
             arc, leader = self._next_tight_arc(event, own_end=self._head, other_end=self._tail)
-            if arc >= 0 and self._is_turnaround(arc):
-                return ChangeCause(POSTPONEMENT, leader, "for the trainset of {}")
-            if arc >= 0 and self._is_overtaken_after(event, int(self._meeting[arc])):
+            if arc < 0:
+                return self._by_a_tie(POSTPONEMENT, event)
+            if self._is_for_works(arc):
+                return ChangeCause(POSTPONEMENT, -1, FOR_WORKS)
+            if self._rule(arc) in PURPOSES:
+                return ChangeCause(POSTPONEMENT, leader, PURPOSES[self._rule(arc)])
+            if self._is_overtaken_after(event, int(self._meeting[arc])):
                 return ChangeCause(OVERTAKING, leader, "to let {} overtake")
             return ChangeCause(POSTPONEMENT, leader, "to follow {}")
         # These purposes are never printed. They keep a gain and a loss from being added up.
         return ChangeCause(RECOVERY, -1, "gain" if change_s < 0 else "lose")
+
+    def _rule(self, arc: int) -> int:
+        return int(self._subproblem.meetings.rule[self._meeting[arc]])
+
+    def _is_for_works(self, arc: int) -> bool:
+        is_a_bound = self._subproblem.anchor in (self._tail[arc], self._head[arc])
+        return self._rule(arc) in (CLOSURE, SLOW_ORDER) or (self._rule(arc) == ONE_LINE and is_a_bound)
+
+    def _by_a_tie(self, strategy: str, event: int) -> ChangeCause:
+        """The next train of its pattern, or its other portion. With neither, the step has moved it."""
+        train = self._subproblem.train
+        tail, head, _ = self._subproblem.tie_arcs
+        tied = head[(train[tail] == train[event]) & (tail >= event) & (self._late_s[tail] != 0)]
+        if not len(tied):
+            return ChangeCause(strategy, -1, FOR_THE_STEP if self._subproblem.steps.step_s > 1 else "")
+        return ChangeCause(strategy, int(train[tied[0]]), "to move as one with {}")
 
     def _next_tight_arc(self, event: int, own_end: Ints, other_end: Ints) -> tuple[int, int]:
         """The tight arc that binds this train soonest from the event on, and the train at its other end; or -1, -1."""
@@ -94,10 +140,6 @@ class _CauseFinder:
             return -1, -1
         arc = int(arcs[np.argmin(own_end[arcs])])
         return arc, int(train[other_end[arc]])
-
-    def _is_turnaround(self, arc: int) -> bool:
-        from_arrival_to_departure = self._tail[arc] % 2 == 0 and self._head[arc] % 2 == 1
-        return from_arrival_to_departure and self._order[self._meeting[arc]] == AS_GIVEN
 
     def _is_overtaken_after(self, event: int, meeting: int) -> bool:
         """Whether the order changes where this meeting begins, and the event's train has not yet left there."""
@@ -141,7 +183,7 @@ def _adjustment(
     standing = first_event // 2 == last_event // 2
     where = f"at {here}" if standing else f"between {here} and {there}"
     instruction = _instruction(cause.strategy, train_id, change_s, where, standing)
-    if other_id:
+    if cause.purpose and cause.strategy != RECOVERY:
         instruction += f", {cause.purpose.format(other_id)}"
     action = _verb(subproblem, last_event)
     if not standing:

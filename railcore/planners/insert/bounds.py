@@ -48,7 +48,7 @@ class CandidateBounds:
 
         # More trains never lower the least shift, so it is a bound wherever it is proven.
         alone = [evaluator.feasible[(candidate,)].retiming for candidate in candidates]
-        self.shift_s = np.array([own.shift_s if own.proven else 0 for own in alone])
+        self.shift_s = np.array([own.unavoidable_shift_s for own in alone])
         self._hold_weight = self._greatest_hold_weight()
         self._hold_s = self._unavoidable_holds_s(alone)
 

@@ -18,13 +18,14 @@ AFTER_DEMAND_S = 2 * HOUR_S  # how long after the last period candidates go on, 
 
 
 def candidate_departures(case: Case, path: TrainPath, market: Market) -> Ints:
-    """[candidate] Those that the settings list, or else a grid. They rise."""
+    """[candidate] Those that the settings list, or else a grid, each put off to the next step. They rise."""
     settings = case.parameters.insert
     if settings.candidate_departures:
         departure_s = np.unique(settings.candidate_departures)
     else:
         first_s, last_s = _grid_span_s(case, path, market)
         departure_s = np.arange(first_s, last_s + 1, settings.candidate_step_s)
+    departure_s = np.unique(departure_s + -departure_s % path.step_s)
     if len(departure_s) > MOST_CANDIDATES:
         raise InputError(
             f"There are {len(departure_s):,} candidate departures, and {MOST_CANDIDATES:,} is the most. Lengthen "

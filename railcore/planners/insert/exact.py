@@ -5,13 +5,13 @@ its optimum far sooner: one in which no train may run early, and one in which ru
 differ does HiGHS have anything to decide.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from railcore.kernels.insert.delays import COST_EPSILON, DelayCosts, empty_stack, least_delays
-from railcore.kernels.insert.orders import propagate
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.run import Run
 from railcore.planners.insert.program import by_program
@@ -19,28 +19,38 @@ from railcore.planners.insert.subproblem import Subproblem, SubproblemSolution
 
 SLICE_WORK = 10**6  # nodes times events, between looks at the clock
 MOST_SLICES = 300
+BRIEF_SLICES = 20  # into which a brief search cuts its one, since it ends at the first times that fit
 MOST_DEPTH = 500
 
 
-def least_shift(subproblem: Subproblem, cars: Ints, most_adjusted: int | None, run: Run) -> SubproblemSolution:
+def least_shift(
+    subproblem: Subproblem, cars: Ints, most_adjusted: int | None, run: Run, *, delays_will_do: bool = False
+) -> SubproblemSolution:
     """(13) first, and then the fewest car-minutes of the new trains, which have `cars[new train]`."""
     relative_cars = cars // np.gcd.reduce(cars)
     most_car_s = relative_cars @ subproblem.held_s(subproblem.latest_s)
     hold_weight = relative_cars / (most_car_s + 1)  # all holds together then cost less than a second of shift
-    return cheapest(subproblem, hold_weight, most_adjusted, run)
+    return cheapest(subproblem, hold_weight, most_adjusted, run, delays_will_do=delays_will_do)
 
 
-def cheapest(subproblem: Subproblem, hold_weight: Floats, most_adjusted: int | None, run: Run) -> SubproblemSolution:
-    """Minimise the shift of existing trains plus each new train's lateness times its weight."""
+def cheapest(
+    subproblem: Subproblem, hold_weight: Floats, most_adjusted: int | None, run: Run, *, delays_will_do: bool = False
+) -> SubproblemSolution:
+    """Minimise the shift of existing trains plus each new train's lateness times its weight.
+
+    If `delays_will_do`, times that run no train early are returned unproven, and no better ones are sought.
+    """
     weight = subproblem.counts_as_shift.astype(float)
     weight[subproblem.new_last_events] = hold_weight
     costs = _delay_costs(subproblem, weight, most_adjusted)
     upper_bound, delayed = _by_delays(subproblem, costs, subproblem.planned_s, run)
+    may_run_early = (subproblem.earliest_s != subproblem.planned_s)[subproblem.counts_as_shift].any()
+    # Running early is a shift too, so it cannot help where less than a second of shift is at stake.
+    if delayed.proven and (upper_bound < 1 or not may_run_early):
+        return delayed
+    if delays_will_do and delayed.time_s is not None:
+        return delayed._replace(proven=False)
     if delayed.proven:
-        may_run_early = (subproblem.earliest_s != subproblem.planned_s)[subproblem.counts_as_shift].any()
-        # Running early is a shift too, so it cannot help where less than a second of shift is at stake.
-        if upper_bound < 1 or not may_run_early:
-            return delayed
         lower_bound, relaxed = _by_delays(subproblem, costs, subproblem.earliest_s, run)
         if relaxed.proven and lower_bound >= upper_bound - COST_EPSILON:
             return delayed
@@ -53,8 +63,8 @@ def cheapest(subproblem: Subproblem, hold_weight: Floats, most_adjusted: int | N
 def fits_with_any_trains_delayed(subproblem: Subproblem, run: Run) -> bool:
     """Whether a brief search finds times with no limit on the number of late trains. False proves nothing."""
     costs = _delay_costs(subproblem, subproblem.counts_as_shift.astype(float), most_adjusted=None)
-    _, solution = _by_delays(subproblem, costs, subproblem.planned_s, run, slices=1)
-    return solution.time_s is not None
+    searching = _search(subproblem, costs, subproblem.planned_s, SLICE_WORK // BRIEF_SLICES)
+    return any(cost < np.inf for cost, _ in islice(searching, BRIEF_SLICES))
 
 
 def _delay_costs(subproblem: Subproblem, weight: Floats, most_adjusted: int | None) -> DelayCosts:
@@ -68,24 +78,36 @@ def _delay_costs(subproblem: Subproblem, weight: Floats, most_adjusted: int | No
 
 
 def _by_delays(
-    subproblem: Subproblem, costs: DelayCosts, release_s: Ints, run: Run, slices: int = MOST_SLICES
+    subproblem: Subproblem, costs: DelayCosts, release_s: Ints, run: Run
 ) -> tuple[float, SubproblemSolution]:
     """The least cost of delays, and its times, if no event is before `release_s[event]`."""
+    searching = islice(_search(subproblem, costs, release_s, SLICE_WORK), MOST_SLICES)
+    best = next(searching)
+    while not run.should_stop() and (better := next(searching, None)):
+        best = better
+    return best
+
+
+def _search(
+    subproblem: Subproblem, costs: DelayCosts, release_s: Ints, slice_work: int
+) -> Iterator[tuple[float, SubproblemSolution]]:
+    """The best so far, after each slice of the search."""
     meetings = subproblem.meetings
     events = len(release_s)
     graph = subproblem.graph()
-    propagate(graph, subproblem.train_arcs, meetings, subproblem.open_orders(), release_s)
+    subproblem.propagate(graph, subproblem.open_orders(), release_s)
 
     most_depth = min(len(meetings.previous), MOST_DEPTH)
-    stack = empty_stack(most_depth, events)
-    nodes_a_slice = SLICE_WORK // events + 1
+    stack = empty_stack(most_depth, events, meetings)
     depth = -1
     cost = np.inf
-    for _ in range(slices):
-        depth, cost = least_delays(graph, meetings, costs, stack, depth, cost, nodes_a_slice)
-        if depth in (-1, most_depth) or run.should_stop():
-            break
-    return cost, SubproblemSolution(stack.best_s if cost < np.inf else None, proven=depth < 0)
+    while True:
+        depth, cost = least_delays(
+            graph, subproblem.steps, meetings, costs, stack, depth, cost, slice_work // events + 1
+        )
+        yield cost, SubproblemSolution(stack.best_s if cost < np.inf else None, proven=depth < 0)
+        if depth in (-1, most_depth):
+            return
 
 
 def _tightened(subproblem: Subproblem, most_cost: float) -> Subproblem:

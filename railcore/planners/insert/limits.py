@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.timetable.constraints import Pools
-from railcore.model.arrays import Ints, ints
+from railcore.model.arrays import Flags, Ints, ints
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
-from railcore.operations.arcs import turnaround_arcs
 from railcore.operations.constraints import Constraints, gap_limits_s
 from railcore.operations.events import event_times
-from railcore.operations.fleet import fleet_size
 from railcore.planners.insert.path import TrainPath
 
 UNBINDING_GAP_S = -4 * LAST_TIME_S  # a least gap that any two times keep
@@ -34,8 +31,11 @@ class EventLimits(NamedTuple):
         )
 
 
-def existing_limits(start: Schedule, constraints: Constraints, needed_dwell_s: Ints | None) -> EventLimits:
-    """No train leaves a stop early, and no dwell need be longer than it is for the sake of `needed_dwell_s[row]`."""
+def existing_limits(start: Schedule, constraints: Constraints, held: Flags, needed_dwell_s: Ints | None) -> EventLimits:
+    """No train leaves a stop early, and no dwell need be longer than it is for the sake of `needed_dwell_s[row]`.
+
+    A `held[event]` stays as it is.
+    """
     if needed_dwell_s is not None:
         needed_dwell_s = np.minimum(needed_dwell_s, start.departure_s - start.arrival_s)
     least_gap_s, most_gap_s = gap_limits_s(constraints, start.stops, needed_dwell_s)
@@ -45,14 +45,18 @@ def existing_limits(start: Schedule, constraints: Constraints, needed_dwell_s: I
     leaves_a_stop = np.zeros(len(time_s), bool)
     leaves_a_stop[1::2] = start.stops & (start.track >= 0)
     earliest_s = np.maximum(constraints.windows.earliest_s, time_s - most_shift_s)
-    earliest_s = np.where(leaves_a_stop, time_s, earliest_s)
-    latest_s = np.minimum(constraints.windows.latest_s, time_s + most_shift_s)
+    earliest_s = np.where(leaves_a_stop | held, time_s, earliest_s)
+    latest_s = np.where(held, time_s, np.minimum(constraints.windows.latest_s, time_s + most_shift_s))
 
     # Each limit carries along its train, which spares the solver orders that cannot happen.
     gap_s = least_gap_s.astype(np.int64)
     gap_s[2 * start.final_row + 1] = UNBINDING_GAP_S  # from one train to the next
     gaps_before_s = np.cumsum(gap_s) - gap_s
     earliest_s = np.maximum.accumulate(earliest_s - gaps_before_s) + gaps_before_s
+    step_s = constraints.windows.step_s
+    if step_s > 1:
+        on_step_s = np.minimum(earliest_s + -earliest_s % step_s, time_s)
+        earliest_s = np.where(np.repeat(start.stops, 2), on_step_s, earliest_s)
     latest_s = np.minimum.accumulate((latest_s - gaps_before_s)[::-1])[::-1] + gaps_before_s
     return EventLimits(
         least_gap_s=least_gap_s,
@@ -70,19 +74,8 @@ def path_limits(path: TrainPath) -> EventLimits:
     most_late_s = np.full(events, LAST_TIME_S, np.int32)
     most_late_s[:2] = 0
     return EventLimits(
-        least_gap_s=ints(np.append(np.diff(path.time_s), 0)),
+        least_gap_s=path.least_gap_s,
         most_gap_s=most_gap_s,
         most_early_s=np.zeros(events, np.int32),
         most_late_s=most_late_s,
     )
-
-
-def next_train_of_trainset(start: Schedule, pools: Pools) -> dict[int, int]:
-    """The train that each train's set runs next; nothing if the fleet has a spare for every train that may move."""
-    most_adjusted = start.case.parameters.insert.max_adjusted_trains
-    spare_trainsets = pools.max_fleet - fleet_size(start)
-    if spare_trainsets >= (start.trains if most_adjusted is None else most_adjusted):
-        return {}
-    arcs = turnaround_arcs(start, pools)
-    arriving, leaving = start.train[arcs.tail // 2], start.train[arcs.head // 2]
-    return dict(zip(arriving.tolist(), leaving.tolist()))

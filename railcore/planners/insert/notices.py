@@ -7,6 +7,7 @@ from railcore.model.errors import counted, listing
 from railcore.planners.insert.cars import CAR_CLASSES
 from railcore.planners.insert.schemes import FeasibleScheme, SchemeEvaluator
 from railcore.planners.insert.search import SchemeSearch
+from railcore.planners.insert.wording import clock
 
 PRICE_SETTINGS = ("seat_fare_per_km", "cost_per_car_min", "adjustment_cost_per_min")
 
@@ -48,6 +49,9 @@ def _about_assumptions(evaluator: SchemeEvaluator) -> Iterator[str]:
     if not_given:
         assumed = [f"insert.{key} = {getattr(settings, key):g}" for key in not_given]
         yield f"Values rest on assumed prices: {listing(assumed)}."
+    step_s = evaluator.problem.path.step_s
+    if off_step := [clock(time_s) for time_s in settings.candidate_departures or () if time_s % step_s]:
+        yield f"Departures are multiples of {step_s} s (rules.step_s), so these wait for the next: {listing(off_step)}."
     if settings.sleeper_demand_share and not pool.sleepers:
         yield "The pool has no sleeper, so those who want one take a seat, at the seat fare."
 
@@ -74,6 +78,14 @@ def _about_search(search: SchemeSearch) -> Iterator[str]:
     rejections = search.evaluator.rejected.values()
     if for_dwells := sum(rejection.blocked_by == "rules.dwell_steps_s" for rejection in rejections):
         yield f"Passed over {counted(for_dwells, 'better scheme')} that would bring a stop too many passengers."
+    if for_tracks := sum(rejection.blocked_by == "stations.tracks" for rejection in rejections):
+        yield f"Passed over {counted(for_tracks, 'better scheme')} after which the trainsets would fill a station."
+    evaluator = search.evaluator
+    if evaluator.most_value_in_doubt(evaluator.rates) > evaluator.best_value(evaluator.rates):
+        yield (
+            "A better scheme may exist: the service standards were kept by closing each gap that grew too long, and "
+            "not every way of doing that was tried."
+        )
     if not search.finished:
         yield (
             "The search ended before it had ruled out every other scheme. A time limit, or a longer one, lets it go on "

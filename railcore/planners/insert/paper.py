@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import first_conflict, propagate
-from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, ORDERS, SECOND_LEADS
+from railcore.kernels.insert.orders import first_conflict
+from railcore.kernels.timetable.arcs import AS_GIVEN, FIRST_LEADS, SECOND_LEADS
+from railcore.kernels.timetable.breach import FOLLOWING, MEET
 from railcore.model.arrays import Flags, Ints
 from railcore.model.run import Run
 from railcore.planners.insert.subproblem import Subproblem
@@ -45,12 +46,12 @@ def by_strategies(subproblem: Subproblem, most_adjusted: int | None, run: Run) -
         if not stack or run.should_stop():
             break
         node = stack.pop()
-        option, arc = first_conflict(meetings, node.time_s, every_event)
-        if option < 0:
+        meeting, present_order, arc = first_conflict(meetings, node.time_s, every_event)
+        if meeting < 0:
             return node.time_s
         children = []
-        for precedences in _strategies(subproblem, node, option, arc):
-            if propagate(graph, subproblem.train_arcs, meetings, precedences.order, precedences.release_s):
+        for precedences in _strategies(subproblem, node, meeting, present_order, arc):
+            if subproblem.propagate(graph, precedences.order, precedences.release_s):
                 time_s = graph.time_s.copy()
                 if most_adjusted is None or len(subproblem.adjusted(time_s)) <= most_adjusted:
                     children.append(StrategyNode(precedences, time_s))
@@ -59,19 +60,32 @@ def by_strategies(subproblem: Subproblem, most_adjusted: int | None, run: Run) -
     return None
 
 
-def _strategies(subproblem: Subproblem, node: StrategyNode, option: int, arc: int) -> Iterator[Precedences]:
-    """The ways to settle a conflict, in which the trains' present order is this option and breaks this arc."""
-    meeting, present_order = divmod(option, ORDERS)
-    first_arc = subproblem.meetings.first_arc[ORDERS * meeting : ORDERS * (meeting + 1) + 1]
-    order_exists = np.diff(first_arc) > 0
-    postponed = node.precedences._replace(order=node.precedences.order.copy())
-    postponed.order[meeting] = present_order
-    if present_order != AS_GIVEN:
+def _strategies(
+    subproblem: Subproblem, node: StrategyNode, meeting: int, present_order: int, arc: int
+) -> Iterator[Precedences]:
+    """The ways to settle a conflict, in which the trains' present order breaks this arc.
+
+    The paper has only trains that follow each other. Under any other rule, each way out is a postponement.
+    """
+    meetings = subproblem.meetings
+    rule = meetings.rule[meeting]
+    first_arc = meetings.first_arc[meetings.first_option[meeting] : meetings.first_option[meeting + 1] + 1]
+    other_orders = [order for order in np.flatnonzero(np.diff(first_arc)).tolist() if order != present_order]
+    postponed = _in_order(node.precedences, meeting, present_order)
+    if rule in (FOLLOWING, MEET) and present_order != AS_GIVEN:
         yield from _accelerated(subproblem, postponed, node.time_s, arc)
-    for order in (FIRST_LEADS, SECOND_LEADS):
-        if order != present_order and order_exists[order]:
+    for order in other_orders:
+        if rule != FOLLOWING:
+            yield _in_order(node.precedences, meeting, order)
+        elif order in (FIRST_LEADS, SECOND_LEADS):
             yield from _overtaken(subproblem, node.precedences, meeting, order)
     yield postponed
+
+
+def _in_order(before: Precedences, meeting: int, new_order: int) -> Precedences:
+    order = before.order.copy()
+    order[meeting] = new_order
+    return before._replace(order=order)
 
 
 def _accelerated(subproblem: Subproblem, postponed: Precedences, time_s: Ints, arc: int) -> Iterator[Precedences]:
@@ -102,7 +116,7 @@ def _overtaken(subproblem: Subproblem, before: Precedences, meeting: int, new_or
     while not locked[meeting] or order[meeting] == new_order:
         order[meeting] = new_order
         locked[meeting] = True
-        if subproblem.may_wait[meetings.parties[meeting, follower]] or meetings.previous[meeting] < 0:
+        if subproblem.may_wait(meetings.parties[meeting, follower]) or meetings.previous[meeting] < 0:
             yield Precedences(order=order, locked=locked, release_s=before.release_s)
             return
         meeting = meetings.previous[meeting]

@@ -1,15 +1,16 @@
 """The path that every new train shares: its route, its stops, and its times from a departure at 0."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints, lookup, pair_keys
+from railcore.model.arrays import Flags, Floats, Ints, flags, floats, gather, ints, lookup, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
-from railcore.model.errors import InputError, suggestion
+from railcore.model.errors import InfeasibleError, InputError, suggestion
 from railcore.model.schedule import Schedule, type_run_s
-from railcore.operations.constraints import dwell_needed_s, standards_of
+from railcore.operations.constraints import Standards, dwell_needed_s, standards_of
 from railcore.planners.insert.routing import copied_rows, shortest_route, station_named
 
 
@@ -24,23 +25,32 @@ class TrainPath:
     pure_run_s: Ints
     run_s: Ints  # with the time lost in starting and stopping
     dwell_s: Ints
-    most_dwell_s: Ints
+    most_dwell_s: Ints  # where it passes, the longest that it may wait
+    step_s: int  # of the times of its calls
     type: int  # the row of `train_types`
     similar_train: int  # the existing train whose `route` and `direction` it takes, or -1
 
     @property
+    def least_gap_s(self) -> Ints:
+        """[event] To the next."""
+        return ints(np.column_stack([self.dwell_s, self.run_s]).ravel())
+
+    @cached_property
     def time_s(self) -> Ints:
-        """[event]"""
-        gap_s = np.column_stack([self.dwell_s, self.run_s]).ravel()
-        return ints(np.append(0, np.cumsum(gap_s[:-1])))
+        """[event] The earliest at which each call is on the step."""
+        time_s = [0]
+        for gap_s, is_call in zip(self.least_gap_s.tolist(), np.repeat(self.stops, 2)[1:].tolist()):
+            next_s = time_s[-1] + gap_s
+            time_s.append(next_s + is_call * (-next_s % self.step_s))
+        return ints(time_s)
 
     @property
     def travel_s(self) -> int:
-        return int(self.dwell_s.sum() + self.run_s.sum())
+        return int(self.time_s[-1])
 
     def with_dwells(self, dwell_s: Ints) -> "TrainPath":
         """With at least these dwells, as far as the rules allow."""
-        return replace(self, dwell_s=ints(np.clip(dwell_s, self.dwell_s, self.most_dwell_s)))
+        return replace(self, dwell_s=ints(np.clip(dwell_s * self.stops, self.dwell_s, self.most_dwell_s)))
 
 
 def path_of(start: Schedule, demand: Demand) -> TrainPath:
@@ -68,8 +78,7 @@ def path_of(start: Schedule, demand: Demand) -> TrainPath:
         dwell_s = np.maximum(dwell_s, (start.departure_s - start.arrival_s)[copied])
     exchange = _exchange(rides_on(station, stops, demand), demand, len(station))
     dwell_s = np.maximum(dwell_s, dwell_needed_s(standards.dwell_steps, exchange))
-    most_dwell_s = ints(np.where(stops, standards.most_dwell_s, standards.most_standing_s))
-    most_dwell_s[[0, -1]] = 0
+    most_dwell_s = _most_dwell_s(case, standards, station, stops)
 
     start_add_s = ints(case.train_types["start_add_s"])[train_type]
     stop_add_s = ints(case.train_types["stop_add_s"])[train_type]
@@ -83,9 +92,24 @@ def path_of(start: Schedule, demand: Demand) -> TrainPath:
         run_s=ints(np.append(run_s, 0)),
         dwell_s=ints(np.where(stops, np.minimum(dwell_s, most_dwell_s), 0)),
         most_dwell_s=most_dwell_s,
+        step_s=standards.step_s,
         type=train_type,
         similar_train=similar_train,
     )
+
+
+def _most_dwell_s(case: Case, standards: Standards, station: Ints, stops: Flags) -> Ints:
+    """A stop lasts whole steps. A train that passes may wait in a loop."""
+    at_a_stop_s = standards.most_dwell_s - standards.most_dwell_s % standards.step_s
+    if at_a_stop_s < standards.least_dwell_s and stops[1:-1].any():
+        raise InfeasibleError(
+            f"The new trains cannot stop on their way: no multiple of {standards.step_s} s (rules.step_s) is from "
+            f"the least dwell of {standards.least_dwell_s} s to rules.max_dwell_s, {standards.most_dwell_s} s."
+        )
+    in_loop = flags(case.stations["loop"])[station]
+    most_s = ints(np.where(stops, at_a_stop_s, np.where(in_loop, standards.most_dwell_s, standards.most_standing_s)))
+    most_s[[0, -1]] = 0
+    return most_s
 
 
 def rides_on(station: Ints, stops: Flags, demand: Demand) -> tuple[Ints, Ints]:
@@ -107,7 +131,10 @@ def _exchange(rides: tuple[Ints, Ints], demand: Demand, stations: int) -> Floats
 
 
 def _stops(start: Schedule, demand: Demand, station: Ints, copied: Ints | None) -> Flags:
-    """Both ends, and the stops that are named, or else copied, or else earned by their passengers (2)."""
+    """Both ends, and the stops that are named, or else copied, or else earned by their passengers (2).
+
+    On its way a train passes the stations that are not public.
+    """
     case = start.case
     settings = case.parameters.insert
     board, alight = rides_on(station, np.ones(len(station), bool), demand)
@@ -125,6 +152,7 @@ def _stops(start: Schedule, demand: Demand, station: Ints, copied: Ints | None) 
     else:
         exchange = _exchange((board, alight), demand, len(station))
         stops = np.round(exchange, 6) >= settings.stop_min_passengers
+    stops &= flags(case.stations["public"])[station]
     stops[[0, -1]] = True
     return stops
 
@@ -134,6 +162,8 @@ def _named_stops(case: Case, station: Ints) -> Flags:
     for stop, name in named.items():
         if stop not in station:
             raise InputError(f"insert.stop_at names {name!r}, which is not on the way of the new trains.")
+        if stop in station[1:-1] and not case.stations["public"][stop].as_py():
+            raise InputError(f"insert.stop_at names {name!r}, which is not public (stations.public).")
     return np.isin(station, list(named))
 
 

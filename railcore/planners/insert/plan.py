@@ -1,6 +1,7 @@
 """From a running timetable and its extra demand to the case with the best scheme in it."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 from railcore.model.case import Case
 from railcore.model.demand import Demand
@@ -18,14 +19,20 @@ from railcore.planners.insert.search import SchemeSearch, search_schemes
 from railcore.planners.insert.timetable import planned_case
 
 
-def plan_insertion(
-    start: Schedule, demand: Demand, exchange: Exchange, run: Run
-) -> tuple[Case, SchemeSearch, FeasibleScheme]:
-    """The planned case, the search that found it, and the scheme that it has.
+class Insertion(NamedTuple):
+    case: Case  # with the new trains
+    search: SchemeSearch  # that found them
+    chosen: FeasibleScheme
+
+
+def plan_insertion(start: Schedule, demand: Demand, exchange: Exchange, run: Run) -> Insertion:
+    """The best scheme whose whole plan keeps the rules.
 
     Dwells may depend on passengers. The ordinary demand takes the new trains too, so only a whole plan shows what its
     dwells must be. If the best plan's new trains stop too briefly, their path gets longer dwells and the search is
     made again. If only existing trains do, the next best scheme is taken.
+
+    So it is if a late train makes trainsets swap their workings, and one of them then fills a station.
     """
     path = path_of(start, demand)
     cached_exchange = lru_cache(2)(exchange)
@@ -39,12 +46,17 @@ def plan_insertion(
         search = search_schemes(evaluator)
         for chosen in evaluator.ranked(evaluator.rates):
             planned = planned_case(problem, market.pool, chosen)
-            if needed_dwell_s is None or not chosen.scheme:
-                return planned, search, chosen
+            may_swap_sets = problem.station_rules.limits_tracks and chosen.retiming.adjusted
+            if not chosen.scheme or (needed_dwell_s is None and not may_swap_sets):
+                return Insertion(planned, search, chosen)
             schedule = Schedule.of(planned)
             conflicts = new_conflicts(find_conflicts(schedule, start=start, exchange=cached_exchange))
             if not len(conflicts):
-                return planned, search, chosen
+                return Insertion(planned, search, chosen)
+            if "passenger_dwell" not in conflicts["rule"].to_pylist():
+                reason = f"It changes the workings of the trainsets. {conflicts['message'][0]}"
+                evaluator.reject(chosen.scheme, Rejection("stations.tracks", reason, proven=False))
+                continue
 
             new_rows_dwell_s = passenger_dwell_s(schedule, cached_exchange(schedule))[len(start) :]
             longest_dwell_s = new_rows_dwell_s.reshape(len(chosen.scheme), -1).max(axis=0)

@@ -1,13 +1,11 @@
 """The retiming of a subproblem as an integer program.
 
-Times are continuous: once the orders are chosen every row is a difference of two of them, so rounding all of them at
-one threshold keeps a solution feasible and optimal.
+Times are continuous, but for calls that must be on a step: once those and the orders are chosen every row is a
+difference of two times, so rounding all of them at one threshold keeps a solution feasible and optimal.
 """
 
 import numpy as np
 
-from railcore.kernels.insert.orders import propagate
-from railcore.kernels.timetable.arcs import ORDERS
 from railcore.milp import NONE, Model
 from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, ints
 from railcore.model.run import Run
@@ -33,24 +31,28 @@ def by_program(subproblem: Subproblem, weight: Floats, most_adjusted: int | None
     most_early_s = planned_s - subproblem.earliest_s
     most_late_s = subproblem.latest_s - planned_s
 
-    # [arc] The trains' own arcs, and then those of the meetings.
-    train_arcs, meeting_arcs = subproblem.train_arcs, subproblem.meetings.arcs
-    tail = np.append(train_arcs.tail, meeting_arcs.tail)
-    head = np.append(train_arcs.head, meeting_arcs.head)
-    least_s = np.append(train_arcs.least_s, meeting_arcs.least_s)
-    of_meeting = np.arange(len(tail)) >= len(train_arcs.tail)
+    # [arc] The fixed arcs, and then those of the meetings.
+    fixed_arcs, meeting_arcs = subproblem.fixed_arcs, subproblem.meetings.arcs
+    tail = np.append(fixed_arcs.tail, meeting_arcs.tail)
+    head = np.append(fixed_arcs.head, meeting_arcs.head)
+    least_s = np.append(fixed_arcs.least_s, meeting_arcs.least_s)
+    of_meeting = np.arange(len(tail)) >= len(fixed_arcs.tail)
     shortfall_s = least_s - (planned_s[head] - planned_s[tail])  # as planned
     worst_shortfall_s = shortfall_s + most_early_s[head] + most_late_s[tail]
     breakable = worst_shortfall_s > 0
     unreachable = shortfall_s > most_late_s[head] + most_early_s[tail]
 
     option = subproblem.arc_options()
-    choosable, undecided = _open_options(subproblem, option, breakable[of_meeting], unreachable[of_meeting])
-    if (undecided & ~choosable.any(axis=1)).any():
+    meeting = subproblem.option_meetings()
+    choosable, undecided = _open_options(subproblem, breakable[of_meeting], unreachable[of_meeting])
+    if (undecided & (np.bincount(meeting, choosable, len(undecided)) == 0)).any():
         return SubproblemSolution(None, proven=True)
     binding = breakable.copy()
-    binding[of_meeting] &= choosable.ravel()[option]
-    inputs_s = np.concatenate([most_early_s, most_late_s, shortfall_s[binding]])
+    binding[of_meeting] &= choosable[option]
+    steps = subproblem.steps
+    to_next_step_s = steps.step_s - steps.planned_s % steps.step_s
+    whole_steps_s = np.full_like(to_next_step_s, steps.step_s)
+    inputs_s = np.concatenate([most_early_s, most_late_s, shortfall_s[binding], to_next_step_s, whole_steps_s])
     unit_s = max(int(np.gcd.reduce(inputs_s)), 1)  # a minute, if all inputs are whole minutes
 
     model = Model()
@@ -58,14 +60,15 @@ def by_program(subproblem: Subproblem, weight: Floats, most_adjusted: int | None
     most_late, most_early = most_late_s / unit_s, most_early_s / unit_s
     late = model.variables(upper=most_late, cost=cost)
     early = model.variables(upper=most_early, cost=cost)
-    chosen = np.full(choosable.shape, NONE)  # [meeting, order]
+    chosen = np.full(choosable.shape, NONE)  # [option]
     chosen[choosable] = model.variables(int(choosable.sum()), upper=1, integer=True)
-    one_order_each = model.rows((int(undecided.sum()), 1), lower=1, upper=1)
-    model.put(one_order_each, chosen[undecided])
+    one_order_each = np.full(len(undecided), NONE)  # [meeting]
+    one_order_each[undecided] = model.rows(int(undecided.sum()), lower=1, upper=1)
+    model.put(one_order_each[meeting[choosable]], chosen[choosable])
 
-    # An arc of a meeting holds if its option is chosen. A train's own arc always holds.
+    # An arc of a meeting holds if its option is chosen. A fixed arc always holds.
     switch = np.full(len(tail), NONE)
-    switch[of_meeting] = chosen.ravel()[option]
+    switch[of_meeting] = chosen[option]
     big_m = np.where(switch != NONE, worst_shortfall_s / unit_s, 0)[binding]
     model.constrain(
         (1, late[head[binding]]),
@@ -75,6 +78,7 @@ def by_program(subproblem: Subproblem, weight: Floats, most_adjusted: int | None
         (-big_m, switch[binding]),
         lower=shortfall_s[binding] / unit_s - big_m,
     )
+    _keep_steps(model, subproblem, late, early, unit_s)
     if most_adjusted is not None:
         _limit_adjusted(model, subproblem, most_adjusted, shifts=[(late, most_late), (early, most_early)])
 
@@ -86,21 +90,40 @@ def by_program(subproblem: Subproblem, weight: Floats, most_adjusted: int | None
     return SubproblemSolution(time_s, proven=solution.status == "optimal")
 
 
-def _open_options(subproblem: Subproblem, option: Longs, breakable: Flags, unreachable: Flags) -> tuple[Flags, Flags]:
-    """The options [meeting, order] that the solver chooses among, and the meetings that the limits do not settle.
+def _open_options(subproblem: Subproblem, breakable: Flags, unreachable: Flags) -> tuple[Flags, Flags]:
+    """The options that the solver chooses among, and the meetings that the limits do not settle.
 
     The arrays given are [arc of the meetings]. Some times within the limits break a `breakable` arc, and all of them
     break an `unreachable` one.
     """
-    exists = (np.diff(subproblem.meetings.first_arc) > 0).reshape(-1, ORDERS)
+    option, meeting = subproblem.arc_options(), subproblem.option_meetings()
+    exists = np.diff(subproblem.meetings.first_arc) > 0
 
     def has_any(arcs: Flags) -> Flags:
-        return np.bincount(option, arcs, exists.size).reshape(-1, ORDERS) > 0
+        return np.bincount(option, arcs, len(exists)) > 0
 
     always_holds = exists & ~has_any(breakable)
-    undecided = flags(~always_holds.any(axis=1))
-    choosable = exists & ~has_any(unreachable) & undecided[:, None]
+    undecided = flags(np.bincount(meeting, always_holds, len(subproblem.meetings.rule)) == 0)
+    choosable = exists & ~has_any(unreachable) & undecided[meeting]
     return choosable, undecided
+
+
+def _keep_steps(model: Model, subproblem: Subproblem, late: Longs, early: Longs, unit_s: int) -> None:
+    """A call moves by whole steps. One that was planned off the step stays, or counts them from the step before."""
+    step_s, event, planned_s = subproblem.steps
+    if not len(event):
+        return
+    past_step_s = planned_s % step_s
+    fewest = (subproblem.earliest_s[event] - planned_s + past_step_s) // step_s
+    most = (subproblem.latest_s[event] - planned_s + past_step_s) // step_s
+    steps = model.variables(lower=fewest, upper=most, integer=True)
+    is_off = past_step_s > 0
+    moves = np.full(len(event), NONE)
+    moves[is_off] = model.variables(int(is_off.sum()), upper=1, integer=True)
+    shift = (1, late[event]), (-1, early[event])
+    model.constrain(*shift, (-step_s / unit_s, steps), (past_step_s / unit_s, moves), lower=0, upper=0)
+    model.constrain((1, steps[is_off]), (-most[is_off], moves[is_off]), upper=0)
+    model.constrain((1, steps[is_off]), (-fewest[is_off], moves[is_off]), lower=0)
 
 
 def _limit_adjusted(
@@ -120,6 +143,7 @@ def _limit_adjusted(
 def _with_new_trains_early(subproblem: Subproblem, time_s: Ints) -> Ints:
     """The objective minds only when a new train arrives, so put its other events as early as the orders allow."""
     graph = subproblem.graph()
-    release_s = np.where(subproblem.is_new, subproblem.planned_s, time_s)
-    propagate(graph, subproblem.train_arcs, subproblem.meetings, subproblem.orders(time_s), release_s)
+    # Nor does it mind the times before an existing train starts and after it ends.
+    release_s = np.where(subproblem.counts_as_shift, time_s, np.minimum(subproblem.planned_s, time_s))
+    subproblem.propagate(graph, subproblem.orders(time_s), release_s)
     return graph.time_s

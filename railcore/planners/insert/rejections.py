@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railcore.kernels.insert.orders import first_conflict
 from railcore.model.arrays import flags, ints
 from railcore.model.errors import counted, listing
 from railcore.model.run import Run
 from railcore.planners.insert.exact import fits_with_any_trains_delayed
+from railcore.planners.insert.obstacles import first_obstacle, other_obstacles
 from railcore.planners.insert.problem import InsertionProblem
 from railcore.planners.insert.subproblem import Subproblem
 from railcore.planners.insert.wording import clock, duration
+
+MOST_OTHER_RULES = 3  # that a reason names
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,8 @@ class Rejection:
     blocked_by: str  # a train, or the setting of a limit
     reason: str
     proven: bool = True
+    least_shift_s: int | None = None  # if it is not proven, what any retiming is known to shift
+    in_the_way: tuple[int, ...] = ()  # the trains among which there is no room
 
 
 def ruled_out(problem: InsertionProblem, candidate: int) -> Rejection | None:
@@ -58,16 +62,7 @@ def _too_close_at_origin(problem: InsertionProblem, leaves_s: int) -> Rejection 
 
 def no_room(problem: InsertionProblem, subproblem: Subproblem, proven: bool, run: Run) -> Rejection:
     """For a subproblem with no solution: the first conflict as planned, and the limits that leave no way round it."""
-    _, arc = first_conflict(subproblem.meetings, subproblem.planned_s, subproblem.is_new)
-    arcs = subproblem.meetings.arcs
-    # New trains have the highest numbers.
-    other_event, new_event = sorted((arcs.tail[arc], arcs.head[arc]), key=lambda event: subproblem.train[event])
-    new_train = subproblem.train[new_event]
-    other_id = problem.train_ids[subproblem.train[other_event]]
-    station = problem.station_names[subproblem.station[new_event]]
-    when = clock(subproblem.planned_s[new_event])
-    conflict = f"{problem.train_ids[new_train]} conflicts with {other_id} at {station} at {when}."
-
+    blocked_by, new_train, conflict = first_obstacle(problem, subproblem)
     existing = [train for train in subproblem.trains if train < problem.existing_trains]
     most_adjusted = problem.settings.max_adjusted_trains
     too_many = most_adjusted is not None and len(existing) > most_adjusted
@@ -79,7 +74,8 @@ def no_room(problem: InsertionProblem, subproblem: Subproblem, proven: bool, run
 
     is_fixed = flags(problem.start.details["fixed"])
     fixed_ids = [problem.train_ids[train] for train in existing if is_fixed[train]]
-    movable_ids = [problem.train_ids[train] for train in existing if not is_fixed[train]]
+    held = [train for train in existing if problem.ties.is_held(train) and not is_fixed[train]]
+    movable_ids = [problem.train_ids[train] for train in existing if not is_fixed[train] and train not in held]
     limits = [_hold_limit(problem, new_train)]
     if movable_ids:
         limits.append(_shift_limit(problem, movable_ids))
@@ -89,7 +85,12 @@ def no_room(problem: InsertionProblem, subproblem: Subproblem, proven: bool, run
     reason = f"{conflict} {verdict} within {listing(limits)}."
     if fixed_ids:
         reason += f" Fixed: {listing(fixed_ids)}."
-    return Rejection(other_id, reason, proven)
+    if held:
+        held_ids = listing([problem.train_ids[train] for train in held])
+        reason += f" Tied to more trains than may move (insert.max_adjusted_trains): {held_ids}."
+    if others := other_obstacles(problem, subproblem):
+        reason += f" Also to be kept: {listing(others, most=MOST_OTHER_RULES)}."
+    return Rejection(blocked_by, reason, proven)
 
 
 def _hold_limit(problem: InsertionProblem, new_train: int) -> str:

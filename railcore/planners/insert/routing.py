@@ -101,17 +101,19 @@ def _busiest_ends(case: Case, demand: Demand, origins: Ints, destinations: Ints)
     ride_km = km[board, alight]  # [pair]
     passenger_km = np.where(ride_km < UNREACHABLE_KM, np.bincount(pair.ravel(), demand.passengers) * ride_km, 0)
 
+    alighting, alights_at = np.unique(alight, return_inverse=True)
+    onward_km = km[np.ix_(alighting, ends)]  # [station where some alight, destination]
     ranked = []
     for origin in origins.tolist():
         from_origin_km = km[np.searchsorted(stations, origin)]
         route_km = from_origin_km[ends]  # [destination]
         # A pair rides if it boards on the shortest route to where it alights, and the train passes there.
         boards_on_route = from_origin_km[board] + ride_km - from_origin_km[alight] < SAME_KM
-        alighting_km = np.bincount(alight, passenger_km * boards_on_route, len(stations))
-        passed = from_origin_km[:, None] + km[:, ends] - route_km < SAME_KM  # [station, destination]
-        carried_km = np.where(route_km < UNREACHABLE_KM, alighting_km @ passed, 0)
-        for destination, carried, length_km in zip(destinations.tolist(), carried_km, route_km):
-            goes_nowhere = origin == destination
-            ranked.append((goes_nowhere, -round(carried, 3), length_km, origin, destination))
+        alighting_km = np.bincount(alights_at, passenger_km * boards_on_route)
+        passed = from_origin_km[alighting, None] + onward_km - route_km < SAME_KM
+        carried_km = np.round(np.where(route_km < UNREACHABLE_KM, alighting_km @ passed, 0), 3)
+        goes_nowhere = destinations == origin
+        best = np.lexsort((destinations, route_km, -carried_km, goes_nowhere))[0]
+        ranked.append((goes_nowhere[best], -carried_km[best], route_km[best], origin, int(destinations[best])))
     *_, origin, destination = min(ranked)
     return origin, destination

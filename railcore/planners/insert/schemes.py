@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
+from railcore.kernels.timetable.breach import SHORTAGE
 from railcore.model.arrays import Ints, ints
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import Run
@@ -89,7 +90,17 @@ class SchemeEvaluator:
         self.rejected: dict[Scheme, Rejection] = {}
         self.retimings = 0
         self.cut_short = False  # the run stopped before a scheme that was asked for had been retimed
-        self.proven = settings.method == "exact"  # every retiming so far is the best, or there is none
+        self.proven = settings.method == "exact"  # every retiming so far is the best, or has a least shift
+        self._in_doubt: dict[Scheme, tuple[float, int]] = {}  # revenue and least shift, if a better retiming may exist
+
+    @property
+    def met_a_turnaround(self) -> bool:
+        """Whether the working of some trainset may have stood in the way of a retiming."""
+        in_the_way = [rejection.in_the_way for rejection in self.rejected.values()]
+        in_the_way += [tuple(each.retiming.times) for each in self.feasible.values()]
+        return any(
+            choice.rule == SHORTAGE for trains in in_the_way for choice in self.problem.ties.choices_among(trains)
+        )
 
     def is_evaluated(self, scheme: Scheme) -> bool:
         return scheme in self.feasible or scheme in self.rejected
@@ -101,6 +112,17 @@ class SchemeEvaluator:
 
     def best_value(self, rates: CostRates) -> float:
         return self.ranked(rates)[0].value(rates)
+
+    def most_value_in_doubt(self, rates: CostRates) -> float:
+        """The most that a better retiming could make of a scheme, or of one that adds trains to it."""
+        all_fares = float(self.market.fares.sum())
+        car_s = self.market.pool.total * self.problem.path.travel_s
+        most = -math.inf
+        for (scheme, (revenue, shift_s)), trains in product(self._in_doubt.items(), self.sizes):
+            if trains >= len(scheme):
+                cost = self.cost_per_car_s(trains, rates) * car_s + rates.adjustment_cost_per_min * shift_s / 60
+                most = max(most, (revenue if trains == len(scheme) else all_fares) - cost)
+        return most
 
     def evaluate(self, schemes: Iterable[Scheme]) -> None:
         """Retime these on the run's threads. Once the run stops, the rest stay unknown."""
@@ -118,7 +140,12 @@ class SchemeEvaluator:
                 self.proven = False
                 continue
             self.retimings += 1
-            self.proven &= retiming.proven
+            if not retiming.proven:
+                if retiming.least_shift_s is None:
+                    self.proven = False
+                else:
+                    revenue = float(self.market.sales(self.departures_s(scheme)).revenue.sum())
+                    self._in_doubt[scheme] = revenue, retiming.least_shift_s
             if isinstance(retiming, Rejection):
                 self.rejected[scheme] = retiming
             else:

@@ -50,7 +50,7 @@ def search_schemes(evaluator: SchemeEvaluator) -> SchemeSearch:
     bounds: dict[CostRates, float | None] = dict.fromkeys(unexplored_bound)
     if evaluator.proven:
         for rates, bound in unexplored_bound.items():
-            bounds[rates] = max(bound, evaluator.best_value(rates))
+            bounds[rates] = max(bound, evaluator.best_value(rates), evaluator.most_value_in_doubt(rates))
     evaluator.run.report("ranking", 1, evaluator.best_value(own_rates), bounds[own_rates])
     return SchemeSearch(
         evaluator=evaluator,
@@ -128,7 +128,8 @@ def _best_first(bounds: CandidateBounds, rates: CostRates, wanted: int, most_ret
     while True:
         if at_own_rates and wanted == 1:
             best_value = value_of(ranks[0])
-            run.report("combining trains", None, best_value, max(queue.bound, best_value) if evaluator.proven else None)
+            bound = max(queue.bound, best_value, evaluator.most_value_in_doubt(rates))
+            run.report("combining trains", None, best_value, bound if evaluator.proven else None)
         # A scheme matters only if it beats both the last of those wanted and running no train.
         last_wanted = ranks[:wanted][-1]
         rival = min(last_wanted, evaluator.no_trains.rank(rates))

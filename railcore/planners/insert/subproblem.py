@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import compress
+from functools import cached_property
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.insert.orders import OPEN, read_orders
+from railcore.kernels.insert.orders import OPEN, Steps, propagate, read_orders
 from railcore.kernels.timetable.arcs import Arcs, Meetings
 from railcore.kernels.timetable.graph import EventGraph, empty_graph
-from railcore.model.arrays import Flags, Ints, Longs, ints
+from railcore.model.arrays import Flags, Ints, Longs
+from railcore.operations.arcs import train_arcs
 
 TrainTimes = Mapping[int, Ints]
 """The event times of some trains, by their numbers."""
@@ -31,14 +33,28 @@ class Subproblem:
     station: Ints  # [event]
     stops: Flags  # [event]
     is_new: Flags  # [event]
-    may_wait: Flags  # [event]: its train may wait at its station
     counts_as_shift: Flags  # [event]: (13) charges for moving it
     planned_s: Ints  # [event]
     earliest_s: Ints  # [event]
     latest_s: Ints  # [event]
     least_gap_s: Ints  # [event]: to the next of its train
-    train_arcs: Arcs  # runs and dwells
+    most_gap_s: Ints  # [event]
+    tie_arcs: Arcs  # of patterns and coupled portions
+    steps: Steps
     meetings: Meetings
+
+    @cached_property
+    def fixed_arcs(self) -> Arcs:
+        """Those that hold in any order of the trains: runs, dwells and ties."""
+        own_arcs = train_arcs(self.train, self.least_gap_s, self.most_gap_s)
+        if not len(self.tie_arcs.tail):
+            return own_arcs
+        return Arcs(*(np.append(*columns) for columns in zip(own_arcs, self.tie_arcs)))
+
+    @property
+    def anchor(self) -> int:
+        """An event that never moves: the last new train's arrival at its origin. Bounds are arcs to it or from it."""
+        return int(self.first_event[-2])
 
     @property
     def new_last_events(self) -> Ints:
@@ -46,13 +62,22 @@ class Subproblem:
         last_event = self.first_event[1:] - 1
         return last_event[self.is_new[last_event]]
 
+    def may_wait(self, event: int) -> bool:
+        """Whether its train may wait at its station."""
+        return bool(self.most_gap_s[event - event % 2] > 0)
+
     def event_times(self, times: TrainTimes) -> Ints:
         """[event] These times, and the planned ones for the other trains."""
-        planned = self.by_train(self.planned_s)
-        return ints(np.concatenate([times.get(train, planned[train]) for train in self.trains]))
+        time_s = self.planned_s.copy()
+        for train, (first, end) in zip(self.trains, pairwise(self.first_event.tolist())):
+            if train in times:
+                time_s[first:end] = times[train]
+        return time_s
 
     def by_train(self, time_s: Ints) -> dict[int, Ints]:
-        return dict(zip(self.trains, np.split(time_s, self.first_event[1:-1])))
+        return {
+            train: time_s[first:end] for train, (first, end) in zip(self.trains, pairwise(self.first_event.tolist()))
+        }
 
     def open_orders(self) -> Ints:
         """[meeting] No order decided."""
@@ -69,6 +94,11 @@ class Subproblem:
         arc_count = np.diff(self.meetings.first_arc)
         return np.repeat(np.arange(len(arc_count)), arc_count)
 
+    def option_meetings(self) -> Longs:
+        """[option] The meeting that it belongs to."""
+        option_count = np.diff(self.meetings.first_option)
+        return np.repeat(np.arange(len(option_count)), option_count)
+
     def shift_s(self, time_s: Ints) -> int:
         """(13) How far the events of existing trains have moved, in all."""
         return int(np.abs(time_s - self.planned_s)[self.counts_as_shift].sum())
@@ -83,7 +113,11 @@ class Subproblem:
         train_moved = np.logical_or.reduceat(event_moved, self.first_event[:-1])
         return list(compress(self.trains, train_moved))
 
+    def propagate(self, graph: EventGraph, order: Ints, release_s: Ints) -> bool:
+        """Overwrite the graph with the earliest times in these orders. Returns whether there are any."""
+        return propagate(graph, self.fixed_arcs, self.steps, self.meetings, order, release_s)
+
     def graph(self) -> EventGraph:
         """An event graph at the planned times, with no arcs yet and room for all."""
-        most_arcs = len(self.train_arcs.tail) + len(self.meetings.arcs.tail)
+        most_arcs = len(self.fixed_arcs.tail) + len(self.meetings.arcs.tail)
         return empty_graph(self.planned_s.copy(), self.earliest_s, self.latest_s, most_arcs)

@@ -223,7 +223,7 @@ def _shifts(evaluator: SchemeEvaluator, chosen: FeasibleScheme) -> pa.Table:
 def _moves(evaluator: SchemeEvaluator, chosen: FeasibleScheme) -> pa.Table:
     station_ids = network_of(evaluator.problem.start.case).ids
     rows = []
-    for adjustment in adjustments_of(evaluator.problem, chosen.retiming.times):
+    for adjustment in adjustments_of(evaluator.problem, chosen.retiming):
         row = adjustment._asdict()
         row["station"] = station_ids[adjustment.station].as_py()
         row["to_station"] = station_ids[adjustment.to_station].as_py()

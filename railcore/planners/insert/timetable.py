@@ -40,7 +40,7 @@ def _station_ids(problem: InsertionProblem) -> list[str]:
 def _timetable(problem: InsertionProblem, retiming: Retiming, new_trains: list[int]) -> pa.Table:
     start = problem.start
     time_s = event_times(start)
-    for train in retiming.adjusted:
+    for train in retiming.times.keys() - new_trains:
         time_s[2 * start.first_row[train] : 2 * start.first_row[train + 1]] = retiming.times[train]
     stations = _station_ids(problem)
     rows = []

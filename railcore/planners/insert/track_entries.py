@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from railcore.model.arrays import Ints, ints, pair_keys, ranges
+from railcore.model.arrays import Ints, ints, pair_keys, pair_order, ranges
 from railcore.model.case import network_of
 from railcore.model.schedule import Schedule
 
@@ -10,7 +10,7 @@ from railcore.model.schedule import Schedule
 class TrackEntries:
     def __init__(self, schedule: Schedule) -> None:
         running = np.flatnonzero(schedule.track >= 0)
-        self._row = running[np.lexsort((schedule.departure_s[running], schedule.track[running]))]
+        self._row = running[pair_order(schedule.track[running], schedule.departure_s[running])]
         self._key = pair_keys(schedule.track[self._row], schedule.departure_s[self._row])
 
         # [track] The longest that a train takes from entering it to leaving the station at its end.

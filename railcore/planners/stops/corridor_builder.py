@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.model.arrays import Flags, Ints, Longs, flags, ints
+from railcore.model.arrays import Flags, Ints, Longs, flags, gather, ints
 from railcore.model.case import network_of
-from railcore.model.clock import LAST_TIME_S
+from railcore.model.clock import LAST_TIME_S, round_up
 from railcore.model.errors import InputError, counted, suggestion
 from railcore.model.schedule import Schedule, type_run_s
 from railcore.operations.constraints import compile_constraints, standards_of
@@ -101,7 +101,7 @@ class CorridorBuilder:
 
         pinned_row = self.pinned[schedule.train]
         must_call = np.where(pinned_row, schedule.stops, self.forced | ~schedule.intermediate)
-        may_call = np.where(pinned_row, schedule.stops, self.least_dwell_s <= gaps.most_dwell_s)
+        may_call = np.where(pinned_row, schedule.stops, self._may_stop() & (self.least_dwell_s <= gaps.most_dwell_s))
         no_stop_limit = len(grid.stations)
         stop_limit = no_stop_limit if settings.max_stops_per_train is None else settings.max_stops_per_train
 
@@ -161,10 +161,27 @@ class CorridorBuilder:
         latest_s = grid.by_event(self.constraints.windows.latest_s, off_way_s=LAST_TIME_S)
         wished_s = self.wished_s[grid.trains]
         at_origin = (np.arange(len(grid.trains)), 2 * grid.first + 1)
-        earliest_s[at_origin] = np.maximum(earliest_s[at_origin], wished_s)
+        earliest_s[at_origin] = self._on_step_s(np.maximum(earliest_s[at_origin], wished_s), grid.trains)
         closes_s = latest_s[at_origin]
         latest_s[at_origin] = np.where(self.fixed[grid.trains], np.minimum(closes_s, wished_s), closes_s)
         return earliest_s, latest_s
+
+    def _on_step_s(self, leaves_s: Longs, trains: Longs) -> Longs:
+        """[train] The first departure from this one on that the step allows. A published one may stay."""
+        schedule = self.schedule
+        stays = self.pinned[trains]
+        if schedule.published is not None and "step" not in self.case.rules.enforced:
+            row = schedule.published_row[schedule.origin_row[trains]]
+            stays = stays | (leaves_s == gather(schedule.published.departure_s, row, -1))
+        return np.where(stays, leaves_s, round_up(leaves_s, self.case.rules.step_s))
+
+    def _may_stop(self) -> Flags:
+        """[row]"""
+        schedule = self.schedule
+        may_stop = flags(self.case.stations["public"])[schedule.station] | ~schedule.intermediate
+        if schedule.published is not None and "no_platform" not in self.case.rules.enforced:
+            may_stop |= gather(schedule.published.stops, schedule.published_row, False)
+        return may_stop
 
     def _supplement_s(self, column: str, pinned: Flags) -> Longs:
         """[train, type] A pinned train has none, as its runs are those of its timetable."""
@@ -205,6 +222,7 @@ class CorridorBuilder:
         if longest_s:
             self.notices.append(f"stops does not count passengers, so every stop has the longest dwell, {longest_s} s.")
         least_s = np.maximum(self.constraints.gaps.least_dwell_s, np.where(schedule.intermediate, longest_s, 0))
+        least_s = round_up(least_s, self.case.rules.step_s)
         if schedule.intermediate.any() and not least_s[schedule.intermediate].any():
             self.notices.append("A stop takes no dwell here, so it adds nothing to the objective.")
         return np.where(self.pinned[schedule.train], schedule.departure_s - schedule.arrival_s, least_s)
@@ -226,6 +244,8 @@ class CorridorBuilder:
                     raise InputError(f"{where}, which is not on its way.{suggestion(station, row_at)}")
                 if self.pinned[train] and not schedule.stops[row_at[station]]:
                     raise InputError(f"{where}, but it is a fixed train, which passes there.")
+                if not self._may_stop()[row_at[station]]:
+                    raise InputError(f"{where}, which stations.public closes to passengers.")
                 forced[row_at[station]] = True
         return forced
 

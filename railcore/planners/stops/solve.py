@@ -1,23 +1,19 @@
 """From a case to its planned schedule: a search for each direction, taken in turns under one clock."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from railcore.kernels.timetable.arcs import Arcs
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.arcs import turnaround_arcs
-from railcore.operations.constraints import compile_constraints
+from railcore.operations.checker import Exchange
 from railcore.operations.fleet import fleet_size
-from railcore.planners.stops.corridor import Corridor
 from railcore.planners.stops.infeasibility import InfeasibilityCauses
 from railcore.planners.stops.problem import StopProblem
 from railcore.planners.stops.schedules import plan_of_timetable, schedule_of_plans
 from railcore.planners.stops.search import StopSearch
+from railcore.planners.stops.steps import on_steps, with_spare_dwells
+from railcore.planners.stops.workings import fleet_conflicts, keeping_workings
 
 DIGITS = 9  # of an objective; beyond them lies only the noise of binary fractions
 
@@ -29,47 +25,44 @@ class PlannedStops(NamedTuple):
     notices: tuple[str, ...] = ()
 
 
-def plan_corridors(problem: StopProblem, run: Run) -> PlannedStops:
-    """The fleet joins the two directions, so it is left out, and brought in only if the plan then needs too many."""
+def free_plan(problem: StopProblem, run: Run) -> PlannedStops:
+    """The best for any fleet, with runs that end on any second."""
     for corridor in problem.corridors:
         InfeasibilityCauses(corridor, problem.schedule).refuse_obvious()
-    planned = _plan(problem, run)
-    pools = compile_constraints(problem.schedule).pools
-    max_fleet = pools.max_fleet
-    needed = fleet_size(planned.schedule)
-    if needed <= max_fleet:
-        return planned
+    return _plan(problem, run)
 
-    excess = f"The best stop plan needs {counted(needed, 'trainset')}, and rules.max_fleet allows {max_fleet:,}."
-    start = problem.start
-    if start is None or fleet_size(start) > max_fleet:
-        raise InfeasibleError(f"{excess} stops can keep a fleet only by the workings of a timetable that keeps it.")
-    turnarounds = turnaround_arcs(start, pools)
+
+def within_fleet_and_step(problem: StopProblem, run: Run, exchange: Exchange, free: PlannedStops) -> PlannedStops:
+    """The model has neither rule. Where its plan cannot be fitted to one, a narrower model is solved."""
+    planned = free
+    if shortages := fleet_conflicts(free.schedule):
+        problem, planned = _with_workings_kept(problem, run, free, shortages[0])
     try:
-        corridors = [_keeping_workings(corridor, start, turnarounds) for corridor in problem.corridors]
-        kept = _plan(problem._replace(corridors=corridors), run, known_bound=planned.bound)
+        stepped = on_steps(planned.schedule, problem, run, exchange)
+    except InfeasibleError:
+        if run.interrupted:
+            raise
+        corridors = [with_spare_dwells(corridor, problem) for corridor in problem.corridors]
+        roomy = _plan(problem._replace(corridors=corridors), run, known_bound=free.bound)
+        stepped = on_steps(roomy.schedule, problem, run, exchange, has_spare_dwells=True)
+    return planned if stepped is planned.schedule else planned._replace(schedule=stepped, proven=False)
+
+
+def _with_workings_kept(
+    problem: StopProblem, run: Run, free: PlannedStops, shortage: str
+) -> tuple[StopProblem, PlannedStops]:
+    excess = f"The best stop plan needs {counted(fleet_size(free.schedule), 'trainset')}. {shortage}"
+    start = problem.start
+    if start is None or fleet_conflicts(start):
+        raise InfeasibleError(f"{excess} stops can keep a fleet only by the workings of a timetable that keeps it.")
+    problem = problem._replace(corridors=[keeping_workings(corridor, start) for corridor in problem.corridors])
+    try:
+        kept = _plan(problem, run, known_bound=free.bound)
     except InfeasibleError as error:
         cause = f"{excess} No plan was found that keeps the timetable's workings either.\n{error}"
         raise InfeasibleError(cause) from None
-    return kept._replace(notices=(f"{excess} So each trainset keeps its trains, and the bound is that of any fleet.",))
-
-
-def _keeping_workings(corridor: Corridor, start: Schedule, turnarounds: Arcs) -> Corridor:
-    """Each train arrives in time for its trainset's next one, which leaves no sooner than it did."""
-    departure_s = start.departure_s[start.origin_row]
-    before, after = start.train[turnarounds.tail // 2], start.train[turnarounds.head // 2]
-    arrive_by_s = np.full(start.trains, np.iinfo(np.int32).max)
-    arrive_by_s[before] = departure_s[after] - turnarounds.least_s
-    leave_from_s = np.zeros(start.trains, np.int64)
-    leave_from_s[after] = departure_s[after]
-
-    tick_s = corridor.tick_s
-    leave_from = (leave_from_s[corridor.train] + tick_s - 1) // tick_s  # rounded up
-    arrive_by = arrive_by_s[corridor.train] // tick_s
-    earliest, latest = corridor.earliest.copy(), corridor.latest.copy()
-    earliest[corridor.at_origin] = np.maximum(earliest[corridor.at_origin], leave_from)
-    latest[corridor.at_destination] = np.minimum(latest[corridor.at_destination], arrive_by)
-    return replace(corridor, earliest=earliest, latest=latest)
+    notice = f"{excess} So each trainset keeps its trains, and the bound is that of any fleet."
+    return problem, kept._replace(notices=(notice,))
 
 
 def _plan(problem: StopProblem, run: Run, known_bound: float | None = None) -> PlannedStops:
