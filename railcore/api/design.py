@@ -9,6 +9,7 @@ from railcore.api.capacity import assume_capacity
 from railcore.api.finish import deliver, running
 from railcore.api.passenger_model import under_model
 from railcore.api.queue import unserved_notices
+from railcore.api.yielding import planned_or_yielding
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, listing
 from railcore.model.parameters.design import COSTS
@@ -20,7 +21,8 @@ from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.queue import exchange, simulate
 from railcore.planners.design.costs import ServiceCosts
-from railcore.planners.design.honoured import HONOURED
+from railcore.planners.design.honoured import HONOURED, with_links_of_fixed_trains
+from railcore.planners.design.lengths import free_coupling_notices
 from railcore.planners.design.problem import DesignProblem
 from railcore.planners.design.search import search
 from railcore.planners.design.start import prepare, refuse_if_plainly_too_large
@@ -54,33 +56,37 @@ def design_service(
     """
     require(case, "design", "demand", "train_types")
     with running(seed, threads, time_limit_s, progress) as run, under_model(case, "design", "queue") as (case, notices):
-        case = admit(case, HONOURED, run)
-        design = case.parameters.design
-        case, put_back = with_fixed_trains_put_back(case)
-        refuse_if_plainly_too_large(case)
-        problem, before, assumed = prepare(assume_capacity(case, run), run)
-        notices = notices + put_back + assumed
-        if unstated := [name for name in COSTS if name not in design.model_fields_set]:
-            values = listing([f"{name} = {getattr(design, name):g}" for name in unstated])
-            notices.append(f"Assumed {values}. Set the real ones under [design].")
+        case = with_links_of_fixed_trains(admit(case, HONOURED, run), case)
+        return planned_or_yielding(lambda each: _designed(each, run, notices), case, HONOURED, run)
 
-        weights = list(dict.fromkeys((design.operator_weight, *design.sweep_weights)))
-        costs, figures = _design(problem, before, weights, 0, run, notices)
-        sweep = [figures]
-        for number in range(1, len(weights)):
-            if run.interrupted:
-                break
-            _, other_figures = _design(problem, before, weights, number, run, notices)
-            sweep.append(other_figures)
-        sweep.sort(key=lambda row: row["operator_weight"])
-        tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP_COLUMNS})}
-        if before is not None:
-            figures["before"] = ServiceCosts(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
-        notices += unserved_notices(costs.queues)
-        if figures["unserved"] >= 1 and figures["fleet"] == case.rules.max_fleet and problem.afresh:
-            notices.append("The plan uses every trainset of rules.max_fleet. A larger fleet might carry more.")
-        planned = costs.queues.schedule.case
-        return deliver("design", planned, run, figures, tables, notices, start=before, exchange=exchange)
+
+def _designed(case: Case, run: Run, notices: list[str]) -> Result:
+    design = case.parameters.design
+    case, put_back = with_fixed_trains_put_back(case)
+    refuse_if_plainly_too_large(case)
+    problem, before, assumed = prepare(assume_capacity(case, run), run)
+    notices = notices + put_back + assumed
+    if unstated := [name for name in COSTS if name not in design.model_fields_set]:
+        values = listing([f"{name} = {getattr(design, name):g}" for name in unstated])
+        notices.append(f"Assumed {values}. Set the real ones under [design].")
+
+    weights = list(dict.fromkeys((design.operator_weight, *design.sweep_weights)))
+    costs, figures = _design(problem, before, weights, 0, run, notices)
+    sweep = [figures]
+    for number in range(1, len(weights)):
+        if run.interrupted:
+            break
+        _, other_figures = _design(problem, before, weights, number, run, notices)
+        sweep.append(other_figures)
+    sweep.sort(key=lambda row: row["operator_weight"])
+    tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP_COLUMNS})}
+    if before is not None:
+        figures["before"] = ServiceCosts(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
+    notices += unserved_notices(costs.queues) + free_coupling_notices(costs.queues.schedule, problem.lengths)
+    if figures["unserved"] >= 1 and figures["fleet"] == case.rules.max_fleet and problem.afresh:
+        notices.append("The plan uses every trainset of rules.max_fleet. A larger fleet might carry more.")
+    planned = costs.queues.schedule.case
+    return deliver("design", planned, run, figures, tables, notices, start=before, exchange=exchange)
 
 
 def _design(
@@ -112,7 +118,7 @@ def _design(
         if not plan.vehicles.any():
             broken.append("No train that carries anyone fits within the day and the rules.")
             continue
-        schedule = Schedule.of(problem.planned(plan, by_time=problem.case.rules.departure_headway_s > 0))
+        schedule = Schedule.of(problem.planned(plan, by_time=not problem.order_matters))
         conflicts = new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))
         if not len(conflicts):
             if chains and not usable:
@@ -127,6 +133,8 @@ def _design(
             return costs, figures | {"objective_with_penalties": figures["objective"] + penalties, "moves": moves}
         broken += conflicts["message"][:3].to_pylist()
     cause = "\n".join(list(dict.fromkeys(broken))[:3])
+    if not problem.afresh:
+        cause += "\nIt had to carry everyone whom the timetable carries. With design.from_nothing it plans afresh."
     raise InfeasibleError(
         f"design found no plan that obeys every rule, at an operator's weight of {weight:g}.\n{cause}"
     )

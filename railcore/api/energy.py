@@ -10,8 +10,8 @@ from railcore.api.finish import deliver, running
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
-from railcore.model.run import ProgressCallback
-from railcore.operations.declaration import admit
+from railcore.model.run import ProgressCallback, Run
+from railcore.operations.declaration import admit, rules_to_yield, with_published_fleet, yielding
 from railcore.planners.energy.bound import can_route, routed_bound_kwh
 from railcore.planners.energy.explain import why_no_plan
 from railcore.planners.energy.honoured import HONOURED
@@ -24,6 +24,7 @@ from railcore.planners.energy.timetable import planned_case, untimetabled_segmen
 from railcore.planners.energy.violations import line_violation
 
 PROVEN = 1e-7  # a plan within this share of the bound is optimal
+OF_THE_OTHER = "In the case to compare, "
 
 
 def minimize_energy(
@@ -45,14 +46,8 @@ def minimize_energy(
         case = admit(case, HONOURED, run)
         if compare is not None:
             require(compare, "compare")
-            compare = admit(compare, HONOURED, run, about="In the case to compare, ")
-        search = search_of(assume_capacity(case, run), run, needs_time=True)
-        other = None
-        if compare is not None:
-            other = search_of(assume_capacity(with_demand_of(search.metro.case, compare), run), run)
-        plan = search.solve(report=True, time_share=_time_share(search, other))
-        if plan is None:
-            raise InfeasibleError(why_no_plan(search))
+            compare = admit(compare, HONOURED, run, about=OF_THE_OTHER)
+        search, plan, other = _planned(case, compare, run)
         search_s = run.elapsed_s
         tables = detail_tables(search, plan)
         bound_kwh, notices = _bound_kwh(search, plan)
@@ -72,6 +67,27 @@ def minimize_energy(
             notices.append("The time limit left no time for the EMSA estimate.")
         planned = planned_case(plan)
         return deliver("energy", planned, run, summary, tables, notices, exchange=exchange_of(planned, run))
+
+
+def _planned(case: Case, compare: Case | None, run: Run) -> tuple[EnergySearch, EnergyPlan, EnergySearch | None]:
+    """The case's search and its plan, and the search of the case to compare, which has not run yet."""
+    case = with_published_fleet(case, run)
+    compare = compare and with_published_fleet(compare, run, about=OF_THE_OTHER)
+    has_another_try = bool(rules_to_yield(case, HONOURED))
+    try:
+        search = search_of(assume_capacity(case, run), run, needs_time=True)
+        other = None
+        if compare is not None:
+            other = search_of(assume_capacity(with_demand_of(search.metro.case, compare), run), run)
+        plan = search.solve(report=True, time_share=_time_share(search, other), patience=0.5 if has_another_try else 1)
+        if plan is None:
+            raise InfeasibleError(why_no_plan(search))
+    except InfeasibleError:
+        if not has_another_try or run.should_stop():
+            raise
+        case = yielding(case, HONOURED, run)
+        return _planned(case, compare and yielding(compare, HONOURED, run, about=OF_THE_OTHER), run)
+    return search, plan, other
 
 
 def _time_share(search: EnergySearch, other: EnergySearch | None) -> float:
@@ -131,6 +147,10 @@ def _notices(search: EnergySearch, plan: EnergyPlan) -> list[str]:
         )
     if options.assignment == "paths" and plan.loads.gap > max(options.assignment_gap, 1e-12):
         notices.append(f"The passengers' equilibrium stopped at a gap of {plan.loads.gap:.1e}.")
+    if hidden_s := search.metro.dwell_in_run_s:
+        notices.append(
+            f"The feed shows no dwells, so its run times are taken to include up to {hidden_s} s of boarding."
+        )
     if search.metro.case.rules.dwell_steps_s:
         notices.append(
             "Dwells suit the period's steady flows, which the table steady_flows keeps for check. The demand booked on "

@@ -28,7 +28,7 @@ class Evaluation:
     only if they are asked for.
     """
 
-    objective: float  # as `optimize` counts it: passenger and crowding minutes, and the charge for the unserved
+    objective: float  # as `optimize` counts it: passenger and crowding minutes, the unserved, and separations
     passenger_minutes: float
     unserved: float
 
@@ -104,6 +104,8 @@ class Evaluator:
         if self._totals is not None:
             minutes, unserved = self._on_threads(partial(self._totals.of, time_s[0], time_s[1], stopping))
             objective = minutes + unserved * self._booking.parameters.unserved_penalty_s / 60
+            if self.case.separations is not None:
+                objective += self._schedule.linking.cost_minutes(time_s[0], time_s[1])
             totals = (objective, minutes, unserved)
         return Evaluation(partial(self._assign, time_s, stopping), totals)
 

@@ -11,13 +11,16 @@ from railcore.kernels.runtime.jit import watching_compilation
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
 from railcore.model.idle import idle_settings
+from railcore.model.provenance import with_marks_renewed
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
 from railcore.model.version import __version__
 from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
 from railcore.operations.fixed import holding_fixed_trains
-from railcore.operations.fleet import workings
+from railcore.operations.fleet import fleet_by_class, workings
+from railcore.operations.idle_edits import idle_edits
+from railcore.operations.station_service import service_table
 
 
 @contextmanager
@@ -72,10 +75,25 @@ def describe(
         "inherited_conflicts": len(conflicts) - new,
         **figures,
     }
+    if "fleet" in summary:
+        summary |= _fleets_by_class(schedule, start, summary.get("before"))
     tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
-    idle = idle_settings(command, case, timed=run.time_limit_s is not None)
+    if command not in ("import", "assign"):
+        before = schedule.published if command == "check" or start is None else start
+        tables["service"] = service_table(schedule, before)
+    idle = idle_settings(command, case, timed=run.time_limit_s is not None) + idle_edits(schedule, conflicts)
     each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle))
     return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
+
+
+def _fleets_by_class(schedule: Schedule, start: Schedule | None, before: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The summary's figures, if there are several classes."""
+    if len(schedule.stock.stock_class.unique()) < 2:
+        return {}
+    figures: dict[str, Any] = {"fleet_by_class": fleet_by_class(schedule)}
+    if start is not None and before is not None and "fleet" in before:
+        figures["before"] = {**before, "fleet_by_class": fleet_by_class(start)}
+    return figures
 
 
 def deliver(
@@ -97,6 +115,7 @@ def deliver(
     tables = {**(tables or {}), "progress": _progress(run)}
     if start is not None:
         tables["start_timetable"] = start.table()
+        planned = with_marks_renewed(planned, start.case)
     result = describe(command, planned, run, figures, tables, notices, start=start, exchange=exchange)
     if count := result.summary["conflicts"]:
         broken = "\n".join(new_conflicts(result.conflicts)["message"][:3].to_pylist())

@@ -4,7 +4,7 @@ import pyarrow.compute as pc
 
 from railcore.api.capacity import assume_capacity
 from railcore.api.finish import describe, running
-from railcore.model.case import Case, require
+from railcore.model.case import Case, network_of, require
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
@@ -28,6 +28,9 @@ def _survey(
         figures = {
             "service_date": None if day is None else day.isoformat(),
             "sections": len(case.sections),
+            "single_track_sections": network_of(case).single.sum() // 2,
+            "patterns": pc.count_distinct(case.trains["pattern"]).as_py(),
+            "links": 0 if case.links is None else len(case.links),
             "routes": pc.count_distinct(case.trains["route"]).as_py(),
             "calls": schedule.stops.sum(),
             "fleet": fleet_size(schedule),

@@ -1,5 +1,8 @@
 """`optimize`: retime the trains, and choose their stops, for the demand."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import pyarrow as pa
 
 from railcore.api.assign import booking_details, booking_figures
@@ -7,18 +10,22 @@ from railcore.api.capacity import assume_capacity_with_bookings
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.passenger_model import under_model
+from railcore.api.yielding import planned_or_loosening
+from railcore.model.arrays import positions
 from railcore.model.case import Case, require
 from railcore.model.demand import spread_demand
 from railcore.model.errors import InputError
 from railcore.model.result import Result
-from railcore.model.run import ProgressCallback
-from railcore.operations.changes import changes
+from railcore.model.run import ProgressCallback, Run
+from railcore.model.schedule import Schedule
+from railcore.operations.changes import changes, count_changes
 from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Assignment
 from railcore.passengers.booking.journeys import journey_tables
 from railcore.planners.optimize.honoured import HONOURED
-from railcore.planners.optimize.plan import plan
+from railcore.planners.optimize.plan import OptimizedPlan, cleared_start, plan
+from railcore.planners.optimize.scope import with_patterns_cut
 
 
 def optimize(
@@ -41,45 +48,68 @@ def optimize(
         under_model(case, "optimize", "booking") as (case, model_notices),
     ):
         case = admit(with_timetable(case, "optimize", timetable), HONOURED, run)
-        case, put_back = with_fixed_trains_put_back(case)
-        demand, demand_notices = spread_demand(case)
-        if not len(demand.row):
-            raise InputError("The demand has no passengers who travel between two different stations.")
-        case, booked = assume_capacity_with_bookings(case, run)
-        found = plan(case, demand, booked, run)
-        before = found.before
-        after = found.after
-        tables, detail_notices = booking_details(found.booking, after, run)
-        notices = [*model_notices, *put_back, *demand_notices, *found.notices, *detail_notices]
-        if found.start is None:
-            notices.append(
-                "The case has no timetable, so the plan before is one of evenly spaced trains that stop everywhere."
-            )
-        moved, tables["changes"] = changes(after.schedule, before.schedule)
-        tables_before = tables if after is before else journey_tables(found.booking, before, run, False)
-        tables["travel"] = _with_minutes_before(tables["travel"], tables_before["travel"])
-        tables["start_timetable"] = before.schedule.table()
-        since_published = None if found.published is None else _savings(found.published, after)["saved_minutes"]
-        if found.published not in (None, before):
-            notices.append(
-                "The plan before is the case's timetable, which is not the published one. Against that, this plan "
-                f"saves {since_published:,.0f} minutes."
-            )
-        figures = {
-            "status": "optimal" if after.objective <= found.bound * (1 + 1e-6) else "feasible",
-            "objective": after.objective,
-            "bound": found.bound,
-            **booking_figures(after),
-            **moved,
-            **_savings(before, after),
-            "saved_minutes_since_published": since_published,
-            "steps": found.steps,
-            "search_seconds": found.search_s,
-            "before": {"objective": before.objective, **booking_figures(before)},
-        }
-        planned = case.replace(timetable=after.schedule.table())
-        exchange = exchange_of(case, run)
-        return deliver("optimize", planned, run, figures, tables, notices, start=found.start, exchange=exchange)
+        case = with_patterns_cut(case, run)
+        optimized = partial(_optimized, run=run, model_notices=model_notices)
+        return planned_or_loosening(optimized, partial(_cleared, run=run), case, HONOURED, run)
+
+
+def _cleared(case: Case, run: Run) -> Schedule:
+    case, _ = with_fixed_trains_put_back(case)
+    return cleared_start(Schedule.of(case), exchange_of(case, run), run)
+
+
+def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Sequence[str]) -> Result:
+    case, put_back = with_fixed_trains_put_back(case)
+    demand, demand_notices = spread_demand(case)
+    if not len(demand.row):
+        raise InputError("The demand has no passengers who travel between two different stations.")
+    case, booked = assume_capacity_with_bookings(case, run)
+    found = plan(case, demand, booked, run, cleared)
+    before = found.before
+    after = found.after
+    tables, detail_notices = booking_details(found.booking, after, run)
+    notices = [*model_notices, *put_back, *demand_notices, *found.notices, *detail_notices]
+    if found.start is None:
+        notices.append(
+            "The case has no timetable, so the plan before is one of evenly spaced trains that stop everywhere."
+        )
+        if len(after.schedule.linking.patterns.row):
+            notices.append("A pattern keeps that plan's spacing. Give a timetable to choose its interval.")
+    moved, changed = changes(after.schedule, before.schedule)
+    tables["changes"] = _with_worth(changed, found)
+    tables_before = tables if after is before else journey_tables(found.booking, before, run, False)
+    tables["travel"] = _with_minutes_before(tables["travel"], tables_before["travel"])
+    tables["start_timetable"] = before.schedule.table()
+    since_published = None if found.published is None else _savings(found.published, after)["saved_minutes"]
+    if found.published not in (None, before):
+        notices.append(
+            "The plan before is the case's timetable, which is not the published one. Against that, this plan "
+            f"saves {since_published:,.0f} minutes."
+        )
+    figures = {
+        "status": "optimal" if after.objective <= found.bound * (1 + 1e-6) else "feasible",
+        "objective": after.objective,
+        "bound": found.bound,
+        **booking_figures(after),
+        **moved,
+        "changes": count_changes(after.schedule, before.schedule),
+        **_savings(before, after),
+        "saved_minutes_since_published": since_published,
+        "steps": found.steps,
+        "search_seconds": found.search_s,
+        "before": {"objective": before.objective, **booking_figures(before)},
+    }
+    planned = case.replace(timetable=after.schedule.table())
+    exchange = exchange_of(case, run)
+    return deliver("optimize", planned, run, figures, tables, notices, start=found.start, exchange=exchange)
+
+
+def _with_worth(changed: pa.Table, found: OptimizedPlan) -> pa.Table:
+    schedule = found.after.schedule
+    train = positions(changed["train"], schedule.train_ids)
+    worth_minutes = pa.array(found.worth_minutes[train], from_pandas=True)  # NaN becomes null
+    changed = changed.append_column("pattern", schedule.details["pattern"].take(train))
+    return changed.append_column("worth_minutes", worth_minutes)
 
 
 def _savings(before: Assignment, after: Assignment) -> dict[str, float]:

@@ -12,15 +12,17 @@ from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
-from railcore.operations.checker import is_clear
-from railcore.operations.declaration import admit
+from railcore.operations import rulebook
+from railcore.operations.checker import Exchange, is_clear
+from railcore.operations.declaration import admit, rules_to_yield, yielding
 from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.operations.rule import Rule
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
 from railcore.planners.stops.honoured import HONOURED
 from railcore.planners.stops.own_timetable import is_as_good
 from railcore.planners.stops.problem import StopProblem, read_corridors
-from railcore.planners.stops.solve import PlannedStops, plan_corridors
+from railcore.planners.stops.solve import PlannedStops, free_plan, within_fleet_and_step
 from railcore.planners.stops.tables import service_figures, service_tables
 
 STRICTER = (
@@ -95,18 +97,20 @@ def plan_stops(
         return deliver("stops", schedule.case, run, figures, tables, notices, start=start, exchange=exchange)
 
 
-def _planned(case: Case, run: Run) -> tuple[StopProblem, PlannedStops]:
+def _planned(case: Case, run: Run, free: PlannedStops | None = None) -> tuple[StopProblem, PlannedStops]:
     """The corridors and their plan.
 
     The model asks more than `check` does. So if it has no plan, a timetable that is good enough stays as it is. Failing
-    that, the two directions may meet each station's needs together.
+    that, the two directions may meet each station's needs together, and at last what the import inferred gives way.
+    `free` is the case's plan for any fleet, if an earlier try has found it.
     """
     problem = read_corridors(case)
+    exchange = exchange_of(case, run)
     try:
-        return problem, plan_corridors(problem, run)
+        free = free or free_plan(problem, run)
+        return problem, _fitted(problem, run, exchange, free)
     except InfeasibleError as error:
         start = problem.start
-        exchange = exchange_of(case, run)
         cause = str(error).splitlines()[0]
         if start is not None and is_as_good(start, problem.corridors, 0, exchange):
             problem.notices.append(f"{STRICTER}, and found no such plan. {cause}")
@@ -118,9 +122,34 @@ def _planned(case: Case, run: Run) -> tuple[StopProblem, PlannedStops]:
                 "So stops.each_direction is set to false, and the two count together, as they do in check."
             )
             return together, planned
+        if (rules := rules_to_yield(case, HONOURED)) and not run.interrupted:
+            return _planned(yielding(case, HONOURED, run), run, _still_best(free, rules[0]))
         if start is not None and is_clear(start, start=start, exchange=exchange):
             raise InfeasibleError(f"{error}\nThe case's own timetable passes check, but {STRICTER}.") from None
         raise
+
+
+def _fitted(problem: StopProblem, run: Run, exchange: Exchange, free: PlannedStops) -> PlannedStops:
+    """To the fleets and the step. The case's own timetable keeps both, so it stays if they undo the plan's gain."""
+    start = problem.start
+    if start is None:
+        return within_fleet_and_step(problem, run, exchange, free)
+
+    def excess(planned: PlannedStops) -> float:
+        return round(_service(problem, planned.schedule)["objective"] - _service(problem, start)["objective"], 9)
+
+    may_stay = excess(free) <= 0 and is_as_good(start, problem.corridors, 0, exchange)
+    if may_stay and excess(free) == 0:
+        return free._replace(schedule=start)
+    fitted = within_fleet_and_step(problem, run, exchange, free)
+    return PlannedStops(start, free.bound, proven=False) if may_stay and excess(fitted) > 0 else fitted
+
+
+def _still_best(free: PlannedStops | None, yielded: Rule) -> PlannedStops | None:
+    """The model knows no fleet, so its plan need not be sought again, in what may be left of the time."""
+    if free is None or yielded is not rulebook.PUBLISHED_FLEETS:
+        return None
+    return free._replace(schedule=Schedule.of(free.schedule.case.replace(settings={"rules.keep_fleets": False})))
 
 
 def _service(problem: StopProblem, schedule: Schedule) -> dict[str, Any]:

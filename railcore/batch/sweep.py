@@ -23,7 +23,7 @@ from railcore.model.parameters import KEYS as SETTINGS
 from railcore.model.parameters import Parameters, flattened
 from railcore.model.run import Run
 
-FILES = ("demand", "extra_demand", "timetable")
+FILES = ("demand", "extra_demand", "timetable", "infrastructure")
 KEYS = (
     "command",
     "case",

@@ -11,8 +11,11 @@ from numba.core.dispatcher import Dispatcher
 import railcore
 from railcore.io.bundled import bundled_cases
 from railcore.kernels.optimize.exchange import exchange_times
+from railcore.kernels.timetable.easing import shorten_stands
+from railcore.kernels.timetable.fitting import forget_decisions
 from railcore.kernels.timetable.graph import drop_arcs
-from railcore.kernels.timetable.repair import replace_blocked_train
+from railcore.kernels.timetable.repair import has_room_for_arcs, replace_blocked_train
+from railcore.kernels.timetable.restore import back_off_all
 from railcore.model.result import Result
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
@@ -30,6 +33,10 @@ def _even_timetable() -> Path:
     return bundled_cases()["changzhutan"] / "even-timetable.csv"
 
 
+def _import() -> None:
+    railcore.load("riverton")  # its expresses pass stations
+
+
 def _assign() -> None:
     for settings in ({}, {"passengers.period_s": 0}, {"passengers.model": "queue"}):
         _run("assign", "changzhutan", settings, timetable=_even_timetable())
@@ -43,7 +50,15 @@ def _repair() -> None:
     schedule = Schedule.of(result.case)
     timetable = editable(schedule, compile_constraints(schedule, schedule))
     state = repair_workspace(timetable, 0)
-    rare = (replace_blocked_train, (state, 0)), (drop_arcs, (state.graph, 0)), (exchange_times, (timetable, 0, 0))
+    rare = (
+        (replace_blocked_train, (state, 0)),
+        (drop_arcs, (state.graph, 0)),
+        (forget_decisions, (state,)),
+        (shorten_stands, (state,)),
+        (has_room_for_arcs, (state,)),
+        (back_off_all, (timetable, timetable.committed)),
+        (exchange_times, (timetable, 0, 0)),
+    )
     for kernel, arguments in rare:
         if isinstance(kernel, Dispatcher):  # it is not, with the JIT off
             kernel.compile(tuple(map(numba.typeof, arguments)))
@@ -53,6 +68,7 @@ def _optimize() -> None:
     for case in ("changzhutan", "riverton"):
         _run("optimize", case, {"optimize.method": "paper"})
         result = _run("optimize", case)
+    _run("optimize", "changzhutan", timetable=_even_timetable())  # its changes are reviewed
     with tempfile.TemporaryDirectory(prefix="railcore-") as scratch:
         railcore.save(result, Path(scratch, "result"))
 
@@ -87,6 +103,7 @@ def _static_equilibrium() -> None:
 
 
 REHEARSALS: dict[str, Callable[[], None]] = {
+    "import": _import,
     "assign": _assign,
     "repair": _repair,
     "optimize": _optimize,

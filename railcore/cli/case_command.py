@@ -41,7 +41,9 @@ def case_command(
 
     def command(case: str, **given: Any) -> None:
         chosen = {key: given[flag.name] for key, flag in shortcuts.items() if given[flag.name] is not flag.default}
-        inputs = {flag.name: given[flag.name] for flag in (options.DEMAND, options.DATE, *files)}
+        inputs = {
+            flag.name: given[flag.name] for flag in (options.DEMAND, options.DATE, options.INFRASTRUCTURE, *files)
+        }
         limits = {flag.name: given[flag.name] for flag in (options.SEED, options.THREADS, options.TIME_LIMIT)}
         monitor = terminal.RunMonitor(given["quiet"])
         begun: list[tuple[Case, float]] = []  # the case, once it is read, and when its solve began
@@ -106,25 +108,13 @@ def present(result: "Result", show: Show, given: Mapping[str, Any]) -> None:
     elif not given["quiet"]:
         show(result, terminal.console())
     if not given["quiet"]:
-        notices = (*result.notices, *_about_inherited(result, given), *_about_other_planners(result, given))
+        notices = (*result.notices, *_about_other_planners(result, given))
         if notices:
             terminal.say("\nAssumptions and notices", "bold")
         for notice in notices:
             terminal.say(f"- {notice}")
         if given["out"] is not None:
             terminal.say(f"\nWritten to {given['out']}")
-
-
-def _about_inherited(result: "Result", given: Mapping[str, Any]) -> list[str]:
-    """A notice of inherited breaches, for a user who has just set a rule and expects the plan to keep it."""
-    if not any(key.startswith("rules.") for key in parse_settings(given["assignments"])):
-        return []
-    broken = sorted(set(result.conflicts.filter(result.conflicts["inherited"])["rule"].to_pylist()))
-    excused = (
-        f"Breaches of {listing(broken)} remain as inherited, since the published timetable has them too. To enforce "
-        "a rule everywhere, write the case with --out, delete its published.csv, and run on that folder."
-    )
-    return [excused] if broken else []
 
 
 def _about_other_planners(result: "Result", given: Mapping[str, Any]) -> list[str]:
@@ -134,6 +124,7 @@ def _about_other_planners(result: "Result", given: Mapping[str, Any]) -> list[st
     if result.case.parameters.passengers.model == "queue":
         keys = [key for key in keys if key != "design.transfer_penalty_factor"]  # queueing passengers choose by it
     others = [key for key in keys if key.partition(".")[0] not in (command, "rules", "passengers", "import")]
+    others = [key for key in others if not any(key in notice and "no effect" in notice for notice in result.notices)]
     return [f"{command} does not read {listing(others)}. With --out, the case keeps it for later."] if others else []
 
 

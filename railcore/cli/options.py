@@ -22,6 +22,9 @@ CASE = Parameter(
 DEMAND = option("demand", Path, "--demand", "Who travels: origin, destination, start, end, passengers.", "FILE")
 EXTRA_DEMAND = option("extra_demand", Path, "--extra-demand", "The passengers whom extra trains serve.", "FILE")
 TIMETABLE = option("timetable", Path, "--timetable", "A timetable in place of the case's own.", "FILE")
+INFRASTRUCTURE = option(
+    "infrastructure", Path, "--infrastructure", "The real track: stations.csv and sections.csv.", "DIR"
+)
 DATE = option("date", str, "--date", "The service date of a feed.", "YYYY-MM-DD")
 OUT = option("out", Path, "--out", "Write the result to this folder.", "DIR")
 SET = option("assignments", list[str], "--set", "Change a parameter. Repeat it for several.", "TABLE.KEY=VALUE")
@@ -32,4 +35,4 @@ JSON = option("json", bool, "--json", "Print the summary as JSON, and nothing el
 QUIET = option("quiet", bool, "--quiet", "Show no progress, notices or tables.")
 NO_REPORT = option("no_report", bool, "--no-report", "Do not write report.html.")
 
-SHARED = (DEMAND, DATE, OUT, SET, SEED, THREADS, TIME_LIMIT, JSON, QUIET, NO_REPORT)
+SHARED = (DEMAND, DATE, INFRASTRUCTURE, OUT, SET, SEED, THREADS, TIME_LIMIT, JSON, QUIET, NO_REPORT)

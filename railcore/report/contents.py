@@ -3,7 +3,18 @@
 from typing import NamedTuple
 
 from railcore.report.blocks import Block, Chart
-from railcore.report.sections import conflicts, design, energy, gains, insert, loads, search, stops, trains
+from railcore.report.sections import (
+    conflicts,
+    design,
+    energy,
+    gains,
+    insert,
+    loads,
+    search,
+    station_service,
+    stops,
+    trains,
+)
 from railcore.report.sections.diagram import Diagram
 from railcore.report.subject import Subject
 
@@ -27,7 +38,7 @@ def contents(subject: Subject, diagram: Diagram) -> list[ReportSection]:
         "Who gains and who loses": gains.gains(subject),
         "What changed": trains.changes(subject),
         "Conflicts": conflicts.conflicts(subject, diagram),
-        "Service": [*trains.service(subject), *loads.passengers(subject)],
+        "Service": [*trains.service(subject), *station_service.stations(subject), *loads.passengers(subject)],
         "Search": search.search(subject),
     }
     filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]

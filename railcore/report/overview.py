@@ -8,6 +8,7 @@ from railcore.model.figures import (
     DESIGN_FIGURES,
     DESIGN_LABELS,
     ENERGY_LABELS,
+    IMPORT_FIGURES,
     INSERT_LABELS,
     PASSENGER_FIGURES,
     STOPS_FIGURES,
@@ -194,17 +195,7 @@ WORDINGS = {
     "import": CommandWording(
         question="What railway does this feed describe?",
         answer=_import,
-        keys=(
-            "stations",
-            "sections",
-            "routes",
-            "trains",
-            "calls",
-            "fleet",
-            "passengers",
-            "conflicts",
-            "inherited_conflicts",
-        ),
+        keys=IMPORT_FIGURES,
         labels=CONFLICT_LABELS,
     ),
 }

@@ -6,15 +6,14 @@ from rich.console import Console
 
 from railcore.cli import options
 from railcore.cli.case_command import case_command, print_figures
+from railcore.model.figures import IMPORT_FIGURES
 
 if TYPE_CHECKING:
     from railcore.model.result import Result
 
-KEYS = ("stations", "sections", "routes", "trains", "calls", "fleet", "passengers", "conflicts", "inherited_conflicts")
-
 
 def show(result: "Result", out: Console) -> None:
-    print_figures(result, out, KEYS, {"inherited_conflicts": "Conflicts in the feed, inherited"})
+    print_figures(result, out, IMPORT_FIGURES, {"inherited_conflicts": "Conflicts in the feed, inherited"})
 
 
 command = case_command(

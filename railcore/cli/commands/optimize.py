@@ -6,7 +6,7 @@ from rich.console import Console
 
 from railcore.cli import options
 from railcore.cli.case_command import case_command, print_figures
-from railcore.cli.changes import print_changes
+from railcore.cli.changes import print_changes, print_service
 from railcore.model.figures import PASSENGER_FIGURES
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def show(result: "Result", out: Console) -> None:
     if summary["bound"]:
         gap = 100 * (1 - summary["bound"] / summary["objective"])
         out.print(f"No plan within these rules costs under {summary['bound']:,.0f} minutes, which is {gap:.1f} % less.")
+    print_service(result, out)
     print_changes(result, out)
 
 

@@ -6,7 +6,7 @@ from rich.console import Console
 
 from railcore.cli import options
 from railcore.cli.case_command import case_command, print_figures
-from railcore.cli.changes import print_changes
+from railcore.cli.changes import print_changes, print_service
 
 if TYPE_CHECKING:
     from railcore.model.result import Result
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, ("conflicts", "fleet", "trains_moved", "shift_minutes", "largest_shift_minutes"))
+    print_service(result, out)
     print_changes(result, out)
 
 

@@ -6,6 +6,7 @@ from rich.console import Console
 
 from railcore.cli import terminal
 from railcore.cli.case_command import case_command, print_figures, station_names
+from railcore.cli.changes import print_service
 from railcore.model.clock import format_clock
 from railcore.model.figures import STOPS_FIGURES, STOPS_LABELS
 
@@ -17,6 +18,7 @@ MOST_LISTED = 60
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, STOPS_FIGURES, STOPS_LABELS)
+    print_service(result, out)
     names = station_names(result.case)
     for end in result.station_service["towards"].unique().to_pylist():
         trains = [row for row in result.stop_pattern.to_pylist() if row["towards"] == end]

@@ -17,6 +17,10 @@ from railcore.report.subject import Subject
 MOST_NAMED = 12
 WIDTHS = (1.5, 3, 5, 7.5)
 KM_PER_DEGREE = 111.2
+WORTH = (
+    "Worth is the minutes that passengers would lose if that pattern or lone train alone went back. Each train of a "
+    "pattern shows the whole pattern's, and the figures do not add up to the saving."
+)
 
 
 def service(subject: Subject) -> Iterator[Block]:
@@ -40,6 +44,7 @@ def changes(subject: Subject) -> Iterator[Block]:
     columns: Columns = {
         "train": ("Train", str),
         "route": ("Route", subject.route_name),
+        "pattern": ("Pattern", str),
         "origin": ("From", subject.name),
         "destination": ("To", subject.name),
         "old_departure_s": ("Left", style.clock),
@@ -47,11 +52,17 @@ def changes(subject: Subject) -> Iterator[Block]:
         "shift_minutes": ("Later by, min", "+z,.1f"),
         "largest_shift_minutes": ("Largest shift, min", ",.1f"),
         "longer_by_minutes": ("Longer by, min", "+z,.1f"),
+        "worth_minutes": ("Worth, min", "z,.0f"),
         "stops_added": ("Stops added", str),
         "stops_dropped": ("Stops dropped", str),
     }
     both = pa.table(dict(zip(table.column_names, table.columns)) | minutes)
-    yield from listing_of("Changed trains, the largest shift first", both, columns, file="changes")
+    if "worth_minutes" not in table.column_names or table["worth_minutes"].null_count == len(table):
+        yield from listing_of("Changed trains, the largest shift first", both, columns, file="changes")
+        return
+    by_worth = both.sort_by([("worth_minutes", "descending"), ("old_departure_s", "ascending")])
+    for listing in listing_of("Changed trains, the most valuable first", by_worth, columns, file="changes"):
+        yield listing._replace(note=f"{WORTH} {listing.note}".strip())
 
 
 def _shifts(subject: Subject, table: pa.Table) -> Figure:
