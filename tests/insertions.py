@@ -1,11 +1,15 @@
 """Random timetables with extra demand, and the parts of `insert` for them."""
 
+from itertools import pairwise
+
 import numpy as np
+import pyarrow as pa
 
 import railcore
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.constraints import compile_constraints
 from railcore.operations.fleet import fleet_size
 from railcore.planners.insert.candidates import candidate_departures
@@ -14,6 +18,7 @@ from railcore.planners.insert.path import path_of
 from railcore.planners.insert.problem import InsertionProblem
 from railcore.planners.insert.schemes import SchemeEvaluator
 from tests.generate import random_case, random_demand
+from tests.operating import FAMILIES, operating_case
 from tests.railways import demand
 
 
@@ -70,6 +75,53 @@ def random_insertion(seed, *, inherited, trains=16, **settings):
     wanted = demand(*((way[0], way[-1], start_s, start_s + one_of(0, 300), one_of(100, 300)) for start_s in starts_s))
     extra = {column: wanted[column] + stray for column, stray in random_demand(random, 4).items()}
     return case.replace(extra_demand=extra, settings={"insert": insert | settings})
+
+
+def operating_insertion(seed, families=FAMILIES, **settings):
+    """With rules on track, stock, ties, works, service and the step. It is published, and clear of the works."""
+    random = np.random.default_rng([seed, 2])
+
+    def one_of(*values):
+        return values[random.integers(len(values))]
+
+    rules = {"rules.departure_headway_s": 90, "rules.arrival_headway_s": 60, "rules.keep_lengths": False}
+    case = operating_case(seed, families, trains=6, span_s=5400, settings=rules)
+    if case.restrictions is not None:
+        later = case.restrictions.to_pydict()
+        for column in ("start_s", "end_s"):
+            later[column] = [time_s + 600 for time_s in later[column]]
+        works, case = [*case.restrictions.to_pylist(), *pa.table(later).to_pylist()], case.replace(restrictions=None)
+        for work in works:
+            kept = [] if case.restrictions is None else case.restrictions.to_pylist()
+            trial = case.replace(restrictions=pa.Table.from_pylist([*kept, work]))
+            case = case if len(new_conflicts(find_conflicts(Schedule.of(trial)))) else trial
+    way = one_of("ABCD", "DCBA", "ABEF", "FEBA", "BCDF")
+    is_public = dict(zip(case.stations["station"].to_pylist(), case.stations["public"].to_pylist()))
+    insert = {
+        "origin": way[0],
+        "destination": way[-1],
+        "via": list(way[1:-1]),
+        "stop_at": [station for station in way[1:-1] if random.random() < 0.6 and is_public[station]],
+        "first_departure": 3000 + one_of(0, 7),
+        "last_departure": 9600,
+        "candidate_step_s": 600,
+        "max_new_shift_s": one_of(240, 900),
+        "max_existing_shift_s": one_of(300, 900),
+        "max_adjusted_trains": one_of(None, 1, 3, 4),
+        "total_cars": 16,
+        "adjustment_cost_per_min": one_of(2, 30),
+    }
+    wanted = demand(*((way[0], way[-1], start_s, start_s, 300) for start_s in random.integers(3400, 9000, 3).tolist()))
+    return case.replace(extra_demand=wanted, settings={"insert": insert | settings})
+
+
+def evaluated(case, pairs=3):
+    """Every candidate alone, and some that are next to each other together."""
+    evaluator = evaluator_of(case)
+    evaluator.evaluate((each,) for each in range(len(evaluator.problem.departure_s)))
+    fitting = sorted(scheme[0] for scheme in evaluator.feasible if scheme)
+    evaluator.evaluate(list(pairwise(fitting))[:pairs])
+    return evaluator
 
 
 def evaluator_of(case):

@@ -7,7 +7,7 @@ import numpy as np
 
 from railcore import Case
 from railcore.model.errors import InputError
-from tests.railways import demand
+from tests.railways import demand, rows
 
 SPEEDS_KMH = {"slow": 60, "fast": 120}
 # Small enough to take moments, and otherwise as the defaults.
@@ -102,19 +102,19 @@ def _ways(dice, names):
 
 def _trains(dice, ways, km, day_s, add_s):
     """Trains that mostly keep their own run times, and take no notice of each other."""
-    trains, rows, grid_s = [], [], dice.one_of(1, 60)
+    trains, calls, grid_s = [], [], dice.one_of(1, 60)
     for number in range(dice.between(1, 8)):
         route, direction, kind = dice.between(0, len(ways) - 1), dice.between(0, 1), dice.one_of(*SPEEDS_KMH)
         way = ways[route][:: -1 if direction else 1]
         stops = [place in (0, len(way) - 1) or dice.chance(0.75) for place in range(len(way))]
         leaves_s = time_s = day_s + dice.between(0, 3 * 3600) // grid_s * grid_s
-        rows.append((f"T{number}", way[0], time_s, time_s, True))
+        calls.append((f"T{number}", way[0], time_s, time_s, True))
         for place in range(1, len(way)):
             run_s = 3600 * km[tuple(sorted(way[place - 1 : place + 1]))] / SPEEDS_KMH[kind]
             run_s += add_s * (stops[place - 1] + stops[place]) + dice.one_of(0, 0, 0, 45, *[-200] * dice.chance(0.1))
             time_s += math.ceil(max(run_s, 0) / grid_s) * grid_s
             dwell_s = dice.one_of(0, 60, 60, 120, 180) * (stops[place] and place < len(way) - 1)
-            rows.append((f"T{number}", way[place], time_s, time_s + dwell_s, stops[place]))
+            calls.append((f"T{number}", way[place], time_s, time_s + dwell_s, stops[place]))
             time_s += dwell_s
         trains.append(
             {
@@ -129,7 +129,7 @@ def _trains(dice, ways, km, day_s, add_s):
                 "latest_s": leaves_s + dice.one_of(0, 600) if dice.chance(0.1) else None,
             }
         )
-    timetable = dict(zip(("train", "station", "arrival_s", "departure_s", "stops"), map(list, zip(*rows))))
+    timetable = rows("train station arrival_s departure_s stops", *calls)
     return {key: [train[key] for train in trains] for key in trains[0]}, timetable
 
 
@@ -141,13 +141,13 @@ def _shifted(dice, timetable):
     }
 
 
-def _demand(dice, names, day_s, rows):
+def _demand(dice, names, day_s, count):
     def row():
         start_s, origin = day_s + dice.between(0, 4 * 3600), dice.one_of(*names)
         end_s = start_s + dice.one_of(0, 60, 900, 3600)
         return origin, dice.one_of(*names.replace(origin, "")), start_s, end_s, dice.one_of(0, 1, 7.5, 40, 200)
 
-    return demand(*(row() for _ in range(rows)))
+    return demand(*(row() for _ in range(count)))
 
 
 def _settings(dice, day_s, trains):
@@ -217,3 +217,71 @@ def _settings(dice, day_s, trains):
             operator_weight=(0, 1),
         ),
     }
+
+
+def with_operating_rules(case, seed):
+    """The case with some rules on track, stock, ties, works and service."""
+    dice = Dice([seed, 2])
+    while True:
+        try:
+            return case.replace(**_operating(dice, case))
+        except InputError:
+            continue
+
+
+def _operating(dice, case):
+    def column(table, *values):
+        return [dice.one_of(*values) for _ in range(len(table))]
+
+    def with_columns(table, share, **columns):
+        return table.to_pydict() | {name: column(table, *each) for name, each in columns.items() if dice.chance(share)}
+
+    rules = dice.some(
+        0.3, step_s=(30, 60), service_slack_s=(0, 300), max_gap_s=(3600,), keep_fleets=(True,), meet_s=(0, 120)
+    )
+    rules |= dice.some(0.1, enforce=(["single_track"], ["all"]), keep_lengths=(True,), new_stop_dwell_s=(45,))
+    tables = {
+        "sections": with_columns(case.sections, 0.6, tracks=(1, 2)),
+        "stations": with_columns(
+            case.stations, 0.3, tracks=(None, 1, 2, 3), loop=(True, False), turnaround_s=(None, 60)
+        ),
+        "trains": with_columns(case.trains, 0.3, stock=("diesel", "electric")),
+    }
+    calls = case.timetable.to_pylist()
+    one, other = dice.one_of(*calls), dice.one_of(*calls)
+    if dice.chance(0.25):
+        apart_s = other["departure_s"] - one["arrival_s"]
+        tables["separations"] = rows(
+            "train station event other_train other_station other_event least_s cost_per_s",
+            (one["train"], one["station"], "arrival", other["train"], other["station"], "departure", apart_s, 0.1),
+        )
+    if dice.chance(0.25):
+        section = dice.one_of(*case.sections.to_pylist())
+        works = (one["arrival_s"], one["arrival_s"] + 900, *dice.one_of((0, None), (1, None), (None, 120)))
+        tables["restrictions"] = rows("from to start_s end_s tracks add_s", (section["from"], section["to"], *works))
+    if dice.chance(0.4):
+        tables |= _with_a_repeat(case, tables["trains"], dice.one_of(1800, 3600, 0))
+    chosen = {"optimize.max_changes": dice.between(0, 2)} if dice.chance(0.2) else {}
+    return tables | {"settings": {f"rules.{key}": value for key, value in rules.items()} | chosen}
+
+
+def _with_a_repeat(case, trains, later_s):
+    """T0 runs again so much later, as a pattern; or at the same time, coupled."""
+
+    def with_copy(timetable):
+        calls = timetable.to_pylist()
+        for call in [call for call in calls if call["train"] == "T0"]:
+            calls.append(call | {"train": "again"} | {key: call[key] + later_s for key in ("arrival_s", "departure_s")})
+        return {key: [call[key] for call in calls] for key in calls[0]}
+
+    trains = {name: [*values, values[0]] for name, values in trains.items()}
+    trains["train"][-1] = "again"
+    trains["earliest_s"][-1] = trains["latest_s"][-1] = None
+    tables = {"trains": trains, "timetable": with_copy(case.timetable)}
+    tables["published"] = case.published and with_copy(case.published)
+    if not later_s:
+        return tables | {
+            "links": rows("train next_train station kind", ("T0", "again", trains["origin"][0], "coupled"))
+        }
+    trains["pattern"] = ["hourly" if name in ("T0", "again") else None for name in trains["train"]]
+    return tables

@@ -10,18 +10,23 @@ from railcore.cli.main import app
 
 def timetable(**trains):
     """Each train as "A 0, B 300-360, (C) 600, D 900": station and seconds; brackets mark a pass."""
-    rows = []
+    found = []
     for train, calls in trains.items():
         for call in calls.split(","):
             station, times = call.split()
             arrival, _, departure = times.partition("-")
-            rows.append((train, station.strip("()"), int(arrival), int(departure or arrival), "(" not in station))
-    return dict(zip(("train", "station", "arrival_s", "departure_s", "stops"), map(list, zip(*rows))))
+            found.append((train, station.strip("()"), int(arrival), int(departure or arrival), "(" not in station))
+    return rows("train station arrival_s departure_s stops", *found)
 
 
-def demand(*rows):
+def demand(*values):
     """Rows of (origin, destination, start_s, end_s, passengers)."""
-    return dict(zip(("origin", "destination", "start_s", "end_s", "passengers"), map(list, zip(*rows))))
+    return rows("origin destination start_s end_s passengers", *values)
+
+
+def rows(columns, *values):
+    """A table from the names of its columns, with spaces between them, and its rows."""
+    return dict(zip(columns.split(), map(list, zip(*values))))
 
 
 def railway(times, *, settings=None, overtaking=True, capacity=None, run_s=300, trains=None, **tables):

@@ -10,7 +10,7 @@ import pytest
 
 import railcore
 from railcore import InfeasibleError, InputError
-from tests.odd_cases import Dice, odd_case
+from tests.odd_cases import Dice, odd_case, with_operating_rules
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -83,9 +83,9 @@ def extra_trains(case):
     return sum(case.trains["extra"].to_pylist())
 
 
-def chain(seed, folder):
+def chain(case, seed, folder):
     """The commands that gave a plan."""
-    case, dice, planned = odd_case(seed), Dice([seed, 1]), []
+    dice, planned = Dice([seed, 1]), []
     for step in range(LENGTH):
         command = dice.one_of(*PLANNERS)
         try:
@@ -106,5 +106,14 @@ def test_commands_chain_on_odd_cases(first, tmp_path):
     planned = Counter()
     for seed in range(first, first + 50):
         print("seed", seed)
-        planned.update(chain(seed, tmp_path))
+        planned.update(chain(odd_case(seed), seed, tmp_path))
     assert min(planned[command] for command in PLANNERS) >= 3, "refusals alone would prove nothing"
+
+
+@pytest.mark.parametrize("first", range(0, CHAINS // 2, 50))
+def test_commands_chain_under_the_operating_rules(first, tmp_path):
+    planned = Counter()
+    for seed in range(first, first + 50):
+        print("seed", seed)
+        planned.update(chain(with_operating_rules(odd_case(seed), seed), seed, tmp_path))
+    assert min(planned[command] for command in ("optimize", "repair", "insert", "design")) >= 3

@@ -85,10 +85,13 @@ def test_so_is_one_of_a_table_in_memory():
     [
         (railcore.design_service, "design.moves", 300, {"design.method": "paper"}),
         (railcore.design_service, "design.cooling_factor", 0.5, {"design.moves": 300}),
-        (railcore.optimize, "optimize.step_s", 7, {"optimize.method": "paper"}),
+        (railcore.optimize, "optimize.effort", 7, {"optimize.method": "paper", "optimize.effort": 1}),
         (railcore.optimize, "optimize.paper_patience", 3, {}),
         (railcore.assign, "passengers.crowding_weight", 3, {"passengers.model": "queue"}),
         (railcore.check, "rules.max_shift_s", 60, {}),
+        (railcore.check, "rules.service_slack_s", 60, {}),
+        (railcore.check, "rules.keep_fleets", True, {}),
+        (railcore.check, "rules.meet_s", 30, {}),
     ],
 )
 def test_a_setting_that_will_not_be_read_gets_a_notice(command, key, value, beside):

@@ -125,7 +125,8 @@ def test_a_result_is_a_warm_start(function):
     assert second.summary["objective"] <= second.summary["before"]["objective"]
 
 
-def test_a_timetable_is_a_warm_start(case):
+def test_a_timetable_is_a_warm_start():
+    case = railcore.load("riverton", settings=BRIEF | {"import.cautious": False})  # so that a brief search gains
     first = railcore.optimize(case, seed=1, threads=1)
     second = railcore.optimize(case, timetable=first.timetable.to_pandas(), seed=2, threads=1)
     assert second.start_timetable == first.timetable != case.timetable

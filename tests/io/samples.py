@@ -44,6 +44,12 @@ def rows(table, *columns):
     return list(zip(*(table[name].to_pylist() for name in columns or table.column_names)))
 
 
+def without_blocks(case):
+    """An exported feed has blocks, from which an import takes turnarounds and through links that the case lacked."""
+    stations = case.stations.drop_columns("turnaround_s")
+    return case.replace(stations=stations, links=None, settings={"import.inferred": ()})
+
+
 def said(case, words):
     return any(words in notice for notice in case.notices)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import railcore
-from tests.io.samples import calls, feed, load_feed, rows
+from tests.io.samples import calls, feed, load_feed, rows, without_blocks
 from tests.railways import railway, timetable
 
 STOPS = (
@@ -47,6 +47,8 @@ def case(tmp_path):
 
 def test_a_feed_comes_back_as_it_was(tmp_path, case):
     files, again = exported(case, tmp_path / "out")
+    assert again.stations["turnaround_s"].to_pylist() == [None, None, 1800]
+    case, again = without_blocks(case), without_blocks(again)
     assert again.parameters == case.parameters
     assert {name for name, table in case.tables.items() if table != again.tables[name]} == set()
     assert [row["stop_id"] for row in files["stop_times.txt"]] == ["A", "B2", "Cn", "A", "Cn", "Cs", "B1", "A"]

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 import pytest
 
 import railcore
-from tests.io.samples import calls, said, write
+from benchmarks import bench_inference
+from tests.io.samples import calls, rows, said, without_blocks, write
 
 FEEDS = {  # date, trains, stations
     "bart-2016": ("2016-03-31", 1101, 45),
@@ -45,8 +46,10 @@ def test_a_feed_imports_passes_the_check_and_exports_to_the_same(real_data, tmp_
     path = railcore.save(case, tmp_path) / "gtfs.zip"
     assert Counter(error.code for error in gtfs_guru.validate(str(path), date=FEEDS[name][0]).errors()) == {}
     again = railcore.load(path)
+    assert set(rows(case.links) if case.links else []) <= set(rows(again.links) if again.links else [])
+    case, again = without_blocks(case), without_blocks(again)
     assert again.parameters == case.parameters
-    for table in ("stations", "sections", "run_times", "trains", "timetable", "walks", "calls", "trips"):
+    for table in ("stations", "sections", "run_times", "trains", "timetable", "walks", "calls", "trips", "separations"):
         assert getattr(again, table) == getattr(case, table), table
 
 
@@ -75,6 +78,54 @@ def test_a_plan_exports_to_a_feed_with_its_calls_and_its_minutes(real_data, tmp_
     assert gtfs_guru.validate(str(path), date=FEEDS[name][0]).errors() == []
     assert calls(again) == calls(result.case) != calls(load(real_data, name))
     assert railcore.assign(again).summary["passenger_minutes"] == pytest.approx(result.summary["passenger_minutes"])
+
+
+@pytest.mark.parametrize(("name", "least_share"), [("bart-2016", 0.95), ("caltrain-2019", 0.7)])
+def test_a_double_track_railway_in_whole_minutes_is_recognised(real_data, name, least_share):
+    case = load(real_data, name)
+    assert np.mean(case.sections["tracks"].to_numpy() == 2) >= least_share and case.rules.step_s == 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "least_share"), [("bart-2016", 0.93), ("caltrain-2019", 0.4)])
+def test_the_departures_of_a_plan_still_recur_an_hour_apart(real_data, name, least_share):
+    case = load(real_data, name, demand=real_data / name / "demand.csv", settings={"optimize.effort": 0.1})
+    plan = railcore.optimize(case, seed=1, threads=1).case
+    assert calls(plan) != calls(case)
+    runs = bench_inference.runs_of(plan.timetable.filter(plan.timetable["stops"]))
+    departures = {(run.start, run.end, run.leaves_s) for run in runs}
+    recurs = [any((*ends, time_s + hour_s) in departures for hour_s in (-3600, 3600)) for *ends, time_s in departures]
+    assert np.mean(recurs) >= least_share and all(time_s % 60 == 0 for *_, time_s in departures)
+
+
+def test_no_caltrain_passes_much_faster_than_the_line_allows(real_data):
+    case = load(real_data, "caltrain-2019")
+    km = {frozenset(ends): length for *ends, length in rows(case.sections, "from", "to", "length_km")}
+    runs = bench_inference.runs_of(case.timetable)
+    assert max(3600 * km[frozenset((run.start, run.end))] / (run.arrives_s - run.leaves_s) for run in runs) < 130
+
+
+def test_romania_has_few_breaches_with_or_without_its_register(real_data):
+    for infrastructure in (None, real_data / "romania-rail-2026" / "infrastructure"):
+        summary = railcore.check(load(real_data, "romania-rail-2026", infrastructure=infrastructure)).summary
+        assert summary["conflicts"] == 0 and summary["inherited_conflicts"] < 600
+
+
+def test_hardly_any_single_track_of_romania_is_taken_for_double(real_data):
+    found = {row.work: row.value for row in bench_inference.sections(real_data / "romania-rail-2026")}
+    assert found["Single track inferred as double"] <= 2 and found["Single track inferred as single"] >= 1139
+    assert found["Double track inferred as double"] >= 166
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["feed alone", "register", "no inference"])
+def test_no_opposing_trains_of_a_plan_share_romanias_single_track(real_data, source):
+    """Without inference some do, which shows that the count can find them."""
+    folder = real_data / "romania-rail-2026"
+    given = {"register": {"infrastructure": folder / "infrastructure"}, "no inference": {"cautious": False}}
+    changed, between_calls, with_passes = bench_inference.plan(folder, source, 0.02, **given.get(source, {}))
+    assert changed.value > 0
+    assert (between_calls.value > 0, with_passes.value > 0) == (source == "no inference",) * 2
 
 
 def test_the_fare_gate_workbook_gives_the_prepared_table(real_data):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from railcore.kernels.design.anneal import CURRENT
@@ -16,12 +16,14 @@ from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.moves import MOVES, chances
 from railcore.passengers.queue import exchange, simulate
-from railcore.planners.design.chain import Chain, CoolingStep
+from railcore.planners.design.chain import FLEET_BREACHES, Chain, CoolingStep
 from railcore.planners.design.costs import ServiceCosts
 from railcore.planners.design.goals import goals_for
+from railcore.planners.design.lengths import couplings
 from railcore.planners.design.start import prepare
 from railcore.planners.design.workspace import copy_of
 from tests.generate import examples, random_case
+from tests.operating import FAMILIES, operating_case, with_columns
 
 RULES = [
     {},
@@ -40,7 +42,9 @@ def wander(case, seed, rounds=12):
     problem, before, _ = prepare(case.replace(stations=stations), Run(threads=1))
     paper = case.parameters.design.method == "paper"
     elastic = not paper and not case.rules.dwell_steps_s
-    chain = Chain(problem, goals_for(problem, 0.5), random_state(seed), elastic=elastic)
+    elastic &= problem.slots.lengths_are_free or case.parameters.design.coupling_cost is not None
+    rules_alone = {"owed_strictly": False, "most_objective": np.inf}
+    chain = Chain(problem, goals_for(problem, 0.5)._replace(**rules_alone), random_state(seed), elastic=elastic)
     every_kind = np.bincount([move.kind for move in MOVES if move.design], minlength=KINDS).cumsum()
     kinds = chances("paper_design", problem.situation) if paper else every_kind / every_kind[-1]
     for done in range(rounds):
@@ -53,6 +57,7 @@ def wander(case, seed, rounds=12):
 def assert_same_costs(chain, schedule):
     figures, totals = ServiceCosts(simulate(schedule, chain.problem.demand)).figures(0.5), chain.state.pages.totals[0]
     operator_cost = 2 * (chain.best.scores[CURRENT, OBJECTIVE] - chain.goals.second_weight * totals.time_s)
+    operator_cost -= 2 * chain.goals.second_weight * 60 * figures.get("separation_minutes", 0)
     assert operator_cost == pytest.approx(figures["operator_cost"])
     assert totals.delivered == pytest.approx(figures["passengers"] - figures["unserved"], abs=1e-6)
     assert totals.time_s / 60 == pytest.approx(
@@ -80,6 +85,37 @@ def test_after_any_moves_the_totals_are_those_of_a_whole_simulation_and_no_rule_
         broken = set(new_conflicts(find_conflicts(schedule, start=before))["rule"].to_pylist())
         assert broken <= ({"max_fleet"} if chain.in_breach else set())
         assert np.array_equal(*(s.departure_s[s.train == s.train_ids.index("t5").as_py()] for s in (schedule, before)))
+
+
+def clear_start(seed, families, changes):
+    """An operating case whose timetable has no new conflict, so that every one found later is the search's."""
+    case = operating_case(seed, families, span_s=5000, settings={"design.change_stops": True} | changes)
+    case = case.replace(train_types=with_columns(case.train_types, capacity=[60]))
+    if case.restrictions:
+        later = {name: case.restrictions[name].to_numpy() + 6000 for name in ("start_s", "end_s")}
+        case = case.replace(restrictions=with_columns(case.restrictions, **later))
+    if case.separations:
+        case = case.replace(separations=with_columns(case.separations, cost_per_s=[0.5] * len(case.separations)))
+    return None if len(new_conflicts(find_conflicts(Schedule.of(case)))) else case
+
+
+@settings(max_examples=examples(40))
+@given(
+    seed=st.integers(0, 10**6),
+    families=st.one_of(st.just(FAMILIES), st.sets(st.sampled_from(FAMILIES), min_size=1, max_size=4)),
+    method=st.sampled_from(["default", "default", "paper"]),
+    coupling_cost=st.sampled_from([None, None, 0, 5, 500]),
+)
+def test_any_moves_keep_the_rules_on_track_stock_ties_works_and_service(seed, families, method, coupling_cost):
+    case = clear_start(seed, families, {"design.method": method, "design.coupling_cost": coupling_cost})
+    assume(case is not None)
+    for chain, schedule, before in wander(case, seed):
+        assert_same_costs(chain, schedule)
+        broken = set(new_conflicts(find_conflicts(schedule, start=before))["rule"].to_pylist())
+        assert broken <= FLEET_BREACHES
+        too_many_couplings = couplings(schedule) > chain.problem.lengths.most_couplings
+        assert chain.in_breach == (bool(broken) or too_many_couplings)
+        assert not schedule.case.rules.keep_lengths or couplings(schedule) == couplings(before)
 
 
 @settings(max_examples=examples(15))

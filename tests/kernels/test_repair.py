@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from railcore.kernels.timetable.breach import OTHER_ROW, ROW
+from railcore.kernels.timetable.easing import ease_back
+from railcore.kernels.timetable.fitting import fit_all
 from railcore.kernels.timetable.graph import MEMBERS
-from railcore.kernels.timetable.repair import SHIFTS_TRIED, ease_back, fit_all, replace_blocked_train
+from railcore.kernels.timetable.repair import SHIFTS_TRIED, replace_blocked_train
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.constraints import compile_constraints
@@ -36,7 +39,7 @@ def test_a_blocked_train_is_put_down_at_the_nearest_shift_that_the_checker_passe
     start = Schedule.of(random_case(seed, 16, span_s=900))
     train = next(n for n in range(start.trains) if f"t{n}" in in_conflict(start))
     state, radius_s = workspace(start, seed), 20 * SHIFTS_TRIED // 2
-    state.blocked_rows[:] = start.origin_row[train]
+    state.timetable.breach.about[[ROW, OTHER_ROW]] = start.origin_row[train]
     state.graph.members[0], state.graph.counts[MEMBERS] = 2 * start.origin_row[train], 1
     replace_blocked_train(state, radius_s)
 

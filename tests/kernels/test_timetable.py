@@ -5,9 +5,10 @@ import pytest
 
 from railcore.kernels.runtime.jit import kernel
 from railcore.kernels.runtime.random import random_state
+from railcore.kernels.timetable.breach import OTHER_ROW, REMEDIES, ROW
 from railcore.kernels.timetable.editable import commit, mark_changed, undo
 from railcore.kernels.timetable.edits import shift
-from railcore.kernels.timetable.fleet import first_shortage
+from railcore.kernels.timetable.fleet import lacks_a_trainset
 from railcore.kernels.timetable.moves import (
     KINDS,
     SHARED_KINDS,
@@ -21,9 +22,9 @@ from railcore.model.arrays import ints
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.constraints import compile_constraints
+from railcore.operations.depots import opening_stock
 from railcore.operations.editable import editable
 from railcore.operations.events import at_event_times
-from railcore.operations.fleet import opening_stock
 from railcore.operations.moves import MOVES, Situation, chances
 from tests.generate import examples, random_case
 from tests.railways import railway, timetable
@@ -91,7 +92,7 @@ def test_a_held_train_waits_at_its_last_stop():
 
 
 @kernel
-def _try_a_move(edited, settings, kind, train, by_s, yielding):
+def try_a_move(edited, settings, kind, train, by_s, yielding):
     make_shared_move(edited, settings, kind, draw_row(edited, settings.random, train), by_s)
     return push_aside(edited, yielding, 30)
 
@@ -109,13 +110,14 @@ def test_kept_moves_pass_the_checker_and_the_indexes_are_those_of_a_new_timetabl
         case.stations.column_names.index("seats_required"), "seats_required", [[60.0] * 6]
     )
     case = case.replace(stations=stations)
-    start, edited = editable_of(case, opening_stock(Schedule.of(case)))
+    start, edited = editable_of(case)
+    edited.stock[:] = opening_stock(start, edited.constraints)
     random, kept = np.random.default_rng(seed), 0
     settings = MoveSettings(np.ones(1), np.zeros(len(start), np.int32), random_state(seed))
     for _ in range(40):
         before = [array.copy() for array in edited.now]
         kind, train, by_s, yielding = random.integers([0, 0, -400, 0], [SHARED_KINDS, 12, 400, YIELDINGS]).tolist()
-        if _try_a_move(edited, settings, kind, train, by_s, yielding) and random.random() < 0.7:
+        if try_a_move(edited, settings, kind, train, by_s, yielding) and random.random() < 0.7:
             commit(edited)
             kept += 1
         else:
@@ -128,8 +130,19 @@ def test_kept_moves_pass_the_checker_and_the_indexes_are_those_of_a_new_timetabl
 
 
 @kernel
-def _first_shortage(edited, train):
-    return first_shortage(edited, train)
+def _lacks_a_trainset(edited, train):
+    return lacks_a_trainset(edited, train)
+
+
+def first_shortage(edited, train):
+    """The train that finds no set, the next to bring one, and how late that is."""
+    if not _lacks_a_trainset(edited, train):
+        return -1, -1, 0
+    breach, time_s = edited.breach, edited.now.time_s
+    leaving, arriving = edited.constraints.trains.train[breach.about[[ROW, OTHER_ROW]]]
+    if not breach.about[REMEDIES]:
+        return leaving, -1, 0
+    return leaving, arriving, time_s[breach.tail[0]] + breach.least_s[0] - time_s[breach.head[0]]
 
 
 def shortage_one_train_at_a_time(start, stock, station):
@@ -151,12 +164,13 @@ def test_the_first_shortage_is_that_of_handing_over_trainsets_one_at_a_time():
     outcomes = set()
     for seed in range(60):
         stock = ints(np.random.default_rng(seed).integers(0, 4, 6))
-        start, edited = editable_of(random_case(seed, 14, settings={"rules.max_fleet": 99}), stock)
+        start, edited = editable_of(random_case(seed, 14, settings={"rules.max_fleet": 99}))
+        edited.stock[:] = np.repeat(stock, np.diff(edited.constraints.pools.first_depot))
         for train in range(start.trains):
             ends = start.station[[start.final_row[train], start.origin_row[train]]]
             found = (shortage_one_train_at_a_time(start, stock[station], station) for station in ends)
             expected = next(filter(None, found), (-1, -1, 0))
-            assert _first_shortage(edited, train) == expected
+            assert first_shortage(edited, train) == expected
             outcomes.add((expected[0] >= 0, expected[1] >= 0))
     assert len(outcomes) == 3
 
@@ -165,5 +179,5 @@ def test_the_table_has_each_kind_of_move_once_and_leaves_out_those_that_do_not_a
     assert sorted(move.kind for move in MOVES) == list(range(KINDS))
     drawn = np.diff(chances("optimize", Situation(may_change_stops=False, has_overtaking=True)), prepend=0) > 0
     left_out = {move.name for move in MOVES if move.optimize and not drawn[move.kind]}
-    assert left_out == {"change_stops", "rejoin", "connect"}
+    assert left_out == {"change_stops", "rejoin", "connect", "move_meet", "wait_in_loop", "restore"}
     assert not any(drawn[move.kind] for move in MOVES if not move.optimize)

@@ -6,15 +6,17 @@ import pytest
 from railcore.kernels.runtime.jit import kernel
 from railcore.kernels.timetable.arcs import ORDERS
 from railcore.kernels.timetable.conflicts import first_track_conflict, keeps_own_limits, service_lacking
-from railcore.kernels.timetable.fleet import fleet_needed
+from railcore.kernels.timetable.fleet import sets_beyond_limits
 from railcore.model.schedule import Schedule
 from railcore.operations.arcs import meetings_of, train_arcs, turnaround_arcs
 from railcore.operations.checker import find_conflicts
 from railcore.operations.constraints import compile_constraints, dwell_lacking_s, gap_limits_s, short_of_service
 from railcore.operations.constraints.coupling import coupling_s, for_one_part
+from railcore.operations.depots import keeps_fleet_limits
 from railcore.operations.editable import editable
 from railcore.operations.events import at_event_times, event_times
 from tests.generate import examples, random_case
+from tests.operating import with_columns
 
 BETWEEN_TRAINS = {"departure_headway", "arrival_headway", "section_order", "station_order"}
 OF_ONE_TRAIN = {"run_time", "min_dwell", "max_dwell", "standing", "published_dwell"}
@@ -43,10 +45,6 @@ def random_rules(random):
     if random.random() < 0.5:
         rules |= {"rules.dwell_thresholds_passengers": [3], "rules.dwell_steps_s": [30, 90]}
     return rules
-
-
-def with_columns(table, **columns):
-    return {name: table[name] for name in table.column_names} | columns
 
 
 def exchange(schedule):
@@ -125,7 +123,17 @@ def _ask_the_conflict_kernel(timetable, breaks_limits, in_conflict, short):
     for station in range(len(timetable.served.stops)):
         stops, seats = service_lacking(timetable, station)
         short[station] = stops + seats > 0
-    return fleet_needed(timetable)[0]
+
+
+@kernel
+def _sets_beyond_limits(timetable, needed):
+    return sets_beyond_limits(timetable, needed)[0]
+
+
+def needs_too_many_sets(plan, constraints):
+    beyond = _sets_beyond_limits(editable(plan, constraints), np.zeros_like(constraints.pools.most_sets))
+    assert (beyond == 0) == keeps_fleet_limits(plan, constraints)
+    return beyond > 0
 
 
 def where(flags):
@@ -162,11 +170,11 @@ def test_the_checker_the_conflict_kernel_and_the_arcs_name_the_same_breaches():
             restopped = where(np.bincount(plan.train, plan.stops != start.stops) * constraints.trains.fixed)
 
             breaks_limits, in_conflict, short = np.zeros(9, bool), np.zeros(9, bool), np.zeros(6, bool)
-            fleet = _ask_the_conflict_kernel(editable(plan, constraints), breaks_limits, in_conflict, short)
+            _ask_the_conflict_kernel(editable(plan, constraints), breaks_limits, in_conflict, short)
             assert where(breaks_limits) | restopped == named(new, OF_ONE_TRAIN), seed
             assert where(in_conflict) == named(new, BETWEEN_TRAINS), seed
             assert where(short) == where(short_of_service(constraints, plan, plan.stops)) == named(new, OF_A_STATION)
-            assert (fleet > constraints.pools.max_fleet) == ("max_fleet" in new), seed
+            assert needs_too_many_sets(plan, constraints) == ("max_fleet" in new), seed
 
             time_s, train = event_times(plan), np.repeat(plan.train, 2)
             along = train_arcs(train, *gap_limits_s(constraints, plan.stops))
@@ -214,7 +222,7 @@ def test_arcs_made_for_one_timetable_hold_any_other_to_the_rules():
             assert not named(new, FIRST_AND_LAST), seed
         if not broken(turnarounds, time_s).any() and "max_fleet" not in by_the_checker(start, start)[0]:
             assert "max_fleet" not in new, seed
-            kept_fleets += constraints.pools.pooled.any()
+            kept_fleets += constraints.pools.are_limited
     assert kept_fleets
 
 

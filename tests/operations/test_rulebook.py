@@ -8,12 +8,13 @@ import pytest
 import railcore
 from docs import planner_rules
 from railcore import InfeasibleError, InputError
-from railcore.model.parameters.rules import Rules
+from railcore.model.parameters.rules import INHERITABLE, Rules, conflicts_named
 from railcore.model.run import Run
 from railcore.model.tables import TABLES
 from railcore.operations import rulebook
 from railcore.operations.checker.wording import WORDING
 from railcore.operations.declaration import Declaration, admit
+from railcore.operations.rule import Rule
 from tests.metros import metro
 from tests.railways import cli, demand, railway, timetable
 
@@ -26,7 +27,7 @@ PLANNERS = {
     "design": railcore.design_service,
 }
 BRIEF = {"optimize.effort": 0.001, "design.moves": 50, "energy.bound": "quick", "energy.search_width": 1}
-MADE_UP = rulebook.Rule(
+MADE_UP = Rule(
     name="the ban on whistling",
     settings=("rules.quiet",),
     breaches=("whistle",),
@@ -53,12 +54,25 @@ def with_every_rule():
         "max_shift_s": 900,
         "keep_first_and_last": True,
         "no_faster_than_published": True,
+        "new_stop_dwell_s": 60,
+        "step_s": 10,
+        "service_slack_s": 300,
+        "max_gap_s": 3600,
+        "keep_fleets": True,
+        "keep_lengths": True,
+        "enforce": ["step"],
     }
+    stations = {"station": ["A", "B"], "overtaking": [0, 1], "min_stops": [1, 0], "seats_required": [0, 5]}
+    separation = {"train": ["a"], "station": ["A"], "event": ["departure"], "least_s": [0]}
     return railway(
-        timetable(a="A 1000, B 1300", b="A 2000, B 2300"),
+        timetable(a="A 1000, B 1300", b="A 2000, B 2300", c="B 2400, A 2700"),
         settings={"rules": rules},
-        stations={"station": ["A", "B"], "overtaking": [0, 1], "min_stops": [1, 0], "seats_required": [0, 5]},
-        trains={"fixed": [True, False], "latest_s": [None, 2100]},
+        stations=stations | {"tracks": [2, None], "public": [1, 0], "turnaround_s": [None, 60]},
+        sections={"from": ["A"], "to": ["B"], "length_km": [10], "tracks": [1]},
+        trains={"fixed": [1, 0, 0], "latest_s": [None, 2100, None], "stock": list("xxx"), "pattern": ["p", "p", None]},
+        links={"train": ["a", "b"], "next_train": ["b", "c"], "station": ["A", "B"], "kind": ["coupled", "through"]},
+        separations=separation | {"other_train": ["b"], "other_station": ["B"], "other_event": ["arrival"]},
+        restrictions={"from": ["A"], "to": ["B"], "add_s": [10]},
     )
 
 
@@ -82,15 +96,22 @@ def test_every_parameter_of_the_rules_belongs_to_a_rule():
     parameters = {f"rules.{key}" for key in Rules.model_fields}
     columns = {f"{name}.{column.name}" for name, table in TABLES.items() for column in table.columns}
     assert parameters - settings == set()
-    assert settings - parameters - columns == set()
+    assert settings - parameters - columns - set(TABLES) == set()
 
 
 def test_every_breach_of_the_checker_belongs_to_a_rule():
     assert {breach for rule in rulebook.RULES for breach in rule.breaches} == set(WORDING)
 
 
+def test_enforce_takes_the_setting_of_any_rule_that_can_be_inherited():
+    for rule in rulebook.RULES:
+        if inheritable := set(rule.breaches) & set(INHERITABLE):
+            words = [setting for setting in rule.settings if conflicts_named(setting) & inheritable]
+            assert words or not rule.settings or rule in (rulebook.EVENTS_IN_DAY, rulebook.LENGTHS), rule.name
+
+
 def test_every_rule_that_is_declared_is_in_the_table():
-    assert [rule for rule in vars(rulebook).values() if isinstance(rule, rulebook.Rule)] == list(rulebook.RULES)
+    assert [rule for rule in vars(rulebook).values() if isinstance(rule, Rule)] == list(rulebook.RULES)
 
 
 @pytest.mark.parametrize("rule", [rule for rule in rulebook.RULES if rule.set_aside], ids=lambda rule: rule.name)
@@ -203,7 +224,7 @@ def test_the_command_line_shows_the_notice_even_if_the_search_then_fails():
     arguments = ("energy", "riverton", "--set", "rules.max_fleet=1")
     failed = cli(*arguments)
     assert failed.exit_code == 1
-    assert failed.stderr.count("Notice: energy sets aside") == 1
+    assert failed.stderr.count("Notice: energy sets aside the limit on shifts") == 1
     assert failed.stderr.index("Notice: energy sets aside") < failed.stderr.index("No feasible plan")
     assert "Notice" not in cli(*arguments, "--quiet").stderr
 

@@ -208,7 +208,8 @@ def test_the_papers_method_beats_the_even_timetable():
 @pytest.mark.parametrize("capacity", [None, 200])
 def test_the_search_is_kept_where_some_dwells_can_never_be_long_enough(capacity):
     rules = {"dwell_thresholds_passengers": [50, 120], "dwell_steps_s": [20, 45, 90], "max_dwell_s": 60}
-    case = railcore.load("riverton", settings={"rules": rules, "optimize.effort": 0.1, "import.capacity": capacity})
+    settings = {"rules": rules, "optimize.effort": 0.1, "import.capacity": capacity, "import.cautious": False}
+    case = railcore.load("riverton", settings=settings)
     result = railcore.optimize(case)
     assert result.summary["saved_percent"] > 4
     assert railcore.check(result.case).summary["conflicts"] == 0

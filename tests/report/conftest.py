@@ -7,7 +7,8 @@ from tests.browser import MISSING, chromium, chromium_path
 
 # Each command on a bundled case, with little effort: the function, the case and its settings.
 RUNS = {
-    "optimize": ("optimize", "riverton", {"optimize.effort": 0.02}),
+    "optimize": ("optimize", "riverton", {"optimize.effort": 0.02, "import.cautious": False}),
+    "patterns": ("optimize", "hawkdale", {"optimize.effort": 0.02}),
     "assign": ("assign", "riverton", {"import.capacity": 400}),
     "queue": ("assign", "riverton", {"import.capacity": 250, "passengers.model": "queue"}),
     "check": ("check", "hohhot-wuhai", {"rules.departure_headway_s": 900}),

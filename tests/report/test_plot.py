@@ -16,6 +16,7 @@ from tests.railways import cli, demand, railway, timetable
 CHARTS = {
     "optimize": {"loads", "places", "gains_by_hour", "gains_spread", "gains_by_pair", "shifts", "progress"},
     "assign": {"loads", "places", "network"},
+    "patterns": {"shifts", "loads"},
     "queue": {"loads", "waits"},
     "check": {"conflicts"},
     "repair": {"shifts"},

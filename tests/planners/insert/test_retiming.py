@@ -1,4 +1,4 @@
-from itertools import combinations, pairwise, product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -13,18 +13,9 @@ from railcore.planners.insert.exact import cheapest
 from railcore.planners.insert.program import by_program
 from railcore.planners.insert.rejections import ruled_out
 from railcore.planners.insert.timetable import planned_case
-from tests.insertions import evaluator_of, random_insertion
+from tests.insertions import evaluated, evaluator_of, random_insertion
 
 seeds = st.integers(0, 10**6)
-
-
-def evaluated(case, pairs=3):
-    """Every candidate alone, and some that are next to each other together."""
-    evaluator = evaluator_of(case)
-    evaluator.evaluate((each,) for each in range(len(evaluator.problem.departure_s)))
-    fitting = sorted(scheme[0] for scheme in evaluator.feasible if scheme)
-    evaluator.evaluate(list(pairwise(fitting))[:pairs])
-    return evaluator
 
 
 def whole_line_optimum(problem, scheme, cars):
@@ -142,6 +133,6 @@ def test_every_train_that_changes_has_a_move_that_names_its_cause(seed):
         for outcome in evaluator.feasible.values():
             times = outcome.retiming.times
             changed = {problem.train_ids[train] for train in times if (times[train] != problem.planned_s(train)).any()}
-            moves = adjustments_of(problem, times)
+            moves = adjustments_of(problem, outcome.retiming)
             assert {move.train for move in moves} == changed
             assert {move.train for move in moves if move.other_train} == changed or method == "paper"

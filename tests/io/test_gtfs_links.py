@@ -1,0 +1,115 @@
+"""One physical train stays one: blocks, portions, and transfers between trips."""
+
+import pytest
+
+import railcore
+from railcore.model.schedule import Schedule
+from railcore.operations.fleet import fleet_size
+from tests.io.samples import feed, load_feed, rows, said
+from tests.io.test_gtfs_export import exported
+
+TRANSFERS = "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_trip_id,to_trip_id\n"
+ONWARD = {"in": "A 8:00, B 8:10", "on": "B 8:11, C 8:21"}
+FORK = "stop_id,stop_lat,stop_lon\nA,48,2\nB,48.1,2\nC,48.2,1.9\nD,48.2,2.1\n"
+SPLITTING = {"left": "A 8:00, B 8:10-8:12, C 8:22", "right": "A 8:00, B 8:10-8:15, D 8:25"}
+JOINING = {"left": "C 8:00, B 8:10-8:15, A 8:25", "right": "D 8:02, B 8:12-8:15, A 8:25"}
+TWICE = {"one": "A 8:00, B 8:20", "same": "A 8:00, B 8:20"}
+
+
+def in_one_block(trips, **files):
+    listed = "route_id,service_id,trip_id,block_id\n" + "".join(f"R,week,{trip},K\n" for trip in trips)
+    return feed(trips, trips_=listed, **files)
+
+
+def fleet(case):
+    return fleet_size(Schedule.of(case))
+
+
+@pytest.mark.parametrize("cautious", [True, False])
+@pytest.mark.parametrize(
+    ("files", "link", "sets"),
+    [
+        (in_one_block(ONWARD), ("in", "on", "B", "through"), 1),
+        (feed(ONWARD, transfers=TRANSFERS + "B,B,4,,in,on\n"), ("in", "on", "B", "through"), 1),
+        (feed(ONWARD, transfers=TRANSFERS + ",,4,,in,on\n"), ("in", "on", "B", "through"), 1),
+        (feed(SPLITTING, stops=FORK), ("left", "right", "A", "coupled"), 2),
+        (feed(JOINING, stops=FORK), ("left", "right", "B", "coupled"), 2),
+        (feed(TWICE), ("one", "same", "A", "coupled"), 1),
+    ],
+    ids=["block", "in seat", "in seat without stops", "splitting", "joining", "published twice"],
+)
+def test_links(tmp_path, files, link, sets, cautious):
+    case = load_feed(tmp_path, files, cautious=cautious)
+    assert rows(case.links) == [link] and said(case, f"1 {link[3]} link")
+    assert fleet(case) == case.rules.max_fleet == sets
+    summary = railcore.check(case).summary
+    assert (summary["conflicts"], summary["inherited_conflicts"]) == (0, 0)
+    assert rows(exported(case, tmp_path / "out")[1].links) == [link]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        feed(ONWARD),
+        in_one_block({"in": "A 8:00, B 8:10", "back": "B 8:11, A 8:21"}),
+        in_one_block({"in": "A 8:00, B 8:10", "later": "B 9:10, C 9:20"}),
+        in_one_block(ONWARD, transfers=TRANSFERS + "B,B,5,,in,on\n"),
+        feed({"one": "A 8:00, B 8:10, C 8:20, D 8:30", "other": "A 7:58, B 8:10, C 8:20, D 8:32"}),
+    ],
+    ids=["no block", "turning", "laid over", "all change", "some times by chance"],
+)
+def test_no_link(tmp_path, files):
+    assert load_feed(tmp_path, files).links is None
+
+
+def test_a_block_whose_trips_overlap_is_left_out(tmp_path):
+    case = load_feed(tmp_path, in_one_block({"in": "A 8:00, B 8:10", "on": "B 8:05, C 8:15"}))
+    assert case.links is None and said(case, "1 block whose trips overlap in time: K")
+
+
+def test_blocks_set_the_least_turnarounds(tmp_path):
+    trips = {"1": "A 8:00, B 8:10", "2": "B 8:12, A 8:22", "3": "A 8:34, B 8:44", "4": "B 8:50, A 9:00"}
+    case = load_feed(tmp_path, in_one_block(trips))
+    assert case.stations["turnaround_s"].to_pylist() == [720, 120] and fleet(case) == 1
+    assert fleet(load_feed(tmp_path, feed(trips))) == 2
+    own = railcore.load(tmp_path / "feed.zip", settings={"rules.turnaround_s": 60})
+    assert own.stations["turnaround_s"].null_count == 2
+    files, again = exported(case, tmp_path / "out")
+    assert {trip["block_id"] for trip in files["trips.txt"]} == {"1"}
+    assert again.stations["turnaround_s"].to_pylist() == [720, 120]
+
+
+@pytest.mark.parametrize("cautious", [True, False])
+@pytest.mark.parametrize(
+    ("row", "leaves", "least_s"),
+    [("B,B,1,,in,on", "8:20", 180), ("B,B,1,,in,on", "8:11", 60), ("B,B,1,240,in,on", "8:20", 240)],
+    ids=["the usual time", "less as published", "its own time"],
+)
+def test_a_promised_connection_is_a_separation(tmp_path, row, leaves, least_s, cautious):
+    files = feed({"in": "A 8:00, B 8:10", "on": f"B {leaves}, C 8:30"}, transfers=TRANSFERS + row)
+    case = load_feed(tmp_path, files, cautious=cautious)
+    assert rows(case.separations) == [("in", "B", "arrival", "on", "B", "departure", least_s, None, None)]
+    assert exported(case, tmp_path / "out")[1].separations == case.separations
+
+
+@pytest.mark.parametrize("row", ["B,B,1,,on,in", "C,C,1,,in,on", "A,B,4,,in,on"])
+def test_a_transfer_between_trips_that_do_not_connect_is_left_out(tmp_path, row):
+    case = load_feed(tmp_path, feed(ONWARD, transfers=TRANSFERS + row))
+    assert case.links is None and case.separations is None and said(case, "do not connect there, the first on row 2")
+
+
+@pytest.mark.parametrize(
+    ("files", "demand", "minutes", "sets"),
+    [
+        (in_one_block(ONWARD), "A,B,8:10,8:10,10\nB,C,8:01,8:01,10", 400, 1),
+        (feed(SPLITTING, stops=FORK), "A,C,7:50,7:50,10\nA,D,8:10,8:10,10", 670, 2),
+        (feed(TWICE), "A,B,7:40,8:20,40", 1200, 1),
+    ],
+    ids=["through", "portions", "published twice"],
+)
+def test_nothing_is_saved_by_tearing_a_train_apart(tmp_path, files, demand, minutes, sets):
+    """Each half has passengers who would like it to move the other way."""
+    case = load_feed(tmp_path, files, demand=f"origin,destination,start,end,passengers\n{demand}\n")
+    result = railcore.optimize(case.replace(settings={"optimize.effort": 0.02}), seed=1, threads=1)
+    assert result.summary["passenger_minutes"] == pytest.approx(minutes, rel=1e-3)
+    assert fleet(result.case) == sets
