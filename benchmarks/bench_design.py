@@ -13,11 +13,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
 import railcore
+from benchmarks.feeds import DATES
 from benchmarks.measure import Row, agree, real_data, timed
 from railcore.kernels.runtime.random import random_state
 from railcore.model.demand import spread_demand
@@ -66,6 +67,7 @@ def run(full: bool) -> Iterator[Row]:
             yield Row(f"{CASE}, worst of five seeds with {effort}", spread, "%", "the best", at_most=at_most)
     yield from _sweep(case)
     yield from _caltrain(full)
+    yield from _bart(full)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     yield Row("design, peak memory", peak_mb, "MB", at_most=1000)
 
@@ -134,6 +136,31 @@ def _caltrain(full: bool) -> Iterator[Row]:
         saving = 100 * (1 - summary[key] / summary["before"][key])
         against = "the published timetable, with every train as long as its highest load needs"
         yield Row(f"caltrain-2019, {work}: saving in {key}", saving, "%", against, at_least=0.01, details=details)
+
+
+def _bart(full: bool) -> Iterator[Row]:
+    """What the same passenger time costs, with each trainset keeping its length and with coupling allowed."""
+    if (folder := real_data("bart-2016")) is None:
+        return
+    settings = CALTRAIN_COSTS | {"design.operator_weight": 1, "design.keep_passenger_time": True, "design.chains": 1}
+    settings |= {} if full else {"design.moves": 5000}
+    case = railcore.load(folder / "gtfs.zip", demand=folder / "demand.csv", date=DATES["bart-2016"], settings=settings)
+    against = "the published timetable, with every train as long as the highest load needs"
+    for work, coupling_cost in (("lengths kept", None), ("coupling at 100", 100), ("coupling free", 0)):
+        result = railcore.design_service(case.replace(settings={"design.coupling_cost": coupling_cost}))
+        saving = 100 * (1 - result.summary["operator_cost"] / result.summary["before"]["operator_cost"])
+        details = settings | {"trains": result.summary["trains"], "fleet": result.summary["fleet"]}
+        yield Row(f"bart-2016, {work}: saving in operator_cost", saving, "%", against, at_least=0.01, details=details)
+        most = 0 if coupling_cost is None else None
+        yield Row(f"bart-2016, {work}: changes of length", _length_changes(result), "turnarounds", at_most=most)
+
+
+def _length_changes(result: railcore.Result) -> int:
+    vehicles = {train["train"]: train["vehicles"] for train in result.train_plan.to_pylist()}
+    return sum(
+        one["trainset"] == other["trainset"] and vehicles[one["train"]] != vehicles[other["train"]]
+        for one, other in pairwise(result.workings.to_pylist())
+    )
 
 
 def best_regular_plan(case: railcore.Case, step_s: int) -> tuple[float, int]:

@@ -3,17 +3,21 @@
 Schemes are counted among the candidates that fit alone, and retimings include those of every single candidate. A
 coarser grid is searched both by bounds and by retiming every scheme: the winners must agree at all 50 pairs of costs.
 The searches over delays are compared with HiGHS alone on the trains that each candidate meets, at equal optima.
+Caltrain is planned with the rules that the import infers, and again without them.
 """
 
 import resource
 import sys
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from unittest.mock import patch as patched
 
 import numpy as np
 
 import railcore
-from benchmarks.measure import Row, agree, real_data, speedup, timed
+from benchmarks.bench_rules import LEAST_SPEED
+from benchmarks.measure import Row, agree, in_turns, real_data, speedup, timed
 from railcore.planners.insert import exact
 from railcore.planners.insert.subproblem import SubproblemSolution
 
@@ -29,6 +33,13 @@ EVENT = {
 def grid(step_s: int, **settings: object) -> railcore.Case:
     day = {"candidate_departures": None, "candidates_per_period": None, "first_departure": "05:00"}
     return railcore.load("hohhot-wuhai", settings={"insert": {**day, "candidate_step_s": step_s, **settings}})
+
+
+def caltrain_with_an_event(folder: Path, cautious: bool) -> railcore.Case:
+    feed = railcore.load(folder / "gtfs.zip", date="2019-02-06", settings={"import.cautious": cautious})
+    ids = dict(zip(feed.stations["name"].to_pylist(), feed.stations["station"].to_pylist()))
+    ends = {end: [ids[name] for name in EVENT[end]] for end in ("origin", "destination")}
+    return feed.replace(extra_demand=EVENT | ends)
 
 
 def run(full: bool) -> Iterator[Row]:
@@ -67,14 +78,11 @@ def run(full: bool) -> Iterator[Row]:
     yield Row("The paper's strategies reach the least shift", same, "% of candidates", "exact retiming", details=fits)
 
     if folder := real_data("caltrain-2019"):
-        feed = railcore.load(folder / "gtfs.zip", date="2019-02-06")
-        ids = dict(zip(feed.stations["name"].to_pylist(), feed.stations["station"].to_pylist()))
-        ends = {end: [ids[name] for name in EVENT[end]] for end in ("origin", "destination")}
-        result, timing = insert(feed.replace(extra_demand=EVENT | ends))
-        figures = {key: result.summary[key] for key in ("status", "candidates", "schemes", "retimings")}
-        yield Row(
-            "Caltrain 2019, an assumed event in the evening peak", timing.median_s, "s", ours=timing, details=figures
-        )
+        cases = [caltrain_with_an_event(folder, cautious) for cautious in (True, False)]
+        planners = [partial(railcore.insert_trains, case, threads=1) for case in cases]
+        (_, ours), (_, theirs) = in_turns(planners, 5 if full else 1)
+        work = "Caltrain 2019, an assumed event in the evening peak"
+        yield speedup(work, ours, "no inferred rules", theirs, LEAST_SPEED)
 
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     yield Row("Peak memory of all of these", peak_mb, "MB", at_most=1000)

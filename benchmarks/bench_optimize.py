@@ -6,7 +6,8 @@ whole call, at the least effort, of 0.001 doubled, that does as well. Both first
 timetable. Those rows are medians of five seeds. A tiny case has five wishes for each train; the integer program is
 timed to its proof, and `optimize`, which proves nothing, at its default effort. Savings on feeds are those of the
 exported feed, read again and assigned anew. BART's demand is counted by the hour of exit, so it runs late, and much of
-the saving there is for wishes after midnight.
+the saving there is for wishes after midnight. Feeds here have `import.cautious=false`; the next topic has their
+default rules.
 
 The search's kernels follow indices from call to call, so their limit is the latency of the cache and of branches that
 cannot be foreseen, not its bandwidth. Their rate stands beside that of the plain scan, which has neither.
@@ -109,7 +110,8 @@ def tiny_case(trains: int) -> Iterator[Row]:
 def saving(name: str, change_stops: bool) -> tuple[float, float, float]:
     """What the exported feed saves, as shares of all time and of deviation plus changing; and the seconds."""
     started = time.perf_counter()
-    result = railcore.optimize(feed(name, {"optimize.change_stops": change_stops}), time_limit_s=25)
+    settings = {"optimize.change_stops": change_stops, "import.cautious": False}
+    result = railcore.optimize(feed(name, settings), time_limit_s=25)
     with tempfile.TemporaryDirectory() as folder:
         railcore.save(result, Path(folder) / "plan")
         seconds = time.perf_counter() - started
@@ -126,7 +128,7 @@ def saving(name: str, change_stops: bool) -> tuple[float, float, float]:
 
 
 def run(full: bool) -> Iterator[Row]:
-    if (bart := feed("bart-2016")) is not None:
+    if (bart := feed("bart-2016", {"import.cautious": False})) is not None:
         yield from moves(bart)
     yield from against_the_paper()
     for trains in (4, 5, 6) if full else (4,):

@@ -5,6 +5,7 @@ five seeds. Speed is the moves tried in a second of `optimize`'s search or of th
 the seeds' ratios. Quality is the median objective less the release's, over the spread from the release's best seed to
 its worst: below 0 is better than the release, and up to 1 is within its spread. The quick run has a quarter of the
 effort. In the full one, `optimize` has its default effort, and `design` one chain of 80,000 moves (20,000 on BART).
+Feeds have the release's rules, by `import.cautious=false`.
 """
 
 import io
@@ -65,6 +66,12 @@ def cases(full: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
             yield "design_service", name, feed | {"settings": CALTRAIN_COSTS | moves | fewer}
 
 
+def with_its_rules(load: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that give a feed the release's rules."""
+    is_feed = "date" in load or load["source"] == "riverton"
+    return load | {"settings": load["settings"] | {"import.cautious": False}} if is_feed else load
+
+
 def moves_a_second(summary: Summary) -> float:
     if summary["command"] == "optimize":
         return summary["steps"] / summary["search_seconds"]
@@ -95,7 +102,7 @@ def run(full: bool) -> Iterator[Row]:
         with planner(ROOT) as ours, planner(Path(folder)) as theirs:
             for function, name, load in cases(full):
                 brief = load | {"settings": load["settings"] | {"optimize.effort": 0.001, "design.moves": 10}}
-                for plan in (ours, theirs):
-                    plan(function, brief, 0)  # loads the kernels
-                runs = [(ours(function, load, seed), theirs(function, load, seed)) for seed in SEEDS]
+                ours(function, with_its_rules(brief), 0)  # loads the kernels
+                theirs(function, brief, 0)
+                runs = [(ours(function, with_its_rules(load), seed), theirs(function, load, seed)) for seed in SEEDS]
                 yield from compare(f"{runs[0][0]['command']}, {name}", *map(list, zip(*runs)))

@@ -10,6 +10,7 @@ HERE = Path(__file__).parent
 TITLES = {
     "booking": "The booking model",
     "optimize": "optimize",
+    "rules": "Operating rules",
     "release": "Against the last release",
     "scale": "Scale",
     "startup": "Start-up",
@@ -17,6 +18,7 @@ TITLES = {
     "stops_printed": "stops: the paper's printed instances",
     "stops_variants": "stops: variants",
     "files": "Reading files",
+    "inference": "Inferred track",
     "report": "The report",
     "batch": "Batches and threads",
 }
