@@ -8,7 +8,8 @@ from tests.browser import chromium, opened
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder, chromium() as browser:
-        case = railcore.load("riverton", settings={"import.capacity": 450, "rules.max_shift_s": 600})
+        settings = {"import.capacity": 450, "import.cautious": False, "rules.max_shift_s": 600}
+        case = railcore.load("riverton", settings=settings)
         report = railcore.save(railcore.optimize(case), Path(folder, "plan")) / "report.html"
         with opened(browser, report, viewport={"width": 1140, "height": 900}, device_scale_factor=2) as page:
             page.evaluate("byId('closer').onclick()")

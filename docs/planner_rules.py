@@ -6,6 +6,7 @@ from pathlib import Path
 from railcore.api import repair_honoured
 from railcore.operations import rulebook
 from railcore.operations.declaration import Declaration
+from railcore.operations.rule import Rule
 from railcore.planners.design import honoured as design
 from railcore.planners.energy import honoured as energy
 from railcore.planners.insert import honoured as insert
@@ -24,8 +25,10 @@ def table() -> str:
     return "".join([head, "|---" * len(rows[0]) + "|\n", *body])
 
 
-def _cell(declared: Declaration, rule: rulebook.Rule) -> str:
+def _cell(declared: Declaration, rule: Rule) -> str:
     usual = "yes" if rule in declared.honours else "refused"
+    if rule in declared.yields:
+        usual = "yes, or yields"
     kinds = {
         "set aside": declared.sets_aside,
         "if met at the start": declared.cannot_clear,

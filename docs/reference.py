@@ -93,7 +93,7 @@ def _column(column: Column) -> Sequence[str]:
     kind = f"id in [{column.refers_to}](#{column.refers_to})" if column.refers_to else column.kind
     if column.kind in ("integer", "number"):
         kind += ", above 0" if column.positive else ""
-        kind += f", {column.least:g} to {column.most:,.0f}" if column.least or column.most < 1000 else ""
+        kind += f", {column.least:,.0f} to {column.most:,.0f}" if column.least or column.most < 1000 else ""
     needed = "no" if column.default is None else f"no; default {column.default:g}"
     return f"`{column.name}`", kind, column.unit, needed if column.optional else "yes", column.meaning
 
