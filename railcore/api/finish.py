@@ -81,7 +81,8 @@ def describe(
     if command not in ("import", "assign"):
         before = schedule.published if command == "check" or start is None else start
         tables["service"] = service_table(schedule, before)
-    idle = idle_settings(command, case, timed=run.time_limit_s is not None) + idle_edits(schedule, conflicts)
+    idle = idle_settings(command, case, timed=run.time_limit_s is not None)
+    idle += idle_edits(schedule, conflicts, start)
     each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle))
     return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 
 from railcore.model.arrays import Flags, flags, ints, positions
 from railcore.model.case import Case, network_of
+from railcore.model.clock import format_clock
 from railcore.model.errors import counted, listing
 from railcore.model.parameters.rules import conflicts_named
 from railcore.model.provenance import is_edited, is_from_feed, is_inferred
@@ -16,20 +18,22 @@ from railcore.model.schedule import Schedule, type_run_s
 from railcore.model.stock import of_class
 from railcore.model.tables import TABLES
 from railcore.operations import rulebook
+from railcore.operations.checker.track import runs_in_works
 from railcore.operations.fleet import by_class, sets_needed
 from railcore.operations.rule import Rule
 
 TYPES_TIMES = "The times of run_times and train_types"
 
 
-def idle_edits(schedule: Schedule, conflicts: pa.Table) -> list[str]:
-    """`conflicts` are the schedule's. A feed that nobody has touched gets no notice."""
+def idle_edits(schedule: Schedule, conflicts: pa.Table, start: Schedule | None = None) -> list[str]:
+    """`conflicts` are the schedule's, and `start` is what it was planned from. An untouched feed gets no notice."""
     return [
         *_inherited(schedule.case, conflicts),
         *_typed_runs(schedule),
         *_typed_speeds(schedule),
         *_spare_fleet(schedule),
         *_overridden_turnaround(schedule),
+        *_works_that_no_train_meets(schedule, start),
         *_unused_stock(schedule.case),
         *_stock_spelt_twice(schedule.case),
         *_lone_patterns(schedule.case),
@@ -147,6 +151,32 @@ def _overridden_turnaround(schedule: Schedule) -> Iterator[str]:
         f"rules.turnaround_s has no effect on {counted(int(overridden.sum()), 'train')}. In its place stands "
         f"{', and '.join(own)}."
     )
+
+
+def _works_that_no_train_meets(schedule: Schedule, start: Schedule | None) -> Iterator[str]:
+    """A plan that has been moved clear of a closure was bound by it, so the timetables that it came from count too."""
+    works = schedule.case.restrictions
+    if works is None:
+        return
+    is_met = np.zeros(len(works), bool)
+    for timetable in (schedule, start, schedule.published):
+        if timetable is not None:
+            work, _, _ = runs_in_works(timetable, works)
+            is_met[work] = True
+    if unmet := [_place_and_hours(work) for work in works.filter(~is_met).to_pylist()]:
+        yield (
+            f"No train meets the works of restrictions on {listing(unmet, 3)}. If one should, check the section and "
+            "the hours: the night after the service day is written from 24:00 on."
+        )
+
+
+def _place_and_hours(work: dict[str, Any]) -> str:
+    words = f"{work['from']}-{work['to']}"
+    if work["start_s"] is not None:
+        words += f" from {format_clock(work['start_s'])}"
+    if work["end_s"] is not None:
+        words += f" until {format_clock(work['end_s'])}"
+    return words
 
 
 def _unused_stock(case: Case) -> Iterator[str]:

@@ -86,6 +86,19 @@ def test_a_turnaround_that_a_station_or_a_class_overrides():
     assert "3 trains" in notice and "stock.turnaround_s for dmu" in notice
 
 
+def test_works_that_no_train_meets():
+    night = timetable(a="A 90000, B 90300")
+    works = rows("from to start_s end_s add_s", ("A", "B", 3000, 7200, 60), ("B", "A", 89400, None, 60))
+    (notice,) = notices(railway(night, restrictions=works))
+    assert "works of restrictions on A-B from 00:50:00 until 02:00:00." in notice
+
+
+def test_a_closure_that_a_plan_was_moved_clear_of_was_met():
+    works = rows("from to start_s end_s tracks", ("A", "B", 3600, 3700, 0))
+    result = railcore.repair(railway(timetable(a="A 3600, B 3900"), restrictions=works))
+    assert len(result.changes) == 1 and not said(result, "No train meets")
+
+
 def test_a_class_that_no_train_has():
     (notice,) = notices(CASE.replace(stock=rows("stock max_fleet", ("dmu", 3), ("DMU", 1))))
     assert "no effect for DMU" in notice

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from railcore.model.arrays import Ints, Longs, gather, ints, pair_keys, pair_order, ranges
 from railcore.model.case import network_of
@@ -97,11 +98,8 @@ def station_tracks(schedule: Schedule) -> Iterator[Breaches]:
     yield found._replace(about=_company(schedule, stays, found.row)) if len(found.row) else found
 
 
-def restrictions(schedule: Schedule) -> Iterator[Breaches]:
-    """Works bind each train that is on their section at some time after their start and before their end."""
-    works = schedule.case.restrictions
-    if works is None:
-        return
+def runs_in_works(schedule: Schedule, works: pa.Table) -> tuple[Ints, Ints, Ints]:
+    """Each run that is on a section after its works start and before they end: the works, its row, and how far in."""
     network = network_of(schedule.case)
     section = network.track(network.index(works["from"]), network.index(works["to"])) // 2
     by_section = np.argsort(schedule.track // 2, kind="stable")
@@ -111,8 +109,15 @@ def restrictions(schedule: Schedule) -> Iterator[Breaches]:
     past_start_s = schedule.arrival_s[row + 1] - ints(works["start_s"], missing=-1)[work]
     before_end_s = ints(works["end_s"], missing=LAST_TIME_S + 1)[work] - schedule.departure_s[row]
     within_s = np.minimum(past_start_s, before_end_s)
-    work, row, within_s = work[within_s > 0], row[within_s > 0], within_s[within_s > 0]
+    return ints(work[within_s > 0]), ints(row[within_s > 0]), ints(within_s[within_s > 0])
 
+
+def restrictions(schedule: Schedule) -> Iterator[Breaches]:
+    """Works close a section, leave it one line, or slow it."""
+    works = schedule.case.restrictions
+    if works is None:
+        return
+    work, row, within_s = runs_in_works(schedule, works)
     tracks = ints(works["tracks"], missing=2)[work]
     yield at_rows("closure", schedule, row, schedule.departure_s[row], within_s * (tracks == 0))
     yield _opposing("one_line", schedule, row[tracks == 1], work[tracks == 1])
