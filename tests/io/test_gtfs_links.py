@@ -67,6 +67,12 @@ def test_a_block_whose_trips_overlap_is_left_out(tmp_path):
     assert case.links is None and said(case, "1 block whose trips overlap in time: K")
 
 
+def test_the_block_of_a_frequency_is_left_out(tmp_path):
+    frequencies = "trip_id,start_time,end_time,headway_secs\nin,8:00:00,9:00:00,1800\non,8:11:00,9:11:00,1800\n"
+    case = load_feed(tmp_path, in_one_block(ONWARD, frequencies=frequencies))
+    assert case.links is None and said(case, "frequencies.txt out of 1 block")
+
+
 def test_blocks_set_the_least_turnarounds(tmp_path):
     trips = {"1": "A 8:00, B 8:10", "2": "B 8:12, A 8:22", "3": "A 8:34, B 8:44", "4": "B 8:50, A 9:00"}
     case = load_feed(tmp_path, in_one_block(trips))

@@ -44,6 +44,11 @@ def block_successions(
 ) -> Successions:
     """`block_ids` has one for each train. The starts of a frequency share theirs, and cannot be one vehicle."""
     block = positions(block_ids, pc.unique(block_ids).drop_null())
+    if shared := pc.unique(block_ids.filter(trains.repeated)).drop_null().to_pylist():
+        reading.notices.append(
+            f"Left the trips of frequencies.txt out of {counted(len(shared), 'block')}, since a block does not say "
+            f"which of their starts one vehicle runs: {listing(shared, 3)}. To join them, add rows to links."
+        )
     train = ints(np.flatnonzero((block >= 0) & ~trains.repeated))
     vehicle = pair_keys(trains.day[train], block[train])
     order = np.lexsort((schedule.departure_s[schedule.origin_row[train]], vehicle))
