@@ -92,6 +92,14 @@ def test_a_pattern_that_the_first_and_last_train_pin_gets_a_notice(last_pattern)
     assert any("1 pattern cannot shift" in notice for notice in result.notices) == is_pinned
 
 
+def test_a_pattern_that_its_own_window_pins_is_not_blamed_on_the_first_and_last_train():
+    leaving_s = {"a": 3600, "b": 7200, "c": 10800, "d": 14400}
+    trains = {"pattern": ["p", "p", "p", None], "earliest_s": [None, 7200, None, None]}
+    result = railcore.optimize(shuttles(leaving_s, [(7000, 50)], {"rules.keep_first_and_last": True}, trains=trains))
+    assert departures(result.timetable)["b"] == 7200
+    assert not any("cannot shift" in notice for notice in result.notices)
+
+
 def test_max_changes_needs_a_timetable_and_the_default_search():
     case = shuttles(HOURLY, WISHES, {"optimize.max_changes": 1})
     with pytest.raises(railcore.InputError, match="but the case has none"):

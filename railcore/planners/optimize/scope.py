@@ -14,6 +14,7 @@ from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
 from railcore.operations.constraints import Constraints
+from railcore.operations.constraints.compile import FEWEST_TRAINS_TO_KEEP_ENDS
 from railcore.operations.constraints.ties import in_any_of_group
 from railcore.operations.declaration import is_only_inferred
 from railcore.operations.events import event_times
@@ -77,9 +78,15 @@ def notices_of_pinned_patterns(constraints: Constraints, schedule: Schedule) -> 
         return
     leaves = 2 * schedule.origin_row + 1
     leaves_s = schedule.departure_s[schedule.origin_row]
+    is_first = np.zeros(schedule.trains, bool)
+    is_last = np.zeros(schedule.trains, bool)
+    for trains in schedule.services.values():
+        if len(trains) >= FEWEST_TRAINS_TO_KEEP_ENDS:
+            is_first[trains[np.argmin(leaves_s[trains])]] = True
+            is_last[trains[np.argmax(leaves_s[trains])]] = True
     is_free = ~constraints.trains.fixed
-    no_later = is_free & (constraints.windows.latest_s[leaves] == leaves_s)
-    no_earlier = is_free & (constraints.windows.earliest_s[leaves] == leaves_s)
+    no_later = is_first & is_free & (constraints.windows.latest_s[leaves] == leaves_s)
+    no_earlier = is_last & is_free & (constraints.windows.earliest_s[leaves] == leaves_s)
     is_pinned = in_any_of_group(constraints.ties, no_later) & in_any_of_group(constraints.ties, no_earlier)
     if patterns := schedule.details["pattern"].filter(is_pinned).drop_null().unique().to_pylist():
         yield (
