@@ -29,7 +29,7 @@ class ExportedStops:
         case = schedule.case
         self._schedule = schedule
         self._network = network_of(case)
-        self._stations = case.stations.select(["station", "name", "code", "lat", "lon"]).to_pylist()
+        self._stations = case.stations.select(["station", "name", "code", "lat", "lon", "timezone"]).to_pylist()
         self._called = np.bincount(schedule.station[schedule.stops], minlength=len(self._stations)) > 0
         self._platforms: dict[int, list[dict[str, Any]]] = defaultdict(list)
         if case.platforms is not None:
@@ -54,6 +54,7 @@ class ExportedStops:
                 **{f"stop_{axis}": station[axis] if own[axis] is None else own[axis] for axis in ("lat", "lon")},
                 "location_type": 0 if "platform" in own else 1,
                 "parent_station": parent,
+                "stop_timezone": station["timezone"],
             }
 
         rows = []

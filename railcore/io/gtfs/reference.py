@@ -66,7 +66,7 @@ FREQUENCIES = _file(
 STOPS = _file(
     "stops",
     _needed("stop_id"),
-    *map(_optional, ("stop_name", "stop_code", "parent_station")),
+    *map(_optional, ("stop_name", "stop_code", "parent_station", "stop_timezone")),
     *(_optional(name, "number", least=-1e12) for name in ("stop_lat", "stop_lon")),  # checked where trains stop
     _optional("location_type", "integer", most=4),
     key=("stop_id",),

@@ -89,6 +89,7 @@ def stations_of(stops: Sheet, main_stop: Ints, used: Flags) -> FeedStations:
             "name": stops["stop_name"].take(main_stops),
             **coordinates,
             "code": stops["stop_code"].take(main_stops),
+            "timezone": stops["stop_timezone"].take(main_stops),  # GTFS has a platform's own give way to its parent's
         }
     )
     is_station = _is_parent(stops) & (main_stop == np.arange(len(stops)))

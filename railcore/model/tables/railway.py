@@ -30,6 +30,12 @@ STATIONS = Table(
             "turnaround_s", "Least time to turn a trainset here, in place of `rules.turnaround_s`.", optional=True
         ),
         duration("service_slack_s", "The slack here, in place of any `rules.service_slack_s`.", optional=True),
+        Column(
+            "timezone",
+            "text",
+            "The time zone of its clocks, if not the operator's. The case's times are all in the operator's.",
+            optional=True,
+        ),
     ),
     key=("station",),
     most_rows=50_000,
