@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from railcore.api.stops import plan_stops
     from railcore.batch.results import BatchResult, load_batch
     from railcore.batch.run import run_batch
+    from railcore.io.counts.estimate import estimate_demand
     from railcore.io.load import load, load_result
     from railcore.io.save import save
     from railcore.model.case import Case
@@ -44,6 +45,7 @@ _HOMES = {
     "assign": "api.assign",
     "check": "api.check",
     "design_service": "api.design",
+    "estimate_demand": "io.counts.estimate",
     "insert_trains": "api.insert",
     "load": "io.load",
     "load_batch": "batch.results",
@@ -71,6 +73,7 @@ __all__ = [
     "assign",
     "check",
     "design_service",
+    "estimate_demand",
     "insert_trains",
     "load",
     "load_batch",

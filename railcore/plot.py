@@ -10,7 +10,7 @@ from railcore.model.clock import parse_clock
 from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.result import Result
 from railcore.report.blocks import Chart, Figure
-from railcore.report.contents import contents
+from railcore.report.contents import contents, diagram_of
 from railcore.report.diagram_paths import DiagramPath
 from railcore.report.packing import spelt_out
 from railcore.report.page import summary_html
@@ -60,9 +60,12 @@ def diagram(
 
 def figures(result: Result, route: str | None = None) -> dict[str, graph_objects.Figure]:
     """Every chart of the result's report, by name. `route` is as for `diagram`."""
-    drawer = Diagram(Subject(result))
+    subject = Subject(result)
+    drawer = diagram_of(subject)
+    blocks = [block for section in contents(subject, drawer) for block in section.blocks]
+    if drawer is None:
+        return {chart.name: _plotly(chart.draw()) for chart in blocks if isinstance(chart, Chart)}
     path = _path(drawer, route)
-    blocks = [block for section in contents(drawer.subject, drawer) for block in section.blocks]
     # The first block is the diagram, with every choice that the page's controls offer.
     others = {chart.name: _plotly(chart.figure(path)) for chart in blocks[1:] if isinstance(chart, Chart)}
     return {"diagram": diagram(result, path.name), **others}

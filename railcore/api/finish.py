@@ -11,6 +11,7 @@ from railcore.kernels.runtime.jit import watching_compilation
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
 from railcore.model.idle import idle_settings
+from railcore.model.modelled import demand_mark
 from railcore.model.provenance import with_marks_renewed
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
@@ -64,27 +65,40 @@ def describe(
     schedule = Schedule.of(case)
     conflicts = find_conflicts(schedule, start=start, exchange=exchange)
     new = len(new_conflicts(conflicts))
-    summary = {
-        "command": command,
-        "version": __version__,
-        "status": "infeasible" if new else "feasible",
-        "seconds": seconds,
-        "trains": schedule.trains,
-        "stations": len(case.stations),
-        "conflicts": new,
-        "inherited_conflicts": len(conflicts) - new,
-        **figures,
-    }
+    summary = _summary(command, case, seconds, schedule.trains, new, len(conflicts) - new) | dict(figures)
     if "fleet" in summary:
         summary |= _fleets_by_class(schedule, start, summary.get("before"))
     tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
-    if command not in ("import", "assign"):
+    if command not in ("import", "assign", "demand"):
         before = schedule.published if command == "check" or start is None else start
         tables["service"] = service_table(schedule, before)
     idle = idle_settings(command, case, timed=run.time_limit_s is not None)
     idle += idle_edits(schedule, conflicts, start)
     each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle))
     return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
+
+
+def describe_without_trains(
+    command: str, case: Case, run: Run, figures: Mapping[str, Any], tables: Mapping[str, pa.Table]
+) -> Result:
+    """As `describe`, for a case that has no timetable."""
+    summary = _summary(command, case, run.elapsed_s, trains=0, new=0, inherited=0) | dict(figures)
+    return Result(case=case, summary=_plain(summary), tables=tables, notices=case.notices)
+
+
+def _summary(command: str, case: Case, seconds: float, trains: int, new: int, inherited: int) -> dict[str, Any]:
+    """What every summary begins with. `new` and `inherited` count conflicts."""
+    return {
+        "command": command,
+        "version": __version__,
+        "status": "infeasible" if new else "feasible",
+        "seconds": seconds,
+        "trains": trains,
+        "stations": len(case.stations),
+        "conflicts": new,
+        "inherited_conflicts": inherited,
+        **demand_mark(case.demand),
+    }
 
 
 def _fleets_by_class(schedule: Schedule, start: Schedule | None, before: Mapping[str, Any] | None) -> dict[str, Any]:

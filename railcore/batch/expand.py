@@ -12,6 +12,7 @@ import pyarrow.csv
 
 from railcore.batch.job import Job, PackedTables
 from railcore.batch.sweep import FILES, Sweep, combinations
+from railcore.io.counts.estimate import with_counts
 from railcore.io.folder import table_files
 from railcore.io.load import load
 from railcore.model.case import Case
@@ -34,7 +35,7 @@ def expand(sweep: Sweep, tables_by_key: dict[str, PackedTables]) -> Iterator[Swe
     """The runs in order. The tables that their jobs name are added to `tables_by_key`."""
     for input_labels in combinations(sweep.inputs):
         inputs = {key: sweep.inputs[key][label] for key, label in input_labels.items()}
-        reader = _CaseReader(inputs, sweep.home, tables_by_key)
+        reader = _CaseReader(inputs, sweep, tables_by_key)
         for settings in combinations(sweep.settings):
             labels = input_labels | settings
             try:
@@ -74,15 +75,18 @@ def _jobs(sweep: Sweep, case: Case, tables_key: str) -> Iterator[Job]:
 class _CaseReader:
     """Reads one case once for each choice of the settings that bear on its reading."""
 
-    def __init__(self, inputs: Mapping[str, Any], home: Path, tables_by_key: dict[str, PackedTables]) -> None:
+    def __init__(self, inputs: Mapping[str, Any], sweep: Sweep, tables_by_key: dict[str, PackedTables]) -> None:
         self._source = inputs["case"]
-        self._home = home
+        self._home = sweep.home
         self._tables_by_key = tables_by_key
         self._files = {name: inputs[name] for name in FILES if name in inputs}
+        self._counts = self._files.pop("counts", None)
         self._read: dict[str, tuple[Case, str] | str] = {}  # a case and the key of its tables, or an error message
         is_folder = isinstance(self._source, Case) or (self._source.is_dir() and _has_stations(self._source))
         # What an import infers from a feed, such as the fleet, depends on the rules.
-        self._read_time_prefixes = ("import.",) if is_folder else ("import.", "rules.")
+        self._read_time_prefixes: tuple[str, ...] = ("import.",) if is_folder else ("import.", "rules.")
+        if sweep.command != "demand":  # any other is given a demand that was modelled as the case was read
+            self._read_time_prefixes += ("demand.",)
 
     def case_with(self, settings: Mapping[str, Any]) -> tuple[Case, str]:
         """The case as `load` would give it with these settings, and the key of its tables."""
@@ -92,6 +96,8 @@ class _CaseReader:
         if choice not in self._read:
             try:
                 case = self._load(at_read)
+                if self._counts is not None:
+                    case = with_counts(case, self._counts)
                 self._read[choice] = (case, _add_tables(case, self._tables_by_key))
             except InputError as error:
                 self._read[choice] = str(error)

@@ -12,6 +12,7 @@ FUNCTIONS = {  # each command's function in `railcore`
     "energy": "minimize_energy",
     "insert": "insert_trains",
     "design": "design_service",
+    "demand": "estimate_demand",
 }
 
 PackedTables = dict[str, bytes]  # a case's tables by name, each a compressed Arrow stream

@@ -23,12 +23,13 @@ from railcore.model.parameters import KEYS as SETTINGS
 from railcore.model.parameters import Parameters, flattened
 from railcore.model.run import Run
 
-FILES = ("demand", "extra_demand", "timetable", "infrastructure")
+FILES = ("demand", "extra_demand", "timetable", "infrastructure", "counts")
 KEYS = (
     "command",
     "case",
     *FILES,
     "date",
+    "trips",
     "seeds",
     "settings",
     "sweep",
@@ -92,6 +93,8 @@ def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Pat
         raise InputError(f"command is {'missing' if command is None else repr(command)}.{hint}")
     if "case" not in given:
         raise InputError("case is missing. Name a case folder, a feed or a bundled case, or a list of them.")
+    if "counts" in given and command != "demand":
+        raise InputError(f"counts is for the command demand. For {command}, give that file as demand.")
     inputs = {key: _inputs(key, given[key], home) for key in ("case", *FILES) if key in given}
     seeds = _axis("seeds", given.get("seeds", [0]))
     for seed in seeds:
@@ -200,6 +203,8 @@ def _settings(written: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
     fixed = table(written, "settings")
     if "date" in written:
         fixed["import.service_date"] = written["date"]
+    if "trips" in written:
+        fixed["demand.trips"] = written["trips"]
     swept = table(written, "sweep")
     forced = table(overrides, "settings")
     for key in (*fixed, *swept, *forced):

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from inspect import Parameter, Signature
+from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -29,30 +30,32 @@ def case_command(
     *,
     files: Sequence[Parameter] = (),
     cases: Sequence[Parameter] = (),
+    arguments: Sequence[Parameter] = (),
     settings: Mapping[str, Parameter] | None = None,
+    table: str | None = None,
     fails_on_conflicts: bool = True,
 ) -> Callable[..., None]:
     """The command that calls `railcore.<function>` and prints its result with `show`.
 
     Beside the shared options it takes `files`, which go to `railcore.load`; `cases`, further ones that are loaded for
-    the function; and `settings`: flags that are short for `--set` of their key.
+    the function; `arguments`, which go to the function; and `settings`: flags that are short for `--set` of their key.
+    `table` is the table of the case that is written alone if `--out` names a file.
     """
-    shortcuts = settings or {}
+    shortcuts = dict(settings or {}) | ({} if options.TRIPS in arguments else {"demand.trips": options.TRIPS})
 
     def command(case: str, **given: Any) -> None:
         chosen = {key: given[flag.name] for key, flag in shortcuts.items() if given[flag.name] is not flag.default}
         inputs = {
             flag.name: given[flag.name] for flag in (options.DEMAND, options.DATE, options.INFRASTRUCTURE, *files)
         }
-        limits = {flag.name: given[flag.name] for flag in (options.SEED, options.THREADS, options.TIME_LIMIT)}
+        limits = {
+            flag.name: given[flag.name] for flag in (options.SEED, options.THREADS, options.TIME_LIMIT, *arguments)
+        }
         monitor = terminal.RunMonitor(given["quiet"])
         begun: list[tuple[Case, float]] = []  # the case, once it is read, and when its solve began
 
         def solve() -> "Result":
-            if given["out"] is not None:
-                from railcore.io.destination import check_destination
-
-                check_destination(given["out"])
+            _check_out(given, table)
             all_settings = parse_settings(given["assignments"]) | chosen
             loaded = railcore.load(case, settings=all_settings, **_without_none(inputs))
             further = _without_none({flag.name: given[flag.name] for flag in cases})
@@ -72,21 +75,46 @@ def case_command(
                     print_json(summary | {"message": str(error)})
                 raise
             with monitor.finishing():
-                present(result, show, given)
+                present(result, show, given, table)
         if monitor.interrupted:
             raise typer.Exit(terminal.INTERRUPTED)
         if fails_on_conflicts and result.summary["status"] == "infeasible":
             raise typer.Exit(terminal.INFEASIBLE)
 
     command.__doc__ = description
-    parameters = [options.CASE, *files, *cases, *shortcuts.values(), *options.SHARED]
+    parameters = [options.CASE, *files, *cases, *arguments, *shortcuts.values(), *options.SHARED]
     vars(command)["__signature__"] = Signature(parameters)
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
 
 
+def _names_a_file(out: Path) -> bool:
+    from railcore.io.tables.read import SUFFIXES
+
+    return out.name.lower().endswith((*SUFFIXES, ".omx", ".txt")) and not out.is_dir()
+
+
+def _check_out(given: Mapping[str, Any], table: str | None) -> None:
+    """Refuse an `--out` that cannot be written, before the work is done."""
+    from railcore.io.destination import check_destination, check_file_destination
+
+    out = given["out"]
+    if out is None:
+        return
+    if table is None or not _names_a_file(out):
+        check_destination(out)
+        return
+    if out.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"Cannot write to {out}. Name a .csv or .parquet file, or a folder.")
+    inputs = [path.resolve() for name, path in given.items() if isinstance(path, Path) and name != "out"]
+    if check_file_destination(out) in inputs:
+        raise InputError(f"Cannot write to {out}, which this command reads. Name another file.")
+
+
 def _without_plan(command: str, case: "Case", began_s: float, seed: int) -> dict[str, Any]:
     """The keys that every planner's summary has, null where only a plan could give them."""
+    from railcore.model.modelled import demand_mark
+
     return {
         "command": command,
         "version": railcore.__version__,
@@ -96,12 +124,17 @@ def _without_plan(command: str, case: "Case", began_s: float, seed: int) -> dict
         "stations": len(case.stations),
         **dict.fromkeys(("conflicts", "objective", "bound", "before")),
         "seed": seed,
+        **demand_mark(case.demand),
     }
 
 
-def present(result: "Result", show: Show, given: Mapping[str, Any]) -> None:
+def present(result: "Result", show: Show, given: Mapping[str, Any], table: str | None = None) -> None:
     """Save the result if asked to, then print it."""
-    if given["out"] is not None:
+    if table is not None and given["out"] is not None and _names_a_file(given["out"]):
+        from railcore.io.save import save_table
+
+        save_table(result.case, table, given["out"])
+    elif given["out"] is not None:
         railcore.save(result, given["out"], report=not given["no_report"])
     if given["json"]:
         print_json(result.summary)
@@ -123,6 +156,8 @@ def _about_other_planners(result: "Result", given: Mapping[str, Any]) -> list[st
     keys = list(parse_settings(given["assignments"]))
     if result.case.parameters.passengers.model == "queue":
         keys = [key for key in keys if key != "design.transfer_penalty_factor"]  # queueing passengers choose by it
+    if result.summary.get("modelled_demand"):
+        keys = [key for key in keys if not key.startswith("demand.")]
     others = [key for key in keys if key.partition(".")[0] not in (command, "rules", "passengers", "import")]
     others = [key for key in others if not any(key in notice and "no effect" in notice for notice in result.notices)]
     return [f"{command} does not read {listing(others)}. With --out, the case keeps it for later."] if others else []
@@ -146,7 +181,8 @@ def print_json(summary: Mapping[str, Any]) -> None:
 def print_figures(result: "Result", out: Console, keys: Iterable[str], labels: Mapping[str, str] | None = None) -> None:
     """These figures of the summary, beside those of the starting plan if there is one."""
     summary = result.summary
-    title = f"{result.case.name or summary['command']}: {summary['status']}, in {summary['seconds']:.1f} s\n"
+    title = f"{result.case.name or summary['command']}: {summary['status']}, in {summary['seconds']:.1f} s"
+    title += ", on modelled demand\n" if summary.get("modelled_demand") and summary["command"] != "demand" else "\n"
     out.print(title, style="bold", soft_wrap=True)
     rows = figure_rows(summary, keys, labels)
     if any(row.before for row in rows):

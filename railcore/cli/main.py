@@ -20,6 +20,7 @@ ORDER = (
     "insert",
     "design",
     "import",
+    "demand",
     "batch",
     "examples",
     "warmup",

@@ -19,7 +19,10 @@ CASE = Parameter(
     Parameter.POSITIONAL_OR_KEYWORD,
     annotation=Annotated[str, typer.Argument(help="A case folder, a GTFS zip or folder, or a bundled case.")],
 )
-DEMAND = option("demand", Path, "--demand", "Who travels: origin, destination, start, end, passengers.", "FILE")
+DEMAND = option(
+    "demand", Path, "--demand", "Who travels: origin, destination, start, end, passengers. Or station counts.", "FILE"
+)
+TRIPS = option("trips", float, "--trips", "With no counts: model a demand of this many trips a day.", "N")
 EXTRA_DEMAND = option("extra_demand", Path, "--extra-demand", "The passengers whom extra trains serve.", "FILE")
 TIMETABLE = option("timetable", Path, "--timetable", "A timetable in place of the case's own.", "FILE")
 INFRASTRUCTURE = option(

@@ -1,4 +1,4 @@
-"""A folder that appears whole or not at all.
+"""A folder or a file that appears whole or not at all.
 
 It is written as a draft in a hidden folder beside its target, flushed to the disk, and swapped with what was there.
 """
@@ -28,11 +28,7 @@ def check_destination(folder: str | PathLike[str]) -> Path:
     """The folder's real path, if a result may be written there: it is new, empty, or railcore's own."""
     try:
         target = Path(folder).expanduser().resolve()
-        nearest = next(path for path in (target, *target.parents) if path.exists())
-        if not nearest.is_dir():
-            raise InputError(f"Cannot write to {folder}: {nearest} is a file. Name a folder.")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"Cannot write to {folder}: there is no permission to write in {nearest}.")
+        _refuse_unwritable(target, folder)
         user_files = [path.name for path in _user_files(target) if path.name not in SYSTEM_FILES]
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot write to {folder}: {error}.") from None
@@ -43,6 +39,14 @@ def check_destination(folder: str | PathLike[str]) -> Path:
     if tables := [name for name in user_files if Path(name).stem.lower() in TABLES]:
         raise InputError(f"{folder} holds {listing(tables, 3)}, which railcore did not write. Name another folder.")
     return target
+
+
+def _refuse_unwritable(folder: Path, named: str | PathLike[str]) -> None:
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"Cannot write to {named}: {nearest} is a file. Name a folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"Cannot write to {named}: there is no permission to write in {nearest}.")
 
 
 def _written_by_railcore(folder: Path) -> set[str]:
@@ -66,25 +70,55 @@ def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
     target = check_destination(folder)
     in_place = _must_stay(target)
     parent = target if in_place else target.parent
+    with _drafting(parent, folder) as draft:
+        yield draft
+        for file in draft.iterdir():
+            _flush(file)
+        user_files = _user_files(check_destination(folder))
+        if clashes := [path.name for path in user_files if (draft / path.name).exists()]:
+            raise InputError(f"{folder} holds {listing(clashes)}, which railcore did not write. Name another.")
+        if in_place or not _linked(user_files, draft):
+            _move_files(draft, target)
+        else:
+            _swap(draft, target)
+            _rescue_user_files(draft, target)
+
+
+def check_file_destination(file: str | PathLike[str]) -> Path:
+    """The file's real path, if one may be written there."""
+    try:
+        target = Path(file).expanduser().resolve()
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write to {file}: it is a folder or a device. Name a file.")
+        _refuse_unwritable(target.parent, file)
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"Cannot write to {file}: {error}.") from None
+    return target
+
+
+@contextmanager
+def replacing_file(file: str | PathLike[str]) -> Iterator[Path]:
+    """A path to write to, whose file takes the place of `file` if all goes well."""
+    target = check_file_destination(file)
+    with _drafting(target.parent, file) as draft:
+        written = draft / target.name
+        yield written
+        _flush(written)
+        written.replace(target)
+
+
+@contextmanager
+def _drafting(parent: Path, named: str | PathLike[str]) -> Iterator[Path]:
+    """A draft in `parent`, for the destination that the user `named`."""
     try:
         parent.mkdir(parents=True, exist_ok=True)
         _remove_abandoned_drafts(parent)
         with _new_draft(parent) as draft:
             yield draft
-            for file in draft.iterdir():
-                _flush(file)
-            user_files = _user_files(check_destination(folder))
-            if clashes := [path.name for path in user_files if (draft / path.name).exists()]:
-                raise InputError(f"{folder} holds {listing(clashes)}, which railcore did not write. Name another.")
-            if in_place or not _linked(user_files, draft):
-                _move_files(draft, target)
-            else:
-                _swap(draft, target)
-                _rescue_user_files(draft, target)
             with suppress(OSError):  # not every system can flush a folder
                 _flush(parent)
     except OSError as error:
-        reworded = OSError(f"Cannot write to {folder}: {error.strerror or error}.")
+        reworded = OSError(f"Cannot write to {named}: {error.strerror or error}.")
         reworded.errno = error.errno
         raise reworded from error
 

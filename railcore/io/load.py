@@ -10,6 +10,8 @@ from typing import Any
 import pyarrow as pa
 
 from railcore.io.bundled import bundled_cases
+from railcore.io.counts.estimate import with_counts, with_modelled_demand
+from railcore.io.counts.read import holds_counts
 from railcore.io.demand.read import read_demand
 from railcore.io.details import read_detail
 from railcore.io.folder import DEMANDS, locating_faults, note_misnamed, read_settings, read_tables, table_files
@@ -41,8 +43,9 @@ def load(
 ) -> Case:
     """Read a case folder, a GTFS zip or folder, or a bundled case.
 
-    `demand`, `extra_demand` and `timetable` are files, or tables in memory, that replace the case's own. `date` is the
-    service date. `infrastructure` is a folder, or a dict, with the tables `stations` and `sections`, which replace what
+    `demand`, `extra_demand` and `timetable` are files, or tables in memory, that replace the case's own.
+    `demand` may be boardings and alightings, to which a matrix is then fitted. `date` is the service date.
+    `infrastructure` is a folder, or a dict, with the tables `stations` and `sections`, which replace what
     the case has where they reach. `settings` are as for `--set`. The case's `notices` say what was assumed or left out.
     """
     if not isinstance(settings or {}, Mapping):
@@ -71,8 +74,36 @@ def load(
                 case = _with_table(case, "timetable", timetable, path)
     except OSError as error:
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
+    if case.parameters.demand.trips is not None and ("demand.trips" in settings or "demand" not in sources):
+        if demand is not None:
+            raise InputError("Give --demand or --trips, not both: --trips models a demand where there is none.")
+        return _with_gravity_demand(case, sources, path)
+    try:
+        return _with_demands(case, sources, path)
+    except InputError:
+        if "demand" not in sources or not holds_counts(sources["demand"], case):
+            raise
+    return _with_fitted_demand(case, sources, files.get("demand"), path)
+
+
+def _with_gravity_demand(case: Case, sources: Mapping[str, Any], path: Path) -> Case:
+    case = _with_demands(case, {**sources, "demand": None}, path)
+    unused = [f"{sources['demand']} was not used, since a number of trips was given."] if "demand" in sources else []
+    return with_modelled_demand(case.replace(passenger_counts=None, notices=unused))
+
+
+def _with_fitted_demand(case: Case, sources: Mapping[str, Any], own: Path | None, path: Path) -> Case:
+    """The demand that was given is boardings and alightings. A matrix of the case's `own` is the prior."""
+    prior = None if own is None or holds_counts(own, case) else own
+    case = _with_demands(case, {**sources, "demand": prior}, path)
+    return with_modelled_demand(with_counts(case, sources["demand"]))
+
+
+def _with_demands(case: Case, sources: Mapping[str, Any], path: Path) -> Case:
     reading = Reading(case.parameters.import_)
-    sheets = {name: read_demand(sources[name], name, case, reading) for name in DEMANDS if name in sources}
+    sheets = {
+        name: read_demand(sources[name], name, case, reading) for name in DEMANDS if sources.get(name) is not None
+    }
     with locating_faults(sheets, path):
         return case.replace(notices=reading.notices, **{name: sheet.table for name, sheet in sheets.items()})
 
@@ -157,6 +188,7 @@ def load_result(folder: Source) -> Result:
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
         tables = {name: read_detail(entry, folder) for name, entry in manifest["tables"].items()}
+        tables |= {name: case.tables[name] for name in manifest.get("case_tables", ())}
         return Result(case, summary, tables, tuple(manifest["notices"]))
     except (OSError, ValueError, KeyError, TypeError, AttributeError, pa.ArrowException) as error:
         raise InputError(f"The result in {folder} has been changed since it was saved: {error}") from None

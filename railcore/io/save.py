@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import tomli_w
 
-from railcore.io.destination import replacing
+from railcore.io.destination import replacing, replacing_file
 from railcore.io.details import write_detail
 from railcore.io.gtfs.export import can_export, export_feed
 from railcore.io.manifest import FORMAT, write_manifest
@@ -48,14 +48,25 @@ def save(
     return Path(folder)
 
 
+def save_table(case: Case, name: str, file: Path) -> None:
+    """One table of a case, as a CSV or Parquet file that appears whole or not at all."""
+    with replacing_file(file) as draft:
+        _write_table(case, name, draft, parquet=file.suffix.lower() == ".parquet")
+
+
 def _write_tables(case: Case, folder: Path, parquet: bool) -> None:
-    for name, table in case.tables.items():
-        with (folder / f"{name}.{'parquet' if parquet else 'csv'}").open("wb") as file:
-            if parquet:
-                write_parquet(table, file)
-            else:
-                clocks = [column.field for column in TABLES[name].columns if column.kind == "clock"]
-                write_csv(for_people(table, clocks), file)
+    for name in case.tables:
+        _write_table(case, name, folder / f"{name}.{'parquet' if parquet else 'csv'}", parquet)
+
+
+def _write_table(case: Case, name: str, path: Path, parquet: bool) -> None:
+    table = case.tables[name]
+    with path.open("wb") as file:
+        if parquet:
+            write_parquet(table, file)
+        else:
+            clocks = [column.field for column in TABLES[name].columns if column.kind == "clock"]
+            write_csv(for_people(table, clocks), file)
 
 
 def _write_settings(case: Case, folder: Path) -> None:
@@ -75,10 +86,12 @@ def _write_settings(case: Case, folder: Path) -> None:
 
 def _write_result(result: Result, folder: Path, parquet: bool, report: bool) -> dict[str, Any]:
     """Returns what the manifest keeps for `load_result`."""
-    tables = {name: write_detail(name, table, folder, parquet) for name, table in result.tables.items()}
+    own = [name for name, table in result.tables.items() if table is result.case.tables.get(name)]  # written already
+    details = {name: table for name, table in result.tables.items() if name not in own}
+    tables = {name: write_detail(name, table, folder, parquet) for name, table in details.items()}
     (folder / "summary.json").write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
     if report:
         from railcore.report.page import render  # Jinja2 and the charts, which a run with no report does not need
 
         (folder / "report.html").write_text(render(result), "utf-8")
-    return {"notices": list(result.notices), "tables": tables}
+    return {"notices": list(result.notices), "tables": tables} | ({"case_tables": own} if own else {})

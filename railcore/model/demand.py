@@ -55,7 +55,7 @@ def spread_demand(case: Case, table: str = "demand") -> tuple[Demand, list[str]]
     end_s = end_s[row]
     share = np.ones(len(row))
     if len(untimed):
-        profile = _day_profile(case)
+        profile = day_profile(case)
         copies, span, span_share = _spans_of(profile, origin[untimed])
         row = np.append(row, np.repeat(untimed, copies))
         start_s = np.append(start_s, profile.start_s[span])
@@ -84,7 +84,7 @@ def _spans_of(profile: DayProfile, origin: Ints) -> tuple[Longs, Longs, Floats]:
     return spans[origin], span[chosen], share[chosen]
 
 
-def _day_profile(case: Case) -> DayProfile:
+def day_profile(case: Case) -> DayProfile:
     if case.profile is not None:
         return DayProfile(
             start_s=ints(case.profile["start_s"]),

@@ -23,6 +23,8 @@ FIGURES = {
     "highest_load": ("Fullest train, passengers", ",.0f"),
     "fleet": ("Fleet, trainsets", ",.0f"),
     "equilibrium_gap": ("Equilibrium gap", ".1e"),
+    "counted_boardings": ("Boardings counted", ",.0f"),
+    "counted_alightings": ("Alightings counted", ",.0f"),
     "extra_passengers": ("Passengers carried", ",.0f"),
     "extra_unserved": ("Passengers not carried", ",.0f"),
     "coupling_cost": ("Cost of coupling", ",.0f"),
@@ -85,6 +87,16 @@ DESIGN_LABELS = {
     "vehicle_cost": "  of vehicles",
     "coupling_cost": "  of coupling",
     "passenger_cost": "Passengers' time, as money",
+}
+DEMAND_LABELS = {
+    "passengers": "Modelled trips",
+    "demand_rows": "  in rows",
+    "mean_journey_minutes": "Mean journey, minutes",
+    "counted_boardings": "Boardings counted",
+    "boardings_error_percent": "  missed by the fit, %",
+    "counted_alightings": "Alightings counted",
+    "alightings_error_percent": "  missed by the fit, %",
+    "largest_error": "Largest miss of one count",
 }
 IMPORT_FIGURES = (
     "stations",

@@ -1,10 +1,12 @@
 """What a result's report holds, and in what order."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from railcore.report.blocks import Block, Chart
 from railcore.report.sections import (
     conflicts,
+    demand,
     design,
     energy,
     gains,
@@ -26,10 +28,25 @@ class ReportSection(NamedTuple):
     blocks: list[Block]
 
 
-def contents(subject: Subject, diagram: Diagram) -> list[ReportSection]:
+def diagram_of(subject: Subject) -> Diagram | None:
+    """None for a report that is not about trains."""
+    return None if subject.command == "demand" else Diagram(subject)
+
+
+def contents(subject: Subject, diagram: Diagram | None) -> list[ReportSection]:
     """The sections that have something to show. The first holds every chart that follows the choice of path."""
+    sections = _of_demand(subject) if diagram is None else _of_trains(subject, diagram)
+    filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]
+    return [section for section in filled if section.blocks]
+
+
+def _of_demand(subject: Subject) -> dict[str, Iterable[Block]]:
+    return {"Modelled demand": demand.demand(subject), "How well the counts are met": demand.counts(subject)}
+
+
+def _of_trains(subject: Subject, diagram: Diagram) -> dict[str, Iterable[Block]]:
     main = Chart("diagram", "Time-distance diagram", CAPTION, diagram.figure, along=True, wide=True)
-    sections = {
+    return {
         "Timetable": [main, *loads.loads_along(subject)],
         "Stop plan": stops.stop_plan(subject),
         "Energy": energy.energy(subject),
@@ -41,5 +58,3 @@ def contents(subject: Subject, diagram: Diagram) -> list[ReportSection]:
         "Service": [*trains.service(subject), *station_service.stations(subject), *loads.passengers(subject)],
         "Search": search.search(subject),
     }
-    filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]
-    return [section for section in filled if section.blocks]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from railcore.model.errors import counted, listing
 from railcore.model.figures import (
+    DEMAND_LABELS,
     DESIGN_FIGURES,
     DESIGN_LABELS,
     ENERGY_LABELS,
@@ -19,6 +20,8 @@ from railcore.model.figures import (
 from railcore.model.result import Result
 
 Summary = Mapping[str, Any]
+
+MODELLED = " The demand is modelled, not counted."
 
 
 class CommandWording(NamedTuple):
@@ -142,6 +145,15 @@ def _import(summary: Summary) -> str:
     )
 
 
+def _demand(summary: Summary) -> str:
+    trips = f"{summary['passengers']:,.0f} trips of {summary['mean_journey_minutes']:.1f} minutes on average"
+    if summary["method"] == "gravity":
+        return f"A gravity model spreads {trips}."
+    errors = {side: summary[f"{side}_error_percent"] for side in ("boardings", "alightings")}
+    missed = [f"{_percent(error)} of the {side}" for side, error in errors.items() if error is not None]
+    return f"{trips} fit the counts, and miss {listing(missed)}."
+
+
 CONFLICT_LABELS = {"inherited_conflicts": "Inherited conflicts", "conflicts": "New conflicts"}
 WORDINGS = {
     "optimize": CommandWording(
@@ -192,6 +204,12 @@ WORDINGS = {
         keys=DESIGN_FIGURES,
         labels=DESIGN_LABELS,
     ),
+    "demand": CommandWording(
+        question="Who travels between which stations?",
+        answer=_demand,
+        keys=tuple(DEMAND_LABELS),
+        labels=DEMAND_LABELS,
+    ),
     "import": CommandWording(
         question="What railway does this feed describe?",
         answer=_import,
@@ -210,7 +228,7 @@ def overview_of(result: Result) -> Overview:
     return Overview(
         title=result.case.name or f"railcore {summary['command']}",
         question=wording.question,
-        answer=wording.answer(summary),
+        answer=wording.answer(summary) + (MODELLED if summary.get("modelled_demand") else ""),
         bound=bound,
         obeys_rules=not summary["conflicts"],
         verdict=_verdict(summary),

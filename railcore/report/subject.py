@@ -29,7 +29,12 @@ class Subject:
         self.tables = result.tables
         self.command: str = result.summary["command"]
         self.network = network_of(result.case)
-        self.schedule = Schedule.of(result.case)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        if self.case.timetable is None:
+            raise InputError("This result has no timetable to draw.")
+        return Schedule.of(self.case)
 
     def table(self, name: str) -> pa.Table | None:
         """A detail table, if the result has it and it has rows."""

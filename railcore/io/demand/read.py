@@ -20,6 +20,7 @@ from railcore.model.case import Case
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.errors import InputError, listing
 from railcore.model.tables import TABLES
+from railcore.model.tables.conform import held_columns
 from railcore.model.tables.declare import Column, Table
 
 NIGHT_ENDS_S = 4 * times.HOUR_S
@@ -35,8 +36,12 @@ def read_demand(source: Any, name: str, case: Case, reading: Reading) -> Sheet:
     declared = TABLES[name]
     names = StationNames(case, reading)
     sheet = typed(_as_rows(source, declared, names, reading), declared, reading)
-    sheet = replace(sheet, table=sheet.table.select([column.field for column in declared.columns]))
+    sheet = replace(sheet, table=sheet.table.select([column.field for column in held_columns(sheet.table, declared)]))
     sheet = _without_same_station_trips(names.matched(sheet), reading)
+    return within_service_day(sheet, case, reading)
+
+
+def within_service_day(sheet: Sheet, case: Case, reading: Reading) -> Sheet:
     if case.platforms is None:  # it did not come from a feed
         return sheet
     sheet = _with_small_hours_last(sheet, case, reading)

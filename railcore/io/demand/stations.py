@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from functools import cached_property
@@ -71,7 +71,18 @@ class StationNames:
 
     @cached_property
     def _loose(self) -> list[tuple[Callable[[str], str], StationIndex]]:
-        return [(key, _index(pairs, key)) for key in (loosely, _abbreviated) for pairs in self._pairs]
+        keys = (loosely, _abbreviated, self._without_brand)
+        return [(key, _index(pairs, key)) for key in keys for pairs in self._pairs]
+
+    @cached_property
+    def _brand(self) -> set[str]:
+        """The words that most stations' names share, such as the operator's, and that a count leaves out."""
+        names = self._case.stations["name"].drop_null().to_pylist()
+        uses = Counter(word for name in names for word in set(_abbreviated(name).split()))
+        return {word for word, count in uses.items() if count > max(len(names) / 2, 2)}
+
+    def _without_brand(self, text: str) -> str:
+        return " ".join(word for word in _abbreviated(text).split() if word not in self._brand) or text
 
     @cached_property
     def _loose_map(self) -> StationIndex:

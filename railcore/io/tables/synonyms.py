@@ -33,6 +33,12 @@ def _time_columns(*ends: str) -> tuple[str, ...]:
     return tuple(name for span in spans for end in ends for name in (f"{end} {span}", f"{span} {end}"))
 
 
+def _count_columns(*words: str) -> tuple[str, ...]:
+    """Such as "average ons" and "passengers on"."""
+    forms = ("{}", "total {}", "average {}", "avg {}", "daily {}", "passengers {}", "pax {}", "{} count")
+    return tuple(form.format(word) for form in forms for word in words)
+
+
 _FROM_ALONE = ("origin", "from", "entry", "orig", "source", "boarding", "o", "von", "origine", "origen")
 _TO_ALONE = ("destination", "to", "exit", "dest", "target", "alighting", "d", "nach", "destino")
 _FROM = _FROM_ALONE + _station_columns(ORIGIN)
@@ -44,13 +50,21 @@ SYNONYMS: Synonyms = {
     "destination": _TO,
     "to": _TO,
     "station": _STATION_WORDS[:5],
+    "boardings": _count_columns(
+        *("boardings", "entries", "ons", "boarding", "entry", "on", "in", "ins", "boards", "board", "boarded"),
+        *("tap ins", "taps in", "einsteiger", "montées", "subidas", "entradas"),
+    ),
+    "alightings": _count_columns(
+        *("alightings", "exits", "offs", "alighting", "exit", "off", "out", "outs", "alights", "alight", "alighted"),
+        *("tap outs", "taps out", "aussteiger", "descentes", "bajadas", "salidas"),
+    ),
     "name": ("station name", "stop name"),
     "code": ("stop code",),
     "lat": ("latitude", "stop lat"),
     "lon": ("longitude", "lng", "long", "stop lon"),
     "length_km": ("km", "distance km", "kilometres", "kilometers"),
     "capacity": ("places", "seats"),
-    "train": ("train id", "train number", "train no", "trip id", "trip"),
+    "train": ("train id", "train number", "train no", "trip id", "trip", "train code", "train nr", "trip short name"),
     "type": ("train type", "type id"),
     "route": ("route id",),
     "direction": ("direction id",),

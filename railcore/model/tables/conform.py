@@ -53,8 +53,9 @@ def conform(data: Any, declared: Table, respell: Respell | None = None) -> pa.Ta
         hint = suggestion(name, set(table.column_names) - {column.name for column in declared.columns})
         return None, [TableProblem(declared.name, None, f"the column {name!r} is missing. {found}{hint}")]
 
-    answers = across_columns(converted, declared.columns, len(table))
-    columns = {column.field: values for column, (values, _) in zip(declared.columns, answers)}
+    held = held_columns(table, declared)
+    answers = across_columns(converted, held, len(table))
+    columns = {column.field: values for column, (values, _) in zip(held, answers)}
     problems = [problem for _, found in answers for problem in found]
     if not problems:
         known = {name for column in declared.columns for name in (column.name, column.field)}
@@ -65,11 +66,17 @@ def conform(data: Any, declared: Table, respell: Respell | None = None) -> pa.Ta
     return table
 
 
+def held_columns(table: pa.Table, declared: Table) -> list[Column]:
+    """The declared columns that the table has once it is conformed."""
+    return [column for column in declared.columns if not column.omissible or column.name in table.column_names]
+
+
 def unused_columns(table: pa.Table, declared: Table) -> dict[str, str]:
     """A remark on each column of a conformed table that is not declared. It may be meant for one that is empty."""
     remarks = {}
-    for name in table.column_names[len(declared.columns) :]:
-        unfilled = [column.name for column in declared.columns if _is_unfilled(table[column.field], column)]
+    held = held_columns(table, declared)
+    for name in table.column_names[len(held) :]:
+        unfilled = [column.name for column in held if _is_unfilled(table[column.field], column)]
         remarks[name] = f"the column {name!r} is not used.{suggestion(name.lower(), unfilled)}"
     return remarks
 

@@ -25,6 +25,7 @@ class Column:
     _: KW_ONLY
     unit: str = ""
     optional: bool = False  # may be absent, or empty in any row
+    omissible: bool = False  # an optional column that a table holds only if it was given
     default: object = None  # fills the empty cells of an optional column
     least: float = 0
     most: float = 1e9

@@ -164,11 +164,31 @@ DEMAND = Table(
         Column("start", "clock", "The first wished departure. If empty, `profile` spreads the row.", optional=True),
         Column("end", "clock", "The last wished departure.", optional=True),
         Column("passengers", "number", "How many.", unit="passengers"),
+        Column(
+            "modelled",
+            "text",
+            "How the row was [modelled](estimate.md), if it was: `counts` or `gravity`. Results then say so.",
+            optional=True,
+            omissible=True,
+        ),
     ),
     most_rows=100_000_000,
 )
 
 EXTRA_DEMAND = replace(DEMAND, name="extra_demand", meaning="The people whom `insert` serves, on top of `demand`.")
+
+PASSENGER_COUNTS = Table(
+    "passenger_counts",
+    "Boardings and alightings, to which `railcore demand` [fits a demand](estimate.md). No other command reads them.",
+    (
+        station("station", "Where they were counted."),
+        Column("train", "id", "The train, in counts by train.", optional=True),
+        Column("start", "clock", "When the count began. If empty, it is of the whole day.", optional=True),
+        Column("end", "clock", "When it ended.", optional=True),
+        Column("boardings", "number", "Empty if nobody counted them.", unit="passengers", optional=True),
+        Column("alightings", "number", "Empty if nobody counted them.", unit="passengers", optional=True),
+    ),
+)
 
 PROFILE = Table(
     "profile",

@@ -64,7 +64,7 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
     if "run_times" in tables and changed & {"run_times", "sections"}:
         yield from _run_times(tables["run_times"], network)
     yield from operating_faults(tables, changed, network)
-    for name in sorted(changed & {"demand", "extra_demand", "profile"} & set(tables)):
+    for name in sorted(changed & {"demand", "extra_demand", "passenger_counts", "profile"} & set(tables)):
         yield from _spans(name, tables[name])
     for name in sorted({"demand", "extra_demand"} & set(tables)):
         spans = len(tables["profile"]) if "profile" in tables else HOURS

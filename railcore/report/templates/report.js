@@ -200,8 +200,10 @@ function redraw() {
 }
 
 async function start() {
-  await showWay();
-  wireDiagram();
+  if (diagram) {
+    await showWay();
+    wireDiagram();
+  }
   Object.assign(view.figures, await unpack("whole"));
   for (const chart of charts.filter((each) => !("along" in each.dataset))) {
     await new Promise((resume) => setTimeout(resume)); // lets the reader use the page meanwhile

@@ -1,0 +1,1 @@
+"""Counts of boardings and alightings, and the demand that is modelled when a case is read."""

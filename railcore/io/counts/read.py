@@ -1,0 +1,148 @@
+"""A file of boardings and alightings, by station or by train, to the table `passenger_counts`."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.io.demand import times
+from railcore.io.demand.read import TIME_COLUMNS, within_service_day
+from railcore.io.demand.stations import StationNames, loosely, passenger_count
+from railcore.io.tables.read import data_rows, is_path, names_its_columns, read_cells, typed, with_header
+from railcore.io.tables.sheet import Reading, Sheet
+from railcore.model.arrays import flags, floats, positions
+from railcore.model.case import Case
+from railcore.model.errors import InputError, listing, suggestion
+from railcore.model.tables.declare import Column
+from railcore.model.tables.railway import PASSENGER_COUNTS
+
+SIDES = ("boardings", "alightings")
+STATION_COLUMNS = ("station", "code", "name")  # the first that a file has names its stations
+LAYOUT = (
+    "Counts need a header row with station, and boardings or alightings or both. They may have hour, or start and end, "
+    "or train."
+)
+IN_A_FILE = replace(
+    PASSENGER_COUNTS,
+    name="counts",
+    columns=(
+        *(replace(column, optional=True) for column in PASSENGER_COUNTS.columns),
+        *(Column(name, "text", "", optional=True) for name in STATION_COLUMNS[1:]),
+        *TIME_COLUMNS,
+    ),
+)
+
+
+def holds_counts(source: Any, case: Case) -> bool:
+    """Whether its header is one of counts. A pipe can be read only once, so it is never asked."""
+    if is_path(source) and not Path(source).is_file():
+        return False
+    try:
+        return _names_counts(_cells(source, Reading(case.parameters.import_)))
+    except InputError:
+        return False
+
+
+def read_counts(source: Any, case: Case, reading: Reading) -> Sheet:
+    """A file or a table in memory."""
+    names = StationNames(case, reading)
+    sheet = _with_header(_cells(source, reading, names.words))
+    sheet = times.with_parts_joined(data_rows(sheet, IN_A_FILE, names.words, reading))
+    if not len(sheet):
+        raise InputError(f"{sheet.source} has a header and no rows.")
+    by_train = "train" in sheet and sheet["train"].null_count < len(sheet)
+    used = {"station", "train", "date", *SIDES} | (set() if by_train else {"time", "start", "end", "start_s", "end_s"})
+    if others := [name for name in sheet.table.column_names if name not in used]:
+        unused = listing([repr(name) for name in others])
+        reading.notices.append(f"{sheet.source}: did not use {unused}; rows that differ only there are added up.")
+    sheet = times.with_timestamps_split(sheet, reading)
+    sheet = times.of_one_day(sheet, reading)
+    sheet = sheet.without(*others) if by_train else times.with_spans(sheet, reading)
+    sheet = typed(sheet.without("time", "date"), PASSENGER_COUNTS, reading)
+
+    # The readers of demand take each row for so many journeys from its station to itself.
+    journeys = _journeys(sheet)
+    sheet = sheet.having(origin=sheet["station"], destination=sheet["station"], passengers=journeys, whole=journeys)
+    sheet = names.matched(sheet)
+    sheet = _with_trains_matched(sheet, case, reading) if by_train else within_service_day(sheet, case, reading)
+    share = floats(sheet["passengers"]) / np.maximum(floats(sheet["whole"]), np.finfo(float).tiny)
+    sheet = sheet.having(station=sheet["origin"], **{side: pc.multiply(sheet[side], share) for side in SIDES})
+    return replace(sheet, table=sheet.table.select([column.field for column in PASSENGER_COUNTS.columns]))
+
+
+def _cells(source: Any, reading: Reading, known: Any = ()) -> Sheet:
+    return read_cells(source, IN_A_FILE, reading, known, sheet=reading.options.sheet, fits=_names_counts)
+
+
+def _needing(*names: str) -> Any:
+    columns = tuple(replace(column, optional=column.name not in names) for column in IN_A_FILE.columns)
+    return replace(IN_A_FILE, columns=columns)
+
+
+def _layout(grid: Sheet) -> Any:
+    """The declaration whose needed columns, one for the station and one side, the grid names; None if there is none."""
+    layouts = (_needing(station, side) for station in STATION_COLUMNS for side in SIDES)
+    return next((layout for layout in layouts if names_its_columns(grid, layout)), None)
+
+
+def _names_counts(grid: Sheet) -> bool:
+    return _layout(grid) is not None
+
+
+def _with_header(cells: Sheet) -> Sheet:
+    layout = _layout(cells)
+    sheet = with_header(cells, layout or IN_A_FILE)
+    if layout is None:
+        raise InputError(f"{sheet.source} has the columns {listing(sheet.table.column_names, 12)}.\n{LAYOUT}")
+    name = next(name for name in STATION_COLUMNS if name in sheet)
+    return sheet.without(*STATION_COLUMNS).having(station=sheet[name])
+
+
+def _journeys(sheet: Sheet) -> Any:
+    """[row] A journey has two ends."""
+    sides = [floats(sheet[side], missing=0) for side in SIDES if sheet[side].null_count < len(sheet)]
+    return np.mean(sides, axis=0) if sides else np.zeros(len(sheet))
+
+
+def _with_trains_matched(sheet: Sheet, case: Case, reading: Reading) -> Sheet:
+    """A train goes by its id, or by the number that the public knows it by."""
+    sheet.refuse(sheet["train"].is_null(), lambda _: "train is empty. Give counts by train, or by station.")
+    ran = case.timetable if case.published is None else case.published
+    if ran is None:
+        return sheet
+    ids = ran["train"].unique().to_pylist()
+    numbers = [] if case.trips is None else zip(*case.trips.select(["short_name", "train"]).to_pydict().values())
+    meanings: list[dict[str, set[str]]] = [defaultdict(set), defaultdict(set)]
+    for meaning, pairs in zip(meanings, (zip(ids, ids), numbers)):
+        for word, train in pairs:
+            if word is not None:
+                meaning[loosely(word)].add(train)
+    known = set(ids)
+
+    def trains(word: str) -> set[str]:
+        return {word} & known or meanings[0][loosely(word)] or meanings[1][loosely(word)] & known
+
+    words = sheet["train"].unique()
+    found = [trains(word) for word in words.to_pylist()]
+    word = positions(sheet["train"], words)
+    train = pa.array([min(each) if len(each) == 1 else None for each in found], pa.string()).take(word)
+    lost = flags(train.is_null()) & (floats(sheet["passengers"]) > 0)
+
+    def cause(row: int) -> str:
+        name = words[word[row]].as_py()
+        if found[word[row]]:
+            return f"train {name!r} could be any of {listing(sorted(found[word[row]]))}. Give its id."
+        leave = "Set import.unknown_stations=drop to leave out the counts of such trains."
+        return f"train {name!r} does not run in the case.{suggestion(name, ids)} {leave}"
+
+    if reading.options.unknown_stations != "drop":
+        sheet.refuse(lost, cause)
+    elif lost.any():
+        left_out = passenger_count(floats(sheet["passengers"])[lost].sum())
+        unknown = listing([repr(each) for each in sheet["train"].filter(lost).unique().to_pylist()])
+        reading.notices.append(f"{sheet.source}: left out {left_out} on unknown trains: {unknown}.")
+    return sheet.having(train=train).filter(train.is_valid())
