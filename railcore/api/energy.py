@@ -12,6 +12,7 @@ from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.operations.declaration import admit, rules_to_yield, with_published_fleet, yielding
+from railcore.operations.railway_alone import RailwayAlone
 from railcore.planners.energy.bound import can_route, routed_bound_kwh
 from railcore.planners.energy.explain import why_no_plan
 from railcore.planners.energy.honoured import HONOURED
@@ -47,7 +48,12 @@ def minimize_energy(
         if compare is not None:
             require(compare, "compare")
             compare = admit(compare, HONOURED, run, about=OF_THE_OTHER)
-        search, plan, other = _planned(case, compare, run)
+            compare = RailwayAlone.of(compare, "energy").case
+        railway = RailwayAlone.of(case, "energy")
+        if case.roads:
+            run.notify("energy plans for the passengers of the lines alone. The buses stay as they are, unused.")
+        require(railway.case, "energy", "demand")
+        search, plan, other = _planned(railway.case, compare, run)
         search_s = run.elapsed_s
         tables = detail_tables(search, plan)
         bound_kwh, notices = _bound_kwh(search, plan)
@@ -65,7 +71,7 @@ def minimize_energy(
         notices += _notices(search, plan)
         if variant and estimate_kwh is None:
             notices.append("The time limit left no time for the EMSA estimate.")
-        planned = planned_case(plan)
+        planned = railway.with_buses(planned_case(plan))
         return deliver("energy", planned, run, summary, tables, notices, exchange=exchange_of(planned, run))
 
 

@@ -65,7 +65,11 @@ def describe(
     schedule = Schedule.of(case)
     conflicts = find_conflicts(schedule, start=start, exchange=exchange)
     new = len(new_conflicts(conflicts))
-    summary = _summary(command, case, seconds, schedule.trains, new, len(conflicts) - new) | dict(figures)
+    buses = int(schedule.bus.sum())
+    summary = _summary(command, case, seconds, schedule.trains - buses, new, len(conflicts) - new)
+    if buses:
+        summary["buses"] = buses
+    summary |= figures
     if "fleet" in summary:
         summary |= _fleets_by_class(schedule, start, summary.get("before"))
     tables = {"conflicts": conflicts, "workings": workings(schedule), **(tables or {})}
@@ -103,7 +107,7 @@ def _summary(command: str, case: Case, seconds: float, trains: int, new: int, in
 
 def _fleets_by_class(schedule: Schedule, start: Schedule | None, before: Mapping[str, Any] | None) -> dict[str, Any]:
     """The summary's figures, if there are several classes."""
-    if len(schedule.stock.stock_class.unique()) < 2:
+    if len(schedule.stock.stock_class.filter(~schedule.bus).unique()) < 2:
         return {}
     figures: dict[str, Any] = {"fleet_by_class": fleet_by_class(schedule)}
     if start is not None and before is not None and "fleet" in before:

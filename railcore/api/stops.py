@@ -16,6 +16,7 @@ from railcore.operations import rulebook
 from railcore.operations.checker import Exchange, is_clear
 from railcore.operations.declaration import admit, rules_to_yield, yielding
 from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.operations.railway_alone import RailwayAlone
 from railcore.operations.rule import Rule
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
@@ -50,7 +51,8 @@ def plan_stops(
         require(case, "stops")
         case = admit(case, HONOURED, run)
         case, notices = with_fixed_trains_put_back(case)
-        problem, planned = _planned(case, run)
+        railway = RailwayAlone.of(case, "stops")
+        problem, planned = _planned(railway.case, run)
         notices += problem.notices
         exchange = exchange_of(case, run)
         start = problem.start
@@ -69,6 +71,10 @@ def plan_stops(
 
         tables = service_tables(problem.directions, schedule)
         figures = service_figures(tables, schedule)
+        is_unchanged = schedule is start
+        if case.roads:
+            schedule = Schedule.of(railway.with_buses(schedule.case))
+            start = None if start is None else Schedule.of(railway.with_buses(start.case))
         demand = None
         if case.demand is not None:
             demand, demand_notices = spread_demand(case)
@@ -79,7 +85,7 @@ def plan_stops(
             after = _passengers(schedule, with_capacity, demand, run)
             figures |= after
             if start is not None and before is not None:
-                before |= after if schedule is start else _passengers(start, with_capacity, demand, run)
+                before |= after if is_unchanged else _passengers(start, with_capacity, demand, run)
                 notices += _about_passengers(before, after)
         objective = figures["objective"]
         bound = objective if planned.proven else min(planned.bound, objective)

@@ -14,6 +14,7 @@ from railcore.model.parameters import Parameters
 from railcore.model.parameters.importing import ABOUT_FEEDS, ABOUT_FILES, Import
 from railcore.model.parameters.rules import Rules
 from railcore.model.tables import TABLES, relations
+from railcore.model.tables.buses import with_buses_fixed
 from railcore.model.tables.conform import conform, unused_columns
 from railcore.model.tables.inferred import InferredTies
 
@@ -87,7 +88,7 @@ class Case:
 
     @cached_property
     def _network(self) -> Network:
-        return Network(self.stations, self.sections)
+        return Network(self.stations, self.sections, self.roads)
 
     def __getattr__(self, name: str) -> pa.Table:
         if name not in TABLES:
@@ -174,6 +175,8 @@ def _checked(kept: Mapping[str, pa.Table], given: Mapping[str, Any], ties: Infer
         raise TableError(problems)
     timetables = [name for name in relations.TIMETABLES if name in given and name in tables]
     tables.update({name: relations.fill_times(tables[name]) for name in timetables})
+    if given.get("trains") is not None:
+        tables["trains"] = with_buses_fixed(tables["trains"])
 
     def apply(check: Callable[[dict[str, pa.Table], set[str]], Iterable[TableProblem]]) -> None:
         """Each check takes for granted what the one before has found sound."""

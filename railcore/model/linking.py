@@ -77,6 +77,7 @@ class Linking:
         arriving, leaving = self.through
         end_to_end = (schedule.track[arriving] < 0) & ~schedule.intermediate[leaving]
         own_sets = (self.duplicate_of[schedule.train[arriving]] < 0) & (self.duplicate_of[schedule.train[leaving]] < 0)
+        own_sets &= ~schedule.on_bus[arriving] & ~schedule.on_bus[leaving]
         next_train = np.full(schedule.trains, -1, np.int32)
         taken: set[int] = set()
         for row, other in zip(arriving[end_to_end & own_sets], leaving[end_to_end & own_sets]):
@@ -123,7 +124,7 @@ class Linking:
         """Each train of a pattern but the first (`other`), with the first (`row`)."""
         schedule = self.schedule
         pattern = schedule.details["pattern"]
-        train = np.flatnonzero(flags(pattern.is_valid()))
+        train = np.flatnonzero(flags(pattern.is_valid()) & ~schedule.bus)
         train = train[np.argsort(positions(schedule.train_ids, schedule.case.trains["train"])[train])]
         first = train[positions(pattern.take(train), pattern.take(train))]
         length = np.diff(schedule.first_row)

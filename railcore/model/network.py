@@ -12,16 +12,20 @@ from railcore.model.arrays import Ints, floats, ints, lookup, positions
 
 class Network:
     """Stations are numbered by their row. A *track* is one direction of a section: section `s` is track `2 s` as
-    written and `2 s + 1` the other way, so `track ^ 1` is the reverse."""
+    written and `2 s + 1` the other way, so `track ^ 1` is the reverse. Roads are numbered likewise, after the sections,
+    so that passengers find a bus on a track as they do a train."""
 
-    def __init__(self, stations: pa.Table, sections: pa.Table) -> None:
+    def __init__(self, stations: pa.Table, sections: pa.Table, roads: pa.Table | None = None) -> None:
         self.ids = stations["station"].combine_chunks()
         self.names: list[str] = pc.coalesce(stations["name"], stations["station"]).to_pylist()
-        ends = np.column_stack([self.index(sections["from"]), self.index(sections["to"])])
+        self.rail_tracks = 2 * len(sections)
+        links = [sections] if roads is None else [sections, roads]
+        ends = np.vstack([np.column_stack([self.index(each["from"]), self.index(each["to"])]) for each in links])
         self.track_from = ints(ends.ravel())
         self.track_to = ints(ends[:, ::-1].ravel())
-        self.track_km = np.repeat(floats(sections["length_km"]), 2)
-        self.single = np.repeat(ints(sections["tracks"]) == 1, 2)  # [track]: it and its reverse are one line
+        self.track_km = np.repeat(np.concatenate([floats(each["length_km"]) for each in links]), 2)
+        self.single = np.zeros(len(self.track_km), bool)  # [track]: it and its reverse are one line
+        self.single[: self.rail_tracks] = np.repeat(ints(sections["tracks"]) == 1, 2)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -30,17 +34,26 @@ class Network:
         """The numbers of an Arrow column of station ids; -1 for an unknown one."""
         return positions(ids, self.ids)
 
-    def track(self, start: Any, end: Any) -> Ints:
-        """The track between each pair of stations; -1 where they are not neighbours."""
+    def track(self, start: Any, end: Any, by_road: Any = False) -> Ints:
+        """The track between each pair of stations, or the road where that is asked for; -1 where there is none."""
         size = np.int64(len(self))
-        return lookup(np.asarray(start) * size + end, self.track_from * size + self.track_to)
+        is_road = np.arange(len(self.track_km)) >= self.rail_tracks
+        wanted = (by_road * size + np.asarray(start)) * size + end
+        return lookup(wanted, (is_road * size + self.track_from) * size + self.track_to)
+
+    @cached_property
+    def sections_at(self) -> Ints:
+        """[station] How many sections end there."""
+        return ints(np.bincount(self.track_from[: self.rail_tracks], minlength=len(self)))
 
     @cached_property
     def graph(self) -> Any:
-        """A SciPy matrix of kilometres. A millimetre more keeps sections of no length in it."""
+        """A SciPy matrix of the kilometres of sections. A millimetre more keeps sections of no length in it."""
         from scipy.sparse import csr_array  # a tenth of a second that most commands do not need
 
-        return csr_array((self.track_km + 1e-6, (self.track_from, self.track_to)), shape=(len(self), len(self)))
+        rail = slice(self.rail_tracks)
+        ends = self.track_from[rail], self.track_to[rail]
+        return csr_array((self.track_km[rail] + 1e-6, ends), shape=(len(self), len(self)))
 
     @cached_property
     def component(self) -> Ints:

@@ -28,6 +28,7 @@ from railcore.model.errors import InputError
 from railcore.model.linking import Linking
 from railcore.model.provenance import is_from_feed, is_inferred
 from railcore.model.stock import RollingStock
+from railcore.model.tables.buses import is_bus
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +105,18 @@ class Schedule:
         return ints(np.repeat(np.arange(self.trains), np.diff(self.first_row)))
 
     @cached_property
+    def bus(self) -> Flags:
+        """[train]"""
+        return is_bus(self.train_ids, self.case.tables)
+
+    @cached_property
+    def on_bus(self) -> Flags:
+        return np.repeat(self.bus, np.diff(self.first_row))
+
+    @cached_property
     def track(self) -> Ints:
-        """The track that the train leaves on; -1 at its end."""
-        track = network_of(self.case).track(self.station, np.roll(self.station, -1))
+        """The track that the train leaves on, which for a bus is a road; -1 at its end."""
+        track = network_of(self.case).track(self.station, np.roll(self.station, -1), self.on_bus)
         track[self.final_row] = -1
         return track
 
@@ -170,12 +180,13 @@ class Schedule:
         """The trains of each route and direction. End stations stand in for what is not given.
 
         A train that has lost its route is in none, since a guess could hold a route to another's first or last train.
+        Nor is a bus in any.
         """
         services: dict[tuple[Any, ...], list[int]] = {}
         ends = zip(self.station[self.origin_row].tolist(), self.station[self.final_row].tolist())
         ids, routes, directions = self.routes.to_pydict().values()
         for train, (train_id, route, direction, end_stations) in enumerate(zip(ids, routes, directions, ends)):
-            if train_id is None:
+            if train_id is None or self.bus[train]:
                 continue
             if route is None or direction is None:
                 direction = end_stations
@@ -226,7 +237,7 @@ class Schedule:
             pure_s[row] = published_s
             if "run_time" in self.case.rules.enforced:
                 pure_s = np.maximum(pure_s, self.typed_run_s)
-        unknown = np.flatnonzero((pure_s < 0) & (self.track >= 0) & (self.type[self.train] >= 0))
+        unknown = np.flatnonzero((pure_s < 0) & (self.track >= 0) & (self.type[self.train] >= 0) & ~self.on_bus)
         if len(unknown):
             raise InputError(self._no_run_time(unknown[0]))
         return np.maximum(pure_s, 0)
@@ -296,6 +307,11 @@ class Schedule:
         return call
 
     @cached_property
+    def timed_pass(self) -> Flags:
+        """The feed gave the time at which the train passes."""
+        return gather(flags([] if self.case.calls is None else self.case.calls["timed_pass"]), self.call, False)
+
+    @cached_property
     def pickup(self) -> Flags:
         """Passengers may board if the train stops."""
         return self._allowed("pickup") & (self.track >= 0)
@@ -316,7 +332,7 @@ def type_run_s(case: Case, train_type: Any, track: Any, *, by_speed: bool = True
     train_type = ints(train_type)
     track = ints(track)
     speed_kmh = gather(floats(case.train_types["speed_kmh"], missing=np.nan), train_type, np.nan)
-    length_km = gather(network.track_km, track, np.nan)
+    length_km = gather(network.track_km, np.where(track < network.rail_tracks, track, -1), np.nan)
     by_speed_s = np.ceil(np.round(3600 * length_km / speed_kmh, 6))
     run_s = ints(np.minimum(np.nan_to_num(by_speed_s, nan=-1), 10**7) if by_speed else np.full(len(track), -1))
     if (given := case.run_times) is not None:

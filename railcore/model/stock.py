@@ -21,7 +21,7 @@ class RollingStock(NamedTuple):
     stock_class: pa.Array  # its `stock`; else, under `rules.keep_fleets`, its operator's route type; else ONE_CLASS
     route: pa.Array  # null unless `rules.keep_fleets` counts its route alone
     length: Ints  # 0 unless only trains of one length share sets
-    in_fleet: Flags  # it is no extra train, which brings its own set, and no duplicate of another
+    in_fleet: Flags  # it is no extra train, which brings its own set, no duplicate of another and no bus
     turnaround_s: Ints  # at its destination
 
     @staticmethod
@@ -38,7 +38,7 @@ class RollingStock(NamedTuple):
             stock_class=stock_class,
             route=route,
             length=ints(details["vehicles"], missing=0) * np.int32(has_lengths),
-            in_fleet=~flags(details["extra"], missing=False) & (schedule.linking.duplicate_of < 0),
+            in_fleet=~flags(details["extra"], missing=False) & (schedule.linking.duplicate_of < 0) & ~schedule.bus,
             turnaround_s=turnaround_s(case, stock_class, schedule.station[schedule.final_row]),
         )
 

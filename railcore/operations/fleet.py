@@ -2,6 +2,7 @@
 
 import heapq
 from collections import defaultdict
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -93,16 +94,18 @@ def fleet_by_class(schedule: Schedule) -> dict[str, int]:
     """The trainsets of each class, by its name."""
     classes = by_class(schedule)
     names = [name or "no class" for name in classes.names.to_pylist()]
-    return dict(sorted(zip(names, sets_needed(schedule, classes).tolist())))
+    of_trains = positions(classes.names, schedule.stock.stock_class.filter(~schedule.bus)) >= 0
+    return dict(sorted(compress(zip(names, sets_needed(schedule, classes).tolist()), of_trains)))
 
 
 def trainsets(schedule: Schedule) -> Ints:
-    """[train] Its trainset, numbered from 0 by their first departures. Those of extra trains come after the fleet."""
+    """[train] Its trainset, numbered from 0 by their first departures. Those of extra trains come after the fleet,
+    and then a number for each bus."""
     next_train = next_trains(schedule, by_class(schedule))
     joined_to = np.append(next_train, schedule.linking.duplicate_of)
     train = np.tile(np.arange(schedule.trains), 2)
     working = components(schedule.trains, train[joined_to >= 0], joined_to[joined_to >= 0])
-    in_order = working[np.lexsort((schedule.departure_s[schedule.origin_row], ~schedule.stock.in_fleet))]
+    in_order = working[np.lexsort((schedule.departure_s[schedule.origin_row], ~schedule.stock.in_fleet, schedule.bus))]
     return lookup(working, in_order[occurrence(in_order) == 0])
 
 
@@ -112,6 +115,7 @@ def workings(schedule: Schedule) -> pa.Table:
     trainset = trainsets(schedule)
     is_duplicate = schedule.linking.duplicate_of >= 0
     train = np.lexsort((is_duplicate, schedule.departure_s[schedule.origin_row], trainset))
+    train = train[~schedule.bus[train]]
     origin, final = schedule.origin_row[train], schedule.final_row[train]
     sequence = occurrence(trainset[train])
     layover_s = schedule.departure_s[origin] - np.roll(schedule.arrival_s[final], 1)

@@ -97,7 +97,7 @@ def _typed_speeds(schedule: Schedule) -> Iterator[str]:
     if not is_edited(case, "train_types.speed_kmh"):
         return
     listed_s = type_run_s(case, schedule.type[schedule.train], schedule.track, by_speed=False)
-    if (listed_s[schedule.track >= 0] >= 0).all():
+    if (listed_s[(schedule.track >= 0) & ~schedule.on_bus] >= 0).all():
         yield (
             "train_types.speed_kmh has no effect on these trains, since run_times has a row for each of their runs. "
             "Change those rows, or delete them."

@@ -9,7 +9,6 @@ from railcore.model.arrays import flags, floats
 from railcore.model.case import Case, network_of
 from railcore.model.provenance import is_from_feed, is_inferred
 from railcore.model.schedule import Schedule
-from railcore.operations.fixed import has_fixed_trains
 from railcore.operations.fleet import fleet_size
 from railcore.operations.rule import (
     Rule,
@@ -54,6 +53,11 @@ def _has_published_fleet(case: Case) -> bool:
     if is_inferred(case, "rules.max_fleet"):
         return True
     return is_from_feed(case) and case.rules.max_fleet == fleet_size(Schedule.of(case, case.published))
+
+
+def _fixed_trains(case: Case) -> list[str]:
+    """But for the buses, which are no planner's concern."""
+    return [] if case.trains is None else case.trains.filter(pc.field("fixed") & ~pc.field("bus"))["train"].to_pylist()
 
 
 RUN_TIMES = Rule(
@@ -209,10 +213,11 @@ FIXED_TRAINS = Rule(
     name="the fixed trains",
     settings=("trains.fixed",),
     breaches=("fixed",),
-    applies=has_fixed_trains,
+    applies=lambda case: bool(_fixed_trains(case)),
     set_aside=filling("trains", "fixed", False),
     way_out="Delete that column",
-    offenders=lambda case: case.trains.filter(case.trains["fixed"])["train"].to_pylist(),
+    inferred=marked("trains.fixed"),
+    offenders=_fixed_trains,
 )
 SINGLE_TRACK = Rule(
     name="single track",

@@ -42,7 +42,7 @@ def losses_s(service: pa.Table) -> Floats:
 
 def _by_track(schedule: Schedule) -> Ints:
     """[figure, track] NONE where there are too few trains to have one."""
-    row = np.flatnonzero(schedule.stops & schedule.pickup)
+    row = np.flatnonzero(schedule.stops & schedule.pickup & ~schedule.on_bus)
     formation = schedule.linking.formation[row]
     row = row[(formation == ALONE) | (occurrence(formation) == 0)]  # coupled portions leave as one train
     row = row[pair_order(schedule.track[row], schedule.departure_s[row])]

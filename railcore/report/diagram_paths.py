@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from railcore.model.arrays import Floats, Ints, ints
+from railcore.model.arrays import Flags, Floats, Ints, ints
 from railcore.model.case import network_of
 from railcore.model.network import Network
 from railcore.model.schedule import Schedule
@@ -37,10 +37,24 @@ class DiagramPath:
 
 
 def diagram_paths(schedule: Schedule, names: Sequence[str], route_names: Mapping[str, str]) -> list[DiagramPath]:
-    """The whole railway if it is one line. Otherwise, route by route, enough trains' paths to cover its sections."""
+    """The whole railway if it is one line. Otherwise, route by route, enough trains' paths to cover its sections.
+
+    The buses have paths of their own, over the roads.
+    """
     network = network_of(schedule.case)
     line = _single_line(network)
-    by_route = {None: [line]} if line else _paths_by_route(schedule)
+    by_rail: dict[str | None, list[Stations]] = {None: [line]} if line else _paths_by_route(schedule, ~schedule.bus)
+    paths = _named_paths(network, by_rail, names, route_names, by_road=False)
+    return paths + _named_paths(network, _paths_by_route(schedule, schedule.bus), names, route_names, by_road=True)
+
+
+def _named_paths(
+    network: Network,
+    by_route: Mapping[str | None, list[Stations]],
+    names: Sequence[str],
+    route_names: Mapping[str, str],
+    by_road: bool,
+) -> list[DiagramPath]:
     paths = []
     times_used: Counter[str] = Counter()
     for route, of_route in by_route.items():
@@ -50,11 +64,13 @@ def diagram_paths(schedule: Schedule, names: Sequence[str], route_names: Mapping
             name = f"{title}: {ends}" if title else ends
             if len(title) > LONG_NAME and len(of_route) == 1:  # a long name most likely gives the ends already
                 name = title
+            if by_road:
+                name = f"{name}, by bus"
             times_used[name] += 1
             if times_used[name] > 1:
                 name = f"{name} ({times_used[name]})"
             station = ints(stations)
-            track = network.track(station[:-1], station[1:])
+            track = network.track(station[:-1], station[1:], by_road)
             km = np.append(0, np.cumsum(network.track_km[track]))
             paths.append(DiagramPath(name=name, route=route, station=station, km=km, track=track))
 
@@ -64,20 +80,20 @@ def diagram_paths(schedule: Schedule, names: Sequence[str], route_names: Mapping
     return sorted(paths, key=order)
 
 
-def _paths_by_route(schedule: Schedule) -> dict[str | None, list[Stations]]:
+def _paths_by_route(schedule: Schedule, chosen: Flags) -> dict[str | None, list[Stations]]:
     routes = schedule.details["route"].to_pylist()
-    if len(set(routes)) > MOST_ROUTES:
+    if len(set(compress(routes, chosen))) > MOST_ROUTES:
         routes = [None] * len(routes)
     stations = schedule.station.tolist()
     trains: dict[str | None, Counter[Stations]] = defaultdict(Counter)
-    for route, (first, end) in zip(routes, pairwise(schedule.first_row.tolist())):
+    for route, (first, end) in compress(zip(routes, pairwise(schedule.first_row.tolist())), chosen):
         trains[route][tuple(stations[first:end])] += 1
     return {route: list(_covering(of_route)) for route, of_route in trains.items()}
 
 
 def _single_line(network: Network) -> Stations:
     """The stations from end to end, if the sections form one line with no branch or ring."""
-    neighbours = np.bincount(network.track_from, minlength=len(network))
+    neighbours = network.sections_at
     ends = np.flatnonzero(neighbours == 1)
     if len(ends) != 2 or neighbours.max() > 2:
         return ()

@@ -84,7 +84,11 @@ def test_the_day_taken_is_a_busy_ordinary_weekday(tmp_path):
 
 def test_times_past_midnight_are_kept_and_a_window_takes_other_days(tmp_path):
     files = feed({"early": "A 3:00, B 3:10", "night": "A 23:00, B 25:36, C 32:00"})
-    assert calls(load_feed(tmp_path, files))[-1] == ("night", "C", 32 * 3600, 32 * 3600)
+    assert calls(load_feed(tmp_path, files))[-3:] == [
+        ("night", "C", 32 * 3600, 32 * 3600),
+        ("night@2024-03-12", "B", 5760, 5760),
+        ("night@2024-03-12", "C", 28800, 28800),
+    ]
     case = load_feed(tmp_path, files, start="04:00", end="28:00")
     assert trains(case) == ["early@2024-03-14", "night", "night@2024-03-12"]
     assert calls(case)[-2:] == [("night@2024-03-12", "B", 5760, 5760), ("night@2024-03-12", "C", 28800, 28800)]

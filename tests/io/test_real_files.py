@@ -23,6 +23,7 @@ FEEDS = {  # date, trains, stations
     "sncf-ter-2019": ("2019-09-18", 7505, 2388),
     "vta-2014": ("2014-10-15", 409, 124),
 }
+NIGHT_TRAINS = {"romania-rail-2026": 43}  # that left the day before
 
 
 def total(case):
@@ -41,7 +42,9 @@ def stations_only(folder, names):
 @pytest.mark.parametrize("name", FEEDS)
 def test_a_feed_imports_passes_the_check_and_exports_to_the_same(real_data, tmp_path, name):
     case = load(real_data, name)
-    assert (len(case.trains), len(case.stations)) == FEEDS[name][1:]
+    night_trains = sum("@20" in train and train[-3] == "-" for train in case.trains["train"].to_pylist())
+    assert night_trains == NIGHT_TRAINS.get(name, 0)
+    assert (len(case.trains) - night_trains, len(case.stations)) == FEEDS[name][1:]
     assert railcore.check(case).summary["conflicts"] == 0
     path = railcore.save(case, tmp_path) / "gtfs.zip"
     assert Counter(error.code for error in gtfs_guru.validate(str(path), date=FEEDS[name][0]).errors()) == {}
@@ -107,8 +110,10 @@ def test_no_caltrain_passes_much_faster_than_the_line_allows(real_data):
 
 def test_romania_has_few_breaches_with_or_without_its_register(real_data):
     for infrastructure in (None, real_data / "romania-rail-2026" / "infrastructure"):
-        summary = railcore.check(load(real_data, "romania-rail-2026", infrastructure=infrastructure)).summary
-        assert summary["conflicts"] == 0 and summary["inherited_conflicts"] < 600
+        result = railcore.check(load(real_data, "romania-rail-2026", infrastructure=infrastructure))
+        of_night_trains = sum("@" in f"{one}{other}" for one, other in rows(result.conflicts, "train", "other_train"))
+        assert result.summary["conflicts"] == 0 and result.summary["inherited_conflicts"] - of_night_trains < 600
+        assert of_night_trains < 60
 
 
 def test_hardly_any_single_track_of_romania_is_taken_for_double(real_data):

@@ -26,7 +26,7 @@ from railcore.operations.repair import repaired
 from tests import railways
 from tests.generate import examples
 from tests.kernels.test_timetable import try_a_move
-from tests.operating import FAMILIES, operating_start
+from tests.operating import FAMILIES, operating_start, with_columns
 from tests.operations.test_constraints import (
     BETWEEN_TRAINS,
     OF_ONE_TRAIN,
@@ -52,6 +52,7 @@ OF_THE_TIMETABLE = {
 }
 FLEETS = {"max_fleet", "stock_fleet", "published_fleet"}
 TIES = {"pattern", "coupled"}
+MOVABLE = ("arrival_s", "departure_s", "stops")
 ENFORCED = [[], [], [], ["all"], ["single_track", "headway"], ["order", "station_tracks", "step", "fleet"]]
 
 
@@ -102,6 +103,34 @@ def random_operation(seed):
     }
     span_s = int(random.choice([1500, 6000]))
     return operating_start(seed, span_s=span_s, published=seed % 4 > 0, settings=settings), random
+
+
+def with_buses(start, random):
+    """Some of its trains become buses, on roads beside the track."""
+    case = start.case
+    tied = [] if case.links is None else case.links["train"].to_pylist() + case.links["next_train"].to_pylist()
+    bus = (random.random(len(case.trains)) < 0.5) & ~np.isin(case.trains["train"].to_pylist(), tied)
+    roads = case.sections.drop_columns("tracks")
+    return Schedule.of(case.replace(trains=with_columns(case.trains, bus=bus), roads=roads))
+
+
+def test_the_checker_and_the_conflict_kernel_agree_that_buses_break_nothing():
+    for seed in range(examples(60)):
+        start, random = random_operation(seed)
+        start = with_buses(start, random)
+        constraints = compile_constraints(start, start)
+        moved = shaken(start, random)
+        times = (np.where(start.on_bus, getattr(start, name), getattr(moved, name)) for name in MOVABLE)
+        for plan in (start, start.retimed(*times)):
+            new, _ = by_the_checker(plan, start)
+            timetable = editable(plan, constraints)
+            for kind in (OWN, FOLLOWING, MEETS, WORKS):
+                assert not (breaking(timetable, kind) | named(new, OF_TRAINS[kind])) & where(start.bus), (seed, kind)
+            for kind in (FOLLOWING, MEETS, WORKS, SEPARATIONS):
+                assert breaking(timetable, kind) == named(new, OF_TRAINS[kind]), (seed, kind)
+            for kind, rules in OF_THE_TIMETABLE.items():
+                assert bool(breaking(timetable, kind)) == bool(rules & set(new)), (seed, kind)
+            assert needs_too_many_sets(plan, constraints) == bool(FLEETS & set(new)), seed
 
 
 def test_the_checker_and_the_conflict_kernel_name_the_same_breaches():

@@ -13,17 +13,18 @@ from railcore.io.demand import times
 from railcore.io.demand.matrix import as_grid, find_corner, read_matrix
 from railcore.io.demand.omx import HDF5, read_omx
 from railcore.io.demand.stations import ENDS, StationNames, passenger_count
+from railcore.io.gtfs.small_hours import is_before_service
 from railcore.io.tables.read import data_rows, is_path, names_its_columns, read_cells, typed, with_header
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import flags, floats, ints
-from railcore.model.case import Case
+from railcore.model.case import Case, network_of
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.errors import InputError, listing
+from railcore.model.schedule import Schedule
 from railcore.model.tables import TABLES
 from railcore.model.tables.conform import held_columns
 from railcore.model.tables.declare import Column, Table
 
-NIGHT_ENDS_S = 4 * times.HOUR_S
 LAYOUTS = (
     "Demand needs a header row with origin, destination and passengers, and may have hour, or start and end. "
     "Or give a matrix, with the case's stations down the side and along the top."
@@ -122,9 +123,8 @@ def _with_small_hours_last(sheet: Sheet, case: Case, reading: Reading) -> Sheet:
     offered = case.timetable if case.published is None else case.published
     if offered is None or len(offered) == 0:
         return sheet
-    end_s = ints(sheet["end_s"], missing=-1)
-    night = (end_s >= 0) & (end_s <= min(NIGHT_ENDS_S, pc.min(offered["departure_s"]).as_py()))
-    night &= ints(sheet["start_s"], missing=-1) <= end_s
+    start_s, end_s = (ints(sheet[name], missing=-1) for name in ("start_s", "end_s"))
+    night = is_before_service(Schedule.of(case, offered), network_of(case).index(sheet["origin"]), start_s, end_s)
     if moved := floats(sheet["passengers"])[night].sum():
         reading.notices.append(
             f"{sheet.source}: moved {passenger_count(moved)} before 04:00 and the first train to the end of the day."

@@ -50,7 +50,7 @@ def block_successions(
             f"which of their starts one vehicle runs: {listing(shared, 3)}. To join them, add rows to links."
         )
     train = ints(np.flatnonzero((block >= 0) & ~trains.repeated))
-    vehicle = pair_keys(trains.day[train], block[train])
+    vehicle = pair_keys(trains.day[train], 2 * block[train] + schedule.bus[train])  # a bus never goes on as a train
     order = np.lexsort((schedule.departure_s[schedule.origin_row[train]], vehicle))
     train, vehicle = train[order], vehicle[order]
     follows = np.flatnonzero(vehicle[1:] == vehicle[:-1])
@@ -68,6 +68,7 @@ def block_successions(
 
 def least_turnarounds_s(schedule: Schedule, turns: Successions) -> pa.Array:
     """[station] The shortest of these turns there, or null."""
+    turns = turns.where(~schedule.bus[turns.train])
     station = schedule.station[schedule.final_row[turns.train]]
     least_s = np.full(len(schedule.case.stations), LONGEST_STAND_S, np.int32)
     np.minimum.at(least_s, station, turns.stand_s(schedule))

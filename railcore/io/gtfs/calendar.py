@@ -1,5 +1,6 @@
 """Which trips run on which days. Days are ordinals here, as `date.toordinal` gives them."""
 
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -67,19 +68,24 @@ class ServiceCalendar:
         active[self._exception_service[today]] = self._exception_adds[today]
         return active[self._trip_service]
 
-    def choose(self, trains: Floats) -> int:
-        """The day to import, given how many trains each trip stands for: the one asked for, or a busy ordinary one."""
+    def choose(self, trains: Floats, by_bus: Flags, has_night_trains: Callable[[int], bool]) -> int:
+        """The day to import, given how many trains each trip stands for: the one asked for, or a busy ordinary one.
+
+        A day with no trains of its own will do if those of earlier days run into it. The trips `by_bus` make no day
+        the busiest, or it would be one of engineering works.
+        """
         day, count = self._counts(trains)
         asked = self._feed.reading.options.service_date
         notices = self._feed.reading.notices
         if not count.any():
             raise InputError(f"{self._feed.path}: its calendars give its rail trips no day to run on.")
-        usual = _busiest_ordinary(day, count)
+        by_rail = self._counts(trains * ~by_bus)[1] if by_bus.any() else count
+        usual = _busiest_ordinary(day, by_rail if by_rail.any() else count)
         if asked is None:
             notices.append(f"No date was given, so took the busiest ordinary weekday, {in_words(day[usual])}.")
             return int(day[usual])
         running = trains[self.running(asked.toordinal())].sum()
-        if not running:
+        if not running and not has_night_trains(asked.toordinal()):
             served = day[count > 0]
             nearest = served[np.argmin(np.abs(served - asked.toordinal()))]
             raise InputError(

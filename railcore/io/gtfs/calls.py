@@ -18,6 +18,7 @@ from railcore.model.tables.conform import faults
 
 DAY_S = 86400
 NOT_SERVED = 1  # a pickup or drop-off type
+LEAST_WRAP_S = DAY_S * 3 // 4  # a clock that jumps back further has passed midnight
 MOST_WRAPS = 9  # of one trip's clock past midnight; keeps its times within 32 bits
 
 
@@ -50,9 +51,20 @@ class StopTimes:
     def last(self) -> Flags:
         return np.diff(self.trip, append=-1) != 0
 
+    @cached_property
+    def is_closed(self) -> Flags:
+        """Nobody may board or alight."""
+        return (self.pickup_type == NOT_SERVED) & (self.drop_off_type == NOT_SERVED)
 
-def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> StopTimes:
-    """The calls of these trips, numbered by their rows in `trips` and `stops`."""
+    @cached_property
+    def passes(self) -> Flags:
+        """It is no stop. At either end of a trip a closed call is one all the same, from or to which it runs empty."""
+        return self.is_closed & ~self.first & ~self.last
+
+
+def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading, needed: Flags | None = None) -> StopTimes:
+    """The calls of these trips, numbered by their rows in `trips` and `stops`. A fault in a trip that is not `needed`
+    only leaves it out."""
     trip = ints(times["trip_id"])
     stop = positions(times["stop_id"], stops["stop_id"])
     if (stop < 0).any():
@@ -77,7 +89,7 @@ def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading) -> S
     if (rising & (calls.arrival_s >= 0) & (calls.stop >= 0) & ~repeated).all():
         return calls
     calls = _unwrapped(calls, reading)
-    sound = _sound_trips(calls, repeated, times.take(order), trips, reading)
+    sound = _sound_trips(calls, repeated, times.take(order), trips, needed, reading)
     along = floats(times["shape_dist_traveled"], missing=np.nan)[order[sound]]
     return _interpolated(calls.take(sound), along, points(stops["stop_lat"], stops["stop_lon"]), reading)
 
@@ -88,7 +100,7 @@ def _unwrapped(calls: StopTimes, reading: Reading) -> StopTimes:
     timed = np.flatnonzero(time_s >= 0)
     trip = calls.trip[timed // 2]
     begins = np.diff(trip, prepend=-1) != 0
-    jumps_back = np.diff(time_s[timed], prepend=0) < -DAY_S * 3 // 4
+    jumps_back = np.diff(time_s[timed], prepend=0) < -LEAST_WRAP_S
     wraps = np.cumsum(jumps_back & ~begins)
     if not wraps.any():
         return calls
@@ -100,7 +112,9 @@ def _unwrapped(calls: StopTimes, reading: Reading) -> StopTimes:
     return replace(calls, arrival_s=time_s[::2], departure_s=time_s[1::2])
 
 
-def _sound_trips(calls: StopTimes, repeated: Flags, times: Sheet, trips: Sheet, reading: Reading) -> Flags:
+def _sound_trips(
+    calls: StopTimes, repeated: Flags, times: Sheet, trips: Sheet, needed: Flags | None, reading: Reading
+) -> Flags:
     """[call] Whether its trip can be right. One that cannot is an error, unless the user has it skipped."""
     timed = calls.arrival_s >= 0
     # With the trip in the key, a running maximum starts again at each trip.
@@ -134,7 +148,7 @@ def _sound_trips(calls: StopTimes, repeated: Flags, times: Sheet, trips: Sheet, 
     try:
         times.raise_any(problems)
     except InputError as error:
-        if not reading.options.skip_bad_trips:
+        if not reading.options.skip_bad_trips and (needed is None or needed[unsound].any()):
             remedy = (
                 f"Correct the feed, or set import.skip_bad_trips=true to leave out {counted(len(unsound), 'trip')}."
             )

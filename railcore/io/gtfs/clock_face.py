@@ -21,8 +21,9 @@ LEAST_INTERVAL_S = 600  # nobody learns the times of trains that come more often
 
 
 def step_of(calls: StopTimes) -> int:
-    """The longest step of which nearly all the given times are multiples, or else 1."""
-    time_s = np.append(calls.arrival_s[calls.given], calls.departure_s[calls.given])
+    """The longest step of which nearly all the given times of stops are multiples, or else 1."""
+    stops = calls.given & ~calls.passes
+    time_s = np.append(calls.arrival_s[stops], calls.departure_s[stops])
     on_step = (
         step_s for step_s in STEPS_S if np.count_nonzero(time_s % step_s == 0) >= LEAST_SHARE_ON_STEP * len(time_s)
     )
@@ -46,17 +47,17 @@ def rounded(calls: StopTimes, step_s: int) -> StopTimes:
     return replace(calls, arrival_s=on_step(calls.arrival_s), departure_s=on_step(calls.departure_s))
 
 
-def pattern_leaders(schedule: Schedule, eligible: Flags) -> Ints:
+def pattern_leaders(schedule: Schedule, timed: Flags, eligible: Flags) -> Ints:
     """[train] The first train of its pattern, or -1.
 
     Trains with the same stops and running times are in one pattern if they are exactly an hour apart, or among three
-    or more at one interval.
+    or more at one interval. Only the `timed` rows have times that count.
     """
     leader = np.full(schedule.trains, -1, np.int32)
     if not eligible.any():
         return leader
     leaves_s = schedule.departure_s[schedule.origin_row]
-    stopping, timing = _likenesses(schedule)
+    stopping, timing = _likenesses(schedule, timed)
     train = np.flatnonzero(eligible & ~_is_frequent(stopping, leaves_s))
     slots, slot = np.unique(pair_keys(timing[train], leaves_s[train]), return_inverse=True)  # coupled trains share one
 
@@ -85,7 +86,7 @@ def pattern_stretches(schedule: Schedule, leader: Ints) -> Stretches:
     return Stretches(row=schedule.origin_row[leader[train]], other=schedule.origin_row[train], rows=rows)
 
 
-def _likenesses(schedule: Schedule) -> tuple[Ints, Ints]:
+def _likenesses(schedule: Schedule, timed: Flags) -> tuple[Ints, Ints]:
     """[train] A number shared by the trains with the same way and stops; and one by those with the same times too."""
     start_s = schedule.departure_s[schedule.origin_row][schedule.train]
     arrival_s = schedule.arrival_s - start_s
@@ -93,8 +94,10 @@ def _likenesses(schedule: Schedule) -> tuple[Ints, Ints]:
     arrival_s[schedule.origin_row] = 0
     departure_s[schedule.final_row] = 0
     stopping = _numbered_lists(2 * schedule.station + schedule.stops, schedule.first_row)
-    call = np.flatnonzero(schedule.stops)
-    times = np.column_stack([stopping[schedule.train[call]], arrival_s[call], departure_s[call]])
+    call = np.flatnonzero(timed)
+    times = np.column_stack(
+        [stopping[schedule.train[call]], schedule.station[call], arrival_s[call], departure_s[call]]
+    )
     return stopping, _numbered_lists(times, offsets(np.bincount(schedule.train[call])))
 
 

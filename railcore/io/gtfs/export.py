@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from railcore.io.gtfs.calls import NOT_SERVED
 from railcore.io.gtfs.export_stops import ExportedStops
 from railcore.io.gtfs.export_ties import NO_BLOCK, blocks, trip_transfers
-from railcore.io.gtfs.reference import DEFAULT_AGENCY, WEEKDAYS
+from railcore.io.gtfs.reference import DEFAULT_AGENCY, REPLACEMENT_BUS, WEEKDAYS
+from railcore.io.gtfs.selection import TripTypes
 from railcore.io.tables.write import clock_text, write_csv
 from railcore.model.arrays import Ints, flags, gather, ints, occurrence
 from railcore.model.case import Case, network_of
@@ -50,7 +51,7 @@ def export_feed(case: Case, path: Path) -> None:
         "agency": agencies,
         "stops": stops.table(),
         "routes": routes,
-        "trips": _trips(schedule, route, block),
+        "trips": _trips(schedule, route, block, routes),
         "stop_times": _stop_times(schedule, stop_ids, block),
         "calendar": _calendar(case),
         "transfers": pa.concat_tables(
@@ -149,7 +150,7 @@ def _colour(text: str | None) -> str | None:
     return match[1] if match else None
 
 
-def _trips(schedule: Schedule, route: pa.Array, block: Ints) -> pa.Table:
+def _trips(schedule: Schedule, route: pa.Array, block: Ints, routes: pa.Table) -> pa.Table:
     details = _rows_for(schedule.train_ids, _table_or_empty(schedule.case, "trips"))
     return pa.table(
         {
@@ -162,8 +163,18 @@ def _trips(schedule: Schedule, route: pa.Array, block: Ints) -> pa.Table:
             "block_id": pa.array(block, mask=block == NO_BLOCK),
             "wheelchair_accessible": details["wheelchair_accessible"],
             "bikes_allowed": details["bikes_allowed"],
+            "trip_route_type": _own_route_types(schedule, details["route_type"], route, routes),
         }
     )
+
+
+def _own_route_types(schedule: Schedule, given: Any, route: pa.Array, routes: pa.Table) -> pa.Array:
+    """[train] Null where its route's type will do."""
+    of_route = ints(_rows_for(route, routes)["route_type"])
+    kind = np.where(flags(given.is_valid()), ints(given, missing=0), of_route)
+    is_taken_for_a_bus = TripTypes(of_route=of_route, route_type=kind).bus
+    kind = np.where(schedule.bus == is_taken_for_a_bus, kind, np.where(schedule.bus, REPLACEMENT_BUS, RAIL))
+    return pa.array(kind, mask=kind == of_route)
 
 
 def _directions(schedule: Schedule) -> Any:
@@ -185,12 +196,12 @@ def _stop_times(schedule: Schedule, stop_ids: pa.Array, block: Ints) -> pa.Table
     departure_s[ends] = np.minimum(departure_s[ends], departure_s[begins])
     arrival_s[begins] = np.maximum(arrival_s[begins], departure_s[ends])
 
-    row = np.flatnonzero(schedule.stops)
+    row = np.flatnonzero(schedule.stops | schedule.timed_pass)
     calls = _table_or_empty(schedule.case, "calls")
     kinds = {}
     for name in ("pickup", "drop_off"):
         of_call = np.where(flags(calls[name]), ints(calls[f"{name}_type"], missing=0), NOT_SERVED)
-        kinds[f"{name}_type"] = gather(of_call, schedule.call[row], 0)
+        kinds[f"{name}_type"] = np.where(schedule.stops[row], gather(of_call, schedule.call[row], 0), NOT_SERVED)
     return pa.table(
         {
             "trip_id": schedule.train_ids.take(schedule.train[row]),

@@ -30,7 +30,8 @@ class ExportedStops:
         self._schedule = schedule
         self._network = network_of(case)
         self._stations = case.stations.select(["station", "name", "code", "lat", "lon", "timezone"]).to_pylist()
-        self._called = np.bincount(schedule.station[schedule.stops], minlength=len(self._stations)) > 0
+        listed = schedule.stops | schedule.timed_pass
+        self._called = np.bincount(schedule.station[listed], minlength=len(self._stations)) > 0
         self._platforms: dict[int, list[dict[str, Any]]] = defaultdict(list)
         if case.platforms is not None:
             for station, platform in zip(self._network.index(case.platforms["station"]), case.platforms.to_pylist()):

@@ -21,7 +21,7 @@ def blocks(schedule: Schedule) -> Ints:
     leaves_s = schedule.departure_s[schedule.origin_row]
     arrives_s = schedule.arrival_s[schedule.final_row]
     trainset = trainsets(schedule)
-    train = np.flatnonzero(schedule.linking.duplicate_of < 0)
+    train = np.flatnonzero((schedule.linking.duplicate_of < 0) & ~schedule.bus)
     train = train[np.lexsort((arrives_s[train], leaves_s[train], trainset[train]))]
     begins = (np.diff(trainset[train], prepend=-1) != 0) | (leaves_s[train] < np.roll(arrives_s[train], 1))
     block = np.full(schedule.trains, NO_BLOCK, np.int32)

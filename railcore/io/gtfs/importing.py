@@ -19,9 +19,11 @@ from railcore.io.gtfs.feed import Feed, in_background
 from railcore.io.gtfs.links import connections, link_table, separation_table, through_rows
 from railcore.io.gtfs.railway import InferredRailway
 from railcore.io.gtfs.rules import inferred_rules, inferred_settings, notices_of_inference, with_station_tracks
-from railcore.io.gtfs.selection import chosen_routes, named_rows, trips_of
+from railcore.io.gtfs.selection import TripTypes, chosen_routes, named_rows, trips_of
+from railcore.io.gtfs.service_days import Clocks, Reach, ServiceDays, has_window, with_known_zones
 from railcore.io.gtfs.stations import merge_stops, stations_of
-from railcore.io.gtfs.trains import DayTrains, day_trains, days_to_read, trains_of_each_trip
+from railcore.io.gtfs.timed_passes import with_waits_kept
+from railcore.io.gtfs.trains import DayTrains, day_trains, trains_of_each_trip
 from railcore.io.gtfs.transfers import interchanges
 from railcore.io.infrastructure.notices import notices_of_meets
 from railcore.io.infrastructure.points import overlaid
@@ -47,25 +49,32 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
     track = None if infrastructure is None else read_infrastructure(infrastructure, reading)
     agencies = feed.table(reference.AGENCY, optional=True)
     all_routes = feed.table(reference.ROUTES)
-    routes = chosen_routes(feed, all_routes, agencies)
     all_trips = feed.table(reference.TRIPS)
+    routes = chosen_routes(feed, all_routes, agencies, all_trips)
     trips = trips_of(feed, all_trips, all_routes, routes)
     stops = feed.table(reference.STOPS)
-    day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops)
-    step_s = step_of(trains.calls) if reading.options.cautious else 1
+    route_agency = positions(_agency_of_routes(agencies, routes), _agency_ids(agencies))
+    clocks = Clocks.of(agencies, route_agency[positions(trips["route_id"], routes["route_id"])], reading)
+    by_bus = TripTypes.of(trips, routes).bus
+    day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops, clocks, by_bus)
+    reading.notices.extend(clocks.notices(day, int(trains.calls.arrival_s.max()), bool(trains.day.any())))
+    by_rail = trains.calls.take(~by_bus[trains.trip][trains.calls.trip])
+    step_s = step_of(by_rail) if reading.options.cautious else 1
     trains = trains._replace(calls=rounded(trains.calls, step_s))
 
     trips = trips.take(trains.trip)
     routes = routes.filter(pc.is_in(routes["route_id"], pc.unique(trips["route_id"])))
     stations = stations_of(stops, main_stop, _occurs(trains.calls.stop, len(stops)))
-    route_type = ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])]
+    stations = stations._replace(table=with_known_zones(stations.table, stops, reading))
     try:
-        railway = InferredRailway(trains, route_type, stations, track, parameters.rules, reading)
+        railway = InferredRailway(trains, TripTypes.of(trips, routes), stations, track, parameters.rules, reading)
         types = in_background(partial(railway.types_and_run_times, reading.options.capacity))
         calls = in_background(partial(railway.call_table, stops["stop_id"]))
         overtaking = in_background(railway.overtaking)
-        tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains)
+        tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains, clocks)
         tables |= _changes_and_ties(feed, railway, trips, stops, tables, settings)
+        if reading.options.cautious:
+            tables["separations"] = with_waits_kept(tables["separations"], railway.estimate, railway.timed_pass)
         tables["stations"] = overlaid(tables["stations"] | {"overtaking": overtaking.result()}, railway.given_stations)
         reading.notices.append(_where_trains_overtake(overtaking.result()))
 
@@ -80,7 +89,7 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
         case = _with_fleet(railway.schedule(case), settings, reading)
         if reading.options.cautious or track is not None:
             case = with_station_tracks(railway.schedule(case), railway.given_stations, reading)
-        published_routes = case.trains.select(["train", "route", "direction", "stock", "pattern"])
+        published_routes = case.trains.select(["train", "route", "direction", "stock", "pattern", "bus"])
         case = case.replace(published=case.timetable, published_routes=published_routes, calls=calls.result())
     except TableError as error:
         raise error.located(lambda table, _: f"{path}, as the table {table}") from None
@@ -152,43 +161,59 @@ def _occurs(index: Ints, size: int) -> Flags:
     return np.bincount(index, minlength=size) > 0
 
 
-def _trains_of_day(feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet) -> tuple[int, DayTrains, Ints]:
+def _trains_of_day(
+    feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet, clocks: Clocks, by_bus: Flags
+) -> tuple[int, DayTrains, Ints]:
     """The service date, its trains, and for each stop the one that stands for its station."""
     reading = feed.reading
 
-    def rows_of(declared: Table, wanted: Flags, optional: bool = False) -> Sheet:
-        """The rows of the wanted trips, whose `trip_id` becomes a row of `trips`."""
+    def text_of(declared: Table, optional: bool = False) -> tuple[Sheet, Ints]:
+        """A file, and the row of `trips` that each of its rows is about, or -1."""
         text = feed.text(declared, optional=optional)
-        trip = named_rows(feed, text, "trip_id", all_trips, trips)
-        return typed(text.having(trip_id=trip).filter(gather(wanted, trip, False)), declared, reading)
+        return text, named_rows(feed, text, "trip_id", all_trips, trips)
 
-    frequencies = rows_of(reference.FREQUENCIES, np.ones(len(trips), bool), optional=True)
+    text, trip = text_of(reference.FREQUENCIES, optional=True)
+    frequencies = typed(text.having(trip_id=trip).filter(trip >= 0), reference.FREQUENCIES, reading)
     calendar = ServiceCalendar(feed, trips)
-    day = calendar.choose(trains_of_each_trip(trips, frequencies))
-    running = {offset: calendar.running(day + offset) for offset in days_to_read(reading.options)}
-    times = rows_of(reference.STOP_TIMES, flags(np.any(list(running.values()), axis=0)))
-    calls = sound_calls(times, trips, stops, reading)
-    main_stop = merge_stops(stops, _occurs(calls.stop, len(stops)), reading)
+    text, trip = text_of(reference.STOP_TIMES)
+    reach = Reach.of(text, trip, frequencies, len(trips))
+    day = calendar.choose(trains_of_each_trip(trips, frequencies), by_bus, partial(reach.runs_into, calendar=calendar))
+    days = ServiceDays.around(day, calendar, clocks, reach, reading.options)
+    wanted = flags(np.any(list(days.running.values()), axis=0))
+    times = typed(text.having(trip_id=trip).filter(gather(wanted, trip, False)), reference.STOP_TIMES, reading)
+    calls = sound_calls(times, trips, stops, reading, needed=None if has_window(reading.options) else days.running[0])
+    by_rail = _occurs(calls.stop[~by_bus[calls.trip]], len(stops))
+    main_stop = merge_stops(stops, _occurs(calls.stop, len(stops)), reading, preferred=by_rail)
     calls = one_call_per_visit(calls, main_stop, reading)
-    trains = day_trains(calls, trips, frequencies, running, day, reading)
-    return day, trains, main_stop
+    return day, day_trains(calls, trips, frequencies, days, reading), main_stop
 
 
-def _tables_for_export(agencies: Sheet, routes: Sheet, trips: Sheet, trains: DayTrains) -> dict[str, Any]:
+def _agency_ids(agencies: Sheet) -> Any:
+    return agencies["agency_id"].fill_null(reference.DEFAULT_AGENCY)
+
+
+def _agency_of_routes(agencies: Sheet, routes: Sheet) -> Any:
+    first_agency = _agency_ids(agencies)[0].as_py() if len(agencies) else reference.DEFAULT_AGENCY
+    return routes["agency_id"].fill_null(first_agency) if len(agencies) > 1 else pa.repeat(first_agency, len(routes))
+
+
+def _tables_for_export(
+    agencies: Sheet, routes: Sheet, trips: Sheet, trains: DayTrains, clocks: Clocks
+) -> dict[str, Any]:
     """The tables that only an export needs."""
-    agency_id = agencies["agency_id"].fill_null(reference.DEFAULT_AGENCY)
-    first_agency = agency_id[0].as_py() if len(agencies) else reference.DEFAULT_AGENCY
-    if len(agencies) > 1:
-        route_agency = routes["agency_id"].fill_null(first_agency)
-    else:
-        route_agency = pa.repeat(first_agency, len(routes))
+    agency_id = _agency_ids(agencies)
+    route_agency = _agency_of_routes(agencies, routes)
     used = np.setdiff1d(positions(route_agency, agency_id), [-1])
+    if clocks.zones[0] is not None:  # the one that all times are now in
+        agencies = agencies.having(agency_timezone=pa.repeat(clocks.zones[0].key, len(agencies)))
+    types = TripTypes.of(trips, routes)
 
     def zero_to_two(name: str) -> Any:
         return pc.index_in(trips[name], pa.array(["0", "1", "2"]))
 
     details = {name: trips[f"trip_{name}"] for name in ("headsign", "short_name")}
     details |= {name: zero_to_two(name) for name in ("wheelchair_accessible", "bikes_allowed")}
+    details["route_type"] = pa.array(types.route_type, mask=types.route_type == types.of_route)
     described = any(column.null_count < len(column) for column in details.values())
     return {
         "agencies": pa.table(

@@ -15,8 +15,8 @@ def proven_double(schedule: Schedule, exact: Flags) -> Flags:
     it leaves there, or arrives; unless that is a junction, where its way is only inferred.
     """
     network = network_of(schedule.case)
-    is_junction = np.bincount(network.track_from, minlength=len(network)) > 2
-    run = np.flatnonzero(schedule.track >= 0)
+    is_junction = network.sections_at > 2
+    run = np.flatnonzero((schedule.track >= 0) & ~schedule.on_bus)
     is_sure = exact & ~is_junction[schedule.station]
     run = run[(exact[run] & exact[run + 1]) | is_sure[run] | is_sure[run + 1]]
     from_s = np.where(exact[run], schedule.departure_s[run], schedule.arrival_s[run + 1])

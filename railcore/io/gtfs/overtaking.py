@@ -23,7 +23,7 @@ def _overtaken_standing(rows: FeedRows, run_row: Any, track: Ints, continued: An
     """The rows at which a train stands while another, which comes and goes by the same tracks, gets ahead."""
     row = run_row[continued] + 1
     dwells = rows.departure_s[row] - rows.arrival_s[row] > 1
-    track_has_dwells = np.bincount(track[continued], dwells, track.max() + 1) > 0
+    track_has_dwells = np.bincount(track[continued], dwells, track.max(initial=0) + 1) > 0
     candidate = track_has_dwells[track[continued]]
     run = continued[candidate]
     row = row[candidate]

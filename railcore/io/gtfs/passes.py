@@ -10,6 +10,7 @@ from railcore.io.gtfs.calls import StopTimes
 from railcore.io.gtfs.geography import distance_km
 from railcore.io.gtfs.grouping import numbered, split_pair_keys, unordered_pair_keys
 from railcore.io.gtfs.passed_stations import StoppingPatterns, station_sequences
+from railcore.io.gtfs.timed_passes import braking_share, halts
 from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, lookup, medians, offsets, ranges
 
 ASSUMED_SPEED_KMH = 50.0  # gives lengths where no station has coordinates
@@ -23,6 +24,7 @@ class FeedRows(NamedTuple):
     station: Ints
     arrival_s: Ints
     departure_s: Ints
+    listed: Flags  # it is that call, which may be a pass
     stops: Flags
     km: Floats  # of the run that starts here
 
@@ -32,6 +34,11 @@ class StopLoss(NamedTuple):
 
     time_s: int
     from_expresses: bool  # whether it was measured on trains that skip stops
+    braking_share: float = 0.5
+
+    @property
+    def starting_s(self) -> int:
+        return int(round(self.time_s * (1 - self.braking_share), 6))
 
 
 class Pairs(NamedTuple):
@@ -49,6 +56,37 @@ class Ways(NamedTuple):
 
 def inferred_ways(calls: StopTimes, station: Ints, point: Floats) -> tuple[Pairs, Ways, StopLoss]:
     """For the trains of one mode, since a train does not run through a tram's stops. `station` is that of each call."""
+    pairs, ways, loss = _ways_between_calls(calls, station, point)
+    if not calls.passes.any():
+        return pairs, ways, loss
+    # A pass shows a train's way. What a stop costs is shown by the runs from one stand to the next.
+    stands = halts(calls, station)
+    _, _, loss = _ways_between_calls(calls.take(stands), station[stands], point)
+    loss = loss._replace(braking_share=braking_share(calls, station))
+    leg = pairs.leg
+    spared_s = ~stands[leg] * loss.starting_s + ~stands[leg + 1] * (loss.time_s - loss.starting_s)
+    stopping_s = calls.arrival_s[leg + 1] - calls.departure_s[leg] + spared_s
+    return pairs._replace(run_s=medians(pairs.of_leg, stopping_s, len(pairs.run_s))), ways, loss
+
+
+def road_rows(calls: StopTimes, station: Ints, point: Floats) -> FeedRows:
+    """A bus goes straight from each call to the next."""
+    leg = np.flatnonzero(~calls.last)
+    leg_s = floats(calls.arrival_s[leg + 1] - calls.departure_s[leg])
+    km = np.zeros(len(calls))
+    km[leg] = _lengths(distance_km(point[station[leg]], point[station[leg + 1]]), leg_s)
+    return FeedRows(
+        call=ints(np.arange(len(calls))),
+        station=station,
+        arrival_s=calls.arrival_s,
+        departure_s=calls.departure_s,
+        listed=np.ones(len(calls), bool),
+        stops=~calls.passes,
+        km=km,
+    )
+
+
+def _ways_between_calls(calls: StopTimes, station: Ints, point: Floats) -> tuple[Pairs, Ways, StopLoss]:
     leg = np.flatnonzero(~calls.last)
     leg_s = calls.arrival_s[leg + 1] - calls.departure_s[leg]
     keys, leg_pair = numbered(unordered_pair_keys(station[leg], station[leg + 1]))
@@ -76,7 +114,7 @@ def _steps(sequences: list[list[int]]) -> tuple[Ints, Ints, Ints]:
     )
 
 
-def with_passes(calls: StopTimes, station: Ints, pairs: Pairs, ways: Ways, loss_s: int) -> FeedRows:
+def with_passes(calls: StopTimes, station: Ints, pairs: Pairs, ways: Ways, loss: StopLoss) -> FeedRows:
     """The rows of the trains whose pairs these are."""
     # Every way forwards, and then every one backwards.
     steps, step_from, step_to = _steps(ways.stations + [way[::-1] for way in ways.stations])
@@ -87,7 +125,7 @@ def with_passes(calls: StopTimes, station: Ints, pairs: Pairs, ways: Ways, loss_
     # A section has the pace of the shortest pair that runs over it, which is a stopping train's.
     sequence = np.repeat(np.arange(len(steps)), steps)
     sequence_km = np.add.reduceat(step_km, offsets(steps)[:-1])
-    sequence_s = np.tile(np.maximum(pairs.run_s - loss_s, pairs.run_s / 4 + 1), 2)
+    sequence_s = np.tile(np.maximum(pairs.run_s - loss.time_s, pairs.run_s / 4 + 1), 2)
     section = unordered_pair_keys(step_from, step_to)
     shortest_first = np.argsort(sequence_km[sequence], kind="stable")
     pace_of = sequence[shortest_first[lookup(section, section[shortest_first])]]
@@ -101,33 +139,37 @@ def with_passes(calls: StopTimes, station: Ints, pairs: Pairs, ways: Ways, loss_
     limits.within(limits.CALLS, rows_of_call.sum(), "The day's trains call at or pass {} stations")
     call = ints(np.repeat(np.arange(len(calls)), rows_of_call))
     step = ranges(first_step, rows_of_call)
-    stops = np.diff(call, prepend=-1) != 0
+    listed = np.diff(call, prepend=-1) != 0
     rows = FeedRows(
         call=call,
-        station=np.where(stops, station[call], step_from[step]),
+        station=np.where(listed, station[call], step_from[step]),
         arrival_s=calls.arrival_s[call],
         departure_s=calls.departure_s[call],
-        stops=stops,
+        listed=listed,
+        stops=listed & ~calls.passes[call],
         km=step_km[step],
     )
-    _time_passes(rows, offsets(rows_of_call), pure_s[step], loss_s)
+    _time_passes(rows, offsets(rows_of_call), pure_s[step], loss)
     return rows
 
 
-def _time_passes(rows: FeedRows, call_row: Ints, pure_s: Floats, loss_s: int) -> None:
-    """Overwrite the times of the rows that are passes.
+def _time_passes(rows: FeedRows, call_row: Ints, pure_s: Floats, loss: StopLoss) -> None:
+    """Overwrite the times of the rows that the feed does not list.
 
-    A leg loses half of `loss_s` at each end. The rest of its time is shared among its runs in proportion to
+    A leg loses time at each end that is a stop. The rest of its time is shared among its runs in proportion to
     `pure_s[row]`, which is what a stopping train needs for the run from that row, less its own loss.
     """
-    passes = np.flatnonzero(~rows.stops)
+    passes = np.flatnonzero(~rows.listed)
     before = call_row[rows.call[passes]]
     after = call_row[rows.call[passes] + 1]
     leg_s = rows.arrival_s[after] - rows.departure_s[before]
-    lost_s = np.minimum(loss_s, leg_s)
+    starting_s = rows.stops[before] * loss.starting_s
+    whole_loss_s = starting_s + rows.stops[after] * (loss.time_s - loss.starting_s)
+    lost_s = np.minimum(whole_loss_s, leg_s)
+    starting_s = starting_s * lost_s // np.maximum(whole_loss_s, 1)
     covered_s = np.cumsum(pure_s) - pure_s
     share = (covered_s[passes] - covered_s[before]) / (covered_s[after] - covered_s[before])
-    time_s = rows.departure_s[before] + lost_s // 2 + np.rint(share * (leg_s - lost_s))
+    time_s = rows.departure_s[before] + starting_s + np.rint(share * (leg_s - lost_s))
     rows.arrival_s[passes] = time_s
     rows.departure_s[passes] = time_s
 

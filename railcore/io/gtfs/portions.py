@@ -12,42 +12,44 @@ MOST_PARTNERS = 8  # of one leg; more are joined through these
 
 
 class Legs(NamedTuple):
-    """[call] From the call to the next. A train's last call has a leg of track -1."""
+    """[call] From the call, or timed pass, to the next. A train's last call, and a bus's, has track -1."""
 
     row: Ints
     track: Ints  # that it leaves on
     runs: Ints
     destination: Ints
+    stops: Ints  # at which of its ends
     departure_s: Ints
     arrival_s: Ints
 
     @staticmethod
-    def of(schedule: Schedule) -> "Legs":
-        row = ints(np.flatnonzero(schedule.stops))
+    def of(schedule: Schedule, timed: Flags) -> "Legs":
+        row = ints(np.flatnonzero(timed))
         next_row = np.roll(row, -1)
         return Legs(
             row=row,
-            track=schedule.track[row],
+            track=np.where(schedule.on_bus[row], -1, schedule.track[row]),
             runs=next_row - row,
             destination=schedule.station[next_row],
+            stops=ints(2 * schedule.stops[row] + schedule.stops[next_row]),
             departure_s=schedule.departure_s[row],
             arrival_s=schedule.arrival_s[next_row],
         )
 
     def are_same(self, leg: Ints, other: Ints) -> Flags:
         same = self.track[leg] >= 0
-        for column in (self.track, self.runs, self.destination, self.departure_s, self.arrival_s):
+        for column in (self.track, self.runs, self.destination, self.stops, self.departure_s, self.arrival_s):
             same &= column[leg] == column[other]
         return same
 
 
-def coupled_stretches(schedule: Schedule) -> Stretches:
+def coupled_stretches(schedule: Schedule, timed: Flags) -> Stretches:
     """Where two trains have the same stops and times from one call to another, at which their ways part.
 
     Trains can share a few times by chance where there are four tracks. So both must start there, or both end there,
-    or the stretch must be the whole of one.
+    or the stretch must be the whole of one. Only the `timed` rows have times that count.
     """
-    legs = Legs.of(schedule)
+    legs = Legs.of(schedule, timed)
     leg, other = _same_legs(legs)
     joins = ~legs.are_same(leg - 1, other - 1)
     leg, other = leg[joins], other[joins]
@@ -64,7 +66,8 @@ def coupled_stretches(schedule: Schedule) -> Stretches:
     is_portion = starts.all(axis=0) | finishes.all(axis=0) | (starts & finishes).any(axis=0)
     # A link names a station, and binds from the first visit to it for as long as the ways agree.
     ways_part = finishes.any(axis=0) | (schedule.track[ends[0]] != schedule.track[ends[1]])
-    kept = is_portion & ways_part & (schedule.train[begins[0]] != schedule.train[begins[1]])
+    at_stops = (schedule.stops[begins] & schedule.stops[ends]).all(axis=0)
+    kept = is_portion & ways_part & at_stops & (schedule.train[begins[0]] != schedule.train[begins[1]])
     if kept.any():
         kept &= (schedule.visit[begins] == 0).all(axis=0)
     return Stretches(row=begins[0, kept], other=begins[1, kept], rows=ints(ends[0] - begins[0] + 1)[kept])

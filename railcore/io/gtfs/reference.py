@@ -9,6 +9,8 @@ MODES = {
     "monorail": (12, 405),
 }
 MODE_OF = {route_type: mode for mode, route_types in MODES.items() for route_type in route_types}
+REPLACEMENT_BUS = 714
+BUSES = (3, 11, *range(200, 210), *range(700, 717), 800, *range(1500, 1508))  # with coaches and taxis
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 NO_TRANSFER_S = 2 * 86400  # the transfer time of a station where the feed forbids changing
 DEFAULT_AGENCY = "1"  # a feed with one operator need not give it an id
@@ -40,6 +42,7 @@ TRIPS = _file(
     *map(_needed, ("trip_id", "route_id", "service_id")),
     *map(_optional, ("direction_id", "trip_headsign", "trip_short_name", "wheelchair_accessible", "bikes_allowed")),
     _optional("block_id"),
+    _optional("trip_route_type"),  # an extension, so its text is checked where it is used
     key=("trip_id",),
 )
 CALENDAR = _file(

@@ -48,7 +48,7 @@ def with_station_tracks(schedule: Schedule, given: dict[str, Any], reading: Read
     if reading.options.cautious:
         columns = overlaid(columns | {"tracks": held}, given)
     loop = room_to_meet(case, columns | {"loop": given.get("loop")})
-    loop[schedule.station[~schedule.stops & (schedule.departure_s > schedule.arrival_s)]] = True
+    loop[schedule.station[~schedule.stops & (schedule.departure_s > schedule.arrival_s) & ~schedule.on_bus]] = True
     case = case.replace(stations=columns | {"loop": loop})
     reading.notices.extend(notices_of_crowding(case, held))
     return case
@@ -67,6 +67,7 @@ def inferred_settings(case: Case, given: Collection[str]) -> list[str]:
         "train_types.speed_kmh": True,
         "run_times": True,
         "trains.pattern": pc.count(case.trains["pattern"]).as_py(),
+        "trains.fixed": pc.any(pc.and_not(case.trains["fixed"], case.trains["bus"])).as_py(),
         "links": case.links,
         "separations": case.separations,
         "rules.step_s": rules.step_s > 1,
@@ -84,7 +85,11 @@ def notices_of_inference(case: Case, inferred: Collection[str]) -> Iterator[str]
         kinds = case.links["kind"].to_pylist()
         ties += [counted(kinds.count(kind), f"{kind} link") for kind in dict.fromkeys(kinds)]
     if case.separations is not None:
-        ties.append(counted(len(case.separations), "promised connection"))
+        waits = len(case.separations.filter(pc.field("train") == pc.field("other_train")))
+        if connections := len(case.separations) - waits:
+            ties.append(counted(connections, "promised connection"))
+        if waits:
+            yield f"A plan keeps the feed's {counted(waits, 'wait')} without a stop, by rows of separations."
     if ties:
         yield f"The feed's blocks, transfers and shared times tie trains together, with {listing(ties)}."
 

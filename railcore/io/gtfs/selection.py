@@ -1,24 +1,34 @@
-"""The routes and trips that are rail, and that the user asked for."""
+"""The routes and trips that are rail or replace it, and that the user asked for."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.io.gtfs import reference
 from railcore.io.gtfs.feed import Feed
 from railcore.io.tables.header import folded
 from railcore.io.tables.ids import rematched
-from railcore.io.tables.sheet import Sheet
-from railcore.model.arrays import Flags, Ints, gather, ints, positions, run_positions
+from railcore.io.tables.sheet import Reading, Sheet
+from railcore.model.arrays import Flags, Ints, flags, gather, ints, positions, run_positions
 from railcore.model.errors import InputError, counted, listing, suggestion
+from railcore.model.parameters.importing import Import
+
+NO_TYPE = -1
 
 
-def chosen_routes(feed: Feed, routes: Sheet, agencies: Sheet) -> Sheet:
+def chosen_routes(feed: Feed, routes: Sheet, agencies: Sheet, trips: Sheet | None = None) -> Sheet:
+    """With `trips`, also the routes of another type on which one of those is a train."""
     options = feed.reading.options
     route_type = ints(routes["route_type"])
-    rail = routes.filter(np.isin(route_type, options.route_types or list(reference.MODE_OF)))
+    of_type = np.isin(route_type, _wanted_types(options))
+    if trips is not None:
+        has_trains = trips["route_id"].filter(np.isin(_own_types(trips), _wanted_types(options)))
+        of_type |= positions(routes["route_id"], has_trains) >= 0
+    rail = routes.filter(of_type)
     if len(rail) == 0:
         found = listing([str(kind) for kind in np.unique(route_type)]) or "none"
         raise InputError(
@@ -34,6 +44,58 @@ def chosen_routes(feed: Feed, routes: Sheet, agencies: Sheet) -> Sheet:
     if options.routes:
         rail = rail.filter(_named(rail, ("route_id", "route_short_name", "route_long_name"), options.routes, "routes"))
     return rail
+
+
+def _wanted_types(options: Import) -> Sequence[int]:
+    return options.route_types or [*reference.MODE_OF, reference.REPLACEMENT_BUS]
+
+
+def _own_types(trips: Sheet) -> Ints:
+    """[trip] Its `trip_route_type`, or NO_TYPE."""
+    digits = pc.extract_regex(trips["trip_route_type"], r"^(?P<type>\d{1,9})(?:\.0*)?$")
+    return ints(pc.struct_field(digits, "type").cast(pa.int32()), missing=NO_TYPE)
+
+
+class TripTypes(NamedTuple):
+    """[trip]"""
+
+    of_route: Ints
+    route_type: Ints  # its own, or else its route's
+
+    @staticmethod
+    def of(trips: Sheet, routes: Sheet) -> "TripTypes":
+        of_route = ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])]
+        own = _own_types(trips)
+        return TripTypes(of_route=of_route, route_type=np.where(own == NO_TYPE, of_route, own))
+
+    @property
+    def replaces_a_train(self) -> Flags:
+        """It is on a rail route, but not on rails."""
+        rail = list(reference.MODE_OF)
+        return np.isin(self.of_route, rail) & ~np.isin(self.route_type, rail)
+
+    @property
+    def bus(self) -> Flags:
+        return np.isin(self.route_type, reference.BUSES) | self.replaces_a_train
+
+
+def _of_wanted_types(trips: Sheet, routes: Sheet, reading: Reading) -> Sheet:
+    """A trip's own type prevails over its route's. One that replaces a train counts as a replacement bus too."""
+    given = flags(trips["trip_route_type"].is_valid())
+    if not given.any():
+        return trips
+    if unread := trips.row[given & (_own_types(trips) == NO_TYPE)].tolist():
+        reading.notices.append(
+            f"trip_route_type is no route type in {counted(len(unread), 'row')} of {trips.source}, the first on row "
+            f"{unread[0]}. The route's type stands in."
+        )
+    types = TripTypes.of(trips, routes)
+    wanted_types = _wanted_types(reading.options)
+    wanted = np.isin(types.route_type, wanted_types)
+    wanted |= types.replaces_a_train & (reference.REPLACEMENT_BUS in wanted_types)
+    if others := int(np.count_nonzero(~wanted)):
+        reading.notices.append(f"Left out {counted(others, 'trip')} of these routes whose type was not asked for.")
+    return trips.filter(wanted)
 
 
 def _named(sheet: Sheet, columns: Sequence[str], wanted: Sequence[str], setting: str) -> Flags:
@@ -59,6 +121,7 @@ def trips_of(feed: Feed, trips: Sheet, routes: Sheet, chosen: Sheet) -> Sheet:
         feed.reading.notices.append(f"Took {counted(len(chosen), 'route')} and left out {others:,} as {kind}.")
     route = named_rows(feed, trips, "route_id", routes, chosen)
     trips = trips.filter(route >= 0).having(route_id=chosen["route_id"].take(route[route >= 0]))
+    trips = _of_wanted_types(trips, chosen, feed.reading)
     if len(trips) == 0:
         raise InputError(f"{trips.source} has no trip on {listing(chosen['route_id'].to_pylist())}.")
     return trips

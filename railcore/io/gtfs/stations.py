@@ -22,8 +22,12 @@ class FeedStations(NamedTuple):
     point: Floats  # [station, 3]
 
 
-def merge_stops(stops: Sheet, used: Flags, reading: Reading) -> Ints:
-    """[stop] Its main stop: its parent, or else one of its namesakes nearby. Trains call at the `used` stops."""
+def merge_stops(stops: Sheet, used: Flags, reading: Reading, preferred: Flags | None = None) -> Ints:
+    """[stop] Its main stop: its parent, or else one of its namesakes nearby. Trains call at the `used` stops.
+
+    Among namesakes, the `preferred` come first, so that no bus stop gives its id to a station.
+    """
+    preferred = used if preferred is None else preferred
     parent = positions(stops["parent_station"], stops["stop_id"])
     main_stop = np.where(parent >= 0, parent, np.arange(len(stops)))
     main_stop = main_stop[main_stop]  # a boarding area's parent is a platform
@@ -33,7 +37,7 @@ def merge_stops(stops: Sheet, used: Flags, reading: Reading) -> Ints:
     alone = np.flatnonzero(standalone & (positions(name, used_names) >= 0))
     namesakes = defaultdict(list)
     for stop, key, stop_id in zip(alone, name.take(alone).to_pylist(), stops["stop_id"].take(alone).to_pylist()):
-        preference = (not used[stop], len(stop_id), stop_id)  # a used stop with a short id is the best main stop
+        preference = (not used[stop], not preferred[stop], len(stop_id), stop_id)
         namesakes[key].append((preference, stop))
     point = points(stops["stop_lat"], stops["stop_lon"])
     for group in namesakes.values():

@@ -1,4 +1,4 @@
-"""Trips to the trains of one day: frequencies expanded, and neighbouring days' trains brought into a window."""
+"""Trips to the trains of one day: frequencies expanded, and other days' trains brought in."""
 
 from dataclasses import replace
 from datetime import date
@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from railcore.io import limits
-from railcore.io.gtfs.calls import DAY_S, StopTimes
+from railcore.io.gtfs.calls import StopTimes
+from railcore.io.gtfs.service_days import ServiceDays, has_window, is_night_train
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import Flags, Floats, Ints, flags, ints, offsets, pair_keys, ranges
 from railcore.model.clock import CLOCK_RANGE, LAST_TIME_S, format_clock
 from railcore.model.errors import InputError, counted, listing
-from railcore.model.parameters.importing import Import
 
-EARLIER_DAYS = 3  # how long before a window a train in it may have left
 FEWER_TRAINS = "Take fewer with import.routes or import.agencies."
 
 
@@ -24,7 +24,8 @@ class DayTrains(NamedTuple):
     trip: Ints  # [train] its row of trips
     day: Ints  # [train] counted from the service date
     repeated: Flags  # [train] it is one of the starts of a frequency
-    cut: Flags  # [train] it left before the day began, and has lost those calls
+    carried: Flags  # [train] it left on an earlier day, and has lost any calls before this one began
+    fixed: Flags  # [train] it is carried, or is the same trip as one that is
     calls: StopTimes  # whose `trip` is the train
 
 
@@ -44,18 +45,8 @@ def trains_of_each_trip(trips: Sheet, frequencies: Sheet) -> Floats:
     return np.maximum(repeats, 1.0)
 
 
-def days_to_read(options: Import) -> range:
-    """Counted from the service date. Only a window reaches into other days."""
-    if options.start is None and options.end is None:
-        return range(1)
-    last_day = ((options.end or DAY_S) - 1) // DAY_S
-    return range(-EARLIER_DAYS, last_day + 1)
-
-
-def day_trains(
-    calls: StopTimes, trips: Sheet, frequencies: Sheet, running: dict[int, Flags], day: int, reading: Reading
-) -> DayTrains:
-    """`running` has the trips of each day that is read, by its offset from the service date `day`."""
+def day_trains(calls: StopTimes, trips: Sheet, frequencies: Sheet, days: ServiceDays, reading: Reading) -> DayTrains:
+    day, running = days.day, days.running
     size = np.bincount(calls.trip, minlength=len(trips))
     first_call = offsets(size)[:-1]
     last_call = first_call + size - 1
@@ -70,10 +61,11 @@ def day_trains(
     trip, start_s = _starts(trips, frequencies, size > 1, reading)
     starts_by_day = [np.flatnonzero(runs[trip]) for runs in running.values()]
     offset = np.repeat(list(running), [len(starts) for starts in starts_by_day])
+    day_shift_s = np.concatenate([days.shift_s[each][trip[starts]] for each, starts in zip(running, starts_by_day)])
     start = np.concatenate(starts_by_day)
     trip = trip[start]
     start_s = start_s[start]
-    shift_s = np.where(start_s < 0, 0, start_s - calls.departure_s[first_call[trip]]) + offset * DAY_S
+    shift_s = np.where(start_s < 0, 0, start_s - calls.departure_s[first_call[trip]]) + day_shift_s
 
     # Those that run within the window, and have at least their last leg after the service day begins.
     begins_s = calls.departure_s[first_call[trip]] + shift_s
@@ -81,8 +73,15 @@ def day_trains(
     ends_s = calls.arrival_s[last_call[trip]] + shift_s
     options = reading.options
     keep = (ends_s >= (options.start or 0)) & (begins_s < (options.end or np.inf)) & (last_leg_s >= 0)
+    if not has_window(options):
+        keep &= (offset == 0) | is_night_train(begins_s, ends_s)
+        if early := trips["trip_id"].take(trip[~keep & (offset == 0)]).to_pylist():
+            reading.notices.append(
+                f"Left out {counted(len(early), 'train')} with no leg after the day begins: {listing(early, 3)}."
+            )
     if not keep.any():
-        raise InputError(f"No train of {date.fromordinal(day)} has two calls within import.start and import.end.")
+        within = "import.start and import.end" if has_window(options) else "that day"
+        raise InputError(f"No train of {date.fromordinal(day)} has two calls within {within}.")
     trip = trip[keep]
     ends_s = ends_s[keep]
     offset = offset[keep]
@@ -94,12 +93,27 @@ def day_trains(
         )
 
     day_calls, cut = _shifted_calls(calls, first_call[trip], size[trip], shift_s[keep])
-    if offset.any():
-        _note_other_days(offset, cut, reading)
-    ids = _ids(trips["trip_id"].take(trip).to_pylist(), start_s[keep], offset, day)
-    return DayTrains(
-        ids=pa.array(ids), trip=ints(trip), day=ints(offset), repeated=start_s[keep] >= 0, cut=cut, calls=day_calls
+    ids = pa.array(_ids(trips["trip_id"].take(trip).to_pylist(), start_s[keep], offset, day))
+    undated, left_earlier = undated_ids(ids, day)
+    carried = cut if has_window(options) else cut | left_earlier
+    trains = DayTrains(
+        ids=ids,
+        trip=ints(trip),
+        day=ints(offset),
+        repeated=start_s[keep] >= 0,
+        carried=carried,
+        fixed=flags(pc.is_in(undated, undated.filter(carried))),
+        calls=day_calls,
     )
+    _note_other_days(trains, reading)
+    return trains
+
+
+def undated_ids(ids: pa.Array, day: int) -> tuple[pa.Array, Flags]:
+    """The ids without their dates, and whether that was an earlier one. An exported feed keeps both in its trip ids."""
+    undated = pc.replace_substring_regex(ids, r"@\d{4}-\d\d-\d\d$", "")
+    is_earlier = pc.less(pc.utf8_slice_codeunits(ids, -10), date.fromordinal(day).isoformat())
+    return undated, flags(pc.not_equal(ids, undated)) & flags(is_earlier)
 
 
 def _shifted_calls(calls: StopTimes, first_call: Ints, size: Any, shift_s: Any) -> tuple[StopTimes, Flags]:
@@ -113,12 +127,23 @@ def _shifted_calls(calls: StopTimes, first_call: Ints, size: Any, shift_s: Any) 
     return copies.take(~too_early), np.bincount(train, too_early) > 0
 
 
-def _note_other_days(offset: Ints, cut: Flags, reading: Reading) -> None:
-    others = counted(int(np.count_nonzero(offset)), "train")
-    notice = f"The window holds {others} of other days, with the date in their ids."
-    if cut.any():
-        notice += f" {cut.sum():,} left before midnight: they begin at their first call after it, and are fixed."
-    reading.notices.append(notice)
+def _note_other_days(trains: DayTrains, reading: Reading) -> None:
+    others = int(np.count_nonzero(trains.day))
+    carried = int(trains.carried.sum())
+    parts = []
+    if others and has_window(reading.options):
+        parts.append(f"The window holds {counted(others, 'train')} of other days, with the date in their ids.")
+    elif others:
+        names = listing(trains.ids.filter(trains.day != 0).to_pylist(), 3)
+        parts.append(f"The day holds {counted(others, 'night train')} of earlier days: {names}.")
+    if carried:
+        parts.append(f"{carried:,} left before the day began: they begin at their first call in it, and are fixed.")
+    if twins := int(trains.fixed.sum()) - carried:
+        parts.append(
+            f"The same trips run again as {counted(twins, 'train')}, fixed too so that all days keep one time."
+        )
+    if parts:
+        reading.notices.append(" ".join(parts))
 
 
 def _starts(trips: Sheet, frequencies: Sheet, usable: Flags, reading: Reading) -> tuple[Ints, Ints]:

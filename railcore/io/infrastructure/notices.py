@@ -58,7 +58,7 @@ def notices_of_crowding(case: Case, held: Ints) -> Iterator[str]:
 def notices_of_meets(published: Schedule, given_single: Flags) -> Iterator[str]:
     """`given_single[section]` says whether the infrastructure calls it single track."""
     network = network_of(published.case)
-    run = np.flatnonzero(published.track >= 0)
+    run = np.flatnonzero((published.track >= 0) & ~published.on_bus)
     run = run[given_single[published.track[run] // 2]]
     track = published.track[run]
     meets = meets_opposing(track, published.departure_s[run], published.arrival_s[run + 1])

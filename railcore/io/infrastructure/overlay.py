@@ -24,7 +24,7 @@ def with_infrastructure(case: Case, source: Any) -> Case:
     """
     reading = Reading(case.parameters.import_)
     network = network_of(case)
-    ends = list(zip(network.track_from.tolist(), network.track_to.tolist()))
+    ends = list(zip(network.track_from.tolist(), network.track_to.tolist()))[: network.rail_tracks]
     own_km = dict(zip(ends, network.track_km.tolist()))
     infrastructure = read_infrastructure(source, reading)
     register = Register(infrastructure, case.stations, case.platforms, own_km, reading)

@@ -29,7 +29,9 @@ class Import(Group):
     end: Clock | None = parameter(None, "Take the trains that leave before this time, later days' too.")
     routes: Many[str] = parameter((), "Take only these routes, by id or name.")
     agencies: Many[str] = parameter((), "Take only these operators, by id or name.")
-    route_types: Many[Count] = parameter((), "Take these GTFS route types, in place of those of rail, metro and tram.")
+    route_types: Many[Count] = parameter(
+        (), "Take these GTFS route types, in place of those of rail, metro, tram and replacement bus."
+    )
     skip_bad_trips: bool = parameter(False, "Leave out trips whose times or stops cannot be right, and go on.")
     walk_m: Amount = parameter(
         300.0, "Stations this near are an interchange, where the feed does not say. 0 adds no such walk.", le=2000

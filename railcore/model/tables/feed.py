@@ -31,6 +31,13 @@ CALLS = Table(
             "pickup_type", "integer", "2 or 3, as in GTFS, if boarding is on request.", optional=True, least=2, most=3
         ),
         Column("drop_off_type", "integer", "The same for alighting.", optional=True, least=2, most=3),
+        Column(
+            "timed_pass",
+            "flag",
+            "The feed gives the time at which the train passes, and so does an exported one.",
+            optional=True,
+            default=False,
+        ),
     ),
 )
 
@@ -43,6 +50,7 @@ TRIPS = Table(
         Column("short_name", "text", "Its public number or name.", optional=True),
         Column("wheelchair_accessible", "integer", "As in GTFS.", optional=True, most=2),
         Column("bikes_allowed", "integer", "As in GTFS.", optional=True, most=2),
+        Column("route_type", "integer", "Its own route type, as for a bus on a rail route.", optional=True),
     ),
     key=("train",),
 )

@@ -61,6 +61,14 @@ SECTIONS = Table(
     most_rows=60_000,
 )
 
+ROADS = Table(
+    "roads",
+    "The ways of buses from one stop to the next. A row serves both directions, and no train runs on it.",
+    SECTIONS.columns[:3],
+    key=("from", "to"),
+    most_rows=200_000,
+)
+
 TRAIN_TYPES = Table(
     "train_types",
     "Kinds of train.",
@@ -110,6 +118,13 @@ TRAINS = Table(
             "Trains of a pattern keep the same stops and running times as each other, and their spacing.",
             optional=True,
         ),
+        Column(
+            "bus",
+            "flag",
+            "It carries passengers over `roads`, and uses no track or trainset. A bus is always fixed.",
+            optional=True,
+            default=False,
+        ),
     ),
     key=("train",),
     most_rows=1_000_000,
@@ -150,6 +165,7 @@ PUBLISHED_ROUTES = Table(
         Column("direction", "id", "Its direction on that route.", optional=True),
         Column("stock", "id", "Its class of rolling stock.", optional=True),
         Column("pattern", "id", "The pattern that the import of a feed inferred for it.", optional=True),
+        Column("bus", "flag", "It was a bus.", optional=True, default=False),
     ),
     key=("train",),
     most_rows=TRAINS.most_rows,

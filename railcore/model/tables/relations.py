@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import Ints, flags, floats, ints, occurrence, pair_keys, positions, run_positions
+from railcore.model.arrays import Flags, Ints, flags, floats, ints, occurrence, pair_keys, positions, run_positions
 from railcore.model.clock import format_clock
 from railcore.model.errors import TableProblem, suggestion
 from railcore.model.network import Network
 from railcore.model.tables import TABLES
+from railcore.model.tables.buses import is_bus
 from railcore.model.tables.conform import faults
 from railcore.model.tables.operating_relations import operating_faults
 
@@ -58,9 +59,9 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
     if len(tables["stations"]) == 0:
         yield TableProblem("stations", None, "it has no rows.")
         return
-    network = Network(tables["stations"], tables["sections"])
-    if "sections" in changed:
-        yield from _sections(tables["sections"], network)
+    network = Network(tables["stations"], tables["sections"], tables.get("roads"))
+    for name in sorted(changed & {"sections", "roads"} & set(tables), reverse=True):
+        yield from _sections(name, tables[name], network)
     if "run_times" in tables and changed & {"run_times", "sections"}:
         yield from _run_times(tables["run_times"], network)
     yield from operating_faults(tables, changed, network)
@@ -74,16 +75,20 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
             yield TableProblem(name, None, f"spread over the day it has {cells:,} rows; the limit is {most:,}.")
     if "trains" in tables and changed & {"trains", "sections", "timetable"}:
         yield from _trains(tables["trains"], network, timed="timetable" in tables)
+        if tables.keys().isdisjoint(TIMETABLES):
+            yield from faults("trains", tables["trains"]["bus"], lambda _: "a bus needs its times, in a timetable.")
+    has_buses = "roads" in tables or ("trains" in tables and pc.any(tables["trains"]["bus"]).as_py())
+    ways = {"sections", "roads", "trains", "published_routes"} if has_buses else {"sections", "roads"}
     for name in TIMETABLES:
         if name not in tables:
             continue
-        check_order = changed & {name, "sections"} and not _repeats_timetable(name, tables)
+        check_order = changed & {name, *ways} and not _repeats_timetable(name, tables)
         check_trains = name == "timetable" and changed & {name, "trains"}
         if not (check_order or check_trains):
             continue
         train = run_positions(tables[name]["train"])
         if check_order:
-            yield from _running_order(name, tables[name], train, network)
+            yield from _running_order(name, tables[name], train, is_bus(tables[name]["train"], tables), network)
         if check_trains:
             yield from _same_trains(tables[name], train, tables.get("trains"))
 
@@ -117,12 +122,12 @@ def _previous_rows(train: Ints) -> np.ndarray:
     return previous
 
 
-def _sections(sections: pa.Table, network: Network) -> Iterator[TableProblem]:
+def _sections(name: str, sections: pa.Table, network: Network) -> Iterator[TableProblem]:
     start, end = network.index(sections["from"]), network.index(sections["to"])
-    yield from faults("sections", start == end, lambda row: f"it joins {sections['from'][row]} to itself.")
+    yield from faults(name, start == end, lambda row: f"it joins {sections['from'][row]} to itself.")
     pair = pair_keys(np.minimum(start, end), np.maximum(start, end))
     yield from faults(
-        "sections",
+        name,
         occurrence(pair) > 0,
         lambda row: f"{sections['from'][row]} to {sections['to'][row]} is given twice. One row serves both directions.",
     )
@@ -159,13 +164,16 @@ def _trains(trains: pa.Table, network: Network, timed: bool) -> Iterator[TablePr
     late = pc.less(trains["latest_s"], trains["earliest_s"])
     yield from faults("trains", late, lambda row: about("has `latest` before `earliest`.", row))
     if not timed:
-        apart = network.component[origin] != network.component[destination]
+        by_rail = ~flags(trains["bus"])
+        apart = by_rail & (network.component[origin] != network.component[destination])
         yield from faults("trains", apart, lambda row: about("has no route: no sections lead from {} to {}.", row))
         ring = "starts and ends at {}. Give its way in a timetable."
-        yield from faults("trains", origin == destination, lambda row: about(ring, row))
+        yield from faults("trains", by_rail & (origin == destination), lambda row: about(ring, row))
 
 
-def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network) -> Iterator[TableProblem]:
+def _running_order(
+    name: str, timetable: pa.Table, train: Ints, on_bus: Flags, network: Network
+) -> Iterator[TableProblem]:
     def about(row: int, cause: str) -> str:
         return f"train {timetable['train'][row]} at {timetable['station'][row]}: {cause}"
 
@@ -195,9 +203,15 @@ def _running_order(name: str, timetable: pa.Table, train: Ints, network: Network
         ~first & (arrival < departure[previous]),
         lambda row: backwards(row, "arrives", arrival[row], f"leaves {came_from(row)}", departure[previous[row]]),
     )
+    has_no_way = ~first & (network.track(station[previous], station, on_bus) < 0)
     yield from faults(
         name,
-        ~first & (network.track(station[previous], station) < 0),
+        has_no_way & on_bus,
+        lambda row: about(row, f"it is a bus, and no road leads here from {came_from(row)}. Add a row to roads."),
+    )
+    yield from faults(
+        name,
+        has_no_way & ~on_bus,
         lambda row: about(row, f"no section leads here from {came_from(row)}. List passed stations too, with stops 0."),
     )
     passing = (first | last) & ~flags(timetable["stops"])

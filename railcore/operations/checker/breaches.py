@@ -7,6 +7,9 @@ import numpy as np
 from railcore.model.arrays import Floats, Ints, floats, ints, pair_keys, pair_order, ranges
 from railcore.model.schedule import Schedule
 
+# No other rule concerns a bus.
+BIND_BUSES = frozenset({"fixed", "separation", "through", "coupled", "needed_stop"})
+
 
 class Breaches(NamedTuple):
     """Breaches of one rule. `row` and `other` are timetable rows, or -1 where the rule concerns no train."""
@@ -27,6 +30,8 @@ def at_rows(
     """The breaches among these rows: those whose shortfall is positive. The arguments broadcast together."""
     broken = shortfall > 0
     row, time_s, shortfall, other = np.broadcast_arrays(row, time_s, shortfall, other)
+    if rule not in BIND_BUSES and schedule.bus.any():
+        broken = broken & ~schedule.on_bus[row]
     return Breaches(
         rule=rule,
         row=ints(row[broken]),

@@ -18,8 +18,9 @@ def stops_and_seats(schedule: Schedule) -> Iterator[Breaches]:
     """Enough trains, and enough seats, stop at each station."""
     stations = schedule.case.stations
     each = np.arange(len(stations))
-    station = schedule.station[schedule.stops]
-    capacity = schedule.capacity[schedule.train[schedule.stops]]
+    row = schedule.stops & ~schedule.on_bus
+    station = schedule.station[row]
+    capacity = schedule.capacity[schedule.train[row]]
     calls = np.bincount(station, minlength=len(stations))
     seats = np.bincount(station, np.minimum(capacity, MOST_SEATS), minlength=len(stations))
     yield at_stations("min_stops", each, floats(stations["min_stops"], missing=0) - calls)
@@ -27,8 +28,8 @@ def stops_and_seats(schedule: Schedule) -> Iterator[Breaches]:
 
 
 def _departures(schedule: Schedule) -> Longs:
-    """The rows that passengers can board, by track and then by time."""
-    row = np.flatnonzero(schedule.stops & schedule.pickup)
+    """The rows of trains that passengers can board, by track and then by time."""
+    row = np.flatnonzero(schedule.stops & schedule.pickup & ~schedule.on_bus)
     return row[pair_order(schedule.track[row], schedule.departure_s[row])]
 
 

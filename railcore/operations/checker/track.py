@@ -43,7 +43,7 @@ class Stays(NamedTuple):
 def _stays(schedule: Schedule) -> Stays:
     """A train is there from its arrival to its departure, both included. One that turns is there until its set leaves
     again. Portions that are coupled are one train."""
-    is_counted = (schedule.linking.duplicate_of < 0)[schedule.train]
+    is_counted = (schedule.linking.duplicate_of < 0)[schedule.train] & ~schedule.on_bus
     next_train = roster(schedule, schedule.stock.stock_class).next_train
     leaves_as = np.arange(len(schedule))
     leaves_as[schedule.final_row[next_train >= 0]] = schedule.origin_row[next_train[next_train >= 0]]

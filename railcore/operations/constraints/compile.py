@@ -7,6 +7,7 @@ from railcore.model.arrays import Flags, Ints, flags, gather, ints, positions
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import Exchange
+from railcore.operations.constraints.buses import with_buses_exempt
 from railcore.operations.constraints.frequency import frequency_of
 from railcore.operations.constraints.inheritance import published_dwell_s, published_ends_s, with_inherited_breaches
 from railcore.operations.constraints.measures import train_seats
@@ -33,6 +34,7 @@ def compile_constraints(
     if published is not None:
         constraints = with_inherited_breaches(constraints, schedule, published, exchange)
     _keep_days_and_windows(constraints, schedule)
+    constraints = with_buses_exempt(constraints, schedule)
 
     # What follows measures a plan against another timetable, so no breach of it can be inherited.
     reference = start if published is None else published
@@ -128,7 +130,7 @@ def _limit_shifts(constraints: Constraints, schedule: Schedule, reference: Sched
     most_s = schedule.case.rules.max_shift_s
     if most_s is not None:
         was_s = event_times_in(reference, schedule)
-        known = was_s >= 0
+        known = (was_s >= 0) & ~np.repeat(schedule.on_bus, 2)
         _narrow(constraints, known, was_s[known] - most_s, was_s[known] + most_s)
 
 

@@ -37,15 +37,16 @@ def unreferenced_frequency(case: Case, rows: int) -> Frequency:
 def frequency_of(schedule: Schedule, reference: Schedule | None) -> Frequency:
     """`reference` is the published timetable or else the start."""
     rules = schedule.case.rules
+    pickup = schedule.pickup & ~schedule.on_bus
     if rules.max_gap_s is None and (rules.service_slack_s is None or reference is None):
-        return any_frequency(len(schedule))._replace(pickup=schedule.pickup.copy())
+        return any_frequency(len(schedule))._replace(pickup=pickup)
     track = leaves_s = ints([])
     if reference is not None:
-        boards = reference.stops & reference.pickup
+        boards = reference.stops & reference.pickup & ~reference.on_bus
         track, leaves_s = reference.track[boards], reference.departure_s[boards]
     return unreferenced_frequency(schedule.case, len(schedule))._replace(
-        pickup=schedule.pickup.copy(),
-        first_reference=offsets(np.bincount(track, minlength=2 * len(schedule.case.sections))),
+        pickup=pickup,
+        first_reference=offsets(np.bincount(track, minlength=len(network_of(schedule.case).track_km))),
         reference_s=ints(leaves_s[pair_order(track, leaves_s)]),
         inherits=schedule.published is not None and "max_gap" not in rules.enforced,
     )

@@ -6,6 +6,7 @@ from railcore.kernels.timetable.constraints import Constraints, write_gaps
 from railcore.model.arrays import Flags, Floats, Ints, floats, ints
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
+from railcore.operations.constraints.buses import bus_calls
 from railcore.operations.constraints.standards import dwell_needed_s, standards_of
 
 
@@ -23,7 +24,7 @@ def gap_limits_s(constraints: Constraints, stops: Flags, dwell_s: Ints | None = 
 def passenger_dwell_s(schedule: Schedule, exchange: Floats) -> Ints:
     """[row] The dwell that this many passengers boarding and alighting need; 0 where the rule does not apply."""
     needed_s = dwell_needed_s(standards_of(schedule.case).dwell_steps, exchange)
-    return ints(needed_s * (schedule.stops & schedule.intermediate))
+    return ints(needed_s * (schedule.stops & schedule.intermediate & ~schedule.on_bus))
 
 
 def dwell_lacking_s(constraints: Constraints, schedule: Schedule, exchange: Floats) -> Ints:
@@ -34,12 +35,14 @@ def dwell_lacking_s(constraints: Constraints, schedule: Schedule, exchange: Floa
 
 def train_seats(schedule: Schedule) -> Floats:
     """[train] Its capacity, but no more than any station asks for, so that sums of it stay finite and exact."""
-    return floats(np.minimum(schedule.capacity, standards_of(schedule.case).least_seats.max(initial=0)))
+    seats = np.minimum(schedule.capacity, standards_of(schedule.case).least_seats.max(initial=0))
+    return floats(np.where(schedule.bus, 0, seats))
 
 
 def service_offered(schedule: Schedule, stops: Flags) -> tuple[Floats, Floats]:
     """[station] The trains that stop there, and their seats, if the schedule has these stops."""
     stations = len(schedule.case.stations)
+    stops = stops & ~schedule.on_bus
     station = schedule.station[stops]
     seats = train_seats(schedule)[schedule.train[stops]]
     return floats(np.bincount(station, minlength=stations)), floats(np.bincount(station, seats, stations))
@@ -51,4 +54,4 @@ def short_of_service(constraints: Constraints, schedule: Schedule, stops: Flags)
     if not len(service.least_stops):
         return np.zeros(len(schedule.case.stations), bool)
     calls, seats = service_offered(schedule, stops)
-    return (calls < service.least_stops) | (seats < service.least_seats)
+    return (calls + bus_calls(schedule) < service.least_stops) | (seats < service.least_seats)

@@ -176,7 +176,7 @@ def _works(case: Case) -> Works:
     section = network.track(network.index(case.restrictions["from"]), network.index(case.restrictions["to"])) // 2
     works = case.restrictions.take(np.argsort(section, kind="stable"))
     return Works(
-        first=offsets(np.bincount(section, minlength=len(case.sections))),
+        first=offsets(np.bincount(section, minlength=len(network.track_km) // 2)),
         start_s=ints(works["start_s"], missing=-1),
         end_s=ints(works["end_s"], missing=LAST_TIME_S + 1),
         tracks=ints(works["tracks"], missing=2),

@@ -32,22 +32,23 @@ class ServiceCosts:
 
     @cached_property
     def _km(self) -> Floats:
-        """[train]"""
+        """[train] By rail."""
         schedule = self.queues.schedule
         row_km = gather(network_of(schedule.case).track_km, schedule.track, 0)
-        return np.add.reduceat(row_km, schedule.origin_row)
+        return np.add.reduceat(row_km, schedule.origin_row) * ~schedule.bus
 
     @cached_property
     def _operator_costs(self) -> Floats:
-        """[part, train]"""
+        """[part, train] Buses are the same in every plan, and have no part in them."""
         schedule = self.queues.schedule
-        return operator_costs(schedule.case.parameters.design, self._km, ints(schedule.details["vehicles"]))
+        costs = operator_costs(schedule.case.parameters.design, self._km, ints(schedule.details["vehicles"]))
+        return costs * ~schedule.bus
 
     def figures(self, operator_weight: float) -> dict[str, float]:
         """For the summary. The objective is the weighted sum of the two costs, with none of the search's penalties."""
         schedule = self.queues.schedule
         design = schedule.case.parameters.design
-        vehicles = ints(schedule.details["vehicles"])
+        vehicles = ints(schedule.details["vehicles"]) * ~schedule.bus
         of_passengers = self.queues.figures()
         nuisance_minutes = design.transfer_penalty_factor * of_passengers["transfer_minutes"]
         of_rules = self._of_rules()
@@ -66,7 +67,7 @@ class ServiceCosts:
             "nuisance_minutes": nuisance_minutes,
             **of_rules,
             **of_passengers,
-            "trains": schedule.trains,
+            "trains": int(np.count_nonzero(~schedule.bus)),
             "vehicles": int(vehicles.sum()),
             "train_km": self._km.sum(),
             "vehicle_km": self._km @ vehicles,

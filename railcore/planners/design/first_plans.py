@@ -2,12 +2,14 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.demand import HOUR_S, Demand
+from railcore.model.network import Network
 from railcore.operations.constraints import standards_of
 from railcore.planners.design.operator_costs import operator_costs
 from railcore.planners.design.routes import CandidateRoutes
@@ -22,12 +24,12 @@ FREQUENCY_EXPONENT = 0.75  # a route's frequency follows the rate of demand to t
 
 
 def track_flows(case: Case, demand: Demand) -> Floats:
-    """[track] The day's passengers, each on the shortest path."""
+    """[track] The day's passengers, each on the shortest path. They take a road only where they must."""
     from scipy.sparse.csgraph import dijkstra
 
     network = network_of(case)
     destinations, demand_lane = np.unique(demand.destination, return_inverse=True)
-    km, next_station = dijkstra(network.graph, indices=destinations, return_predecessors=True)
+    km, next_station = dijkstra(_with_roads(network), indices=destinations, return_predecessors=True)
     next_station = np.maximum(next_station, -1)
     # [lane, station] Those who start at it or pass it. The last column takes those with no next station.
     through = np.zeros((len(destinations), len(network) + 1))
@@ -37,7 +39,16 @@ def track_flows(case: Case, demand: Demand) -> Floats:
         through[lanes, next_station[lanes, station]] += through[lanes, station]
     lane, station = np.nonzero(next_station >= 0)
     track = network.track(station, next_station[lane, station])
-    return floats(np.bincount(track, through[lane, station], len(network.track_km)))
+    return floats(np.bincount(track[track >= 0], through[lane, station][track >= 0], len(network.track_km)))
+
+
+def _with_roads(network: Network) -> Any:
+    """The graph of the sections, and of the roads that have none beside them, each longer than all the track."""
+    from scipy.sparse import csr_array
+
+    road = network.track(network.track_from, network.track_to) < 0
+    km = network.track_km[road] + network.track_km.sum() + 1
+    return network.graph + csr_array((km, (network.track_from[road], network.track_to[road])), network.graph.shape)
 
 
 def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator_weight: float) -> Ints:

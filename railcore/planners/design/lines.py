@@ -14,6 +14,7 @@ from railcore.kernels.timetable.constraints import CLASS, LEVELS, ROUTE, UNLIMIT
 from railcore.kernels.timetable.depots import key_of_depot
 from railcore.model.arrays import Flags, Ints, flags, gather, ints, positions
 from railcore.model.case import Case, network_of
+from railcore.model.network import Network
 from railcore.model.schedule import Schedule
 from railcore.model.stock import ONE_CLASS, of_class
 from railcore.operations.constraints import standard_constraints, standards_of
@@ -74,7 +75,7 @@ def find_lines(
         details=details,
         pool=pool,
         stock_class=stock_class,
-        of_route=_most_alike(routes.paths, own_paths, tracks),
+        of_route=_most_alike(routes.paths, own_paths, network_of(case)),
         may_run=flags((on_route @ ints(only_others_use.T)).T == 0),
         pools=with_depots(pools, case, keys, pool_class),
     )
@@ -124,10 +125,13 @@ def _uses(paths: list[TrackPath], tracks: int) -> "csr_array":
     return csr_array((np.ones(len(track), np.int32), (path, track)), shape=(len(paths), tracks))
 
 
-def _most_alike(paths: list[TrackPath], own_paths: list[TrackPath], tracks: int) -> Ints:
-    """[path] The first of the own paths that shares the greatest part of their tracks with it."""
+def _most_alike(paths: list[TrackPath], own_paths: list[TrackPath], network: Network) -> Ints:
+    """[path] The first of the trains' own paths that shares the greatest part of their tracks with it."""
+    tracks = len(network.track_km)
     distinct = list(dict.fromkeys(own_paths))
     ours, theirs = _uses(paths, tracks), _uses(distinct, tracks)
     shared = (ours @ theirs.T).toarray()
     either = ours.sum(axis=1)[:, None] + theirs.sum(axis=1) - shared
-    return ints([own_paths.index(path) for path in distinct])[(shared / either).argmax(axis=1)]
+    by_road = flags([max(path, default=-1) >= network.rail_tracks for path in distinct])
+    likeness = np.where(by_road, -1, shared / either)
+    return ints([own_paths.index(path) for path in distinct])[likeness.argmax(axis=1)]

@@ -23,7 +23,7 @@ def types_by_preference(case: Case, start: Schedule | None) -> Ints:
         return ints([names.index(asked)])
     if start is None:
         return ints([0])
-    return ints([train_type for train_type, _ in Counter(start.type.tolist()).most_common()])
+    return ints([train_type for train_type, _ in Counter(start.type[~start.bus].tolist()).most_common()] or [0])
 
 
 def vehicle_seats(case: Case) -> Floats:
@@ -64,7 +64,7 @@ def usual_dwell_s(case: Case, start: Schedule | None) -> Ints:
     stations = len(case.stations)
     dwell_s = np.full(stations, standards.least_dwell_s)
     if start is not None and case.rules.no_faster_than_published:
-        row = np.flatnonzero(start.intermediate & start.stops)
+        row = np.flatnonzero(start.intermediate & start.stops & ~start.on_bus)
         median_s = _medians(start.station[row], start.departure_s[row] - start.arrival_s[row], stations)
         dwell_s = np.maximum(dwell_s, median_s)
     step_s = standards.step_s

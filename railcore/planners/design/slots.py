@@ -135,6 +135,9 @@ def filled_slots(
         start, before if start.published is None else start.published
     )
     constraints.service.vehicle_seats[slot] = capacity / vehicles
+    if len(constraints.service.least_seats):  # the search counts the seats of buses too, so it must find them on top
+        bus_call = start.stops & start.on_bus
+        np.add.at(constraints.service.least_seats, start.station[bus_call], capacity[start.train[bus_call]])
     line = positions(start.train_ids, before.train_ids)
     pools = constraints.pools
     pools.pool[slot] = np.where(start.stock.in_fleet[:, None], lines.pool[line], UNPOOLED)
@@ -151,8 +154,8 @@ def filled_slots(
     trains["line"] = line
     pattern = start.details["pattern"].combine_chunks()
     trains["pattern"] = np.where(flags(pattern.is_valid()), positions(pattern, pattern), NO_PATTERN)
-    trains["running_cost"] = about["running_cost"]
-    trains["vehicle_cost"] = about["vehicle_cost"]
+    trains["running_cost"] = about["running_cost"] * ~start.bus
+    trains["vehicle_cost"] = about["vehicle_cost"] * ~start.bus
     fewest = np.minimum(fewest_vehicles(design, about["km"], capacity / vehicles), vehicles)
     trains["fewest"] = np.where(own.trains.fixed, vehicles, fewest)
     trains["most"] = np.where(own.trains.fixed, vehicles, np.maximum(design.max_vehicles, vehicles))
@@ -212,7 +215,8 @@ def sized(schedule: Schedule) -> tuple[Ints, Floats]:
     implied = np.where(known, filled, schedule.case.parameters.design.max_vehicles)
     given = ints(schedule.details["vehicles"], missing=0)
     vehicles = ints(np.clip(np.where(given > 0, given, implied), 1, 10**6))
-    return vehicles, np.where(known, schedule.capacity, vehicles * seats)
+    capacity = np.where(known, schedule.capacity, vehicles * seats)
+    return ints(np.where(schedule.bus & (given == 0), 1, vehicles)), capacity
 
 
 def _off_their_path(start: Schedule, reference: Schedule) -> Flags:

@@ -111,7 +111,7 @@ def _starting_from_published(case: Case) -> Case:
         case = case.replace(timetable=case.published)
     if case.published_routes is None:
         # The plan may take published trains off, and their routes would go with them.
-        case = case.replace(published_routes=case.trains.select(["train", "route", "direction", "stock"]))
+        case = case.replace(published_routes=case.trains.select(["train", "route", "direction", "stock", "bus"]))
     return case
 
 
@@ -151,7 +151,7 @@ def _with_last_trains_kept(constraints: Constraints, schedule: Schedule) -> Cons
 def _with_vehicles(schedule: Schedule, notices: list[str]) -> Schedule:
     """The schedule with each train's vehicles and capacity filled in. Adds to `notices` if it lacked vehicles."""
     vehicles, capacity = sized(schedule)
-    assumed = flags(schedule.details["vehicles"].is_null())
+    assumed = flags(schedule.details["vehicles"].is_null()) & ~schedule.bus
     if assumed.any():
         seats = capacity / vehicles
         notices.append(

@@ -30,7 +30,8 @@ def paths_between_turnbacks(case: Case, timetabled: list[TrackPath]) -> list[Tra
     network = network_of(case)
     turnbacks = np.flatnonzero(flags(case.stations["turnback"])).tolist()
     track_to = network.track_to.tolist()
-    track_between = {ends: track for track, ends in enumerate(zip(network.track_from.tolist(), track_to))}
+    rail_from = network.track_from[: network.rail_tracks].tolist()
+    track_between = {ends: track for track, ends in enumerate(zip(rail_from, track_to))}
     joins_all_tracks = _joins_all_tracks(case).tolist()
     timetabled_turns = {turn for path in timetabled for turn in pairwise(path)}
     only_timetabled = bool(timetabled) and case.rules.no_faster_than_published
@@ -72,8 +73,8 @@ def _joins_all_tracks(case: Case) -> Flags:
     network = network_of(case)
     if case.parameters.design.reverse_at_junctions:
         return np.ones(len(network), bool)
-    sections_out = np.bincount(network.track_from[::2], minlength=len(network))
-    sections_in = np.bincount(network.track_to[::2], minlength=len(network))
+    sections_out = np.bincount(network.track_from[: network.rail_tracks : 2], minlength=len(network))
+    sections_in = np.bincount(network.track_to[: network.rail_tracks : 2], minlength=len(network))
     is_junction = sections_out + sections_in > 2
     # Otherwise no train could use a junction where it may not end, and whose sections all point out of it or into it.
     is_impassable = ~flags(case.stations["turnback"]) & ((sections_out == 0) | (sections_in == 0))

@@ -188,7 +188,7 @@ def _train_type(start: Schedule, track: Ints, copied_train: int) -> int:
         return types.index(named)
     if copied_train >= 0:
         return int(start.type[copied_train])
-    row_weight = np.isin(start.track, track[:-1]) + 1e-9  # rows off the route break ties
+    row_weight = np.isin(start.track, track[:-1]) + 1e-9 * ~start.on_bus  # rows off the route break ties
     return int(np.bincount(start.type[start.train], row_weight).argmax())
 
 

@@ -38,6 +38,8 @@ def copied_rows(start: Schedule) -> Ints:
     like = settings.like_train or ""
     if like not in ids:
         raise InputError(f"insert.like_train is {like!r}, which is not in the timetable.{suggestion(like, ids)}")
+    if start.bus[ids.index(like)]:
+        raise InputError(f"insert.like_train is {like!r}, which is a bus. Name a train.")
     rows = np.flatnonzero(start.train == ids.index(like))
     if settings.origin is not None:
         visits = np.flatnonzero(start.station[rows[:-1]] == station_named(case, "origin", settings.origin))

@@ -72,7 +72,7 @@ def train_labels(subject: Subject) -> Any:
             about.append(f"{capacity:,.0f} places")
         leaving = f"{origins[train]} {style.clock(leaves_s[train])}"
         arriving = f"{destinations[train]} {style.clock(arrives_s[train])}"
-        heading = f"<b>Train {style.literal(ids[train])}</b>"
+        heading = f"<b>{'Bus' if schedule.bus[train] else 'Train'} {style.literal(ids[train])}</b>"
         labels.append(f"{heading}<br>{' · '.join(about)}<br>{leaving} → {arriving}{shifts[train]}")
     return np.array(labels, object)
 

@@ -81,10 +81,13 @@ def _shifts(subject: Subject, table: pa.Table) -> Figure:
 
 def _running(schedule: Schedule) -> tuple[Any, Any]:
     """The start of each minute from the first departure, and how many trains are under way in it."""
+    is_train = ~schedule.bus
     leaves = schedule.departure_s[schedule.origin_row] // 60
     arrives = schedule.arrival_s[schedule.final_row] // 60
     minutes = arrives.max() + 1
-    running = np.cumsum(np.bincount(leaves, minlength=minutes) - np.bincount(arrives, minlength=minutes))
+    running = np.cumsum(
+        np.bincount(leaves[is_train], minlength=minutes) - np.bincount(arrives[is_train], minlength=minutes)
+    )
     return 60 * np.arange(leaves.min(), minutes), running[leaves.min() :]
 
 
@@ -116,24 +119,31 @@ def _network(subject: Subject) -> Figure:
 
 
 def _section_lines(subject: Subject, east_km: Floats, north_km: Floats) -> Iterator[dict[str, Any]]:
-    """A trace for each band of use, from the thinnest."""
+    """A trace for each band of use, from the thinnest, and one for the roads."""
     network = subject.network
     runs = subject.schedule.track >= 0
     passengers = None if subject.load is None else subject.load[runs]
     use = np.bincount(subject.schedule.track[runs] // 2, passengers, len(network.track_km) // 2)  # [section]
-    band_of_section = np.minimum(use / max(use.max(), 1) * len(WIDTHS), len(WIDTHS) - 1).astype(int)
-    for band in np.unique(band_of_section).tolist():
-        chosen = band_of_section == band
+    rail = use[: network.rail_tracks // 2]
+    band_of_section = np.minimum(rail / rail.max(initial=1) * len(WIDTHS), len(WIDTHS) - 1).astype(int)
+
+    def lines(chosen: Any) -> tuple[Floats, Floats]:
         start = network.track_from[::2][chosen]
         end = network.track_to[::2][chosen]
         gap = np.full(len(start), np.nan)  # ends one section's line
         x = np.column_stack([east_km[start], east_km[end], gap]).ravel()
         y = np.column_stack([north_km[start], north_km[end], gap]).ravel()
+        return x, y
+
+    if len(use) > len(rail):
+        yield style.curve("by bus", *lines(slice(len(rail), None)), style.ORANGE, width=WIDTHS[0], dash="dot")
+    for band in np.unique(band_of_section).tolist():
+        chosen = np.flatnonzero(band_of_section == band)
         name = f"up to {use[chosen].max():,.0f}"
         if band == band_of_section.min():  # the legend gives the unit once
             name += " trains" if subject.load is None else " passengers"
         colour = style.LOW_TO_HIGH[1 + band][1] if band else "#9cc9d6"
-        yield style.curve(name, x, y, colour, width=WIDTHS[band])
+        yield style.curve(name, *lines(chosen), colour, width=WIDTHS[band])
 
 
 def _station_dots(subject: Subject, east_km: Floats, north_km: Floats) -> dict[str, Any]:
