@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from railcore.batch.run import run_batch
     from railcore.io.counts.estimate import estimate_demand
     from railcore.io.load import load, load_result
+    from railcore.io.publish.export import export_feed
     from railcore.io.save import save
     from railcore.model.case import Case
     from railcore.model.errors import InfeasibleError, InputError
@@ -46,6 +47,7 @@ _HOMES = {
     "check": "api.check",
     "design_service": "api.design",
     "estimate_demand": "io.counts.estimate",
+    "export_feed": "io.publish.export",
     "insert_trains": "api.insert",
     "load": "io.load",
     "load_batch": "batch.results",
@@ -74,6 +76,7 @@ __all__ = [
     "check",
     "design_service",
     "estimate_demand",
+    "export_feed",
     "insert_trains",
     "load",
     "load_batch",

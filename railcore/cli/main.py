@@ -21,6 +21,7 @@ ORDER = (
     "design",
     "import",
     "demand",
+    "export",
     "batch",
     "examples",
     "warmup",

@@ -14,6 +14,12 @@ def option(name: str, kind: Any, flag: str, meaning: str, metavar: str | None = 
     return Parameter(name, Parameter.KEYWORD_ONLY, default=False if kind is bool else None, annotation=annotation)
 
 
+def required(name: str, kind: Any, flag: str, meaning: str, metavar: str) -> Parameter:
+    """A command's keyword parameter that must be given."""
+    declared = typer.Option(flag, help=meaning, metavar=metavar)
+    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=Annotated[kind, declared])
+
+
 CASE = Parameter(
     "case",
     Parameter.POSITIONAL_OR_KEYWORD,

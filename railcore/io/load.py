@@ -56,7 +56,7 @@ def load(
     given = {"demand": demand, "extra_demand": extra_demand, "timetable": timetable}
     given = {name: table for name, table in given.items() if table is not None}
     try:
-        path = _find(source)
+        path = find_source(source)
         files = table_files(path) if path.is_dir() else {}
         is_case_folder = path.is_dir() and ("stations" in files or not is_feed_folder(path))
         if is_case_folder:
@@ -108,7 +108,7 @@ def _with_demands(case: Case, sources: Mapping[str, Any], path: Path) -> Case:
         return case.replace(notices=reading.notices, **{name: sheet.table for name, sheet in sheets.items()})
 
 
-def _find(source: Source) -> Path:
+def find_source(source: Source) -> Path:
     if not is_path(source) or not str(source):
         raise InputError(f"load takes the path of a case folder or a feed, or a bundled case's name, not {source!r}.")
     path = Path(source).expanduser()

@@ -102,10 +102,9 @@ class ServiceCalendar:
 
     def _counts(self, trains: Floats) -> tuple[Longs, Floats]:
         """Every day that the calendars span, and its trains."""
-        known = np.concatenate([self._first, self._last, self._exception_day])
-        if len(known) == 0:
-            return known, np.zeros(0)
-        day = np.arange(known.min(), known.max() + 1)
+        day = np.arange(self.span.start, self.span.stop)
+        if len(day) == 0:
+            return day, np.zeros(0)
         service_trains = np.bincount(self._trip_service, trains)
         count = np.zeros(len(day))
         for day_of_week, runs in enumerate(self._weekdays & (self._first <= self._last)):
@@ -117,6 +116,23 @@ class ServiceCalendar:
         effect = self._exception_adds.astype(int) - self._runs_without_exception()  # 1, 0 or -1
         np.add.at(count, self._exception_day - day[0], service_trains[self._exception_service] * effect)
         return day, np.maximum(count, 0)
+
+    @property
+    def span(self) -> range:
+        """From the first day that the calendars name to the last."""
+        known = np.concatenate([self._first, self._last, self._exception_day])
+        return range(known.min(), known.max() + 1) if len(known) else range(0)
+
+    def days_of(self, trip: int) -> Longs:
+        """All on which it runs."""
+        service = self._trip_service[trip]
+        exceptions = self._exception_service == service
+        adds = dict(zip(self._exception_day[exceptions].tolist(), self._exception_adds[exceptions].tolist()))
+        days = [np.array([day for day, added in adds.items() if added], np.int64)]
+        for row in np.flatnonzero(self._weekly_service == service):
+            day = np.arange(self._first[row], self._last[row] + 1)
+            days.append(day[self._weekdays[weekday(day), row] & ~np.isin(day, list(adds))])
+        return np.unique(np.concatenate(days))
 
     def _runs_without_exception(self) -> Flags:
         """[exception] Whether `calendar.txt` alone has its service running on its day."""

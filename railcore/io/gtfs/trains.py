@@ -58,7 +58,7 @@ def day_trains(calls: StopTimes, trips: Sheet, frequencies: Sheet, days: Service
         raise InputError(f"{trips.source}: no trip of {date.fromordinal(day)} has two calls in stop_times.txt.")
 
     # A train for each start of a trip, on each day that the trip runs.
-    trip, start_s = _starts(trips, frequencies, size > 1, reading)
+    trip, start_s = trip_starts(trips, frequencies, size > 1, reading)
     starts_by_day = [np.flatnonzero(runs[trip]) for runs in running.values()]
     offset = np.repeat(list(running), [len(starts) for starts in starts_by_day])
     day_shift_s = np.concatenate([days.shift_s[each][trip[starts]] for each, starts in zip(running, starts_by_day)])
@@ -146,7 +146,7 @@ def _note_other_days(trains: DayTrains, reading: Reading) -> None:
         reading.notices.append(" ".join(parts))
 
 
-def _starts(trips: Sheet, frequencies: Sheet, usable: Flags, reading: Reading) -> tuple[Ints, Ints]:
+def trip_starts(trips: Sheet, frequencies: Sheet, usable: Flags, reading: Reading) -> tuple[Ints, Ints]:
     """Each train's trip, and its start if that comes from a frequency, else -1."""
     frequencies = frequencies.filter(usable[ints(frequencies["trip_id"])])
     template = ints(frequencies["trip_id"])

@@ -1,0 +1,81 @@
+"""`railcore export`."""
+
+from inspect import Parameter, Signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+import railcore
+from railcore.cli import options, terminal
+from railcore.cli.case_command import parse_settings, print_json
+
+if TYPE_CHECKING:
+    from railcore.model.result import Result
+
+PLAN = Parameter(
+    "plan",
+    Parameter.POSITIONAL_OR_KEYWORD,
+    annotation=Annotated[str, typer.Argument(help="A result or case folder that was made from the feed.")],
+)
+INTO = options.required("into", str, "--into", "The agency's GTFS zip or folder. It is not changed.", "FEED")
+FROM = options.required("start", str, "--from", "The first day that may get the plan.", "YYYY-MM-DD")
+TO = options.required("end", str, "--to", "The last day that may get the plan.", "YYYY-MM-DD")
+OUT = options.required("out", Path, "--out", "Write the new feed to this file.", "FILE.zip")
+FILES = (options.TIMETABLE, options.DEMAND, options.DATE, options.INFRASTRUCTURE)
+LIMITS = (options.SEED, options.THREADS, options.TIME_LIMIT)
+FIGURES = {
+    "trains_changed": "Trains changed",
+    "trains_added": "Trains added",
+    "trains_cancelled": "Trains cancelled",
+    "trips_split": "Trips split in two or more",
+    "blocks_mended": "Blocks mended",
+    "conflicts": "Conflicts",
+}
+
+
+def show(result: "Result", out: Console) -> None:
+    summary = result.summary
+    out.print(f"{result.case.name}: exported in {summary['seconds']:.1f} s\n", style="bold", soft_wrap=True)
+    rows = [("Days with the plan", f"{len(summary['days']):,} of {len(result.days):,}")]
+    rows += [(label, f"{summary[key]:,}") for key, label in FIGURES.items()]
+    shown = terminal.table(("", ""), rows)
+    shown.show_header = False
+    out.print(shown)
+    out.print(f"\nFiles changed: {', '.join(summary['files_changed']) or 'none'}", soft_wrap=True)
+
+
+def command(plan: str, **given: Any) -> None:
+    """Put a plan into the agency's whole feed, on the days of a range that ran the service it began with.
+
+    Example: `railcore export plan --into gtfs.zip --from 2026-03-02 --to 2026-06-30 --out new.zip`
+    """
+    monitor = terminal.RunMonitor(given["quiet"])
+    files, limits = ({each.name: given[each.name] for each in flags} for flags in (FILES, LIMITS))
+    limits["seed"] = limits["seed"] or 0
+
+    def export() -> "Result":
+        case = railcore.load(plan, settings=parse_settings(given["assignments"]), **files)
+        where = {each.name: given[each.name] for each in (INTO, FROM, TO, OUT)}
+        return railcore.export_feed(case, **where, **limits, progress=monitor)
+
+    with terminal.exit_statuses():
+        result = monitor.run(export)
+    if given["json"]:
+        print_json(result.summary)
+    elif not given["quiet"]:
+        show(result, terminal.console())
+    warnings = 1 if result.summary["conflicts"] else 0  # the first notice then tells of them
+    if not given["quiet"]:
+        terminal.say("\nAssumptions and notices", "bold")
+        for notice in result.notices[warnings:]:
+            terminal.say(f"- {notice}")
+        terminal.say(f"\nWritten to {given['out']}")
+    for warning in result.notices[:warnings]:
+        terminal.say(f"Warning: {warning}", "red")
+
+
+_parameters = [PLAN, INTO, FROM, TO, OUT, *FILES, options.SET, *LIMITS, options.JSON, options.QUIET, options.NO_REPORT]
+vars(command)["__signature__"] = Signature(_parameters)
+command.__annotations__ = {parameter.name: parameter.annotation for parameter in _parameters}

@@ -1,0 +1,1 @@
+"""A plan put into the agency's whole feed."""
