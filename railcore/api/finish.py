@@ -12,7 +12,7 @@ from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
 from railcore.model.idle import idle_settings
 from railcore.model.modelled import demand_mark
-from railcore.model.provenance import with_marks_renewed
+from railcore.model.provenance import ONE_DAY_FEED, is_from_feed, with_marks_renewed
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
@@ -78,7 +78,8 @@ def describe(
         tables["service"] = service_table(schedule, before)
     idle = idle_settings(command, case, timed=run.time_limit_s is not None)
     idle += idle_edits(schedule, conflicts, start)
-    each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle))
+    of_saving = [ONE_DAY_FEED] if is_from_feed(case) else []
+    each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle, *of_saving))
     return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
 
 

@@ -130,6 +130,8 @@ def _without_plan(command: str, case: "Case", began_s: float, seed: int) -> dict
 
 def present(result: "Result", show: Show, given: Mapping[str, Any], table: str | None = None) -> None:
     """Save the result if asked to, then print it."""
+    from railcore.model.provenance import ONE_DAY_FEED  # which imports Arrow
+
     if table is not None and given["out"] is not None and _names_a_file(given["out"]):
         from railcore.io.save import save_table
 
@@ -141,7 +143,9 @@ def present(result: "Result", show: Show, given: Mapping[str, Any], table: str |
     elif not given["quiet"]:
         show(result, terminal.console())
     if not given["quiet"]:
-        notices = (*result.notices, *_about_other_planners(result, given))
+        notices = [*result.notices, *_about_other_planners(result, given)]
+        if given["out"] is None or not (given["out"] / "gtfs.zip").exists():
+            notices = [notice for notice in notices if notice != ONE_DAY_FEED]
         if notices:
             terminal.say("\nAssumptions and notices", "bold")
         for notice in notices:

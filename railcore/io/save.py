@@ -16,6 +16,7 @@ from railcore.io.tables.write import for_people, write_csv, write_parquet
 from railcore.model.case import Case
 from railcore.model.errors import InputError
 from railcore.model.parameters.importing import ABOUT_FILES
+from railcore.model.provenance import ONE_DAY_FEED, is_from_feed
 from railcore.model.result import Result
 from railcore.model.tables import TABLES
 
@@ -77,7 +78,8 @@ def _write_settings(case: Case, folder: Path) -> None:
     }
     for key in ABOUT_FILES:
         settings.get("import", {}).pop(key, None)
-    printable = ("".join(letter if letter.isprintable() else " " for letter in notice) for notice in case.notices)
+    notices = (*case.notices, ONE_DAY_FEED) if is_from_feed(case) else case.notices
+    printable = ("".join(letter if letter.isprintable() else " " for letter in notice) for notice in notices)
     comments = [textwrap.fill(notice, 120, initial_indent="# ", subsequent_indent="#   ") for notice in printable]
     groups = {group: given for group, given in settings.items() if given}
     toml = tomli_w.dumps({"format": FORMAT, "name": case.name} | groups)

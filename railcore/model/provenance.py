@@ -6,6 +6,12 @@ from railcore.model.case import Case
 from railcore.model.tables import TABLES
 from railcore.model.tables.inferred import table_mark
 
+ONE_DAY_FEED = (
+    "The gtfs.zip of a saved folder holds this day's trains alone, with new blocks and any assumed transfers. "
+    "It leaves out the feed's other days and routes, its shapes, fares, pathways and translations, and most optional "
+    "columns. To publish a plan, put it into the whole feed with `railcore export`."
+)
+
 
 def is_from_feed(case: Case) -> bool:
     """Whether the case has what the import of a feed always writes."""

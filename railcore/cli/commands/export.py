@@ -49,7 +49,9 @@ def show(result: "Result", out: Console) -> None:
 def command(plan: str, **given: Any) -> None:
     """Put a plan into the agency's whole feed, on the days of a range that ran the service it began with.
 
-    Example: `railcore export plan --into gtfs.zip --from 2026-03-02 --to 2026-06-30 --out new.zip`
+    Example: `railcore optimize gtfs.zip --demand demand.csv --date 2026-03-04 --out plan`
+
+    Then: `railcore export plan --into gtfs.zip --from 2026-03-02 --to 2026-06-30 --out new.zip`
     """
     monitor = terminal.RunMonitor(given["quiet"])
     files, limits = ({each.name: given[each.name] for each in flags} for flags in (FILES, LIMITS))

@@ -86,7 +86,7 @@ class Blocks:
                 longest = max(own, key=len)
                 pieces += [(block if piece is longest else NEW, piece) for piece in own]
         pieces += [(NEW, [self._member(NEW, train)]) for train in new_trains]
-        blocks = {}
+        blocks: dict[tuple[int, int], int] = {}
         for block, members in self._joined(pieces):
             if block == NEW:
                 first = members[0].trip, members[0].train

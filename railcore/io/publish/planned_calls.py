@@ -1,6 +1,6 @@
 """The rows that `stop_times.txt` needs for each train of the plan."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -108,7 +108,8 @@ class PlannedCalls:
         passing = self.feed.passing[match.call]
         stays = (row >= 0) & np.where(in_case, plan.stops[row] | passing, same_way)
 
-        row, before, call, in_case, leads = (each[stays] for each in (row, before, match.call, in_case, leads))
+        row, before, call = row[stays], before[stays], match.call[stays]
+        in_case, leads = in_case[stays], leads[stays]
         train = plan.train[row]
         visit = np.where(in_case, row, -1)
         opens = in_case & (np.diff(visit, prepend=-1) != 0)
@@ -223,4 +224,4 @@ def _rising(rows: Rows, plan: Schedule) -> Rows:
     due_s = np.where(np.repeat(opens, 2), time_s, LAST_TIME_S)
     _, latest_s = split_pair_keys(np.minimum.accumulate(pair_keys(train, due_s)[::-1])[::-1])
     _, time_s = split_pair_keys(np.maximum.accumulate(pair_keys(train, np.minimum(time_s, latest_s))))
-    return Rows(**vars(rows) | {"arrival_s": time_s[::2], "departure_s": time_s[1::2]})
+    return replace(rows, arrival_s=time_s[::2], departure_s=time_s[1::2])

@@ -25,7 +25,7 @@ def edit_trips(feed: FeedTrains, versions: Versions, descriptions: Descriptions)
     ids = Ids(block_ids)
     block_ids += [ids.new(f"{SUFFIX}-{number + 1}") for number in range(versions.blocks.new_count)]
     trips = list(versions.of_trip)
-    published = dict(zip(trips, sheet.table.take(feed.trip_row[trips]).to_pylist())) | {NEW: {}}
+    published: dict[int, Cells] = dict(zip(trips, sheet.table.take(feed.trip_row[trips]).to_pylist())) | {NEW: {}}
     rows, at = [], []
     as_published = set()
     for version in versions.all:
