@@ -51,7 +51,7 @@ def command(plan: str, **given: Any) -> None:
 
     Example: `railcore optimize gtfs.zip --demand demand.csv --date 2026-03-04 --out plan`
 
-    Then: `railcore export plan --into gtfs.zip --from 2026-03-02 --to 2026-06-30 --out new.zip`
+    Then: `railcore export plan --into gtfs.zip --from 2026-06-01 --to 2026-12-12 --out new.zip`
     """
     monitor = terminal.RunMonitor(given["quiet"])
     files, limits = ({each.name: given[each.name] for each in flags} for flags in (FILES, LIMITS))

@@ -70,6 +70,8 @@ class PlanDays:
             missing |= (match.day == offset) & needed & (twin < 0)
             if offset == 0:
                 others[twin[twin >= 0]] = False
+        if (missing.any() or others.any()) and self._is_the_plan(missing, others):
+            return "the feed holds the plan already"
         parts = []
         if missing.any():
             ids = calls.published.train_ids.filter(missing).to_pylist()
@@ -78,6 +80,15 @@ class PlanDays:
             ids = [self._feed.names[departure] for departure in np.flatnonzero(others)]
             parts.append(f"runs {counted(len(ids), 'train')} that the plan does not know ({listing(ids, 2)})")
         return f"the feed {' and '.join(parts)}" if parts else None
+
+    def _is_the_plan(self, missing: Flags, others: Flags) -> bool:
+        """Whether a day lacks just the trains that the plan changes, and has others that begin and end as its do."""
+        calls, departures = self._calls, self._feed.departures
+        train = np.flatnonzero(calls.changed & (calls.day == 0))
+        first, last = calls.first_row[train], calls.first_row[train] + calls.size[train] - 1
+        planned = np.sort(pair_keys(calls.rows.departure_s[first], calls.rows.arrival_s[last]))
+        running = np.sort(pair_keys(departures.begins_s[others], departures.ends_s[others]))
+        return np.array_equal(missing, calls.touched) and np.array_equal(planned, running)
 
     def skipped(self) -> dict[str, list[int]]:
         """The days that do not get the plan, by their reason, the commonest first."""

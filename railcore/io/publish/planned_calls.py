@@ -45,7 +45,7 @@ class PlannedCalls:
     """A row of the feed stays, at the plan's times, unless the train no longer calls there or goes that way."""
 
     def __init__(self, plan: Schedule, published: Schedule, match: Match, feed: FeedTrains) -> None:
-        self.plan = plan
+        self.plan = plan = _handed_over(plan, published)
         self.published = published
         self.match = match
         self.feed = feed
@@ -85,9 +85,12 @@ class PlannedCalls:
         return gather(match.shift_s - self.feed.departures.shift_s[match.departure], self.source, 0)
 
     def _rows_in_order(self) -> Ints:
-        """[planned row] Its published row, unless the train now comes to it out of turn."""
-        plan = self.plan
-        row = np.where(self.source[plan.train] == NEW, -1, plan.published_row)
+        """[planned row] Its published row, unless the train now comes to it by other tracks, or out of turn."""
+        plan, published = self.plan, self.published
+        row = plan.published_row
+        leaves_alike = (plan.track >= 0) & (plan.track == published.track[row])
+        arrives_alike = (np.roll(plan.track, 1) >= 0) & (np.roll(plan.track, 1) == published.track[row - 1])
+        row = np.where((self.source[plan.train] != NEW) & (leaves_alike | arrives_alike), row, -1)
         keys = pair_keys(plan.train, row + 1)
         return ints(np.where(keys == np.maximum.accumulate(keys), row, -1))
 
@@ -213,6 +216,29 @@ class PlannedCalls:
         moved |= rows.departure_s != feed.calls.departure_s[call] + start_s
         differs = (rows.position == NEW) | (~rows.blank & (moved | ~feed.calls.given[call]))
         return np.logical_or.reduceat(differs, self.first_row) | (self.size != gather(feed.size, self.trip, 0))
+
+
+def _handed_over(plan: Schedule, published: Schedule) -> Schedule:
+    """Where a vehicle goes on under a new number, the two trips no longer both claim the time that it stands.
+
+    They would overlap, and could not stay in the block that lets passengers stay seated.
+    """
+    ends, begins = plan.linking.through
+    old_ends, old_begins = plan.published_row[ends], plan.published_row[begins]
+    claimed = (plan.departure_s[ends] > plan.arrival_s[begins]) & (plan.arrival_s[ends] <= plan.departure_s[begins])
+    claimed &= (plan.track[ends] < 0) & ~plan.intermediate[begins]
+    same_call = plan.arrival_s[ends] == plan.arrival_s[begins]
+    same_call &= plan.departure_s[ends] == plan.departure_s[begins]
+    overlap_s = plan.departure_s[ends] - plan.arrival_s[begins]
+    as_published = overlap_s == published.departure_s[old_ends] - published.arrival_s[old_begins]
+    as_published &= plan.arrival_s[ends] - plan.departure_s[begins] == (
+        published.arrival_s[old_ends] - published.departure_s[old_begins]
+    )
+    ends, begins = (rows[claimed & ~same_call & ~as_published] for rows in (ends, begins))
+    arrival_s, departure_s = plan.arrival_s.copy(), plan.departure_s.copy()
+    departure_s[ends] = np.minimum(departure_s[ends], departure_s[begins])
+    arrival_s[begins] = departure_s[ends]
+    return plan.retimed(arrival_s, departure_s)
 
 
 def _rising(rows: Rows, plan: Schedule) -> Rows:

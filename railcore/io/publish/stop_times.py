@@ -47,7 +47,7 @@ class StopTimes:
         self._stop_ids = self._stops(notices)
 
     def calls_of(self, version: Version) -> list[Call]:
-        if version.trip_id not in self._number:
+        if version.form.train == UNCHANGED:
             return self.published_calls(version.form.trip)
         number = self._number[version.trip_id]
         own = slice(self._first[number], self._first[number + 1])
