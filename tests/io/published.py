@@ -12,7 +12,7 @@ import gtfs_guru
 import numpy as np
 import pyarrow as pa
 
-from tests.io.samples import calls
+from tests.io.samples import rows
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -96,10 +96,11 @@ class Gtfs:
 OF_TRIP = ("stop_times", "frequencies")
 
 
-def trains(case):
-    """The calls of each train, whatever its id."""
+def trains(source):
+    """The calls of each train of a case or a timetable, whatever its id."""
+    table = getattr(source, "timetable", source)
     own = defaultdict(list)
-    for train, *call in calls(case):
+    for train, *call in rows(table.filter(table["stops"]), "train", "station", "arrival_s", "departure_s"):
         own[train].append(tuple(call))
     return Counter(map(tuple, own.values()))
 

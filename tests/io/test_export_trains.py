@@ -122,6 +122,45 @@ def test_blank_times_stay_blank_only_while_the_train_keeps_its_pace(tmp_path):
     assert after.calls("two", "departure_time") == ["08:00:00", "08:05:00", "08:11:00", "08:16:00"]
 
 
+PASSING = feed(
+    trips_="route_id,service_id,trip_id\nR,week,fast\nR,week,slow\n",
+    stop_times=f"{HEADER},pickup_type,drop_off_type\n"
+    "fast,A,1,7:00:00,7:00:00,0,0\nfast,B,2,7:04:00,7:04:00,1,1\nfast,C,3,,,1,1\nfast,D,4,7:12:00,7:12:00,0,0\n"
+    + "".join(f"slow,{stop},{n},8:{5 * n:02}:00,8:{5 * n:02}:00,0,0\n" for n, stop in enumerate("ABCD")),
+)
+
+
+def test_a_passing_point_moves_with_its_train_or_becomes_a_stop(tmp_path):
+    columns = ("departure_time", "pickup_type", "drop_off_type")
+    case = load_feed(tmp_path, PASSING)
+    assert exported(tmp_path, case)[0].summary["files_changed"] == []
+    after = exported(tmp_path, shifted(case, {"fast": 60}), *ALL_DAYS)[2]
+    assert after.calls("fast", *columns) == ["07:01:00 0 0", "07:05:00 1 1", "- 1 1", "07:13:00 0 0"]
+    after = after_change(tmp_path, PASSING, fast="A 7:00, (B 7:05), C 7:09-7:10, D 7:15")
+    assert after.calls("fast", *columns) == ["07:00:00 0 0", "07:05:00 1 1", "07:10:00 0 0", "07:15:00 0 0"]
+
+
+def test_a_plan_stored_with_passing_points_as_closed_stops_still_exports(tmp_path):
+    case = replanned(load_feed(tmp_path, PASSING), fast="A 7:00, B 7:04, C 7:08, D 7:12")
+    closed = {"train": ["fast"] * 2, "station": ["B", "C"], "pickup": [False] * 2, "drop_off": [False] * 2}
+    plan = shifted(case.replace(published=case.timetable, calls=closed), {"fast": 60})
+    railcore.export_feed(plan, tmp_path / "feed.zip", *ALL_DAYS, tmp_path / "new.zip")
+    calls = Gtfs(tmp_path / "new.zip").calls("fast", "departure_time", "pickup_type")
+    assert calls == ["07:01:00 0", "07:05:00 1", "- 1", "07:13:00 0"]
+
+
+def test_buses_and_night_trains_keep_no_day_from_the_plan(tmp_path):
+    files = feed(
+        {"up": "A 9:00, B 9:05", "night": "A 22:00, B 32:00, C 34:00", "bus": "B 12:00, C 12:30"},
+        trips_="route_id,service_id,trip_id,trip_route_type\nR,week,up,\nR,week,night,\nR,works,bus,3\n",
+        calendar_dates="service_id,date,exception_type\nworks,20240313,1\n",
+    )
+    plan = shifted(load_feed(tmp_path, files), {"up": 60})
+    assert len(plan.trains) == 4
+    result = railcore.export_feed(plan, tmp_path / "feed.zip", "2024-03-11", "2024-03-15", tmp_path / "new.zip")
+    assert (len(result.summary["days"]), result.trips["old_trip_id"].to_pylist()) == (5, ["up"])
+
+
 def test_repeated_visits_and_the_platforms_of_one_visit_keep_their_rows(tmp_path):
     stops = LINE["stops.txt"]
     files = feed({"up": "A 7:00, B1 7:05-7:06, B2 7:08-7:09, C 7:15, B2 7:20, A 7:25"}, stops=stops)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from railcore.io.gtfs import reference
 from railcore.io.gtfs.calendar import ServiceCalendar
-from railcore.io.gtfs.calls import NOT_SERVED, sound_calls
-from railcore.io.gtfs.selection import chosen_routes, named_rows
+from railcore.io.gtfs.calls import sound_calls
+from railcore.io.gtfs.selection import TripTypes, chosen_routes, named_rows, trips_of
 from railcore.io.gtfs.trains import trip_starts
 from railcore.io.publish.whole_feed import WholeFeed
 from railcore.io.tables.read import typed
@@ -47,11 +47,10 @@ class FeedTrains:
         self.trip_ids = self.trips["trip_id"].combine_chunks()
         self.trip_names: list[str] = self.trip_ids.to_pylist()
         self.route = named_rows(feed, self.trips, "route_id", self.routes, self.routes)  # [trip]
-        chosen = chosen_routes(feed, self.routes, self.agencies)
-        self.chosen = np.isin(self.route, positions(chosen["route_id"], self.routes["route_id"]))  # [trip]
-        route_type = gather(ints(self.routes["route_type"]), self.route, -1)
-        self.on_rails = np.isin(route_type, feed.reading.options.route_types or list(reference.MODE_OF))  # [trip]
         self.route_ids = self.routes["route_id"].take(pa.array(self.route, mask=self.route < 0))  # [trip]
+        chosen = trips_of(feed, self.trips, self.routes, chosen_routes(feed, self.routes, self.agencies, self.trips))
+        self.chosen = positions(self.trip_ids, chosen["trip_id"]) >= 0  # [trip]
+        self.on_rails = ~TripTypes.of(self.trips.having(route_id=self.route_ids), self.routes).bus  # [trip]
         self.trip_row = ints(np.searchsorted(feed.file(reference.TRIPS).sheet.row, self.trips.row))  # [trip]
         self.block = positions(self.trips["block_id"], pc.unique(self.trips["block_id"]).drop_null())  # [trip]
         self.calendar = ServiceCalendar(feed, self.trips)
@@ -116,11 +115,6 @@ class FeedTrains:
         """[call] Its station. A stop that the plan does not know has a number of its own, after the stations."""
         station = self.station[self.calls.stop]
         return ints(np.where(station < 0, self.station_count + self.calls.stop, station))
-
-    @cached_property
-    def passing(self) -> Flags:
-        """[call] Nobody may board or alight."""
-        return (self.calls.pickup_type == NOT_SERVED) & (self.calls.drop_off_type == NOT_SERVED)
 
     @cached_property
     def names(self) -> list[str]:

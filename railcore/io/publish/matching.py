@@ -115,7 +115,7 @@ def _lined_up(published: Schedule, feed: FeedTrains, train: Ints, call: Ints, sh
     arrival_s = feed.calls.arrival_s[call[begins]] + shift_s[train[begins]]
     departure_s = np.maximum.reduceat(feed.calls.departure_s[call], begins) + shift_s[train[begins]]
     timed = np.logical_and.reduceat(feed.calls.given[call], begins)
-    passing = np.logical_and.reduceat(feed.passing[call], begins)
+    passing = np.logical_and.reduceat(feed.calls.is_closed[call], begins)
     visits = np.bincount(train[begins])
     first_visit = offsets(visits)
 
@@ -150,7 +150,7 @@ def _difference(published: Schedule, feed: FeedTrains, train: int, call: Ints, r
     later = np.arange(gather(row, agreed, published.origin_row[train] - 1) + 1, published.final_row[train] + 1)
     own = later[published.stops[later]][:1]
     theirs = call[agreed + 1 :]
-    theirs = theirs[~feed.passing[theirs] & (feed.calls.departure_s[theirs] + shift_s >= 0)][:1]
+    theirs = theirs[~feed.calls.is_closed[theirs] & (feed.calls.departure_s[theirs] + shift_s >= 0)][:1]
 
     def at(name: str, arrival_s: int, departure_s: int) -> str:
         times = dict.fromkeys(format_clock(max(int(time_s), 0)) for time_s in (arrival_s, departure_s))

@@ -108,7 +108,7 @@ class PlannedCalls:
         row = planned_row[before]
         same_way = np.where(leads, row == plan.origin_row[plan.train[row]], planned_row[before + 1] == row + 1)
         same_way |= (before == published.final_row[match.train]) & (plan.track[row] < 0)
-        passing = self.feed.passing[match.call]
+        passing = self.feed.calls.is_closed[match.call]
         stays = (row >= 0) & np.where(in_case, plan.stops[row] | passing, same_way)
 
         row, before, call = row[stays], before[stays], match.call[stays]

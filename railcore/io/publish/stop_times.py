@@ -94,7 +94,7 @@ class StopTimes:
             stated = (kind != AS_IN_FEED) & ((kind > 0) | (name in cells))
             cells[name] = _replaced(cells.get(name, pa.nulls(len(kind), pa.string())), stated, _text(kind))
         if "timepoint" in cells:
-            gains_stop = gather(feed.passing, self._call, False) & (rows.pickup_type != AS_IN_FEED)
+            gains_stop = gather(feed.calls.is_closed, self._call, False) & (rows.pickup_type != AS_IN_FEED)
             was_blank = ~gather(feed.calls.given, self._call, True) & ~rows.blank
             cells["timepoint"] = _replaced(cells["timepoint"], was_blank, "0")
             cells["timepoint"] = _replaced(cells["timepoint"], self._is_new | gains_stop, "1")
