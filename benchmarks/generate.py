@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from railcore import Case
 from railcore.model.schedule import Schedule
-from railcore.passengers.changes import changes_of
+from railcore.model.transfers.stations import usual_changes
 
 # The share of a day's trips that start in each hour from 05:00, with two peaks.
 FIRST_HOUR, HOURLY = 5, np.array([1, 4, 10, 11, 6, 4, 4, 4, 4, 5, 6, 9, 11, 8, 5, 3, 2, 2, 1]) / 100
@@ -22,7 +22,7 @@ def gravity_demand(case: Case, trips: int, seed: int = 0, minutes: int = 60) -> 
     """
     random, schedule, stations = np.random.default_rng(seed), Schedule.of(case), len(case.stations)
     weight = np.bincount(schedule.station[schedule.stops], minlength=stations) * random.lognormal(0, 0.5, stations)
-    run, changes = np.flatnonzero(schedule.track >= 0), changes_of(case)
+    run, changes = np.flatnonzero(schedule.track >= 0), usual_changes(case)
     run = run[np.unique(schedule.track[run], return_index=True)[1]]
     start = np.append(schedule.station[run], np.repeat(np.arange(stations), np.diff(changes.first)))
     time_s = np.append(schedule.departure_s[run + 1] - schedule.departure_s[run], changes.least_s) + 1.0

@@ -94,7 +94,8 @@ def _column(column: Column) -> Sequence[str]:
     if column.kind in ("integer", "number"):
         kind += ", above 0" if column.positive else ""
         kind += f", {column.least:,.0f} to {column.most:,.0f}" if column.least or column.most < 1000 else ""
-    needed = "no" if column.default is None else f"no; default {column.default:g}"
+    default = f"`{column.default}`" if isinstance(column.default, str) else f"{column.default or 0:g}"
+    needed = "no" if column.default is None else f"no; default {default}"
     return f"`{column.name}`", kind, column.unit, needed if column.optional else "yes", column.meaning
 
 

@@ -1,11 +1,13 @@
 """Seeded random railways that are small enough for slow, obvious twins."""
 
-from itertools import pairwise
+from collections import Counter
+from itertools import pairwise, product
 
 import numba
 import numpy as np
+import pyarrow as pa
 
-from tests.railways import demand, railway, timetable
+from tests.railways import demand, railway, rows, timetable
 
 # A fork with a ring:  A - B - C - D
 #                           \     /
@@ -60,6 +62,49 @@ def random_case(seed, trains=8, *, rows=12, published=False, slack_s=0, span_s=3
         demand=random_demand(random, rows, span_s + 1800),
         published=times if published else None,
         walks={"from": ["C"], "to": ["E"], "walk_s": [200]} if seed % 2 else None,
+    )
+
+
+def with_transfer_rules(case, seed):
+    """Two platforms at each station, three routes, rules of every kind about them, and trains that run through."""
+    random = np.random.default_rng(seed)
+    times, trains = case.timetable.to_pylist(), case.trains.to_pylist()
+    visits = Counter()
+    calls = []
+    for row in times:
+        platform = f"{row['station']}{random.integers(2)}"
+        visit = visits[row["train"], row["station"]]
+        calls.append((row["train"], row["station"], visit, platform, random.random() < 0.9, random.random() < 0.9))
+        visits[row["train"], row["station"]] += 1
+
+    def side(name, row):
+        sometimes = {"platform": f"{row['station']}{random.integers(2)}", "route": random.choice(list("pqr"))}
+        sometimes["train"] = row["train"]
+        named = {f"{name}_{key}": str(value) if random.random() < 0.35 else None for key, value in sometimes.items()}
+        return {name: row["station"], **named}
+
+    rules = []
+    for _ in range(25):
+        arriving = random.choice(times)
+        leaving = random.choice(
+            [row for row in times if row["station"] == arriving["station"] or random.random() < 0.02]
+        )
+        kind = str(random.choice(["allowed", "allowed", "timed", "forbidden"]))
+        least_s = random.choice([None, 0, 90, 600]) if kind == "allowed" else None
+        rules.append(side("from", arriving) | side("to", leaving) | {"kind": kind, "least_s": least_s})
+
+    first, last = ({row["train"]: row for row in order} for order in (times[::-1], times))
+    links = [
+        (train, other, end["station"], "through")
+        for (train, end), (other, start) in product(last.items(), first.items())
+        if end["station"] == start["station"] and 0 <= start["departure_s"] - end["arrival_s"] <= 900
+    ]
+    return case.replace(
+        trains=pa.Table.from_pylist([train | {"route": "pqr"[index % 3]} for index, train in enumerate(trains)]),
+        platforms=rows("platform station", *((f"{station}{n}", station) for station in STATIONS for n in range(2))),
+        calls=rows("train station visit platform pickup drop_off", *calls),
+        transfer_rules=pa.Table.from_pylist(rules),
+        links=rows("train next_train station kind", *links) or None,
     )
 
 

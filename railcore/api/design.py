@@ -39,6 +39,7 @@ SWEEP_COLUMNS = (
     "fleet",
     "unserved",
 )
+ROUNDING = 1e-9
 
 
 def design_service(
@@ -113,6 +114,7 @@ def _design(
     plans = [(chain.best.plan, chain.penalties) for chain in usable]
     if not problem.afresh:
         plans.append((problem.slots.start, np.nan))
+    to_beat = _start_to_beat(problem, before, weight, run)
     broken: list[str] = []
     for plan, penalties in plans:
         if not plan.vehicles.any():
@@ -121,6 +123,11 @@ def _design(
         schedule = Schedule.of(problem.planned(plan, by_time=not problem.order_matters))
         conflicts = new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))
         if not len(conflicts):
+            costs = ServiceCosts(simulate(schedule, problem.demand, run.map))
+            figures = costs.figures(weight)
+            if plan is not plans[-1][0] and any(figures[key] > most for key, most in to_beat.items()):
+                broken.append("It is worse than the start once every rule for changing trains is counted.")
+                continue
             if chains and not usable:
                 notices.append(
                     "The search found no plan that keeps every rule, carries everyone whom the start carries and costs "
@@ -128,8 +135,6 @@ def _design(
                 )
             if broken:
                 notices.append(f"Passed over a plan that the search ranked higher: {broken[0]}")
-            costs = ServiceCosts(simulate(schedule, problem.demand, run.map))
-            figures = costs.figures(weight)
             return costs, figures | {"objective_with_penalties": figures["objective"] + penalties, "moves": moves}
         broken += conflicts["message"][:3].to_pylist()
     cause = "\n".join(list(dict.fromkeys(broken))[:3])
@@ -138,3 +143,17 @@ def _design(
     raise InfeasibleError(
         f"design found no plan that obeys every rule, at an operator's weight of {weight:g}.\n{cause}"
     )
+
+
+def _start_to_beat(problem: DesignProblem, before: Schedule | None, weight: float, run: Run) -> dict[str, float]:
+    """The figures that a plan may not exceed, where the search saw the changes of train only roughly."""
+    if problem.afresh or problem.start is None or not len(problem.start.interchange.alias_row):
+        return {}
+    start = Schedule.of(problem.planned(problem.slots.start, by_time=not problem.order_matters))
+    if len(new_conflicts(find_conflicts(start, start=before, exchange=exchange))):
+        return {}
+    figures = ServiceCosts(simulate(start, problem.demand, run.map)).figures(weight)
+    keys = ["objective", "unserved"]
+    if problem.case.parameters.design.keep_passenger_time:
+        keys.append("passenger_cost")
+    return {key: figures[key] * (1 + ROUNDING) + ROUNDING for key in keys}

@@ -14,6 +14,7 @@ MATRIX_CELLS = 100_000_000
 TRAINS = 1_000_000  # of one day, frequencies expanded
 CALLS = 20_000_000  # of those trains, passes included
 WALKS = 2_000_000
+TRANSFER_RULES = 5_000_000
 
 
 def within(limit: int, size: float, what: str, remedy: str = "") -> None:

@@ -113,3 +113,11 @@ def medians(group: Any, values: Any, groups: int) -> Floats:
     ordered = np.sort(pair_keys(group, values)) & 0xFFFFFFFF
     middle = np.where(count > 0, offsets(count)[:-1] + (count - 1) // 2, -1)
     return gather(ordered, middle, 0).astype(float)
+
+
+def commonest(group: Ints, value: Ints) -> Ints:
+    """For each item, the value that most items of its group have. -1 is no group and no value."""
+    known = (group >= 0) & (value >= 0)
+    keys, count = np.unique(pair_keys(group[known], value[known]), return_counts=True)
+    ranked_group, ranked_value = np.divmod(keys[np.argsort(-count, kind="stable")], 2**32)
+    return gather(ints(ranked_value), lookup(group, ranked_group), -1)

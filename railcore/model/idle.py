@@ -30,6 +30,8 @@ def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
             if names:
                 verb = "has" if len(names) == 1 else "have"
                 notices.append(f"{listing(names)} {verb} no effect {cause}.")
+    if command == "energy" and case.transfer_rules:
+        notices.append("The table transfer_rules has no effect in energy, which has one time for each change of line.")
     return notices + _overruled_capacity(case) + _uncharged_separations(command, case)
 
 

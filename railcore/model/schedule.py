@@ -13,6 +13,7 @@ from railcore.model.arrays import (
     Floats,
     Ints,
     Longs,
+    commonest,
     flags,
     floats,
     gather,
@@ -29,6 +30,7 @@ from railcore.model.linking import Linking
 from railcore.model.provenance import is_from_feed, is_inferred
 from railcore.model.stock import RollingStock
 from railcore.model.tables.buses import is_bus
+from railcore.model.transfers.interchange import Interchange, interchange_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +200,10 @@ class Schedule:
         return Linking(self)
 
     @cached_property
+    def interchange(self) -> Interchange:
+        return interchange_of(self)
+
+    @cached_property
     def stock(self) -> RollingStock:
         return RollingStock.of(self)
 
@@ -310,6 +316,24 @@ class Schedule:
     def timed_pass(self) -> Flags:
         """The feed gave the time at which the train passes."""
         return gather(flags([] if self.case.calls is None else self.case.calls["timed_pass"]), self.call, False)
+
+    @cached_property
+    def platform(self) -> Ints:
+        """The row of `case.platforms`: the call's own, or else the one that most trains use which go the same way.
+
+        A station's first platform serves where no call names one, and -1 where it has none.
+        """
+        platforms, calls = self.case.platforms, self.case.calls
+        if platforms is None:
+            return ints(np.full(len(self), -1))
+        platform_station = network_of(self.case).index(platforms["station"])
+        of_calls = ints([]) if calls is None else positions(calls["platform"], platforms["platform"])
+        given = gather(of_calls, self.call, -1)
+        given[gather(platform_station, given, -1) != self.station] = -1
+        platform = given
+        for group in (self.track, np.roll(self.track, 1), self.station):
+            platform = np.where(platform >= 0, platform, commonest(group, given))
+        return ints(np.where(platform >= 0, platform, lookup(self.station, platform_station)))
 
     @cached_property
     def pickup(self) -> Flags:

@@ -37,6 +37,7 @@ def idle_edits(schedule: Schedule, conflicts: pa.Table, start: Schedule | None =
         *_unused_stock(schedule.case),
         *_stock_spelt_twice(schedule.case),
         *_lone_patterns(schedule.case),
+        *_transfer_rules_for_nobody(schedule.case),
         *_slack_without_its_rule(schedule.case),
         *_enforced_but_unset(schedule.case),
     ]
@@ -50,6 +51,19 @@ def _inherited(case: Case, conflicts: pa.Table) -> Iterator[str]:
             yield (
                 f"The timetable does not meet {listing(settings)}. Breaches of {conflict} remain as inherited, since "
                 f"the published timetable has them too. To allow none, add {conflict} to rules.enforce."
+            )
+
+
+def _transfer_rules_for_nobody(case: Case) -> Iterator[str]:
+    if case.transfer_rules is None:
+        return
+    for name in ("route", "train"):
+        known = {None}.union(*(table[name].to_pylist() for table in (case.trains, case.published_routes) if table))
+        named = [each for side in ("from", "to") for each in case.transfer_rules[f"{side}_{name}"].unique().to_pylist()]
+        if unknown := [each for each in dict.fromkeys(named) if each not in known]:
+            yield (
+                f"transfer_rules names {counted(len(unknown), name)} that the case does not have, so those rows "
+                f"have no effect: {listing(unknown)}."
             )
 
 

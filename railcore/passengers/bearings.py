@@ -10,7 +10,7 @@ import numpy as np
 
 from railcore.model.arrays import Flags, Ints, ints, pair_keys
 from railcore.model.case import Case, network_of
-from railcore.passengers.changes import changes_of
+from railcore.model.transfers.stations import quickest_changes
 
 NOWHERE = -1
 
@@ -27,8 +27,8 @@ class Bearings(NamedTuple):
 
 def bearings_of(case: Case, destinations: Ints) -> Bearings:
     network = network_of(case)
-    changes = changes_of(case)
-    walk_from = np.repeat(np.arange(len(network)), np.diff(changes.first))
+    changes = quickest_changes(case)
+    walk_from = changes.start
     start = np.concatenate([network.track_from, walk_from, changes.station])
     end = np.concatenate([network.track_to, changes.station, walk_from])
     sides = _Sides(len(network), start, end)

@@ -15,6 +15,7 @@ class TrainLoads(NamedTuple):
 
     boarding: Floats
     alighting: Floats
+    seated: Floats  # those who were on board under the train's last number, less those who stay for its next
 
     @property
     def exchange(self) -> Floats:
@@ -22,7 +23,7 @@ class TrainLoads(NamedTuple):
 
     def on_board(self, schedule: Schedule) -> Floats:
         """As the train leaves each row."""
-        total = np.cumsum(self.boarding - self.alighting)
+        total = np.cumsum(self.boarding - self.alighting + self.seated)
         carried_over = np.append(0, total)[schedule.origin_row][schedule.train]  # rounding errors of earlier trains
         on_board = np.maximum(np.round(total - carried_over, 9), 0)
         return np.where(schedule.track >= 0, on_board, 0)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from railcore.kernels.queueing.queues import board
 from railcore.kernels.queueing.simulation import (
     AT_ORIGIN,
     GROUP,
@@ -15,16 +17,15 @@ from railcore.kernels.queueing.simulation import (
     TRANSFERS,
     QueueCounts,
     QueueLegs,
-    board,
     choose,
 )
-from railcore.model.arrays import Floats, Ints, floats, gather, ints, offsets, pair_keys, ranges
-from railcore.model.case import Case, network_of
+from railcore.model.arrays import Floats, Ints, floats, ints, offsets
+from railcore.model.case import network_of
 from railcore.model.demand import Demand, spread_demand
 from railcore.model.schedule import Schedule
 from railcore.passengers.bearings import bearings_of
-from railcore.passengers.changes import changes_of
 from railcore.passengers.loads import TrainLoads
+from railcore.passengers.queue_legs import queue_legs
 
 LONGEST_WAIT_MINUTES = 240  # the table of waits counts longer ones as this
 LANES_AT_ONCE = 32  # in one task for a thread
@@ -47,9 +48,12 @@ class Queues:
     counts: QueueCounts
     unserved: Floats  # [demand, reason]
 
-    @property
+    @cached_property
     def loads(self) -> TrainLoads:
-        return TrainLoads(self.counts.boarding, self.counts.alighting)
+        interchange = self.schedule.interchange
+        boarding, by_alias = np.split(self.counts.boarding, [len(self.schedule)])
+        going, coming = interchange.seated_by_row(by_alias[interchange.seat_alias])
+        return TrainLoads(boarding, np.maximum(self.counts.alighting - going, 0), coming - going)
 
     def figures(self) -> dict[str, float]:
         waiting, on_board, changing = self.counts.spent[:, :TRANSFERS].sum(axis=0) / 60
@@ -127,18 +131,20 @@ class Queues:
 
 def simulate(schedule: Schedule, demand: Demand, mapper: Mapper = map) -> Queues:
     """`mapper` may spread the destinations over threads."""
-    stations = len(schedule.case.stations)
-    legs = _legs(schedule)
+    interchange = schedule.interchange
+    stations = len(interchange.class_station)  # with the further departure classes
+    legs = queue_legs(schedule)
     destinations, lane = np.unique(demand.destination, return_inverse=True)
     destinations = ints(destinations)
-    choice, last_s = _choices(schedule.case, legs, destinations, mapper)
+    choice, last_s = _choices(schedule, legs, destinations, mapper)
     first_group = offsets(np.bincount(demand.origin, minlength=stations))
     head, next_to_come = np.empty((2, stations), np.int32)
+    nuisance = schedule.case.parameters.design.transfer_penalty_factor
     room = 2 * len(lane) + 1024  # for groups: a first guess
     while True:
         groups = _groups(demand, lane, room)
         counts = QueueCounts(
-            boarding=np.zeros(len(schedule)),
+            boarding=np.zeros(len(schedule) + len(interchange.alias_row)),
             alighting=np.zeros(len(schedule)),
             left_behind=np.zeros(len(schedule)),
             spent=np.zeros((len(lane), 4)),
@@ -146,7 +152,7 @@ def simulate(schedule: Schedule, demand: Demand, mapper: Mapper = map) -> Queues
         )
         free = schedule.capacity.copy()
         queue = np.empty(room, np.int32)
-        if board(legs, choice, destinations, first_group, groups, free, counts, head, next_to_come, queue):
+        if board(legs, choice, destinations, nuisance, first_group, groups, free, counts, head, next_to_come, queue):
             unserved = _unserved(groups, last_s[lane, demand.origin])
             return Queues(schedule=schedule, demand=demand, counts=counts, unserved=unserved)
         room *= 4
@@ -160,12 +166,15 @@ def exchange(schedule: Schedule) -> Floats:
     return simulate(schedule, demand).loads.exchange
 
 
-def _choices(case: Case, legs: QueueLegs, destinations: Ints, mapper: Mapper) -> tuple[NDArray[np.uint16], Ints]:
+def _choices(
+    schedule: Schedule, legs: QueueLegs, destinations: Ints, mapper: Mapper
+) -> tuple[NDArray[np.uint16], Ints]:
     """`choice[lane, leg]`, and `last_s[lane, station]`: the last departure that gets there, or -1."""
+    case = schedule.case
     leads = bearings_of(case, destinations).leads
     penalty_factor = case.parameters.design.transfer_penalty_factor
     choice = np.empty((len(destinations), len(legs.row)), np.uint16)
-    last_s = np.full((len(destinations), len(case.stations)), -1, np.int32)
+    last_s = np.full((len(destinations), len(schedule.interchange.class_station)), -1, np.int32)
 
     def choose_from(first_lane: int) -> None:
         labels = np.full((3, len(legs.row) + 1), np.inf)
@@ -174,50 +183,6 @@ def _choices(case: Case, legs: QueueLegs, destinations: Ints, mapper: Mapper) ->
 
     list(mapper(choose_from, range(0, len(destinations), LANES_AT_ONCE)))
     return choice, last_s
-
-
-def _legs(schedule: Schedule) -> QueueLegs:
-    calls = np.flatnonzero(schedule.stops)
-    leaving = np.flatnonzero(schedule.track[calls[:-1]] >= 0)  # all calls but each train's last
-    leaving = leaving[np.argsort(schedule.departure_s[calls[leaving]], kind="stable")]
-    row, end_row = calls[leaving], calls[leaving + 1]
-    count = len(row)
-    leg_at = np.full(len(schedule), -1)
-    leg_at[row] = np.arange(count)
-    station, end_station = schedule.station[row], schedule.station[end_row]
-    departure_s, arrival_s = schedule.departure_s[row], schedule.arrival_s[end_row]
-
-    by_station = np.argsort(station, kind="stable")
-    later = np.full(count, -1)
-    later[by_station[:-1]] = np.where(np.diff(station[by_station]) == 0, by_station[1:], -1)
-
-    # Try each change at the end of each leg. It is a transfer if a train still leaves there afterwards.
-    changes = changes_of(schedule.case)
-    changes_at_end = np.diff(changes.first)[end_station]
-    feeder = np.repeat(np.arange(count), changes_at_end)
-    change = ranges(changes.first[end_station], changes_at_end)
-    # A ride and a change take a second at least, or two trains could each feed the other.
-    ready_s = np.maximum(arrival_s[feeder] + changes.least_s[change], departure_s[feeder] + 1)
-    there = changes.station[change]
-    departure_keys = pair_keys(station[by_station], departure_s[by_station])
-    next_leg = gather(by_station, np.searchsorted(departure_keys, pair_keys(there, ready_s)), -1)
-    is_transfer = gather(station, next_leg, -1) == there
-    return QueueLegs(
-        row=ints(row),
-        end_row=ints(end_row),
-        train=schedule.train[row],
-        station=station,
-        end_station=end_station,
-        departure_s=departure_s,
-        arrival_s=arrival_s,
-        out_track=ints(np.where(schedule.pickup[row], schedule.track[row], -1)),
-        in_track=ints(np.where(schedule.drop_off[end_row], schedule.track[end_row - 1], -1)),
-        onward=ints(leg_at[end_row]),
-        later=ints(later),
-        first_transfer=offsets(np.bincount(feeder[is_transfer], minlength=count)),
-        transfer_leg=ints(next_leg[is_transfer]),
-        transfer_ready_s=ints(ready_s[is_transfer]),
-    )
 
 
 def _groups(demand: Demand, lane: Any, room: int) -> NDArray[Any]:

@@ -38,6 +38,10 @@ def test_the_even_timetable_with_crowding_at_any_thread_count():
 )
 def test_real_feeds_as_published(real_data, name, date, fleet, by_minute, integrated):
     case = railcore.load(real_data / name / "gtfs.zip", demand=real_data / name / "demand.csv", date=date)
+    if case.transfer_rules:  # the program that gave these values had one transfer time for each station
+        for_all_platforms = case.transfer_rules.drop_columns(["from_platform", "to_platform"])
+        assert railcore.assign(case).summary["passenger_minutes"] == pytest.approx(11_504_536, abs=1)
+        case = case.replace(transfer_rules=for_all_platforms)
     for period_s, minutes in ((60, by_minute), (0, integrated)):
         summary = railcore.assign(case.replace(settings={"passengers.period_s": period_s})).summary
         assert summary["passenger_minutes"] == pytest.approx(minutes, abs=1)

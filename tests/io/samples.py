@@ -45,9 +45,9 @@ def rows(table, *columns):
 
 
 def without_blocks(case):
-    """An exported feed has blocks, from which an import takes turnarounds and through links that the case lacked."""
+    """An exported feed has blocks, from which an import takes turnarounds that the case lacked."""
     stations = case.stations.drop_columns("turnaround_s")
-    return case.replace(stations=stations, links=None, settings={"import.inferred": ()})
+    return case.replace(stations=stations, settings={"import.inferred": ()})
 
 
 def said(case, words):

@@ -109,7 +109,7 @@ def least_dwell_s(exchange):
 def test_every_row_is_charged_by_the_formula(seed):
     example = Example(seed)
     start = example.start
-    station_events = example.annealer.layout.station_events(start)
+    station_events = example.annealer.layout.rows.station_events(start)
     loading = example.annealer.loading(example.begin, ROUND, station_events, lane_array(0, np.float32))
 
     expected = example.charges(start, example.begin.uncrowded.on_board, example.begin.exchange)

@@ -22,8 +22,9 @@ from railcore.planners.design.goals import goals_for
 from railcore.planners.design.lengths import couplings
 from railcore.planners.design.start import prepare
 from railcore.planners.design.workspace import copy_of
-from tests.generate import examples, random_case
+from tests.generate import examples, random_case, random_demand
 from tests.operating import FAMILIES, operating_case, with_columns
+from tests.railways import railway, rows, timetable
 
 RULES = [
     {},
@@ -85,6 +86,36 @@ def test_after_any_moves_the_totals_are_those_of_a_whole_simulation_and_no_rule_
         broken = set(new_conflicts(find_conflicts(schedule, start=before))["rule"].to_pylist())
         assert broken <= ({"max_fleet"} if chain.in_breach else set())
         assert np.array_equal(*(s.departure_s[s.train == s.train_ids.index("t5").as_py()] for s in (schedule, before)))
+
+
+@settings(max_examples=examples(15))
+@given(seed=st.integers(0, 10**6), capacity=st.sampled_from([20, 1000]))
+def test_the_totals_count_those_who_stay_seated(seed, capacity):
+    times = timetable(
+        up="A 3600, B 3960-4020, C 4380",
+        onward="C 4440, D 4800",
+        down="D 5000, C 5360",
+        back="C 5420, B 5780",
+        last="B 5840, E 6200-6260, F 6620",
+        other="C 6000, D 6360-6420, F 6780",
+    )
+    links = [("up", "onward", "C"), ("down", "back", "C"), ("back", "last", "B")]
+    links = rows("train next_train station kind", *((*link, "through") for link in links))
+    people = random_demand(np.random.default_rng(seed), 30, span_s=2000)
+    case = railway(times, capacity=capacity, demand=people, links=links, settings={"design.change_stops": True})
+    for chain, schedule, _ in wander(case, seed):
+        assert_same_costs(chain, schedule)
+
+
+@settings(max_examples=examples(10))
+@given(seed=st.integers(0, 10**6))
+def test_the_totals_keep_a_rule_that_holds_for_all_trains(seed):
+    rules = rows(
+        "from to kind least_s", ("B", "B", "allowed", 500), ("D", "D", "forbidden", None), ("A", "F", "timed", 9)
+    )
+    case = random_case(seed, 14, rows=30, capacity=60).replace(transfer_rules=rules)
+    for chain, schedule, _ in wander(case, seed):
+        assert_same_costs(chain, schedule)
 
 
 def clear_start(seed, families, changes):

@@ -18,7 +18,7 @@ from railcore.planners.optimize import label_layout, parts_of_day
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
 from railcore.planners.optimize.paper.path_assignment import assign_paths
 from railcore.planners.optimize.paper.placing import Placing
-from tests.generate import examples, random_case
+from tests.generate import examples, random_case, with_transfer_rules
 
 seeds = st.integers(0, 10**6)
 
@@ -37,10 +37,11 @@ def annealed(booking, annealer, schedule):
     )
 
 
-@settings(max_examples=examples(30))
-@given(seeds, st.booleans())
-def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops):
+@settings(max_examples=examples(50))
+@given(seeds, st.booleans(), st.booleans())
+def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops, has_rules):
     case = random_case(seed, 14, rows=30, published=True, settings={"optimize.change_stops": change_stops})
+    case = with_transfer_rules(case, seed) if has_rules else case
     start, booking, annealer = prepared(case)
     end, record = annealed(booking, annealer, start)
     assert record[:, KEPT].sum() > 20

@@ -1,37 +1,101 @@
 """The booking model, slowly: every journey listed, every period priced by itself."""
 
 from collections import defaultdict
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
+NO_ROWS = pa.table({})
 
-def journeys(case, most_rides=4):
-    """{(origin, destination): [(departure, arrival, rows left)]}, by trying every change of train."""
+
+def calls_of(case):
+    """The rows of the timetable, each with its platform, its route, and whether passengers may board and alight."""
+    routes = {train["train"]: train["route"] for train in case.trains.to_pylist()}
+    details = {(call["train"], call["station"], call["visit"]): call for call in (case.calls or NO_ROWS).to_pylist()}
     rows = case.timetable.to_pylist()
-    change_s = {
+    for index, row in enumerate(rows):
+        visit = sum((other["train"], other["station"]) == (row["train"], row["station"]) for other in rows[:index])
+        call = details.get((row["train"], row["station"], visit), {"platform": None, "pickup": True, "drop_off": True})
+        row |= {"route": routes[row["train"]], "platform": call["platform"]}
+        row |= {"boards": row["stops"] and call["pickup"], "alights": row["stops"] and call["drop_off"]}
+    return rows
+
+
+def least_change_s(case):
+    """A function of two of `calls_of`, which reads every rule for every pair. It is infinite for no change."""
+    usual_s = {
         (row["station"],) * 2: case.rules.transfer_s if row["transfer_s"] is None else row["transfer_s"]
         for row in case.stations.to_pylist()
     }
-    change_s |= {(walk["from"], walk["to"]): walk["walk_s"] for walk in (case.walks.to_pylist() if case.walks else [])}
+    usual_s |= {(walk["from"], walk["to"]): walk["walk_s"] for walk in (case.walks or NO_ROWS).to_pylist()}
+    rules = (case.transfer_rules or NO_ROWS).to_pylist()
+
+    def applies(rule, side, call):
+        named = ["platform", "train" if rule[f"{side}_train"] else "route"]
+        return rule[side] == call["station"] and all(rule[f"{side}_{key}"] in (None, call[key]) for key in named)
+
+    def time_s(rule):
+        return 0 if rule["kind"] == "timed" and rule["least_s"] is None else rule["least_s"]
+
+    def rank(rule):
+        """As the GTFS reference lists them; then by platforms, and then the strictest."""
+        ends = [
+            "train" if rule[f"{side}_train"] else "route" if rule[f"{side}_route"] else "" for side in ("from", "to")
+        ]
+        listed = ["", "route", "routeroute", "train", "routetrain", "traintrain"].index("".join(sorted(ends)))
+        platforms = bool(rule["from_platform"]) + bool(rule["to_platform"])
+        return listed, platforms, rule["kind"] == "forbidden", -1 if time_s(rule) is None else time_s(rule)
+
+    def least_s(arriving, leaving):
+        stations = arriving["station"], leaving["station"]
+        found = [rule for rule in rules if applies(rule, "from", arriving) and applies(rule, "to", leaving)]
+        found.sort(key=rank, reverse=True)
+        if not (arriving["alights"] and leaving["boards"]) or (found and found[0]["kind"] == "forbidden"):
+            return np.inf
+        else_s = usual_s.get(stations, case.rules.transfer_s if found else np.inf)
+        return next((time_s(rule) for rule in found if time_s(rule) is not None), else_s)
+
+    return least_s
+
+
+def seats_of(case, rows):
+    """Pairs of rows. The links of these tests join one train's end to another's start."""
+    first, last = ({rows[row]["train"]: row for row in order} for order in (range(len(rows))[::-1], range(len(rows))))
+    return {(last[link["train"]], first[link["next_train"]]) for link in (case.links or NO_ROWS).to_pylist()}
+
+
+def journeys(case, most_rides=5):
+    """{(origin, destination): [(departure, arrival, rows left)]}, by trying every change of train."""
+    rows, least_s = calls_of(case), least_change_s(case)
+    seats = seats_of(case, rows)
     found = defaultdict(list)
+
+    @cache
+    def connections(alight):
+        here = rows[alight]
+        return [
+            onward
+            for onward, row in enumerate(rows)
+            if onward != alight
+            and row["departure_s"] >= here["arrival_s"] + (0 if (alight, onward) in seats else least_s(here, row))
+        ]
 
     def ride(first, board, used, rides):
         for alight in range(board + 1, len(rows)):
             if rows[alight]["train"] != rows[board]["train"]:
                 return
-            if rows[alight]["stops"]:
-                path, here = [*used, *range(board, alight)], rows[alight]
+            path, here = [*used, *range(board, alight)], rows[alight]
+            if here["alights"]:
                 found[first["station"], here["station"]].append((first["departure_s"], here["arrival_s"], path))
-                for onward, row in enumerate(rows if rides < most_rides else []):
-                    least_s = change_s.get((here["station"], row["station"]), np.inf)
-                    if row["stops"] and row["departure_s"] >= here["arrival_s"] + least_s and onward != alight:
-                        ride(first, onward, path, rides + 1)
+            for onward in connections(alight) if rides < most_rides else []:
+                ride(first, onward, path, rides + 1)
 
     for board, row in enumerate(rows):
-        if row["stops"]:
+        if row["boards"]:
             ride(row, board, [], 1)
     return found
 

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from railcore.io.gtfs.calls import NOT_SERVED
 from railcore.io.gtfs.export_stops import ExportedStops
-from railcore.io.gtfs.export_ties import NO_BLOCK, blocks, trip_transfers
+from railcore.io.gtfs.export_ties import NO_BLOCK, blocks
+from railcore.io.gtfs.export_transfers import transfer_table
 from railcore.io.gtfs.reference import DEFAULT_AGENCY, REPLACEMENT_BUS, WEEKDAYS
 from railcore.io.gtfs.selection import TripTypes
 from railcore.io.tables.write import clock_text, write_csv
@@ -54,9 +55,7 @@ def export_feed(case: Case, path: Path) -> None:
         "trips": _trips(schedule, route, block, routes),
         "stop_times": _stop_times(schedule, stop_ids, block),
         "calendar": _calendar(case),
-        "transfers": pa.concat_tables(
-            [stops.transfers(), trip_transfers(schedule, stop_ids)], promote_options="default"
-        ),
+        "transfers": transfer_table(schedule, stops, stop_ids, block),
     }
     with zipfile.ZipFile(path, "w") as archive:
         for name, table in files.items():

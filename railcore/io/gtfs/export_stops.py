@@ -1,20 +1,13 @@
-"""The stops and transfers of an exported feed."""
+"""The stops of an exported feed."""
 
 from collections import defaultdict
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from railcore.io.gtfs.geography import points
-from railcore.io.gtfs.grouping import commonest
-from railcore.io.gtfs.reference import NO_TRANSFER_S
-from railcore.io.gtfs.transfers import FORBIDDEN, LEAST_TIME, TIMED, near_walks
-from railcore.model.arrays import gather, ints, offsets, positions
 from railcore.model.case import network_of
-from railcore.model.parameters.importing import Import
-from railcore.model.parameters.rules import Rules
 from railcore.model.schedule import Schedule
 
 
@@ -69,56 +62,16 @@ class ExportedStops:
         return pa.Table.from_pylist(rows)
 
     def stop_of_rows(self) -> pa.Array:
-        """[row] The call's own platform, or else the one that most trains use which go the same way."""
+        """[row] Its platform, or its station if that has none."""
         schedule = self._schedule
-        calls = schedule.case.calls
-        ids = pa.array([stop for stops in self._platform_ids for stop in stops])
-        sizes = [len(stops) for stops in self._platform_ids]
-        stop_station = np.repeat(np.arange(len(sizes)), sizes)
-        call_stop = ints([]) if calls is None else positions(calls["platform"], ids)
-        given = gather(call_stop, schedule.call, -1)
-        given[stop_station[given] != schedule.station] = -1
-        stop = given
-        leaving_track, arriving_track = schedule.track, np.roll(schedule.track, 1)
-        for group in (leaving_track, arriving_track, schedule.station):
-            stop = np.where(stop >= 0, stop, commonest(group, given))
-        first_stop = offsets(sizes)[schedule.station]
-        return ids.take(np.where(stop >= 0, stop, first_stop))
+        station_ids = self._network.ids.take(schedule.station)
+        if schedule.case.platforms is None:
+            return station_ids
+        platform = pa.array(schedule.platform, mask=schedule.platform < 0)
+        return pc.coalesce(schedule.case.platforms["platform"].combine_chunks().take(platform), station_ids)
 
-    def transfers(self) -> pa.Table:
-        """`transfers.txt`, from which an import would find the case's transfer times and walks again."""
-        rows = []
-        for (start, end), time_s in self._transfer_times_s().items():
-            if not (self._called[start] and self._called[end]):
-                continue
-            if time_s >= NO_TRANSFER_S:
-                rule = {"transfer_type": FORBIDDEN, "min_transfer_time": None}
-            elif time_s == 0 and start == end:
-                rule = {"transfer_type": TIMED, "min_transfer_time": None}
-            else:
-                rule = {"transfer_type": LEAST_TIME, "min_transfer_time": time_s}
-            stops = product(self._stop_ids_of(start), self._stop_ids_of(end))
-            rows += [{"from_stop_id": one, "to_stop_id": other, **rule} for one, other in stops]
-        return pa.Table.from_pylist(rows)
-
-    def _transfer_times_s(self) -> dict[tuple[int, int], int]:
-        """For each pair of stations of which an import must be told. A change within a station names it twice."""
-        case = self._schedule.case
-        network = self._network
-        usual_s = -1 if case.rules.transfer_s == Rules().transfer_s else case.rules.transfer_s
-        station_s = ints(case.stations["transfer_s"], missing=usual_s).tolist()
-        within = {(station, station): time_s for station, time_s in enumerate(station_s) if time_s >= 0}
-        walks = {}
-        if case.walks is not None:
-            starts = network.index(case.walks["from"]).tolist()
-            ends = network.index(case.walks["to"]).tolist()
-            walks = dict(zip(zip(starts, ends), case.walks["walk_s"].to_pylist()))
-        # An import would add walks between these near stations, and the plan had none.
-        point = points(case.stations["lat"], case.stations["lon"])
-        sections = list(zip(network.track_from.tolist(), network.track_to.tolist()))
-        near = near_walks(point, Import().walk_m / 1000, sections, list(walks), set())
-        return dict.fromkeys(near, NO_TRANSFER_S) | walks | within
-
-    def _stop_ids_of(self, station: int) -> list[str]:
-        """The stops that together stand for a station."""
+    def stop_ids_of(self, station: int) -> list[str]:
+        """The stops that together stand for a station; none if it is not written."""
+        if not self._called[station]:
+            return []
         return [self._stations[station]["station"]] if self._is_parent(station) else self._platform_ids[station]

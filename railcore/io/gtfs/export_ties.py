@@ -1,11 +1,9 @@
-"""The blocks of an exported feed, and its transfers between trips."""
+"""The blocks of an exported feed."""
 
 import numpy as np
-import pyarrow as pa
 
-from railcore.io.gtfs.transfers import IN_SEAT, TIMED
-from railcore.model.arrays import Ints, ints, lookup, pair_keys
-from railcore.model.case import network_of
+from railcore.io.gtfs.blocks import Successions
+from railcore.model.arrays import Ints, ints, pair_keys
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import trainsets
 
@@ -29,38 +27,12 @@ def blocks(schedule: Schedule) -> Ints:
     return block
 
 
-def trip_transfers(schedule: Schedule, stop_ids: pa.Array) -> pa.Table:
-    """The rows of `transfers.txt` for through links and promised connections. `stop_ids` has one for each row."""
-    through = schedule.linking.through
-    *promised, least_s = _promised_connections(schedule)
-    arriving, leaving = np.hstack([through, promised])
-    kind = np.repeat([IN_SEAT, TIMED], [len(through[0]), len(promised[0])])
-    least_s = np.append(np.zeros(len(through[0]), np.int32), least_s)
-    # GTFS takes one row for two trips at two stops.
-    keys = pair_keys(arriving, leaving)
-    kept = schedule.stops[arriving] & schedule.stops[leaving] & (lookup(keys, keys) == np.arange(len(keys)))
-    arriving, leaving = arriving[kept], leaving[kept]
-    return pa.table(
-        {
-            "from_stop_id": stop_ids.take(arriving),
-            "to_stop_id": stop_ids.take(leaving),
-            "transfer_type": kind[kept],
-            "min_transfer_time": pa.array(least_s[kept], pa.int64(), mask=kind[kept] != TIMED),
-            "from_trip_id": schedule.train_ids.take(schedule.train[arriving]),
-            "to_trip_id": schedule.train_ids.take(schedule.train[leaving]),
-        }
-    )
-
-
-def _promised_connections(schedule: Schedule) -> tuple[Ints, Ints, Ints]:
-    """The two rows and the least time of each separation that holds a departure for an arrival nearby."""
-    event, other, least_s, _, _ = schedule.linking.separations
-    arriving, leaving = event // 2, other // 2
-    start, end = schedule.station[arriving], schedule.station[leaving]
-    is_near = start == end
-    if (walks := schedule.case.walks) is not None:
-        network = network_of(schedule.case)
-        is_near |= np.isin(pair_keys(start, end), pair_keys(network.index(walks["from"]), network.index(walks["to"])))
-    holds = (event % 2 == 0) & (other % 2 == 1) & (least_s >= 0) & (schedule.train[arriving] != schedule.train[leaving])
-    kept = holds & is_near
-    return ints(arriving[kept]), ints(leaving[kept]), least_s[kept]
+def emptied_between(schedule: Schedule, block: Ints) -> tuple[Ints, Ints]:
+    """The arriving and leaving rows where a block would let passengers stay seated, and the case has no such link."""
+    train = ints(np.flatnonzero(block != NO_BLOCK))
+    train = train[np.lexsort((schedule.departure_s[schedule.origin_row[train]], block[train]))]
+    pairs = Successions(train[:-1], train[1:]).where(block[train[:-1]] == block[train[1:]])
+    pairs = pairs.where(pairs.run_through(schedule))
+    arriving, leaving = schedule.final_row[pairs.train], schedule.origin_row[pairs.next_train]
+    is_linked = np.isin(pair_keys(arriving, leaving), pair_keys(*schedule.linking.through))
+    return arriving[~is_linked], leaving[~is_linked]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Ints, Longs, gather, ints, lookup, pair_keys
+from railcore.model.arrays import Ints, Longs, ints, pair_keys
 
 
 def unordered_pair_keys(one: Any, other: Any) -> Longs:
@@ -30,11 +30,3 @@ def first_members(group: Ints, groups: int) -> Ints:
     first = np.full(groups, len(group), np.int32)
     np.minimum.at(first, group, np.arange(len(group), dtype=np.int32))
     return first
-
-
-def commonest(group: Ints, value: Ints) -> Ints:
-    """For each item, the value that most items of its group have. -1 is no group and no value."""
-    known = (group >= 0) & (value >= 0)
-    keys, count = np.unique(pair_keys(group[known], value[known]), return_counts=True)
-    ranked_group, ranked_value = split_pair_keys(keys[np.argsort(-count, kind="stable")])
-    return gather(ranked_value, lookup(group, ranked_group), -1)

@@ -16,15 +16,16 @@ from railcore.io.gtfs.calendar import ServiceCalendar
 from railcore.io.gtfs.calls import one_call_per_visit, sound_calls
 from railcore.io.gtfs.clock_face import rounded, step_of
 from railcore.io.gtfs.feed import Feed, in_background
-from railcore.io.gtfs.links import connections, link_table, separation_table, through_rows
+from railcore.io.gtfs.links import connections, link_table, promised_transfers, separation_table, through_rows
 from railcore.io.gtfs.railway import InferredRailway
 from railcore.io.gtfs.rules import inferred_rules, inferred_settings, notices_of_inference, with_station_tracks
 from railcore.io.gtfs.selection import TripTypes, chosen_routes, named_rows, trips_of
 from railcore.io.gtfs.service_days import Clocks, Reach, ServiceDays, has_window, with_known_zones
+from railcore.io.gtfs.stated_transfers import FeedIds, platforms_in_use, stated_transfers
 from railcore.io.gtfs.stations import merge_stops, stations_of
 from railcore.io.gtfs.timed_passes import with_waits_kept
 from railcore.io.gtfs.trains import DayTrains, day_trains, trains_of_each_trip
-from railcore.io.gtfs.transfers import interchanges
+from railcore.io.gtfs.transfers import interchanges, rule_table
 from railcore.io.infrastructure.notices import notices_of_meets
 from railcore.io.infrastructure.points import overlaid
 from railcore.io.infrastructure.read import read_infrastructure
@@ -72,7 +73,7 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
         calls = in_background(partial(railway.call_table, stops["stop_id"]))
         overtaking = in_background(railway.overtaking)
         tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains, clocks)
-        tables |= _changes_and_ties(feed, railway, trips, stops, tables, settings)
+        tables |= _changes_and_ties(feed, railway, trips, FeedIds(stops, all_routes, all_trips), tables, settings)
         if reading.options.cautious:
             tables["separations"] = with_waits_kept(tables["separations"], railway.estimate, railway.timed_pass)
         tables["stations"] = overlaid(tables["stations"] | {"overtaking": overtaking.result()}, railway.given_stations)
@@ -105,18 +106,19 @@ def _changes_and_ties(
     feed: Feed,
     railway: InferredRailway,
     trips: Sheet,
-    stops: Sheet,
+    ids: FeedIds,
     tables: dict[str, Any],
     settings: Mapping[str, Any],
 ) -> dict[str, Any]:
     """What `transfers.txt` and the blocks add to these tables."""
     reading = feed.reading
     schedule = railway.estimate
-    stations = railway.stations
     transfers = feed.table(reference.TRANSFERS, optional=True)
     usual_s = railway.rules.transfer_s
-    transfer_s, walks = interchanges(transfers, stops, tables["routes"], stations, railway.neighbours, usual_s, reading)
-    stated = connections(transfers, railway, trips, stops, reading)
+    changes = stated_transfers(transfers, railway, trips, ids, reading)
+    transfer_s, walks, rules = interchanges(changes, railway, platforms_in_use(railway, ids.stops), reading)
+    stated = connections(transfers, railway, trips, ids.stops, reading)
+    rules += promised_transfers(schedule, stated)
     blocks = block_successions(schedule, railway.trains, trips["block_id"], reading)
     through = through_rows(schedule, blocks, stated)
     columns = {"transfer_s": transfer_s}
@@ -126,6 +128,7 @@ def _changes_and_ties(
     return {
         "stations": tables["stations"] | columns,
         "walks": walks,
+        "transfer_rules": rule_table(rules, railway.stations.table["station"], reading),
         "links": link_table(schedule, through, railway.coupled),
         "separations": separation_table(schedule, stated, ints(transfer_s, missing=usual_s), walks),
     }

@@ -1,7 +1,6 @@
 """The tables `links` and `separations`: the ties between trains that a feed states."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ import pyarrow as pa
 
 from railcore.io.gtfs.blocks import Successions
 from railcore.io.gtfs.railway import InferredRailway
+from railcore.io.gtfs.stated_transfers import IN_SEAT, NOT_IN_SEAT, TIMED, Side, Transfer, ties_two_trains
 from railcore.io.gtfs.trains import DayTrains
-from railcore.io.gtfs.transfers import IN_SEAT, NOT_IN_SEAT, TIMED, between_trips
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import Ints, gather, ints, positions
 from railcore.model.case import network_of
@@ -35,8 +34,7 @@ def connections(
     transfers: Sheet, railway: InferredRailway, trips: Sheet, stops: Sheet, reading: Reading
 ) -> list[Connection]:
     """Those between trains of the day. `trips` has a row for each train."""
-    transfers = transfers.filter(between_trips(transfers))
-    transfers = transfers.filter(np.isin(ints(transfers["transfer_type"], missing=0), (TIMED, IN_SEAT, NOT_IN_SEAT)))
+    transfers = transfers.filter(ties_two_trains(transfers, railway, trips))
     if len(transfers) == 0:
         return []
     schedule = railway.estimate
@@ -52,30 +50,46 @@ def connections(
 
     found = []
     unusable = []
+    elsewhere = []
     for index, row in enumerate(transfers.table.to_pylist()):
-        kind = row["transfer_type"]
         least_s = -1 if row["min_transfer_time"] is None else row["min_transfer_time"]
-        for train, next_train in _of_one_day(trains, trains_of[row["from_trip_id"]], trains_of[row["to_trip_id"]]):
+        next_train_of_day = {trains.day[train]: train for train in trains_of[row["to_trip_id"]]}
+        for train in trains_of[row["from_trip_id"]]:
+            # The second trip is of the same service day, or else of the next, as after a night train.
+            days = (trains.day[train], trains.day[train] + 1)
+            next_trains = [next_train_of_day[day] for day in days if day in next_train_of_day]
             arriving = _call_at(schedule, train, station_of["from"][index], -1)
-            leaving = _call_at(schedule, next_train, station_of["to"][index], 1)
-            is_sound = min(arriving, leaving) >= 0 and train != next_train
-            is_sound &= not (trains.repeated[train] or trains.repeated[next_train])
-            is_sound &= kind != IN_SEAT or schedule.station[arriving] == schedule.station[leaving]
-            if is_sound and schedule.arrival_s[arriving] <= schedule.departure_s[leaving]:
-                found.append(Connection(kind, arriving, leaving, least_s))
-            elif kind != NOT_IN_SEAT:
-                unusable.append(transfers.row[index])
+            calls = [_call_at(schedule, each, station_of["to"][index], 1) for each in next_trains]
+            leaving = next((call for call in calls if _connects(schedule, trains, arriving, call)), None)
+            kind = row["transfer_type"]
+            if leaving is None:
+                if kind != NOT_IN_SEAT and trains.day[train] in next_train_of_day:
+                    unusable.append(transfers.row[index])
+                continue
+            if kind == IN_SEAT and schedule.station[arriving] != schedule.station[leaving]:
+                elsewhere.append(transfers.row[index])
+                kind = TIMED
+            found.append(Connection(kind, arriving, leaving, least_s))
     if unusable:
         reading.notices.append(
             f"Left out {counted(len(set(unusable)), 'row')} of {transfers.source} between trips that do not connect "
             f"there, the first on row {unusable[0]}."
         )
+    if elsewhere:
+        reading.notices.append(
+            f"Took {counted(len(set(elsewhere)), 'in-seat transfer')} of {transfers.source} from one station to "
+            f"another as promised connections, which count as changes of train; the first is on row {elsewhere[0]}."
+        )
     return list(dict.fromkeys(found))
 
 
-def _of_one_day(trains: DayTrains, some: list[int], others: list[int]) -> Iterator[tuple[int, int]]:
-    other_of_day = {trains.day[other]: other for other in others}
-    return ((train, other_of_day[trains.day[train]]) for train in some if trains.day[train] in other_of_day)
+def _connects(schedule: Schedule, trains: DayTrains, arriving: int, leaving: int) -> bool:
+    """Whether two rows, which may be -1, are calls in order of time, of two trains that each run once."""
+    if min(arriving, leaving) < 0:
+        return False
+    train, next_train = schedule.train[arriving], schedule.train[leaving]
+    run_once = not (trains.repeated[train] or trains.repeated[next_train])
+    return bool(run_once and train != next_train and schedule.arrival_s[arriving] <= schedule.departure_s[leaving])
 
 
 def _call_at(schedule: Schedule, train: int, station: int, way: int) -> int:
@@ -92,6 +106,15 @@ def rows_of_kind(stated: list[Connection], kind: int) -> tuple[Ints, Ints]:
     """The arriving rows, and the leaving ones."""
     arriving, leaving = ints([(one.arriving, one.leaving) for one in stated if one.kind == kind]).reshape(-1, 2).T
     return arriving, leaving
+
+
+def promised_transfers(schedule: Schedule, stated: list[Connection]) -> list[Transfer]:
+    """A promised connection is a timed change between its two trains: the second waits for its passengers."""
+
+    def side(row: int) -> Side:
+        return Side(int(schedule.station[row]), train=schedule.train_ids[schedule.train[row]].as_py())
+
+    return [Transfer(side(one.arriving), side(one.leaving), TIMED, None) for one in stated if one.kind == TIMED]
 
 
 def through_rows(schedule: Schedule, blocks: Successions, stated: list[Connection]) -> tuple[Ints, Ints]:

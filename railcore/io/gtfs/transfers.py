@@ -1,139 +1,130 @@
-"""Transfer times at stations, and walks between them."""
+"""Transfer times at stations, walks between them, and the rules for particular platforms, routes and trains."""
 
 from collections import defaultdict
+from itertools import product
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from railcore.io import limits
-from railcore.io.gtfs.geography import distance_km
+from railcore.io.gtfs.railway import InferredRailway
 from railcore.io.gtfs.reference import NO_TRANSFER_S
-from railcore.io.gtfs.stations import FeedStations
-from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Floats, components, flags, gather, ints, positions
+from railcore.io.gtfs.stated_transfers import FORBIDDEN, SIDES, TIMED, Transfer
+from railcore.io.gtfs.walks import WALK_M_PER_S, near_walks, walk_table, walking_s
+from railcore.io.tables.sheet import Reading
 from railcore.model.errors import counted
 
-TIMED, LEAST_TIME, FORBIDDEN, IN_SEAT, NOT_IN_SEAT = 1, 2, 3, 4, 5  # transfer types
-WALK_M_PER_S = 1.2
+KINDS = {TIMED: "timed", FORBIDDEN: "forbidden"}  # of the table `transfer_rules`
 
-StationPair = tuple[int, int]
+
+class Interchanges(NamedTuple):
+    transfer_s: pa.Array  # [station], null where the feed gives none
+    walks: pa.Table | None
+    rules: list[Transfer]  # that are not about whole stations
 
 
 def interchanges(
-    transfers: Sheet,
-    stops: Sheet,
-    routes: pa.Table,
-    stations: FeedStations,
-    sections: list[StationPair],
-    usual_s: int,
-    reading: Reading,
-) -> tuple[pa.Array, pa.Table | None]:
-    """[station] its transfer time, null where the feed gives none; and the table of walks."""
-    times_s, forbidden = _given(transfers, stops, routes, stations, usual_s, reading)
+    stated: list[Transfer], railway: InferredRailway, platforms: dict[int, list[str]], reading: Reading
+) -> Interchanges:
+    """`platforms` are each station's in use."""
+    by_stations = defaultdict(list)
+    for transfer in stated:
+        by_stations[transfer.stations].append(transfer)
+    times_s = {}
+    forbidden = set()
+    rules = []
+    for (start, end), transfers in by_stations.items():
+        pair = _StationPair(start, end, railway, transfers)
+        named = (platforms[station] if len(platforms[station]) > 1 else [None] for station in (start, end))
+        time_s, particular = pair.resolved(set(product(*named)))
+        rules += particular
+        if time_s == NO_TRANSFER_S and start != end:
+            forbidden.add((start, end))
+        elif time_s is not None:
+            times_s[start, end] = time_s
+
+    stations = railway.stations
+    usual_s = railway.rules.transfer_s
     at_station = [times_s.pop((station, station), None) for station in range(len(stations.table))]
-    near = near_walks(stations.point, reading.options.walk_m / 1000, sections, list(times_s), forbidden)
+    near = near_walks(stations.point, reading.options.walk_m / 1000, railway.neighbours, list(times_s), forbidden)
     if near:
         reading.notices.append(
             f"Added {counted(len(near), 'walk')} between stations within {reading.options.walk_m:g} m, which the feed "
             f"does not link: {usual_s} s plus the distance at {WALK_M_PER_S} m/s. import.walk_m sets the reach."
         )
-    times_s |= {walk: usual_s + _walk_s(stations.point, walk) for walk in near}
-    return pa.array(at_station, pa.int32()), _walk_table(times_s, stations.table["station"])
+    times_s |= {walk: usual_s + walking_s(stations.point, walk) for walk in near}
+    return Interchanges(pa.array(at_station, pa.int32()), walk_table(times_s, stations.table["station"]), rules)
 
 
-def between_trips(transfers: Sheet) -> Flags:
-    """[row] Whether it names a trip on both sides."""
-    return flags(pc.and_(transfers["from_trip_id"].is_valid(), transfers["to_trip_id"].is_valid()))
+class _StationPair:
+    """What a feed says of changing from one station to another, or within one."""
+
+    def __init__(self, start: int, end: int, railway: InferredRailway, transfers: list[Transfer]) -> None:
+        self._within = start == end
+        self._walking_s = 0 if self._within else walking_s(railway.stations.point, (start, end))
+        self._usual_s = railway.rules.transfer_s
+        self._of_trains = [each for each in transfers if each.names_trains]
+        of_stops = [each for each in transfers if not each.names_trains]
+        self._of_platforms = [each for each in of_stops if each.names_platforms]
+        self._of_stations = [each for each in of_stops if not each.names_platforms]
+
+    def resolved(self, platform_pairs: set[tuple[str | None, ...]]) -> tuple[int | None, list[Transfer]]:
+        """The time for any two trains, if there is one, and the rules that differ from it."""
+        time_s = min((each for each in map(self._time_s, self._of_stations) if each is not None), default=None)
+        rules = self._of_platforms + self._of_trains
+        if self._has_usual_time(time_s) and all(rule.kind != FORBIDDEN for rule in rules):
+            # A recommendation without a time says nothing new, unless it lifts a ban or is the only way.
+            rules = [rule for rule in rules if rule.kind == TIMED or rule.least_s is not None]
+        of_platforms = [rule for rule in rules if not rule.names_trains]
+        platforms_s = {self._time_s(rule) for rule in of_platforms}
+        covered = {(rule.arriving.platform, rule.leaving.platform) for rule in of_platforms}
+        if covered >= platform_pairs and len(platforms_s) == 1 and None not in platforms_s:
+            time_s = platforms_s.pop()
+            rules = [rule for rule in rules if rule.names_trains]
+        rules = [rule._replace(least_s=self._rule_s(rule, time_s)) for rule in rules]
+        if time_s is None and not self._within:  # the other platforms are no nearer than the furthest that is listed
+            time_s = max((each for each in platforms_s if each not in (None, NO_TRANSFER_S)), default=None)
+        return time_s, rules
+
+    def _time_s(self, transfer: Transfer) -> int | None:
+        if transfer.kind == FORBIDDEN:
+            return NO_TRANSFER_S
+        if transfer.kind == TIMED and self._within:
+            return 0
+        if transfer.least_s is not None or self._within:
+            return transfer.least_s
+        if transfer.kind == TIMED:
+            return 0 if transfer.names_trains else self._walking_s
+        return self._walking_s + self._usual_s
+
+    def _rule_s(self, rule: Transfer, stations_s: int | None) -> int | None:
+        """Its `least_s` in the case, given the time for any two trains. None leaves it to its kind, or to that time."""
+        if rule.kind == FORBIDDEN:
+            return None
+        if rule.kind == TIMED:
+            return self._time_s(rule) or None
+        if rule.least_s is not None:
+            return rule.least_s
+        return None if self._has_usual_time(stations_s) else self._walking_s + self._usual_s
+
+    def _has_usual_time(self, stations_s: int | None) -> bool:
+        return stations_s != NO_TRANSFER_S and (self._within or stations_s is not None)
 
 
-def _walk_table(times_s: dict[StationPair, int], station_ids: pa.ChunkedArray) -> pa.Table | None:
-    if not times_s:
+def rule_table(rules: list[Transfer], station_ids: pa.ChunkedArray, reading: Reading) -> pa.Table | None:
+    """The table `transfer_rules`."""
+    if not rules:
         return None
-    walks = sorted(times_s)
-    start, end = ints(walks).T
-    walk_s = [min(times_s[walk], NO_TRANSFER_S) for walk in walks]
-    return pa.table({"from": station_ids.take(start), "to": station_ids.take(end), "walk_s": walk_s})
-
-
-def _walk_s(point: Floats, walk: StationPair) -> int:
-    start, end = walk
-    km = float(np.nan_to_num(distance_km(point[start], point[end])))
-    return round(km * 1000 / WALK_M_PER_S)
-
-
-def _given(
-    transfers: Sheet, stops: Sheet, routes: pa.Table, stations: FeedStations, usual_s: int, reading: Reading
-) -> tuple[dict[StationPair, int], set[StationPair]]:
-    """The least time that `transfers.txt` gives each pair of stations, and the pairs that it forbids."""
-    from_stop = positions(transfers["from_stop_id"], stops["stop_id"])
-    to_stop = positions(transfers["to_stop_id"], stops["stop_id"])
-    start = gather(stations.of_stop, from_stop, -1)
-    end = gather(stations.of_stop, to_stop, -1)
-    kind = ints(transfers["transfer_type"], missing=0)
-    least_s = ints(transfers["min_transfer_time"], missing=-1)
-    imported = (start >= 0) & (end >= 0)
-    of_trips = kind > FORBIDDEN
-    of_routes = np.zeros(len(transfers), bool)
-    for side in ("from", "to"):
-        route = transfers[f"{side}_route_id"]
-        imported &= flags(pc.or_(route.is_null(), pc.is_in(route, routes["route"].combine_chunks())))
-        of_routes |= flags(route.is_valid())
-        of_trips |= flags(transfers[f"{side}_trip_id"].is_valid())
-    if strays := np.count_nonzero(((from_stop < 0) | (to_stop < 0)) & ~of_trips):
-        reading.notices.append(f"Left out {counted(int(strays), 'row')} of transfers.txt with an unknown stop.")
-    is_link = between_trips(transfers) & np.isin(kind, (TIMED, IN_SEAT, NOT_IN_SEAT))
-    if particular := np.count_nonzero(imported & of_trips & ~is_link):
-        reading.notices.append(f"Left out {counted(int(particular), 'row')} of transfers.txt about particular trips.")
-    # A ban on changing holds for a station only if it names the station itself, or its only stop.
-    platforms = np.bincount(
-        positions(stations.platforms["station"], stations.table["station"]), minlength=len(stations.table)
+    rules = list(dict.fromkeys(rules))
+    reading.notices.append(
+        f"Kept {counted(len(rules), 'rule')} for changes between particular platforms, routes or trains, as the table "
+        "transfer_rules."
     )
-    is_platform = flags(pc.is_in(stops["stop_id"], stations.platforms["platform"].combine_chunks()))
-    given_s = defaultdict(list)
-    forbidden = set()
-    for row in np.flatnonzero(imported & ~of_trips):
-        ends = (int(start[row]), int(end[row]))
-        if kind[row] == FORBIDDEN:
-            forbidden.add(ends)
-            whole = from_stop[row] == to_stop[row] and (not is_platform[from_stop[row]] or platforms[ends[0]] == 1)
-            if whole and not of_routes[row]:
-                given_s[ends].append(NO_TRANSFER_S)
-        elif ends[0] == ends[1] and kind[row] == TIMED:
-            given_s[ends].append(0)
-        elif least_s[row] >= 0:
-            given_s[ends].append(int(least_s[row]))
-        elif ends[0] != ends[1]:
-            margin_s = 0 if kind[row] == TIMED else usual_s
-            given_s[ends].append(_walk_s(stations.point, ends) + margin_s)
-    return {ends: min(times_s) for ends, times_s in given_s.items()}, forbidden
-
-
-def near_walks(
-    point: Floats, reach_km: float, sections: list[StationPair], walks: list[StationPair], forbidden: set[StationPair]
-) -> list[StationPair]:
-    """Walks between near stations that are not neighbours on a line.
-
-    A feed that lists walks is believed, so then only those are added that join what nothing else does.
-    """
-    component = components(len(point), *ints(sections + walks).T) if walks else ints(np.arange(len(point)))
-    located = np.flatnonzero(~np.isnan(point[:, 0]))
-    if reach_km == 0 or len(located) == 0:
-        return []
-    # Sorted along the widest axis, stations are compared with ever more distant neighbours until none is in reach.
-    axis = point[:, np.argmax(np.ptp(point[located], axis=0))]
-    located = located[np.argsort(axis[located])]
-    found: list[StationPair] = []
-    for gap in range(1, len(located)):
-        close = axis[located[gap:]] - axis[located[:-gap]] <= reach_km
-        if not close.any():
-            break
-        one, other = located[:-gap][close], located[gap:][close]
-        near = (distance_km(point[one], point[other]) <= reach_km) & (component[one] != component[other])
-        found += zip(one[near].tolist(), other[near].tolist())
-        limits.within(limits.WALKS, 2 * len(found), "Near stations give {} walks or more", "Lower import.walk_m.")
-    return sorted(_both_ways(found) - _both_ways(sections) - forbidden)
-
-
-def _both_ways(pairs: list[StationPair]) -> set[StationPair]:
-    return set(pairs) | {(end, start) for start, end in pairs}
+    columns: dict[str, Any] = {}
+    for side, calls in zip(SIDES, ([rule.arriving for rule in rules], [rule.leaving for rule in rules])):
+        station, platform, route, train = zip(*calls)
+        columns[side] = station_ids.take(list(station))
+        for name, ids in (("platform", platform), ("route", route), ("train", train)):
+            columns[f"{side}_{name}"] = pa.array(ids, pa.string())
+    columns["kind"] = [KINDS.get(rule.kind, "allowed") for rule in rules]
+    columns["least_s"] = pa.array([rule.least_s for rule in rules], pa.int32())
+    return pa.table(columns)

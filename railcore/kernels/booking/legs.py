@@ -2,11 +2,15 @@
 
 Fares and loads go by section, so here a leg is cut at each station that its train passes. Nobody boards or alights at
 such a cut.
+
+Each alias of a departure is a leg too, just before the departure's own, which it leads to in no time. It is boarded in
+its class as any leg is at its station, so the scan knows nothing of transfer rules. Its row is numbered after the
+timetable's. `model/transfers/interchange.py` defines classes and aliases.
 """
 
 from typing import NamedTuple
 
-from railcore.kernels.runtime.jit import kernel
+from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.model.arrays import Flags, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
@@ -20,68 +24,98 @@ class ScanTimetable(NamedTuple):
     station: Ints  # [row]
     arrival_s: Ints  # [row]
     departure_s: Ints  # [row]
-    boards: Flags  # [row]
-    alights: Flags  # [row]
-    first_change: Ints  # [station + 1]
-    change_station: Ints  # [change]
+    stops: Flags  # [row]
+    pickup: Flags  # [row]
+    drop_off: Flags  # [row]
+    arrival_class: Ints  # [row]
+    first_change: Ints  # [arrival class + 1]
+    change_class: Ints  # [change]
     change_s: Ints  # [change]
+    first_alias: Ints  # [row + 1]
+    alias_row: Ints  # [alias]
+    alias_class: Ints  # [alias]
 
 
 class ScanLegs(NamedTuple):
     """Legs by departure. Arrays run over them unless they say otherwise. The number of legs stands for "no leg".
 
-    What concerns the passengers who wait for a leg is needed only briefly. So each station has a ring buffer for it,
+    What concerns the passengers who wait for a leg is needed only briefly. So each class has a ring buffer for it,
     just long enough to reach from any of its departures to the furthest that a transfer then looks ahead.
     """
 
     ring_slots: int  # in all the rings
+    rows: int  # of the timetable
     row: Ints  # that it leaves from
     departure_s: Ints
     arrival_s: Ints
     end_station: Ints  # or -1 if nobody may alight
     onward: Ints  # the train's next leg
-    next_boarding: Ints  # the next leg that can be boarded at its station, or -1 if this one cannot be boarded
+    next_boarding: Ints  # the next leg that can be boarded in its class, or -1 if this one cannot be boarded
     end_transfer: Ints  # [leg + 1], falling: its transfers run from the next leg's value up to its own
     transfer_leg: Ints  # [transfer]: the first leg that a passenger who alights can board, here or after a walk
-    first_boarding: Ints  # [station + 1]
-    boarding: Ints  # the legs that can be boarded, by station and departure
+    first_boarding: Ints  # [class + 1]
+    boarding: Ints  # the legs that can be boarded, by class and departure
     no_boarding: Ints  # the other legs
     ring_slot: Ints  # [leg + 1], for the legs that can be boarded
 
 
 @kernel
 def list_legs(timetable: ScanTimetable, leg_rows: Longs, keys: Longs, first_boarding: Ints) -> None:
-    """Overwrite `keys` with the unsorted key of the leg from each of `leg_rows`, and `first_boarding[station + 1]`
-    with the offsets of each station's boardings."""
-    for station in range(len(first_boarding)):
-        first_boarding[station] = 0
+    """Overwrite `keys` with the unsorted key of the leg from each of `leg_rows`, and `first_boarding[class + 1]` with
+    the offsets of each departure class's boardings."""
+    for index in range(len(first_boarding)):
+        first_boarding[index] = 0
     for index, row in enumerate(leg_rows):
         keys[index] = timetable.departure_s[row] << ROW_BITS | row
-        first_boarding[timetable.station[row] + 1] += timetable.boards[row]
-    for station in range(1, len(first_boarding)):
-        first_boarding[station] += first_boarding[station - 1]
+        first_boarding[timetable.station[row] + 1] += timetable.stops[row] & timetable.pickup[row]
+    for alias, row in enumerate(timetable.alias_row):
+        first_boarding[timetable.alias_class[alias] + 1] += timetable.stops[row]
+    for index in range(1, len(first_boarding)):
+        first_boarding[index] += first_boarding[index - 1]
+
+
+@inlined
+def changes_at(timetable: ScanTimetable, row: int) -> range:
+    """The changes that are open to those who arrive at a row, if its train stops."""
+    arrival_class = timetable.arrival_class[row]
+    return range(timetable.first_change[arrival_class], timetable.first_change[arrival_class + 1])
+
+
+@inlined
+def _list_boarding(legs: ScanLegs, leg: int, departure_class: int, boards: bool, head: Ints, not_boarded: int) -> int:
+    """Put a leg before its class's later ones, or after so many others in `no_boarding`. Returns how many are there."""
+    if not boards:
+        legs.next_boarding[leg] = -1
+        legs.no_boarding[not_boarded] = leg
+        return not_boarded + 1
+    is_last = head[departure_class] >= legs.first_boarding[departure_class + 1]
+    legs.next_boarding[leg] = len(legs.row) if is_last else legs.boarding[head[departure_class]]
+    head[departure_class] -= 1
+    legs.boarding[head[departure_class]] = leg
+    return not_boarded
 
 
 @kernel
 def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Ints, head: Ints, ring_size: Ints) -> int:
     """Read the sorted keys and `legs.first_boarding`, and overwrite the other arrays of `legs`. Returns `ring_slots`.
 
-    `leg_at[row]`, `head[station]` and `ring_size[station]` are scratch.
+    `leg_at[row]`, `head[class]` and `ring_size[class]` are scratch.
     """
-    no_leg = len(keys)
-    for station in range(len(head)):
-        head[station] = legs.first_boarding[station + 1]  # each station's boardings are listed from its last
-        ring_size[station] = 2
+    no_leg = len(legs.row)
+    for departure_class in range(len(head)):
+        head[departure_class] = legs.first_boarding[departure_class + 1]  # boardings are listed from the last
+        ring_size[departure_class] = 2
     for row in range(len(leg_at)):
         leg_at[row] = no_leg
     transfers = 0
     not_boarded = 0
     legs.end_transfer[no_leg] = 0
-    for leg in range(len(keys) - 1, -1, -1):
-        row = keys[leg] & ROW_MASK
-        departure_s = keys[leg] >> ROW_BITS
+    leg = no_leg
+    for index in range(len(keys) - 1, -1, -1):
+        leg -= 1
+        row = keys[index] & ROW_MASK
+        departure_s = keys[index] >> ROW_BITS
         arrival_s = timetable.arrival_s[row + 1]
-        start, end = timetable.station[row], timetable.station[row + 1]
         legs.row[leg] = row
         legs.departure_s[leg] = departure_s
         legs.arrival_s[leg] = arrival_s
@@ -89,12 +123,12 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
         leg_at[row] = leg
 
         legs.end_station[leg] = -1
-        if timetable.alights[row + 1]:
-            legs.end_station[leg] = end
-            for change in range(timetable.first_change[end], timetable.first_change[end + 1]):
+        if timetable.stops[row + 1]:
+            legs.end_station[leg] = timetable.station[row + 1] if timetable.drop_off[row + 1] else -1
+            for change in changes_at(timetable, row + 1):
                 # A ride and a change take a second at least, or two trains could each feed the other.
                 ready_s = max(arrival_s + timetable.change_s[change], departure_s + 1)
-                there = timetable.change_station[change]
+                there = timetable.change_class[change]
                 for offset in range(head[there], legs.first_boarding[there + 1]):
                     if legs.departure_s[legs.boarding[offset]] >= ready_s:
                         legs.transfer_leg[transfers] = legs.boarding[offset]
@@ -102,23 +136,26 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
                         ring_size[there] = max(ring_size[there], offset - head[there] + 2)
                         break
         legs.end_transfer[leg] = transfers
+        boards = timetable.stops[row] & timetable.pickup[row]
+        not_boarded = _list_boarding(legs, leg, timetable.station[row], boards, head, not_boarded)
 
-        if timetable.boards[row]:
-            is_last = head[start] >= legs.first_boarding[start + 1]
-            legs.next_boarding[leg] = no_leg if is_last else legs.boarding[head[start]]
-            head[start] -= 1
-            legs.boarding[head[start]] = leg
-        else:
-            legs.next_boarding[leg] = -1
-            legs.no_boarding[not_boarded] = leg
-            not_boarded += 1
+        for alias in range(timetable.first_alias[row], timetable.first_alias[row + 1]):
+            leg -= 1
+            legs.row[leg] = legs.rows + alias
+            legs.departure_s[leg] = legs.arrival_s[leg] = departure_s
+            legs.onward[leg] = leg_at[row]
+            legs.end_station[leg] = -1
+            legs.end_transfer[leg] = transfers
+            not_boarded = _list_boarding(
+                legs, leg, timetable.alias_class[alias], timetable.stops[row], head, not_boarded
+            )
 
     legs.ring_slot[no_leg] = 0
     ring_start = 1
-    for station in range(len(ring_size)):
+    for departure_class, size in enumerate(ring_size):
         offset = 0
-        for leg in legs.boarding[legs.first_boarding[station] : legs.first_boarding[station + 1]]:
+        for leg in legs.boarding[legs.first_boarding[departure_class] : legs.first_boarding[departure_class + 1]]:
             legs.ring_slot[leg] = ring_start + offset
-            offset = offset + 1 if offset + 1 < ring_size[station] else 0
-        ring_start += ring_size[station]
+            offset = offset + 1 if offset + 1 < size else 0
+        ring_start += size
     return ring_start

@@ -33,7 +33,6 @@ from railcore.kernels.booking.scan import snapped
 from railcore.kernels.booking.station_events import (
     END_OF_TIME_S,
     StationEvents,
-    alights,
     boards,
     leaves_at_s,
     transfers_after,
@@ -180,10 +179,15 @@ def _carry(
         store(loading.flow, 3 * row + state, 0.0)
     if not differ(on_board, 0.0):
         return queued
+    if row >= station_events.own_rows:  # an alias
+        state = STAYS if station_events.is_seat[row] else BOARDS
+        return queued + _add_flow(station_events, log, loading, next_call, state, on_board)
 
     staying = on_board
-    if alights(station_events, next_call):
-        staying = if_equal(load(labels.destination, block), station_events.station[next_call], 0.0, on_board)
+    seated = filled(labels.values, 0.0)
+    if station_events.stops[next_call]:
+        alights_at = station_events.station[next_call] if station_events.sets_down[row] else -1
+        staying = if_equal(load(labels.destination, block), alights_at, 0.0, on_board)
         if_staying = label_of(labels, cell_of(labels, station_events, next_call, block), RIDING)
         changing = if_equal(riding, if_staying + labels.fare_s[row], 0.0, staying)
         staying -= changing
@@ -193,6 +197,8 @@ def _carry(
             taking_it = if_equal(riding, if_changing + labels.fare_s[row], changing, 0.0)
             queued += _add_flow(station_events, log, loading, outgoing, WAITS, taking_it)
             changing -= taking_it
+            if station_events.is_seat[outgoing]:
+                seated += taking_it
 
     note_row(loading, row)
     if load_weight:
@@ -200,7 +206,7 @@ def _carry(
     if exchange_weight:
         note_row(loading, next_call)
         loading.change[EXCHANGE, row] += exchange_weight * total(boarding)
-        loading.change[EXCHANGE, next_call] += exchange_weight * total(on_board - staying)
+        loading.change[EXCHANGE, next_call] += exchange_weight * total(on_board - staying - seated)
     return queued + _add_flow(station_events, log, loading, next_call, STAYS, staying)
 
 
@@ -310,7 +316,7 @@ def clear_changes(loading: Loading) -> None:
 @kernel
 def charge_all(station_events: StationEvents, loading: Loading) -> None:
     """Overwrite `loading.charge` and `needed_s` of every row, from its passengers and the times of `station_events`."""
-    for row in range(station_events.rows):
+    for row in range(station_events.own_rows):
         note_row(loading, row)
     recharge(station_events, loading, station_events.time_s, station_events.stops, True)
     clear_changes(loading)

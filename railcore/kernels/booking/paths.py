@@ -122,6 +122,8 @@ def _write_rides(
         leg = transfer_leg
         while _has_lane(labels.lets_pass[leg], lane):
             leg = legs.next_boarding[leg]
+        if legs.row[leg] >= legs.rows:  # an alias
+            leg = legs.onward[leg]
     return -1
 
 

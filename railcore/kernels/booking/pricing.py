@@ -32,7 +32,7 @@ from railcore.kernels.booking.cost_labels import (
 )
 from railcore.kernels.booking.station_events import (
     StationEvents,
-    alights,
+    aliases_of,
     boards,
     leaves_at_s,
     nearest_departure,
@@ -57,26 +57,33 @@ def _seed(log: UndoLog, row: int) -> None:
         log.counts[SEEDS] += 1
 
 
+@inlined
+def _seed_around_call(station_events: StationEvents, log: UndoLog, row: int) -> None:
+    lists = station_events.lists
+    transfers = len(station_events.incoming)
+    _seed(log, row)
+    rank = rank_of(station_events, row)
+    _seed(log, nearest_departure(station_events, rank, 1))
+    rank -= 1
+    while item_at(lists, rank) < transfers:
+        _seed(log, station_events.incoming[item_at(lists, rank)])
+        rank -= 1
+    previous = item_at(lists, rank) - transfers
+    if previous < station_events.rows:
+        _seed(log, previous)
+
+
 @kernel
 def seed_around(station_events: StationEvents, log: UndoLog, first_row: int, end_row: int) -> None:
     """Add to the log's seeds these calls, the departures on either side of each, and the legs that connect to it.
 
     Call it before they move and again after.
     """
-    lists = station_events.lists
-    transfers = len(station_events.incoming)
     for row in range(first_row, end_row):
         if station_events.is_call[row]:
-            _seed(log, row)
-            rank = rank_of(station_events, row)
-            _seed(log, nearest_departure(station_events, rank, 1))
-            rank -= 1
-            while item_at(lists, rank) < transfers:
-                _seed(log, station_events.incoming[item_at(lists, rank)])
-                rank -= 1
-            previous = item_at(lists, rank) - transfers
-            if previous < station_events.rows:
-                _seed(log, previous)
+            _seed_around_call(station_events, log, row)
+    for alias in aliases_of(station_events, first_row, end_row):
+        _seed_around_call(station_events, log, alias)
 
 
 @inlined
@@ -90,10 +97,10 @@ def _relabel_call(
     next_call = station_events.next_call[row]
     here = station_events.station[row]
     there = station_events.station[next_call]
-    may_alight = alights(station_events, next_call)
-    alights_at = there if may_alight else -1
+    stops = station_events.stops[next_call]
+    alights_at = there if stops & station_events.sets_down[row] else -1
     first_transfer = station_events.first_transfer[row]
-    end_transfer = station_events.first_transfer[row + 1] if may_alight else first_transfer
+    end_transfer = station_events.first_transfer[row + 1] if stops else first_transfer
     own_cells = labels.first_cell[row]
     next_call_cells = labels.first_cell[next_call]
     next_departure_cells = labels.first_cell[station_events.next_departure[row]]
@@ -168,9 +175,12 @@ def _relabel(station_events: StationEvents, labels: CostLabels, log: UndoLog, gr
         listed += to_integrate != 0 and log.blocks_to_integrate[row] == 0
         log.blocks_to_integrate[row] |= to_integrate
 
-        if riding_changed and station_events.previous_call[row] < station_events.rows:
-            previous_call = station_events.previous_call[row]
-            queued += enqueue(station_events, log, previous_call, riding_changed & blocks_at[station[previous_call]])
+        if riding_changed:
+            before = station_events.previous_call[row]
+            if before < station_events.rows:
+                queued += enqueue(station_events, log, before, riding_changed & blocks_at[station[before]])
+            for alias in aliases_of(station_events, row, row + 1):
+                queued += enqueue(station_events, log, alias, riding_changed)
         if waiting_changed:
             previous = station_events.previous_departure[row]
             for rank in range(rank_of(station_events, previous) + 1, rank_of(station_events, row)):

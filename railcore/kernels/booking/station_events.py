@@ -5,8 +5,11 @@ way to change trains at the end of a leg, at the same station or after a walk. I
 next, at the time when they are ready to. With `n` transfers, the items below `n` are transfers, and item `n + row` is
 a departure.
 
-After the timetable's own rows come two more for each station, which open and close its list. Row `rows`, the first of
-them, also stands for no row.
+Each further departure class is a station of its own here, with no demand. Its calls are *aliases*: rows that follow the
+timetable's, and whose leg leads in no time to the departure that they stand for.
+
+Last come two more rows for each station, which open and close its list. Row `rows`, the first of them, also stands for
+no row.
 """
 
 from typing import NamedTuple
@@ -29,7 +32,9 @@ class StationEvents(NamedTuple):
     next_call: Ints  # [row], of its train
     previous_call: Ints  # [row]
     pickup: Flags  # [row]
-    drop_off: Flags  # [row]
+    sets_down: Flags  # [row]: passengers may alight at the end of its leg, if the train stops
+    first_alias: Ints  # [row + 1]: its aliases, as rows. An alias has none
+    is_seat: Flags  # [row]: an alias that passengers reach by staying seated
     first_transfer: Ints  # [row + 1]: the transfers at the end of the leg that starts at this row
     incoming: Ints  # [transfer], that row
     change_s: Ints  # [transfer], the least time that it takes
@@ -37,7 +42,8 @@ class StationEvents(NamedTuple):
     lists: SortedLists  # with times a second late, so that nothing comes before a list's opening row
     next_departure: Ints  # [row], in its list
     previous_departure: Ints  # [row]
-    rows: int  # of the timetable
+    own_rows: int  # of the timetable
+    rows: int  # with the aliases
 
 
 @inlined
@@ -47,9 +53,21 @@ def boards(station_events: StationEvents, row: int) -> bool:
 
 
 @inlined
-def alights(station_events: StationEvents, row: int) -> bool:
-    """Whether passengers may alight at this row."""
-    return station_events.stops[row] & station_events.drop_off[row]
+def aliases_of(station_events: StationEvents, first_row: int, end_row: int) -> range:
+    return range(station_events.first_alias[first_row], station_events.first_alias[end_row])
+
+
+@inlined
+def unaliased(station_events: StationEvents, row: int) -> int:
+    """The timetable's own row for a departure in the lists."""
+    return row if row < station_events.own_rows else station_events.next_call[row]
+
+
+@inlined
+def set_stop(station_events: StationEvents, row: int, stops: bool) -> None:
+    station_events.stops[row] = stops
+    for alias in aliases_of(station_events, row, row + 1):
+        station_events.stops[alias] = stops
 
 
 @inlined
@@ -95,6 +113,11 @@ def retime_calls(station_events: StationEvents, first_row: int, end_row: int, ti
                 # Later than the leg's own departure, so that no label depends on itself.
                 ready_s = max(arrives_s + station_events.change_s[transfer], leaves_s + 1)
                 retime(station_events.lists, transfer, ready_s + 1)
+    for alias in aliases_of(station_events, first_row, end_row):
+        row = station_events.next_call[alias]
+        station_events.time_s[2 * alias + 1] = time_s[2 * row + 1]
+        station_events.stops[alias] = stops[row]
+        retime(station_events.lists, transfers + alias, time_s[2 * row + 1] + 1)
 
 
 @subkernel

@@ -2,7 +2,7 @@
 
 This is the scan with no choices noted and no ties broken. So it runs in single precision, with twice the lanes. It
 keeps only a label for each train, and for each *boarding* the least label from it on at its station. A boarding is a
-departure that can be boarded, and they are numbered by station and time. That least label also serves those who leave
+departure that can be boarded, and they are numbered by class and time. That least label also serves those who leave
 early: if it is owed to a later train, they can take that train for less.
 """
 
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable
+from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable, changes_at
 from railcore.kernels.booking.scan import NEVER, DemandIntervals, snapped
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import (
@@ -33,7 +33,7 @@ NO_NEGATIVE_INDICES = True
 
 
 class ReversedLegs(NamedTuple):
-    """Legs, last first. Arrays run over them unless they say otherwise."""
+    """Legs and their aliases, last first. Arrays run over them unless they say otherwise."""
 
     train: Ints
     boarding: Ints  # or -1 if nobody may board
@@ -41,8 +41,16 @@ class ReversedLegs(NamedTuple):
     arrival_s: Any  # float32
     end_transfer: Ints  # its transfers run from the value before up to its own
     transfer_boarding: Ints  # [transfer]: the first that a passenger who alights can take, here or after a walk
-    first_boarding: Ints  # [station + 1]; each station's last boarding is a sentinel that leaves at NEVER
+    first_boarding: Ints  # [class + 1]; each class's last boarding is a sentinel that leaves at NEVER
     boarding_s: Any  # [boarding, and as many more as there are lanes], float32: when it leaves
+
+
+@inlined
+def _new_boarding(legs: ReversedLegs, head: Ints, departure_class: int, departure_s: int) -> int:
+    """List a departure before the later ones of its class. Returns its number."""
+    head[departure_class] -= 1
+    legs.boarding_s[head[departure_class]] = departure_s
+    return head[departure_class]
 
 
 @kernel
@@ -51,31 +59,30 @@ def link_reversed_legs(
 ) -> None:
     """Overwrite `legs`, given `train[row]`, and the sorted keys and `first_boarding` of `list_legs`.
 
-    `head[station]` is scratch.
+    `head[class]` is scratch.
     """
     boarding_s = legs.boarding_s
     legs.first_boarding[0] = 0
-    for station in range(len(head)):
-        sentinel = first_boarding[station + 1] + station  # each station before it has one too
+    for departure_class in range(len(head)):
+        sentinel = first_boarding[departure_class + 1] + departure_class  # each class before it has one too
         boarding_s[sentinel] = NEVER
-        legs.first_boarding[station + 1] = sentinel + 1
-        head[station] = sentinel  # each station's boardings are listed from its last
+        legs.first_boarding[departure_class + 1] = sentinel + 1
+        head[departure_class] = sentinel  # boardings are listed from the last
+    has_aliases = len(timetable.alias_row) > 0
     transfers = 0
-    for leg in range(len(keys)):
-        key = keys[len(keys) - 1 - leg]
-        row = key & ROW_MASK
-        departure_s = key >> ROW_BITS
+    leg = 0
+    for index in range(len(keys) - 1, -1, -1):
+        row = keys[index] & ROW_MASK
+        departure_s = keys[index] >> ROW_BITS
         arrival_s = timetable.arrival_s[row + 1]
-        start, end = timetable.station[row], timetable.station[row + 1]
         legs.train[leg] = train[row]
-        legs.boarding[leg] = -1
         legs.end_station[leg] = -1
         legs.arrival_s[leg] = arrival_s
-        if timetable.alights[row + 1]:
-            legs.end_station[leg] = end
-            for change in range(timetable.first_change[end], timetable.first_change[end + 1]):
+        if timetable.stops[row + 1]:
+            legs.end_station[leg] = timetable.station[row + 1] if timetable.drop_off[row + 1] else -1
+            for change in changes_at(timetable, row + 1):
                 ready_s = np.float32(max(arrival_s + timetable.change_s[change], departure_s + 1))
-                boarding = head[timetable.change_station[change]]
+                boarding = head[timetable.change_class[change]]
                 # One vector comparison skips most boardings that leave too soon, with no branch to mispredict.
                 too_soon = below(stretch(boarding_s, boarding), ready_s)
                 boarding += lowest_bit(~too_soon)
@@ -84,10 +91,19 @@ def link_reversed_legs(
                 legs.transfer_boarding[transfers] = boarding
                 transfers += 1
         legs.end_transfer[leg] = transfers
-        if timetable.boards[row]:
-            head[start] -= 1
-            legs.boarding[leg] = head[start]
-            boarding_s[head[start]] = departure_s
+        boards = timetable.stops[row] & timetable.pickup[row]
+        legs.boarding[leg] = _new_boarding(legs, head, timetable.station[row], departure_s) if boards else -1
+        leg += 1
+
+        if has_aliases:
+            for alias in range(timetable.first_alias[row], timetable.first_alias[row + 1]):
+                legs.train[leg] = train[row]
+                legs.end_station[leg] = -1
+                legs.arrival_s[leg] = departure_s
+                legs.end_transfer[leg] = transfers
+                there = timetable.alias_class[alias]
+                legs.boarding[leg] = _new_boarding(legs, head, there, departure_s) if timetable.stops[row] else -1
+                leg += 1
 
 
 @inlined

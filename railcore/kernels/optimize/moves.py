@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from railcore.kernels.booking.station_events import StationEvents, boards, rank_of
+from railcore.kernels.booking.station_events import StationEvents, aliases_of, boards, rank_of, unaliased
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.random import RandomState, below, uniform
 from railcore.kernels.runtime.references import by_reference
@@ -153,6 +153,7 @@ def _connect(timetable: EditableTimetable, station_events: StationEvents, propos
         other = item_at(lists, rank) - len(station_events.incoming)
         if other >= station_events.rows:
             return
+        other = unaliased(station_events, other)
         if other >= 0 and _is_connection(timetable, station_events, feeder, other):
             to_skip -= 1
     step_s = timetable.constraints.windows.step_s
@@ -173,6 +174,29 @@ def _take_along(timetable: EditableTimetable, row: int, by_s: int, reach: int) -
     train = timetable.constraints.trains.train[row]
     if not timetable.changed.holds[train] and timetable.changed.size[0] < reach:
         shift(timetable, train, by_s)
+
+
+@inlined
+def _take_feeders_along(
+    timetable: EditableTimetable,
+    station_events: StationEvents,
+    proposer: Proposer,
+    listed: int,
+    well_used: float,
+    reach: int,
+) -> None:
+    """Those whose passengers a departure, which is `listed` under this row, would now leave behind."""
+    lists = station_events.lists
+    row = unaliased(station_events, listed)
+    rounding_s = timetable.constraints.windows.step_s - 1
+    leaves_s = timetable.now.time_s[2 * row + 1] + 1
+    rank = rank_of(station_events, listed)
+    while time_at(lists, rank - 1) > max(leaves_s, 0):
+        rank -= 1
+        if item_at(lists, rank) < len(station_events.incoming):
+            feeder = station_events.incoming[item_at(lists, rank)]
+            if proposer.transfers[feeder] > well_used and _is_connection(timetable, station_events, feeder, row):
+                _take_along(timetable, feeder, leaves_s - time_at(lists, rank) - rounding_s, reach)
 
 
 @inlined
@@ -202,18 +226,14 @@ def _keep_connections(
                     while time_at(lists, rank + 1) < ready_s:
                         rank += 1
                         other = item_at(lists, rank) - transfer_count
+                        if other >= station_events.rows:
+                            break
+                        other = unaliased(station_events, other)
                         if other >= 0 and _is_connection(timetable, station_events, row, other):
                             _take_along(timetable, other, ready_s - time_at(lists, rank) + rounding_s, reach)
-            rank = rank_of(station_events, row)
-            leaves_s = time_s[2 * row + 1] + 1
-            while time_at(lists, rank - 1) > max(leaves_s, 0):
-                rank -= 1
-                if item_at(lists, rank) < transfer_count:
-                    feeder = station_events.incoming[item_at(lists, rank)]
-                    if proposer.transfers[feeder] > well_used and _is_connection(
-                        timetable, station_events, feeder, row
-                    ):
-                        _take_along(timetable, feeder, leaves_s - time_at(lists, rank) - rounding_s, reach)
+            _take_feeders_along(timetable, station_events, proposer, row, well_used, reach)
+            for alias in aliases_of(station_events, row, row + 1):
+                _take_feeders_along(timetable, station_events, proposer, alias, well_used, reach)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""The forward pass of `simulation.board` for all lanes at once, over only the legs that a move can affect.
+"""The forward pass of `queues.board` for all lanes at once, over only the legs that a move can affect.
 
 Nobody is followed. A leg's page says, for each lane, how many of its queue's starters have boarded so far (`TAKEN`),
 the sum of the times at which they came (`MOMENT`), who is on board (`LOAD`), and up to which time those who change
@@ -20,8 +20,10 @@ from railcore.kernels.queueing.state import (
     TO_QUEUE,
     QueueDemand,
     QueueState,
+    arrival_before,
     invalidate,
     new_page,
+    onward_leg,
     ready_s,
     set_page,
 )
@@ -281,8 +283,9 @@ def board_again(demand: QueueDemand, state: QueueState, leg: int) -> None:
     pages.notes[new] = pages.notes[FORWARD]
     load, old_load = pages.vectors[new, LOAD], pages.vectors[old, LOAD]
 
-    brought = pages.vectors[pages.page[row.back, FORWARD], LOAD]
-    came = pages.choice[pages.page[row.back, BACKWARD]]
+    arrival = rows[arrival_before(rows, leg)]
+    brought = pages.vectors[pages.page[arrival.back, FORWARD], LOAD]
+    came = pages.choice[pages.page[arrival.back, BACKWARD]]
     through = 0.0
     for lane in range(len(load)):
         staying = brought[lane] * (came[lane] >> CHANGE_SHIFT == 0)
@@ -306,10 +309,11 @@ def board_again(demand: QueueDemand, state: QueueState, leg: int) -> None:
     note.delivered = delivered
     note.changing = changing
     note.alighting = delivered + changing
-    riding_s = through * (row.departure_s - row.arrival_s) + note.load * (rows[row.end].arrival_s - row.departure_s)
+    standing_s = through * (row.departure_s - arrival.arrival_s)
+    riding_s = standing_s + note.load * (rows[row.end].arrival_s - row.departure_s)
     note.time_s = note.waiting_s + (1 + demand.nuisance) * note.changing_s + riding_s
     set_page(pages, FORWARD, leg, new)
     if other_staying:
-        invalidate(state.invalid, rows, FORWARD, row.end)
+        invalidate(state.invalid, rows, FORWARD, onward_leg(rows, leg))
     if other_changing:
         invalidate_connections(demand, state, leg)

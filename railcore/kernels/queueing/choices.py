@@ -13,9 +13,11 @@ from railcore.kernels.queueing.state import (
     VIA,
     QueueDemand,
     QueueState,
+    arrival_before,
     first_caught,
     invalidate,
     new_page,
+    onward_leg,
     set_page,
 )
 from railcore.kernels.runtime.jit import inlined, pasted
@@ -60,7 +62,7 @@ def _choose_onward(demand: QueueDemand, state: QueueState, leg: int, page: int) 
     end = rows[rows[leg].end]
     via = pages.vectors[page, VIA]
     choice = pages.choice[page]
-    staying = pages.vectors[pages.page[rows[leg].end, BACKWARD], VIA]
+    staying = pages.vectors[pages.page[onward_leg(rows, leg), BACKWARD], VIA]
     for lane in range(len(via)):
         via[lane] = staying[lane]
         choice[lane] = 0
@@ -132,7 +134,7 @@ def choose_again(demand: QueueDemand, state: QueueState, leg: int) -> None:
     set_page(pages, BACKWARD, leg, new)
 
     if other_via:
-        invalidate(state.invalid, rows, BACKWARD, row.back)
+        invalidate(state.invalid, rows, BACKWARD, rows[arrival_before(rows, leg)].back)
     if row.pickup and (other_start or other_change):
         invalidate(state.invalid, rows, BACKWARD, item_at(state.boardings, state.boardings.rank[leg] - 1))
     if row.pickup and other_change:
@@ -140,5 +142,5 @@ def choose_again(demand: QueueDemand, state: QueueState, leg: int) -> None:
     if other_choice:
         invalidate(state.invalid, rows, FORWARD, leg)
     if other_choice >> CHANGE_SHIFT:
-        invalidate(state.invalid, rows, FORWARD, row.end)
+        invalidate(state.invalid, rows, FORWARD, onward_leg(rows, leg))
         invalidate_connections(demand, state, leg)

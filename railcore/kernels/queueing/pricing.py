@@ -56,7 +56,11 @@ def is_placed(rows: Records, first_row: int, end_row: int, runs: bool, time_s: I
 
 @inlined
 def _invalidate_neighbours(demand: QueueDemand, state: QueueState, leg: int) -> None:
-    """The departures before and after a leg in its queue, and the legs that feed it."""
+    """The departures before and after a leg in its queue, the legs that feed it, and those that share its seats."""
+    rows = state.rows
+    if rows[leg].seat:
+        invalidate(state.invalid, rows, BACKWARD, rows[rows[leg].seat].back)
+    invalidate(state.invalid, rows, FORWARD, rows[rows[leg].end].seat)
     if state.rows[leg].pickup:
         rank = state.boardings.rank[leg]
         invalidate(state.invalid, state.rows, BACKWARD, item_at(state.boardings, rank - 1))

@@ -20,7 +20,8 @@ TAKEN, MOMENT, LOAD, MARKER = range(4)  # those of a forward page: see `boarding
 FROM_TRACK, TO_QUEUE = range(2)  # the two orders of the links
 
 # `track` is the one it leaves on, or -1. `end` is a leg's last row, and 0 on other rows. `back` is a stop's last leg.
-ROW = record(int32="train station track end back arrival_s departure_s", bool="stops pickup drop_off")
+# Where passengers stay seated from one train's last row to another's first, each is the other's `seat`.
+ROW = record(int32="train station track end back seat arrival_s departure_s", bool="stops pickup drop_off")
 # A change from a track to a queue. `code` numbers the changes from one track, from 2.
 LINK = record(int32="track queue least_s code")
 # A leg's passengers. Those who change and still wait after it were ready from `oldest_s`; `pending` tells them apart.
@@ -169,6 +170,19 @@ def set_page(pages: Pages, which: int, leg: int, page: int) -> None:
 @inlined
 def note_of(pages: Pages, leg: int) -> Any:
     return pages.notes[pages.page[leg, FORWARD]]
+
+
+@inlined
+def onward_leg(rows: Records, leg: int) -> int:
+    """The row from which those who stay on after a leg leave."""
+    end = rows[leg].end
+    return rows[end].seat if rows[end].seat else end
+
+
+@inlined
+def arrival_before(rows: Records, leg: int) -> int:
+    """The row at which those arrived who stay on for a leg."""
+    return rows[leg].seat if rows[leg].seat else leg
 
 
 @inlined

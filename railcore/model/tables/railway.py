@@ -227,3 +227,40 @@ WALKS = Table(
     ),
     key=("from", "to"),
 )
+
+
+def _side(side: str, train: str) -> tuple[Column, ...]:
+    only = f"The rule holds only if the train that {train}"
+    return (
+        Column(f"{side}_platform", "id", f"{only} stops here.", optional=True, refers_to="platforms"),
+        Column(f"{side}_route", "id", f"{only} has this route.", optional=True),
+        Column(f"{side}_train", "id", f"{only} is this one.", optional=True),
+    )
+
+
+TRANSFER_RULES = Table(
+    "transfer_rules",
+    "Changes between particular platforms, routes or trains, in place of the station's transfer time or the walk. A "
+    "row serves one direction, and the most specific one wins.",
+    (
+        station("from", "Where the passenger alights."),
+        station("to", "Where the passenger boards."),
+        *_side("from", "arrives"),
+        *_side("to", "leaves"),
+        Column(
+            "kind",
+            "id",
+            "`allowed`, `forbidden`, or `timed`: the one train waits for the other.",
+            optional=True,
+            default="allowed",
+            choices=("allowed", "timed", "forbidden"),
+        ),
+        duration(
+            "least_s",
+            "Least time from the arrival to the departure. If empty, 0 for a timed change, and else what a less "
+            "specific rule gives.",
+            optional=True,
+        ),
+    ),
+    most_rows=5_000_000,
+)

@@ -65,6 +65,8 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
     if "run_times" in tables and changed & {"run_times", "sections"}:
         yield from _run_times(tables["run_times"], network)
     yield from operating_faults(tables, changed, network)
+    if "transfer_rules" in tables and changed & {"transfer_rules", "platforms"}:
+        yield from _transfer_rules(tables["transfer_rules"], tables.get("platforms"))
     for name in sorted(changed & {"demand", "extra_demand", "passenger_counts", "profile"} & set(tables)):
         yield from _spans(name, tables[name])
     for name in sorted({"demand", "extra_demand"} & set(tables)):
@@ -91,6 +93,24 @@ def contradictions(tables: Tables, changed: set[str]) -> Iterator[TableProblem]:
             yield from _running_order(name, tables[name], train, is_bus(tables[name]["train"], tables), network)
         if check_trains:
             yield from _same_trains(tables[name], train, tables.get("trains"))
+
+
+def _transfer_rules(rules: pa.Table, platforms: pa.Table | None) -> Iterator[TableProblem]:
+    has_time = flags(pc.and_(pc.equal(rules["kind"], "forbidden"), rules["least_s"].is_valid()))
+    yield from faults("transfer_rules", has_time, lambda row: "a forbidden change has no least_s. Leave it empty.")
+    if platforms is not None:
+        yield from _misplaced_platforms(rules, "from", platforms)
+        yield from _misplaced_platforms(rules, "to", platforms)
+
+
+def _misplaced_platforms(rules: pa.Table, side: str, platforms: pa.Table) -> Iterator[TableProblem]:
+    platform = rules[f"{side}_platform"]
+    station = platforms["station"].take(pc.index_in(platform, platforms["platform"].combine_chunks()))
+    yield from faults(
+        "transfer_rules",
+        flags(pc.not_equal(station, rules[side]), missing=False),
+        lambda row: f"{side}_platform {platform[row]} is at {station[row]}, not at {rules[side][row]}.",
+    )
 
 
 def _repeats_timetable(name: str, tables: Tables) -> bool:

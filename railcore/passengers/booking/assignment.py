@@ -32,7 +32,6 @@ from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import blocks_of, passengers_of
 from railcore.passengers.booking.crowds import Crowd, joined, some_pieces
 from railcore.passengers.booking.timetable import Scanner
-from railcore.passengers.changes import changes_of
 from railcore.passengers.loads import TrainLoads
 
 Mapper = Callable[..., Iterable[Any]]
@@ -58,6 +57,7 @@ class Assignment:
     on_board: Floats
     alighting: Floats
     changing: Floats  # those of them who change trains when there is no crowding; empty unless it was asked for
+    seated: Floats  # [seat], those who stay on board as their train takes another number
     crowding_s: Floats | None = None  # for each passenger on board; None if no train is overfull
     gaps: list[float] = field(default_factory=list)
     crowds: dict[int, Crowd] = field(default_factory=dict)  # by block
@@ -67,8 +67,9 @@ class Assignment:
         def without_rounding_errors(count: Floats) -> Floats:
             return np.where(self.schedule.stops, np.maximum(np.round(count, 9), 0), 0)
 
-        boarding = self.on_board - np.roll(self.on_board, 1) + self.alighting
-        return TrainLoads(without_rounding_errors(boarding), without_rounding_errors(self.alighting))
+        going, coming = self.schedule.interchange.seated_by_row(self.seated)
+        boarding = self.on_board - np.roll(self.on_board, 1) + self.alighting + going - coming
+        return TrainLoads(without_rounding_errors(boarding), without_rounding_errors(self.alighting), coming - going)
 
     @property
     def passenger_minutes(self) -> float:
@@ -115,7 +116,7 @@ class Booking:
         parameters = schedule.case.parameters.passengers
         self.parameters = parameters
         self.blocks = blocks_of(demand, parameters.period_s if period_s is None else period_s)
-        self.scanner = Scanner(schedule, changes_of(schedule.case))
+        self.scanner = Scanner(schedule)
         self.passengers = float(demand.passengers.sum())
         km = gather(network_of(schedule.case).track_km, schedule.track, 0)
         fare_s = km * parameters.fare_per_km / parameters.time_value_per_hour * 3600
@@ -143,9 +144,8 @@ class Booking:
         """The equilibrium. Unless `patient`, it also stops when the run should."""
         if self.parameters.crowding_weight == 0 or not self._overfull(uncrowded.on_board).any():
             return uncrowded
-        assignment = replace(
-            uncrowded, on_board=uncrowded.on_board.copy(), alighting=uncrowded.alighting.copy(), gaps=[], crowds={}
-        )
+        counts = {name: getattr(uncrowded, name).copy() for name in ("on_board", "alighting", "seated")}
+        assignment = replace(uncrowded, gaps=[], crowds={}, **counts)
         self._equilibrate(assignment, run, gap, patient)
         return assignment
 
@@ -164,9 +164,11 @@ class Booking:
         if toll_s is None:
             toll_s = self.fare_s
         chunks = max(min(len(self.blocks), MOST_CHUNKS), 1)
+        interchange = self.scanner.interchange
+        rows = len(schedule)
 
         def load_chunk(chunk: int) -> tuple[Floats, Floats]:
-            counts = np.zeros((3 if changing else 2, len(schedule)))
+            counts = np.zeros((3 if changing else 2, rows + len(interchange.alias_row) + 1))
             sums = np.zeros(4)
             for block in self.blocks[chunk::chunks]:
                 with self.scanner.labelled(legs, toll_s, block) as labels:
@@ -179,8 +181,13 @@ class Booking:
         for more_counts, more_sums in parts:
             counts += more_counts
             sums += more_sums
-        on_board, alighting = counts[ON_BOARD], counts[ALIGHTING]
+        seated = counts[ON_BOARD, rows + interchange.seat_alias]
+        on_board, alighting = counts[ON_BOARD, :rows], counts[ALIGHTING, :rows]
         in_vehicle_s = time_on_board(schedule.arrival_s, schedule.departure_s, on_board, alighting)
+        if len(seated):  # the scan took them to change trains
+            in_vehicle_s += seated @ interchange.standing_s(schedule)
+            going, _ = interchange.seated_by_row(seated)
+            counts[ALIGHTING:, :rows] = np.maximum(counts[ALIGHTING:, :rows] - going, 0)
         # The time spent changing is what remains of the journeys. If nobody changes, that is only a rounding error.
         someone_changes = alighting.sum() > sums[DELIVERED] + LOAD_TOLERANCE
         transfer_s = max(sums[ARRIVALS] - sums[DEPARTURES] - in_vehicle_s, 0) if someone_changes else 0.0
@@ -192,7 +199,8 @@ class Booking:
             spent_s=np.round([sums[DEVIATION], in_vehicle_s, transfer_s], 4),
             on_board=on_board,
             alighting=alighting,
-            changing=counts[CHANGING] if changing else np.empty(0),
+            changing=counts[CHANGING, :rows] if changing else np.empty(0),
+            seated=seated,
         )
 
     def crowding(self, schedule: Schedule, on_board: Floats) -> Crowding:
@@ -305,6 +313,7 @@ def _sweeps(pieces: DemandPieces) -> Ints:
 
 def _add_totals(assignment: Assignment, crowd: Crowd, sign: int) -> None:
     """Add a crowd's times and alightings to the assignment's, or with a `sign` of -1 take them out."""
-    spent_s, alighting = crowd.totals(assignment.schedule)
+    spent_s, alighting, seated = crowd.totals(assignment.schedule)
     assignment.spent_s = np.maximum(assignment.spent_s + sign * spent_s, 0)
     assignment.alighting += sign * alighting
+    assignment.seated += sign * seated

@@ -7,7 +7,9 @@ import numpy as np
 
 from railcore.kernels.booking.paths import (
     DEVIATION_S,
+    IN_VEHICLE_S,
     PASSENGERS,
+    TRANSFER_S,
     DemandPieces,
     JourneyOptions,
     measure_options,
@@ -47,14 +49,33 @@ class Crowd:
         """[PASSENGERS, DEVIATION_S, IN_VEHICLE_S or TRANSFER_S, option]"""
         spent = np.empty((4, len(self.options.width_s)))
         measure_options(self.pieces, self.options, schedule.arrival_s, schedule.departure_s, spent)
+        option, seat = self.seats(schedule)
+        if len(option):
+            standing_s = np.bincount(option, schedule.interchange.standing_s(schedule)[seat], spent.shape[1])
+            spent[IN_VEHICLE_S] += spent[PASSENGERS] * standing_s
+            spent[TRANSFER_S] -= spent[PASSENGERS] * standing_s
         return spent
 
-    def totals(self, schedule: Schedule) -> tuple[Floats, Floats]:
-        """The three times of `spent` summed over the options, and those who alight at each row."""
+    def seats(self, schedule: Schedule) -> tuple[Ints, Ints]:
+        """For each ride that is reached by staying seated: its option, and the seat."""
+        options = self.options
+        if not len(schedule.interchange.seat_alias):
+            return ints([]), ints([])
+        option = np.repeat(np.arange(len(options.width_s)), np.diff(options.first_ride))
+        ride = np.flatnonzero(option[1:] == option[:-1]) + 1
+        seat = schedule.interchange.seat_between(options.alight[ride - 1], options.board[ride])
+        return ints(option[ride[seat >= 0]]), seat[seat >= 0]
+
+    def totals(self, schedule: Schedule) -> tuple[Floats, Floats, Floats]:
+        """The three times of `spent` summed over the options, those who alight at each row, and those in each seat."""
+        interchange = schedule.interchange
         spent = self.spent(schedule)
         riders = np.repeat(spent[PASSENGERS], np.diff(self.options.first_ride))
         alighting = floats(np.bincount(self.options.alight, riders, len(schedule)))
-        return spent[DEVIATION_S:].sum(axis=1), alighting
+        option, seat = self.seats(schedule)
+        seated = floats(np.bincount(seat, spent[PASSENGERS, option], len(interchange.seat_alias)))
+        np.subtract.at(alighting, interchange.seat_arrival, seated)
+        return spent[DEVIATION_S:].sum(axis=1), alighting, seated
 
 
 def joined(crowds: Collection[Crowd]) -> Crowd:

@@ -114,6 +114,7 @@ def _by_journey(schedule: Schedule, measured: _MeasuredCrowd, journeys_before: i
     piece, start_s, end_s = crowd.spans()
     taken = spent[PASSENGERS] > LOAD_TOLERANCE
     rides = np.diff(options.first_ride)
+    seated_option, _ = crowd.seats(schedule)
     number = ints(journeys_before + np.cumsum(taken))
     journeys = {
         "journey": number,
@@ -124,7 +125,7 @@ def _by_journey(schedule: Schedule, measured: _MeasuredCrowd, journeys_before: i
         "passengers": spent[PASSENGERS],
         "departure_s": schedule.departure_s[options.board[options.first_ride[:-1]]],
         "arrival_s": schedule.arrival_s[options.alight[options.first_ride[1:] - 1]],
-        "transfers": rides - 1,
+        "transfers": ints(rides - 1 - np.bincount(seated_option, minlength=len(rides))),
         "deviation_minutes": spent[DEVIATION_S] / 60,
         "in_vehicle_minutes": spent[IN_VEHICLE_S] / 60,
         "transfer_minutes": spent[TRANSFER_S] / 60,

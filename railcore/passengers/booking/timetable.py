@@ -13,12 +13,11 @@ from railcore.kernels.booking.paths import (
     best_options,
     mark_pieces_using,
 )
-from railcore.kernels.booking.scan import ScanLabels, scan
+from railcore.kernels.booking.scan import CHANGE_S, ScanLabels, scan
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import DemandBlock
-from railcore.passengers.changes import StationChanges
 
 RIDES_AN_OPTION = 3  # a first guess
 
@@ -26,45 +25,54 @@ RIDES_AN_OPTION = 3  # a first guess
 class Scanner:
     """Holds what retiming does not change, and lends label arrays to the threads that ask."""
 
-    def __init__(self, schedule: Schedule, changes: StationChanges) -> None:
-        self.changes = changes
+    def __init__(self, schedule: Schedule) -> None:
+        interchange = schedule.interchange
+        aliases = len(interchange.alias_row)
+        self.interchange = interchange
         self._schedule = schedule
-        self._boards = schedule.pickup & schedule.stops
-        self._alights = schedule.drop_off & schedule.stops
         self._leg_rows = np.flatnonzero(schedule.track >= 0)
-        end_station = schedule.station[self._leg_rows + 1]
-        self.most_transfers = int(np.diff(changes.first)[end_station].sum())
+        self.leg_count = len(self._leg_rows) + aliases
+        self.most_transfers = int(np.diff(interchange.first_change)[interchange.arrival_class].sum())
         self._most_boardings = int(np.bincount(schedule.station).max())  # at one station
+        self._alias_toll_s = np.zeros(aliases)
+        self._alias_toll_s[interchange.seat_alias] = -CHANGE_S  # staying seated is no change
         self._spare_labels: list[ScanLabels] = []
 
     def sorted_legs(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> tuple[ScanTimetable, Longs, Ints]:
-        """The timetable, its legs' keys in order of departure, and where each station's boardings begin.
+        """The timetable, its legs' keys in order of departure, and where each departure class's boardings begin.
 
         With no `stops`, they are those of the schedule that this was made for.
         """
+        interchange = self.interchange
         timetable = ScanTimetable(
             station=self._schedule.station,
             arrival_s=arrival_s,
             departure_s=departure_s,
-            boards=self._boards if stops is None else self._schedule.pickup & stops,
-            alights=self._alights if stops is None else self._schedule.drop_off & stops,
-            first_change=self.changes.first,
-            change_station=self.changes.station,
-            change_s=self.changes.least_s,
+            stops=self._schedule.stops if stops is None else stops,
+            pickup=self._schedule.pickup,
+            drop_off=self._schedule.drop_off,
+            arrival_class=interchange.arrival_class,
+            first_change=interchange.first_change,
+            change_class=interchange.change_class,
+            change_s=interchange.change_s,
+            first_alias=interchange.first_alias,
+            alias_row=interchange.alias_row,
+            alias_class=interchange.alias_class,
         )
         keys = np.empty(len(self._leg_rows), np.int64)
-        first_boarding = empty_ints(len(self.changes.first))
+        first_boarding = empty_ints(len(interchange.class_station) + 1)
         list_legs(timetable, self._leg_rows, keys, first_boarding)
         keys.sort()
         return timetable, keys, first_boarding
 
     def legs(self, schedule: Schedule) -> ScanLegs:
         timetable, keys, first_boarding = self.sorted_legs(schedule.arrival_s, schedule.departure_s, schedule.stops)
-        count = len(keys)
-        stations = len(first_boarding) - 1
+        count = self.leg_count
+        classes = len(first_boarding) - 1
         boardings = first_boarding[-1]
         legs = ScanLegs(
             ring_slots=0,
+            rows=len(schedule),
             row=empty_ints(count),
             departure_s=empty_ints(count),
             arrival_s=empty_ints(count),
@@ -79,7 +87,7 @@ class Scanner:
             ring_slot=empty_ints(count + 1),
         )
         leg_at = empty_ints(len(schedule))
-        ring_slots = link_legs(timetable, keys, legs, leg_at, empty_ints(stations), empty_ints(stations))
+        ring_slots = link_legs(timetable, keys, legs, leg_at, empty_ints(classes), empty_ints(classes))
         return legs._replace(ring_slots=ring_slots)
 
     @contextmanager
@@ -89,14 +97,16 @@ class Scanner:
             labels = self._spare_labels.pop()
         except IndexError:
             labels = ScanLabels(
-                riding=lane_array(len(self._leg_rows) + 1, np.float64),
-                lets_pass=np.empty(len(self._leg_rows), np.uint16),
+                riding=lane_array(self.leg_count + 1, np.float64),
+                lets_pass=np.empty(self.leg_count, np.uint16),
                 takes_transfer=np.empty(self.most_transfers, np.uint16),
                 waiting=lane_array(legs.ring_slots, np.float64),
                 scratch=lane_array(2 * self._most_boardings + 2, np.float64),
             )
         if len(labels.waiting) < legs.ring_slots:
             labels = labels._replace(waiting=lane_array(2 * legs.ring_slots, np.float64))
+        if len(self._alias_toll_s):
+            toll_s = np.append(toll_s, self._alias_toll_s)
         scan(legs, toll_s, block.intervals.destination, labels)
         yield labels
         self._spare_labels.append(labels)
@@ -123,6 +133,7 @@ class Scanner:
         bits = np.zeros((3, max(len(legs.row) + 1, len(legs.first_boarding))), np.uint8)
         uses = np.zeros(len(block.pieces.lane), bool)
         envelope = self._empty_envelope()
+        rows = np.pad(rows, (0, len(self._alias_toll_s)))
         mark_pieces_using(legs, labels, block.intervals.destination, block.pieces, envelope, rows, bits, uses)
         return uses
 

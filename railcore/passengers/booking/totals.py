@@ -12,7 +12,6 @@ from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import DemandBlock, blocks_of, passengers_of
 from railcore.passengers.booking.timetable import Scanner, empty_ints
-from railcore.passengers.changes import changes_of
 
 
 def has_plain_costs(schedule: Schedule) -> bool:
@@ -27,7 +26,7 @@ class Totals:
 
     def __init__(self, schedule: Schedule, demand: Demand) -> None:
         self._schedule = schedule
-        self._scanner = Scanner(schedule, changes_of(schedule.case))
+        self._scanner = Scanner(schedule)
         self._blocks = blocks_of(demand, schedule.case.parameters.passengers.period_s, np.float32)
         self._passengers = [_passengers_by_origin(block) for block in self._blocks]
         # Work arrays, which each thread takes and gives back.
@@ -37,12 +36,12 @@ class Totals:
     def of(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None, run: Run) -> tuple[float, float]:
         """The passenger-minutes, to about seven digits, and the unserved."""
         timetable, keys, first_boarding = self._scanner.sorted_legs(arrival_s, departure_s, stops)
-        stations = len(first_boarding) - 1
+        classes = len(first_boarding) - 1
         try:
             legs = self._spare_legs.pop()
         except IndexError:
-            legs = self._empty_legs(len(keys), stations)
-        link_reversed_legs(timetable, self._schedule.train, keys, first_boarding, legs, empty_ints(stations))
+            legs = self._empty_legs(self._scanner.leg_count, classes)
+        link_reversed_legs(timetable, self._schedule.train, keys, first_boarding, legs, empty_ints(classes))
 
         def cost_of_block(index: int) -> tuple[float, float]:
             try:
@@ -60,7 +59,7 @@ class Totals:
         total_unserved = sum((unserved for _, unserved in costs), 0.0)
         return total_s / 60, total_unserved
 
-    def _empty_legs(self, count: int, stations: int) -> ReversedLegs:
+    def _empty_legs(self, count: int, classes: int) -> ReversedLegs:
         return ReversedLegs(
             train=empty_ints(count),
             boarding=empty_ints(count),
@@ -68,8 +67,8 @@ class Totals:
             arrival_s=np.empty(count, np.float32),
             end_transfer=empty_ints(count),
             transfer_boarding=empty_ints(self._scanner.most_transfers),
-            first_boarding=empty_ints(stations + 1),
-            boarding_s=np.empty(count + stations + lane_count(np.float32), np.float32),
+            first_boarding=empty_ints(classes + 1),
+            boarding_s=np.empty(count + classes + lane_count(np.float32), np.float32),
         )
 
 

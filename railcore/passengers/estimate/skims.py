@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from railcore.kernels.booking.scan import CHANGE_S
-from railcore.model.arrays import Floats, Ints, floats, ints, pair_order
+from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.run import Run
@@ -46,8 +46,7 @@ def timetable_skims(schedule: Schedule, run: Run) -> Skims:
     skims = Skims(*np.zeros((len(Skims._fields), stations, stations), np.float32))
     booking = Booking(schedule, _one_to_each(stations), period_s=0)
     legs = booking.scanner.legs(schedule)
-    leg = np.flatnonzero((schedule.pickup & schedule.stops)[legs.row])
-    leg = leg[pair_order(schedule.station[legs.row[leg]], schedule.departure_s[legs.row[leg]])]
+    leg = legs.boarding[: legs.first_boarding[len(schedule.case.stations)]]  # the further classes follow
     origin = schedule.station[legs.row[leg]]
     departure_s = schedule.departure_s[legs.row[leg]]
     no_tolls = np.zeros(len(schedule))

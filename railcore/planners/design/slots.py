@@ -123,6 +123,8 @@ def filled_slots(
     row = ints((start.train + 1) * slots.width + np.arange(len(start)) - start.first_row[start.train])
     rows = simulation_rows(start)
     rows["train"] = start.train + 1
+    arriving, leaving = _seats(start)
+    rows["seat"][arriving], rows["seat"][leaving] = row[leaving], row[arriving]
     slots.rows[row] = rows
     vehicles, capacity = sized(start)
     slots.vehicles[slot] = vehicles
@@ -162,6 +164,14 @@ def filled_slots(
     trains["earliest_s"] = ints(start.details["earliest_s"], missing=0)
     trains["latest_s"] = ints(start.details["latest_s"], missing=LAST_TIME_S)
     return replace(slots, constraints=constraints._replace(ties=_in_slots(own.ties, row, constraints.ties)))
+
+
+def _seats(start: Schedule) -> tuple[Ints, Ints]:
+    """The last and first rows of the trains between which a trainset goes on in time, with its passengers."""
+    train = np.flatnonzero(start.linking.goes_on_as >= 0)
+    arriving, leaving = start.final_row[train], start.origin_row[start.linking.goes_on_as[train]]
+    in_time = start.arrival_s[arriving] <= start.departure_s[leaving]
+    return arriving[in_time], leaving[in_time]
 
 
 def _in_slots(own: Ties, row: Ints, vacant: Ties) -> Ties:

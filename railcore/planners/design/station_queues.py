@@ -14,8 +14,10 @@ from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Floats, Ints, ints, offsets, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
+from railcore.model.transfers.rules import BANNED_S
+from railcore.model.transfers.stations import quickest_changes
+from railcore.model.transfers.tracks import changes_between_tracks_s
 from railcore.passengers.bearings import bearings_of
-from railcore.passengers.changes import changes_of
 
 FIRST_CHANGE_CODE = 2  # lower codes stand for staying on board and for having arrived
 BEFORE_THE_DAY_S = -1  # every queue has a knot here, by which nobody has come
@@ -31,6 +33,7 @@ class StationQueues:
         bearings = bearings_of(case, ints(self.destinations))
         sides = pair_keys(network.track_from, bearings.side)
         _, first_track, self._track_queue = np.unique(sides, return_index=True, return_inverse=True)
+        self._first_track = ints(first_track)  # [queue]
         self._station = network.track_from[first_track]  # [queue]
         self._leads = np.ascontiguousarray(bearings.leads[:, first_track].T)  # [queue, lane]
 
@@ -120,7 +123,7 @@ class StationQueues:
     def _links(self) -> tuple[Ints, Records]:
         """`first_link` and `links` of `QueueDemand`: the changes from a track to a queue that anyone could use."""
         network = network_of(self._case)
-        changes = changes_of(self._case)
+        changes = quickest_changes(self._case)
         first_queue = np.searchsorted(self._station, np.arange(len(network) + 1))
         found = []
         for track, station in enumerate(network.track_to):
@@ -130,8 +133,11 @@ class StationQueues:
                 boarding_at = changes.station[change]
                 for queue in range(first_queue[boarding_at], first_queue[boarding_at + 1]):
                     if (self._leads[queue] & lanes_on_board).any():
-                        found.append((track, queue, changes.least_s[change], code))
+                        found.append((track, queue, 0, code))
         by_track = np.array(found, LINK)
+        leaving = self._first_track[by_track["queue"]]
+        by_track["least_s"] = changes_between_tracks_s(self._case, ints(by_track["track"]), leaving)
+        by_track = by_track[by_track["least_s"] < BANNED_S]
         by_queue = by_track[np.argsort(by_track["queue"], kind="stable")]
         tracks = len(network.track_to)  # there are no more queues than that
         first_from_track = offsets(np.bincount(by_track["track"], minlength=tracks))

@@ -110,7 +110,7 @@ class Annealer:
 
     def crowding_charge_s(self, begin: RoundStart) -> float:
         """At a weight of 1."""
-        station_events = self.layout.station_events(begin.uncrowded.schedule)
+        station_events = self.layout.rows.station_events(begin.uncrowded.schedule)
         settings = AnnealSettings(number=0, work=0, temperature_s=0.0, crowding_weight=1.0, dwell_weight=0.0)
         return float(self.loading(begin, settings, station_events, lane_array(0, np.float32)).charge.sum())
 
@@ -120,7 +120,7 @@ class Annealer:
         schedule = begin.uncrowded.schedule
         constraints = self.constraints
         passengers = schedule.case.parameters.passengers
-        rows = len(self.layout.station)
+        rows = len(self.layout.rows.station)
         has_next_call = station_events.next_call[: len(schedule)] < len(schedule)
         fixed = constraints.trains.fixed[schedule.train]
         steps = constraints.dwell_steps
@@ -173,7 +173,7 @@ class Annealer:
             settings=MoveSettings(chances("optimize", situation), needed_dwell_s, random),
             trains=ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
             cursor=ints([random[0] % 2**30]),
-            transfers=np.append(changing, 0)[self.layout.next_call] / usual,
+            transfers=np.append(changing, 0)[np.minimum(self.layout.rows.next_call, len(schedule))] / usual,
             has_single_track=situation.has_single_track,
         )
 

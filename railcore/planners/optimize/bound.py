@@ -17,9 +17,9 @@ from railcore.model.arrays import Flags, Floats, Ints, ints, offsets, pair_keys
 from railcore.model.case import network_of
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.model.transfers.stations import quickest_changes
 from railcore.operations.constraints import Constraints, gap_limits_s
 from railcore.passengers.booking.assignment import Booking
-from railcore.passengers.changes import changes_of
 
 MOST_VISITS = 30_000_000  # nodes, over all the shortest-path searches
 POINTS_A_DEPARTURE = 16  # of the grid on which deviation is bounded
@@ -151,7 +151,7 @@ def _journeys(
 def _journey_graph(schedule: Schedule, constraints: Constraints, optional: Flags, boards: Flags, searches: int) -> Any:
     """A SciPy matrix of least seconds, small enough for so many searches."""
     network = network_of(schedule.case)
-    changes = changes_of(schedule.case)
+    changes = quickest_changes(schedule.case)
     train = schedule.train
     stations = len(network)
     tracks = len(network.track_km)
@@ -169,8 +169,10 @@ def _journey_graph(schedule: Schedule, constraints: Constraints, optional: Flags
     board = np.flatnonzero(boards)
     through = np.flatnonzero(np.roll(schedule.intermediate, -1))
     alight = np.flatnonzero(np.roll((schedule.stops | optional) & schedule.drop_off, -1))
+    seated = schedule.interchange.seat_arrival - 1  # the runs after which they can stay on under another number
     arcs = [
-        (np.repeat(np.arange(stations), np.diff(changes.first)), first_ready + changes.station, changes.least_s),
+        (node[seated], node[schedule.interchange.seat_departure], run_s[seated]),
+        (changes.start, first_ready + changes.station, changes.least_s),
         (first_ready + network.track_from, first_leaving + np.arange(tracks), np.zeros(tracks)),
         (first_leaving + schedule.track[board], node[board], (optional * sound * start_s)[board]),
         (node[through], node[through + 1], run_s[through] + (certain * constraints.gaps.least_dwell_s)[through + 1]),

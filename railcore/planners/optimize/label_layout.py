@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 from railcore.kernels.booking.cost_labels import (
     BLOCKS_A_GROUP,
     BUCKET_BITS,
+    CHANGE_S,
     NEVER,
     WORK,
     CostLabels,
@@ -20,16 +21,15 @@ from railcore.kernels.booking.cost_labels import (
 from railcore.kernels.booking.pricing import reprice, seed_around
 from railcore.kernels.booking.station_events import END_OF_TIME_S, StationEvents
 from railcore.kernels.runtime.lanes import lane_array, lane_count
-from railcore.kernels.runtime.sorted_lists import sorted_lists
-from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, floats, ints, offsets, pair_keys, ranges
+from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, offsets, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.events import event_times
+from railcore.model.transfers.stations import quickest_changes
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.booking.blocks import NO_STATION, in_periods
-from railcore.passengers.changes import changes_of
+from railcore.planners.optimize.event_rows import EventRows
 
 LANES = lane_count(np.float32)
 MOST_CELLS = 3_000_000  # 600 MB for each part of the day that is being searched
@@ -65,26 +65,17 @@ class DemandSlots(NamedTuple):
 
 
 class LabelLayout:
-    """What every workspace shares. Its rows are the schedule's, then each station's opening and closing row."""
+    """What every workspace shares. Its rows and stations are those of `StationEvents`."""
 
     def __init__(self, schedule: Schedule, demand: Demand, optional: Flags, fare_s: Floats, run: Run) -> None:
         case = schedule.case
+        self.rows = EventRows(schedule, optional)
+        rows = self.rows
         stations = len(case.stations)
-        self.changes = changes_of(case)
-        self.station = ints(np.concatenate([schedule.station, np.tile(np.arange(stations), 2)]))
-        self.is_call = flags(np.pad(schedule.stops | optional, (0, 2 * stations), constant_values=True))
-        rows = len(self.station)
-
-        self.leg_start = np.flatnonzero(self.is_call[: len(schedule)] & (schedule.track >= 0))
-        calls_so_far = np.cumsum(self.is_call)
-        leg_end = np.flatnonzero(self.is_call)[calls_so_far[self.leg_start]]
-        self.next_call = np.full(rows, len(schedule), np.int32)
-        self.next_call[self.leg_start] = leg_end
-        self.previous_call = np.full(rows, len(schedule), np.int32)
-        self.previous_call[leg_end] = self.leg_start
         paid_s = np.append(0, np.cumsum(np.round(fare_s)))
-        leg_fare_s = np.zeros(rows)
-        leg_fare_s[self.leg_start] = paid_s[leg_end] - paid_s[self.leg_start]
+        leg_fare_s = np.zeros(len(rows.station))
+        leg_fare_s[rows.leg_start] = paid_s[rows.next_call[rows.leg_start]] - paid_s[rows.leg_start]
+        leg_fare_s[rows.is_seat] = -CHANGE_S  # staying seated is no change
 
         destinations, component = _along_the_lines(case, demand.destination)
         lane = np.full(stations, -1)  # counted through all blocks
@@ -96,12 +87,14 @@ class LabelLayout:
         in_component = np.zeros((stations, blocks), bool)
         in_component[component[destinations], lane[destinations] // LANES] = True
         labelled = in_component[component]  # [station, block]
-        calls = ints(np.bincount(self.station[self.is_call]))
+        class_station = schedule.interchange.class_station
+        calls = ints(np.bincount(class_station[rows.station[rows.is_call]]))
         if calls @ labelled.sum(axis=1) > MOST_CELLS:
             labelled = _most_used(schedule, demand, lane[demand.destination] // LANES, calls, run)
+        labelled = labelled[class_station]
         column = ints(np.where(labelled, np.cumsum(labelled, axis=1) - 1, -1))
         columns = labelled.sum(axis=1)
-        first_cell = 1 + offsets(np.where(self.is_call, columns[self.station], 0))
+        first_cell = 1 + offsets(np.where(rows.is_call, columns[rows.station], 0))
         self.cells = int(first_cell[-1])
         largest_pattern = 1 + int(np.bincount(schedule.linking.patterns.row).max(initial=0))
         self._log_entries = min(LOG_ENTRIES << (largest_pattern - 1).bit_length(), MOST_LOG_ENTRIES)
@@ -120,7 +113,7 @@ class LabelLayout:
             slot_start_s=slots.start_s,
             first_density=slots.first_density,
             density=slots.density,
-            slot=slots.first_slot[self.station],
+            slot=slots.first_slot[rows.station],
             unserved_s=float(case.parameters.passengers.unserved_penalty_s),
         )
 
@@ -131,13 +124,13 @@ class LabelLayout:
         except IndexError:
             values = lane_array(3 * self.cells, np.float32)
             log = self._empty_log()
-            flow = lane_array(3 * len(self.station), np.float32)
+            flow = lane_array(3 * len(self.rows.station), np.float32)
         else:
             values = used.labels.values
             log = used.log
             flow = used.flow
         values[:] = NEVER
-        station_events = self.station_events(schedule)
+        station_events = self.rows.station_events(schedule)
         labels = self._shared._replace(values=values, cost=np.zeros(self.cells), slot=self._shared.slot.copy())
         seed_around(station_events, log, 0, len(schedule))
         reprice(station_events, labels, log, False)
@@ -148,49 +141,8 @@ class LabelLayout:
     def give_back(self, workspace: LabelWorkspace) -> None:
         self._spare.append(workspace)
 
-    def station_events(self, schedule: Schedule) -> StationEvents:
-        """At this schedule's times and stops. The links between departures are left for `relink` to fill."""
-        changes = self.changes
-        rows = len(self.station)
-        stations = len(schedule.case.stations)
-        time_s = ints(np.append(event_times(schedule), np.repeat([0, END_OF_TIME_S], 2 * stations)))
-
-        next_station = self.station[self.next_call[: len(schedule)]]
-        transfers = np.zeros(len(schedule), np.int32)
-        transfers[self.leg_start] = np.diff(changes.first)[next_station[self.leg_start]]
-        incoming = ints(np.repeat(np.arange(len(schedule)), transfers))
-        change = ranges(changes.first[next_station], transfers)
-        change_s = changes.least_s[change]
-        ready_s = np.maximum(time_s[2 * self.next_call[incoming]] + change_s, time_s[2 * incoming + 1] + 1)
-
-        opening_and_closing_s = time_s[2 * len(schedule) :: 2]
-        listed_s = np.concatenate([ready_s + 1, schedule.departure_s + 1, opening_and_closing_s])
-        listed_at = np.append(changes.station[change], np.where(self.is_call, self.station, -1))
-
-        def padded(column: Flags) -> Flags:
-            return flags(np.pad(column, (0, 2 * stations)))
-
-        return StationEvents(
-            time_s=time_s,
-            stops=padded(schedule.stops),
-            station=self.station,
-            is_call=self.is_call,
-            next_call=self.next_call,
-            previous_call=self.previous_call,
-            pickup=padded(schedule.pickup),
-            drop_off=padded(schedule.drop_off),
-            first_transfer=offsets(transfers),
-            incoming=incoming,
-            change_s=change_s,
-            outgoing=np.empty(len(incoming), np.int32),
-            lists=sorted_lists(listed_at, listed_s, stations),
-            next_departure=np.empty(rows, np.int32),
-            previous_departure=np.empty(rows, np.int32),
-            rows=len(schedule),
-        )
-
     def _empty_log(self) -> UndoLog:
-        rows = len(self.station)
+        rows = len(self.rows.station)
         groups = len(self._shared.blocks_at)
         return UndoLog(
             seeds=np.empty(rows, np.int32),
@@ -226,9 +178,8 @@ def _along_the_lines(case: Case, destinations: Ints) -> tuple[Ints, Ints]:
     Also returns each station's component: the part of the network, joined by tracks or walks, that it lies in.
     """
     network = network_of(case)
-    changes = changes_of(case)
-    change_from = np.repeat(np.arange(len(network)), np.diff(changes.first))
-    link_from = np.append(network.track_from, change_from)
+    changes = quickest_changes(case)
+    link_from = np.append(network.track_from, changes.start)
     link_to = np.append(network.track_to, changes.station)
     links = coo_array((np.ones(len(link_from)), (link_from, link_to))).tocsr()
     _, component = connected_components(links, directed=False)

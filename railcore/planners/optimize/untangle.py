@@ -34,7 +34,9 @@ def _alike(found: Schedule, start: Schedule, constraints: Constraints) -> list[l
     """Trains that neither passengers nor trainsets can tell apart, each group in the start's order."""
     phase_s = constraints.windows.phase_s.reshape(-1, 2)
     shortfall_s = constraints.exceptions.dwell_shortfall_s
-    calls = np.column_stack([found.station, found.stops, found.pickup, found.drop_off, shortfall_s, phase_s])
+    interchange = found.interchange
+    classes = interchange.arrival_class, interchange.narrowest_class(found.station)
+    calls = np.column_stack([found.station, found.stops, found.pickup, found.drop_off, shortfall_s, phase_s, *classes])
     details = [found.details[column].to_pylist() for column in ("route", "extra", "stock", "vehicles")]
     kinds = list(zip(found.type, found.capacity, *details))
     is_free = ~is_tied(constraints.ties)

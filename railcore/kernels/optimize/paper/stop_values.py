@@ -2,7 +2,7 @@
 
 from railcore.kernels.booking.cost_labels import CostLabels, UndoLog, clear_log, swap_with_log
 from railcore.kernels.booking.pricing import reprice, seed_around
-from railcore.kernels.booking.station_events import StationEvents
+from railcore.kernels.booking.station_events import StationEvents, set_stop
 from railcore.kernels.runtime.jit import kernel
 from railcore.model.arrays import Floats, Ints
 
@@ -14,9 +14,9 @@ def stop_values(station_events: StationEvents, labels: CostLabels, log: UndoLog,
     Each of the rows is an intermediate stop, and its train keeps its times. The stops and labels end as they began.
     """
     for index, row in enumerate(rows):
-        station_events.stops[row] = False
+        set_stop(station_events, row, False)
         seed_around(station_events, log, station_events.previous_call[row], row + 1)
         value_s[index] = reprice(station_events, labels, log, True)
         swap_with_log(labels, log, True)
         clear_log(log)
-        station_events.stops[row] = True
+        set_stop(station_events, row, True)

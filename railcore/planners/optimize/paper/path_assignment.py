@@ -6,12 +6,11 @@ import numpy as np
 
 from railcore.kernels.booking.paths import DEVIATION_S, PASSENGERS
 from railcore.kernels.optimize.paper.departure import PassengerPaths
-from railcore.model.arrays import Floats, Ints, floats, ints, lookup, offsets, pair_keys
+from railcore.model.arrays import Floats, Ints, floats, ints, offsets
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import LOAD_TOLERANCE, Assignment, Booking
 from railcore.passengers.booking.crowds import Crowd
-from railcore.passengers.changes import StationChanges
 
 PERIOD_S = 60  # for A3, where the case has no periods of its own
 
@@ -63,7 +62,7 @@ def assign_paths(booking: Booking, schedule: Schedule, run: Run) -> PathAssignme
         path=ints(np.repeat(np.arange(len(used.rides)), used.rides)),
         board=used.board,
         alight=used.alight,
-        change_s=_least_change_s(booking.scanner.changes, schedule, used),
+        change_s=schedule.interchange.least_s(np.roll(used.alight, 1), used.board, schedule.station),
         period_s=booking.parameters.period_s or PERIOD_S,
     )
     return PathAssignment(
@@ -95,11 +94,3 @@ def _used_options(crowd: Crowd, spent: Floats) -> _UsedOptions:
         board=crowd.options.board[is_ridden],
         alight=crowd.options.alight[is_ridden],
     )
-
-
-def _least_change_s(changes: StationChanges, schedule: Schedule, used: _UsedOptions) -> Ints:
-    """[ride] The least time to change to it from the ride before. It has no meaning for a path's first ride."""
-    change_from = np.repeat(np.arange(len(schedule.case.stations)), np.diff(changes.first))
-    came_from = schedule.station[np.roll(used.alight, 1)]
-    change = lookup(pair_keys(came_from, schedule.station[used.board]), pair_keys(change_from, changes.station))
-    return changes.least_s[change]
