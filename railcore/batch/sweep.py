@@ -15,7 +15,8 @@ import numpy as np
 from railcore.batch.job import FUNCTIONS
 from railcore.io.bundled import bundled_cases
 from railcore.io.tables.encoding import to_utf8
-from railcore.io.tables.read import is_path, nearest_file, read_bytes
+from railcore.io.tables.packed import nearest_file, read_bytes
+from railcore.io.tables.read import is_path
 from railcore.io.tables.sheet import Reading
 from railcore.model.case import Case
 from railcore.model.errors import InputError, listing, suggestion

@@ -11,7 +11,8 @@ from railcore.io.manifest import FORMAT, refuse_newer
 from railcore.io.tables.encoding import to_utf8
 from railcore.io.tables.header import folded
 from railcore.io.tables.ids import rematched
-from railcore.io.tables.read import SUFFIXES, read_bytes, read_table
+from railcore.io.tables.packed import read_bytes
+from railcore.io.tables.read import SUFFIXES, read_table
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.errors import InputError, TableError, listing
 from railcore.model.parameters import Parameters, flattened

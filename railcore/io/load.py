@@ -19,7 +19,8 @@ from railcore.io.gtfs.feed import is_feed_folder
 from railcore.io.gtfs.importing import import_feed
 from railcore.io.infrastructure.overlay import with_infrastructure
 from railcore.io.manifest import read_manifest
-from railcore.io.tables.read import SUFFIXES, is_path, nearest_file
+from railcore.io.tables.packed import nearest_file
+from railcore.io.tables.read import SUFFIXES, is_path
 from railcore.io.tables.sheet import Reading
 from railcore.model.case import Case
 from railcore.model.errors import InputError, listing, suggestion
@@ -105,7 +106,8 @@ def _with_demands(case: Case, sources: Mapping[str, Any], path: Path) -> Case:
         name: read_demand(sources[name], name, case, reading) for name in DEMANDS if sources.get(name) is not None
     }
     with locating_faults(sheets, path):
-        return case.replace(notices=reading.notices, **{name: sheet.table for name, sheet in sheets.items()})
+        tables = {name: sheet.table for name, sheet in sheets.items()}
+        return case.replace(settings=reading.settings, notices=reading.notices, **tables)
 
 
 def find_source(source: Source) -> Path:

@@ -174,7 +174,7 @@ def test_omx_goes_through_its_lookup(tmp_path):
     assert pairs(load_demand(tmp_path, two, sheet="day", station_map=tmp_path / "map.csv")) == PAIRS
     with refused("more than one matrix", "import.sheet", "am and day"):
         load_demand(tmp_path, two)
-    with refused("no lookup"):
+    with refused("no lookup", "'2'", "is not in stations"):
         load_demand(tmp_path, omx({"day": cells}, {}))
     with refused("nan", "a number"):
         load_demand(tmp_path, omx({"day": [[0, np.nan], [0, 0]]}, {"zone": [7, 12]}))

@@ -9,9 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.io.demand import times
-from railcore.io.demand.read import TIME_COLUMNS, within_service_day
+from railcore.io.demand import day_types, times
+from railcore.io.demand.days import of_one_day
+from railcore.io.demand.read import TIME_COLUMNS
+from railcore.io.demand.service_clock import ServiceClock
 from railcore.io.demand.stations import StationNames, loosely, passenger_count
+from railcore.io.demand.window import in_window, with_small_hours_last
 from railcore.io.tables.read import data_rows, is_path, names_its_columns, read_cells, typed, with_header
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import flags, floats, positions
@@ -55,20 +58,25 @@ def read_counts(source: Any, case: Case, reading: Reading) -> Sheet:
     if not len(sheet):
         raise InputError(f"{sheet.source} has a header and no rows.")
     by_train = "train" in sheet and sheet["train"].null_count < len(sheet)
-    used = {"station", "train", "date", *SIDES} | (set() if by_train else {"time", "start", "end", "start_s", "end_s"})
+    clock = ServiceClock(case, names)
+    sheet = of_one_day(sheet, clock, reading, station="station")
+    used = {"station", "train", day_types.DAYS_ADDED, *SIDES}
+    used |= set() if by_train else {"time", "start", "end", "start_s", "end_s"}
     if others := [name for name in sheet.table.column_names if name not in used]:
         unused = listing([repr(name) for name in others])
         reading.notices.append(f"{sheet.source}: did not use {unused}; rows that differ only there are added up.")
-    sheet = times.with_timestamps_split(sheet, reading)
-    sheet = times.of_one_day(sheet, reading)
     sheet = sheet.without(*others) if by_train else times.with_spans(sheet, reading)
     sheet = typed(sheet.without("time", "date"), PASSENGER_COUNTS, reading)
+    sheet = day_types.per_day(sheet, SIDES, reading)
 
     # The readers of demand take each row for so many journeys from its station to itself.
     journeys = _journeys(sheet)
     sheet = sheet.having(origin=sheet["station"], destination=sheet["station"], passengers=journeys, whole=journeys)
     sheet = names.matched(sheet)
-    sheet = _with_trains_matched(sheet, case, reading) if by_train else within_service_day(sheet, case, reading)
+    if by_train:
+        sheet = _with_trains_matched(sheet, case, reading)
+    elif case.platforms is not None:  # it came from a feed
+        sheet = in_window(with_small_hours_last(sheet, clock, reading), reading)
     share = floats(sheet["passengers"]) / np.maximum(floats(sheet["whole"]), np.finfo(float).tiny)
     sheet = sheet.having(station=sheet["origin"], **{side: pc.multiply(sheet[side], share) for side in SIDES})
     return replace(sheet, table=sheet.table.select([column.field for column in PASSENGER_COUNTS.columns]))

@@ -1,7 +1,6 @@
-"""The day and the time of day of demand, from whichever columns hold them."""
+"""The time of day of demand, from whichever columns hold them."""
 
 import re
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.io.tables.clocks import clock_s, each_distinct
-from railcore.io.tables.dates import days
 from railcore.io.tables.header import folded
 from railcore.io.tables.ids import as_number
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Ints, flags, ints
+from railcore.io.tables.timestamps import DAY_S
+from railcore.model.arrays import Flags, Floats, Ints, flags, ints
 from railcore.model.clock import CLOCK_RANGE, LAST_TIME_S
 from railcore.model.dates import date_readings
-from railcore.model.errors import InputError, counted
 
 HOUR_S = 3600
-DAY_S = 86400
 START, END = 0, 1  # the parts of a span
 LEAST_PERIOD_S = 300  # times on a finer grid than this are moments
-TIMESTAMP = (
-    r"^(?P<date>(?:\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}/\d\d?/\d\d?))"
-    r"(?:[T ,]+(?P<time>\d.*?))?(?P<zone>Z|[+-]\d\d:?\d\d)?$"
-)
+AT_EXIT = "<at exit>"  # a column that the readers add: the row's time is when its passengers left their destination
 
 
 def hour_or_clock_s(text: str) -> int | None:
@@ -79,74 +73,21 @@ def with_parts_joined(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def with_timestamps_split(sheet: Sheet, reading: Reading) -> Sheet:
-    """A date and a time in one cell become a `date` column and a time. An end on a later date passes 24:00."""
-    timed = not {"start", "start_s", "time"}.isdisjoint(sheet.table.column_names)
-    for name in ("date", "start", "time", "end"):
-        parts = _timestamp_parts(sheet.text(name)) if name in sheet else None
-        if parts is None:
-            continue
-        day, time, zone = parts
-        if pc.any(pc.is_in(zone, pa.array(["Z", "+00:00", "+0000"]))).as_py():
-            reading.notices.append(f"{sheet.source}: its times are marked as UTC, and were read as local times.")
-        whole_days = pc.all(pc.match_substring_regex(time, r"^[0:.]*$")).as_py()
-        time = pc.if_else(pc.equal(time, ""), "00:00", time)
-        if name == "date":
-            sheet = sheet.having(date=day)
-            if not timed and not whole_days:
-                sheet = sheet.having(time=time)
-        elif name == "end" and "date" in sheet and "start" in sheet:
-            later = pc.not_equal(day, sheet.text("date")).fill_null(False)
-            sheet = sheet.having(end=pc.if_else(later, pc.binary_join_element_wise("1 day", time, " "), time))
-        else:
-            sheet = sheet.having(**{name: time})
-            if "date" not in sheet:
-                sheet = sheet.having(date=day)
-            if whole_days and name != "end":
-                sheet = sheet.without(name, "end")
-    return sheet
-
-
-def _timestamp_parts(text: Any) -> list[Any] | None:
-    """[row] The date, time and zone, if every cell has a date. A spreadsheet's times past 24:00 have one in 1900."""
-    distinct = pc.unique(text).drop_null()
-    dated = pc.and_not(pc.match_substring_regex(distinct, TIMESTAMP), pc.match_substring_regex(distinct, "^1(899|900)"))
-    if not pc.all(dated).as_py():
-        return None
-    return [
-        part.take(pc.index_in(text, value_set=distinct)) for part in pc.extract_regex(distinct, TIMESTAMP).flatten()
-    ]
-
-
-def of_one_day(sheet: Sheet, reading: Reading) -> Sheet:
-    """The rows of the date that is asked for, if the demand has dates."""
-    if not _has_values(sheet, "date"):
-        return sheet
-    options = reading.options
-    wanted = options.demand_date or options.service_date
-    day = days(sheet.having(date=sheet.text("date")), "date", reading)
-    covered = np.unique(day)
-    first, last = date.fromordinal(covered[0]), date.fromordinal(covered[-1])
-    if len(covered) == 1 and options.demand_date is None:
-        if wanted not in (None, first):
-            reading.notices.append(f"{sheet.source} is of {first}, and was used for the trains of {wanted}.")
-        return sheet
-    has = f"{sheet.source} has {counted(len(covered), 'date')}, from {first} to {last}"
-    if wanted is None:
-        raise InputError(f"{has}. Choose one with --date or import.demand_date.")
-    if wanted.toordinal() not in covered:
-        raise InputError(f"{has}, but not {wanted}. Choose one of them with import.demand_date.")
-    reading.notices.append(f"{has}; took {wanted}.")
-    return sheet.filter(day == wanted.toordinal())
+def lengths_s(sheet: Sheet, start_s: Floats) -> Floats:
+    """[row] From these times of day to the clock time in `end`; NaN where there is none."""
+    if not has_values(sheet, "end"):
+        return np.full(len(sheet), np.nan)
+    end_s = _times(sheet, "end", START)
+    return np.where(end_s >= 0, end_s + DAY_S * _ends_next_day(ints(np.nan_to_num(start_s)), end_s) - start_s, np.nan)
 
 
 def with_spans(sheet: Sheet, reading: Reading) -> Sheet:
     """With `start_s` and `end_s`, where it has times."""
-    name = next((name for name in ("start", "time") if _has_values(sheet, name)), None)
+    name = next((name for name in ("start", "time") if has_values(sheet, name)), None)
     if name is None or "start_s" in sheet or (pa.types.is_duration(sheet[name].type) and name == "start"):
         return sheet
     start_s = _times(sheet, name, START)
-    if _has_values(sheet, "end"):
+    if has_values(sheet, "end"):
         end_s = _times(sheet, "end", START)
     else:
         end_s = _with_missing_ends(start_s, _times(sheet, name, END), sheet.source, reading)
@@ -155,7 +96,7 @@ def with_spans(sheet: Sheet, reading: Reading) -> Sheet:
     return sheet.without("start", "end", name).having(**times)
 
 
-def _has_values(sheet: Sheet, name: str) -> bool:
+def has_values(sheet: Sheet, name: str) -> bool:
     return name in sheet and sheet[name].null_count < len(sheet)
 
 

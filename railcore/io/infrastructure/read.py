@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from railcore.io.folder import table_files
 from railcore.io.tables.ids import rematched
-from railcore.io.tables.read import SUFFIXES, is_path, nearest_file, read_table
+from railcore.io.tables.packed import nearest_file
+from railcore.io.tables.read import SUFFIXES, is_path, read_table
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import occurrence, pair_keys, positions
 from railcore.model.errors import InputError, listing

@@ -42,8 +42,8 @@ def clock_s(text: str) -> int | None:
     return 3600 * hours + 60 * minutes + round(seconds)
 
 
-def each_distinct(cells: Any, convert: Callable[[str], Any], kind: pa.DataType) -> Any:
-    """A column of text converted by a Python function, which sees each value once."""
+def each_distinct(cells: Any, convert: Callable[[Any], Any], kind: pa.DataType) -> Any:
+    """A column converted by a Python function, which sees each value once."""
     return by_distinct(cells, lambda distinct: pa.array(map(convert, distinct.to_pylist()), kind))
 
 

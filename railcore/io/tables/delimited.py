@@ -20,7 +20,9 @@ TOP_ROWS = 40  # titles and the header lie within these
 END_MARK = "\uffff"  # no text holds this character
 
 
-def read_delimited(data: bytes, source: str, reading: Reading, expected: Iterable[str] = ()) -> Sheet:
+def read_delimited(
+    data: bytes, source: str, reading: Reading, expected: Iterable[str] = (), delimiter: str = ""
+) -> Sheet:
     """Every cell as text, titles and header included."""
     data = to_utf8(data, source, reading, expected).rstrip(b"\x1a")
     if b"\r\r\n" in data[:4096]:  # line ends that were translated twice
@@ -28,7 +30,7 @@ def read_delimited(data: bytes, source: str, reading: Reading, expected: Iterabl
     if len(data) > limits.ROWS:
         limits.within(limits.ROWS, _count_rows(data), f"{source} has {{}} rows")
     try:
-        delimiter = _delimiter(data, source)
+        delimiter = delimiter or _delimiter(data, source)
         table = _read_with_arrow(data, delimiter, source)
         if table is None:
             table = grid(_all_rows(data, delimiter, source), source)

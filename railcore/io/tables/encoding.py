@@ -24,7 +24,7 @@ SAMPLE_BYTES = 1 << 16
 
 def to_utf8(data: bytes, source: str, reading: Reading, expected: Iterable[str] = ()) -> bytes:
     """The text without its byte order mark. Words that are `expected` in it tell one code page from another."""
-    encoding = _marked_encoding(data) or _unmarked_utf16(data)
+    encoding = wide_encoding(data)
     if encoding is None:
         marked = data.startswith(codecs.BOM_UTF8)
         data = data.removeprefix(codecs.BOM_UTF8)
@@ -46,8 +46,9 @@ def to_utf8(data: bytes, source: str, reading: Reading, expected: Iterable[str] 
         ) from None
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the text is in one of them."""
+    return next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), _unmarked_utf16(data))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -63,6 +63,13 @@ def find_header(top: Sequence[Sequence[str]], declared: Table, synonyms: Synonym
     return int(np.argmax(cells_filled))
 
 
+def headers_of(cells: Sheet, declared: Table, synonyms: Synonyms) -> dict[str, str]:
+    """The file's own name for each declared column that it has."""
+    top = [cells.table.column_names] if cells.named else top_rows(cells) or [[]]
+    header = top[find_header(top, declared, synonyms)]
+    return {name: header[indices[0]] for name, indices in match_columns(header, declared, synonyms).items()}
+
+
 def headed(grid: Sheet, declared: Table, synonyms: Synonyms | None = None, *, others: bool = True) -> Sheet:
     """The rows below the header, trimmed, with null for an empty cell. `others` keeps undeclared columns too."""
     top = top_rows(grid)

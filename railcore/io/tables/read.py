@@ -1,7 +1,5 @@
 """A file to a table of its declared types."""
 
-import gzip
-import zlib
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
@@ -15,17 +13,17 @@ from railcore.io.tables.clocks import plain_clocks
 from railcore.io.tables.delimited import read_delimited
 from railcore.io.tables.header import folded, headed, match_columns, renamed, top_rows
 from railcore.io.tables.numbers import plain_numbers
+from railcore.io.tables.packed import read_bytes
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.io.tables.synonyms import SYNONYMS
 from railcore.io.tables.totals import without_totals
 from railcore.io.tables.workbook import Workbook, is_workbook
 from railcore.io.tables.write import unguarded
-from railcore.model.errors import InputError, TableError, listing, suggestion
+from railcore.model.errors import InputError, TableError, listing
 from railcore.model.tables.conform import as_arrow, conform, unused_columns
 from railcore.model.tables.declare import Table
 
 PARQUET = b"PAR1"
-GZIP = b"\x1f\x8b"
 ZIP_INDEX_BYTES = 1 << 16  # a zip lists its files at its end
 DASHES = ("-", "--", "--:--", "\N{EN DASH}", "\N{EM DASH}")
 SUFFIXES = (".csv", ".parquet", ".xlsx", ".xls", ".ods", ".xlsm", ".xlsb", ".tsv", ".csv.gz")
@@ -71,30 +69,6 @@ def read_cells(
         fits = fits or (lambda grid: names_its_columns(grid, declared))
         return _sheet_of(Workbook(data, name, reading.notices), name, declared, sheet, fits, reading)
     return read_delimited(data, name, reading, known)
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        limits.within(limits.FILE_BYTES, path.stat().st_size, f"{path} has {{}} bytes")
-        data = path.read_bytes()
-        if not data.startswith(GZIP):
-            return data
-        with gzip.open(pa.BufferReader(data)) as packed:
-            size = 0
-            while block := packed.read(1 << 24):  # measured first, so that nothing too large is ever held
-                size += len(block)
-                limits.unpacked(size, len(data), str(path))
-        return gzip.decompress(data)
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist.{nearest_file(path)}") from None
-    except InputError:
-        raise
-    except (OSError, EOFError, ValueError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-
-
-def nearest_file(path: Path) -> str:
-    return suggestion(path.name, [file.name for file in path.parent.glob("*")])
 
 
 def _named(source: str, table: pa.Table) -> Sheet:

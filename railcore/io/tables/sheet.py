@@ -19,6 +19,7 @@ class Reading:
 
     options: Import = field(default_factory=Import)
     notices: list[str] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)  # to be written into the case
 
 
 @dataclass(frozen=True)

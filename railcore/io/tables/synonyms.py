@@ -41,8 +41,26 @@ def _count_columns(*words: str) -> tuple[str, ...]:
 
 _FROM_ALONE = ("origin", "from", "entry", "orig", "source", "boarding", "o", "von", "origine", "origen")
 _TO_ALONE = ("destination", "to", "exit", "dest", "target", "alighting", "d", "nach", "destino")
-_FROM = _FROM_ALONE + _station_columns(ORIGIN)
-_TO = _TO_ALONE + _station_columns(DESTINATION)
+TAP_IN = ("tap in", "tap on", "touch in", "touch on", "check in", "tag on", "swipe in", "in")
+TAP_OUT = ("tap out", "tap off", "touch out", "touch off", "check out", "tag off", "swipe out", "out")
+
+
+def _fare_system_columns(ends: tuple[str, ...], taps: tuple[str, ...]) -> tuple[str, ...]:
+    """Such as "tap in station", "station in" and "origin pt code"."""
+    places = ("pt code", "stn", "location", "location id", "location name")
+    return (
+        *_station_columns(taps),
+        *(f"{end} {place}" for place in places for end in (*ends, *taps)),
+        *(f"{place} {end}" for place in ("station", "stop") for end in (*ends, *taps)),
+    )
+
+
+_FROM = _FROM_ALONE + _station_columns(ORIGIN) + _fare_system_columns(ORIGIN, TAP_IN)
+_TO = _TO_ALONE + _station_columns(DESTINATION) + _fare_system_columns(DESTINATION, TAP_OUT)
+# In a table of counts these are the count. Beside a journey they are a card's number, a fare or a row's number.
+VAGUE_COUNTS = ("passenger", "num", "number", "value", "total", "n")
+
+_PEOPLE = ("trips", "passengers", "journeys", "ridership", "riders")
 
 SYNONYMS: Synonyms = {
     "origin": _FROM,
@@ -87,12 +105,15 @@ SYNONYMS: Synonyms = {
         "entry time",
         *("time slot", "slot", "time bin", "time interval", "time window", "hour beginning", "hour starting"),
         *("departure hour", "entry hour", "dep time", "dep hour", "departure", "stunde", "heure", "hora"),
+        "time per hour",
     ),
     "date": ("service date", "travel date", "business date", "operating date", "trip date", "datum", "fecha"),
     "passengers": (
-        *("trips", "ridership", "riders", "journeys", "pax", "demand", "passenger count", "trip count", "passenger"),
-        *("number of passengers", "number of trips", "estimated average ridership", "count", "num", "number"),
+        *("trips", "ridership", "riders", "journeys", "pax", "demand", "passenger count", "trip count"),
+        *("number of passengers", "number of trips", "estimated average ridership", "count"),
         *("fahrgäste", "reisende", "voyageurs", "passagers", "viajeros", "pasajeros"),
-        *("flow", "volume", "value", "total", "n"),
+        *("flow", "volume"),
+        *(f"{kind} {people}" for kind in ("average", "avg", "daily", "total", "monthly") for people in _PEOPLE),
+        *VAGUE_COUNTS,
     ),
 }

@@ -63,7 +63,7 @@ def without_totals(sheet: Sheet, declared: Table, known: Collection[str], readin
         if not column.optional:
             lacks_label |= flags(sheet[column.name].is_null())
     if lacks_label.any():
-        total |= lacks_label & _rows_matching(sheet, texts, WITH_TOTAL, known)
+        total[lacks_label] |= _rows_matching(sheet.filter(lacks_label), texts, WITH_TOTAL, known)
 
     # A last row with no other label is a total if it holds the sum of a column.
     last_labels = [sheet[column.name][-1].as_py() for column in labels]

@@ -49,8 +49,20 @@ class Import(Group):
     station_map: File | None = parameter(None, "A table whose first two columns are a demand code and its station.")
     unknown_stations: Literal["error", "drop"] = parameter("error", "What to do with demand at an unknown station.")
     demand_date: Date | None = parameter(None, "The day to take from demand that has many, if not the service date.")
+    day_type: str | None = parameter(
+        None, "The day of the week or day type to take from demand that has several, if not the service date's."
+    )
+    demand_days: Positive | None = parameter(
+        None, "The days that the demand adds up. Without it 1, or in a month's totals the days of their type."
+    )
+    demand_time: Literal["entry", "exit"] = parameter(
+        "entry", "When the demand was counted. `exit` moves it back by the journey time, once, as it is read."
+    )
+    moved_back: Many[str] = parameter(
+        (), "Written by the import: a checksum of each demand that it moved back, so that none is moved twice."
+    )
     sheet: str | None = parameter(None, "The sheet of a demand workbook, or the matrix of an OMX file.")
-    lookup: str | None = parameter(None, "The lookup of an OMX file that names the stations.")
+    lookup: str | None = parameter(None, "The lookup of an OMX file that names the stations, or two as `rows,columns`.")
     matrix_rows: Literal["origins", "destinations"] | None = parameter(
         None, "What the rows of a demand matrix are. Without it, what its labels say, or else origins."
     )
@@ -66,6 +78,9 @@ class Import(Group):
 
 
 # These describe the files that were read. A saved case has files of its own, so it does not keep them.
-ABOUT_FILES = ("station_map", "demand_date", "sheet", "lookup", "matrix_rows", "encoding", "decimal", "date_order")
+ABOUT_FILES = (
+    *("station_map", "demand_date", "day_type", "demand_days", "demand_time", "sheet", "lookup", "matrix_rows"),
+    *("encoding", "decimal", "date_order"),
+)
 # These shape the import of a feed, and can do nothing to a case folder.
 ABOUT_FEEDS = ("start", "end", "routes", "agencies", "route_types", "skip_bad_trips", "walk_m", "cautious")

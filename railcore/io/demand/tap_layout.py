@@ -1,0 +1,162 @@
+"""Tell tap records, which have a row for each journey, from a table of counts."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from railcore.io.demand import day_types, times
+from railcore.io.demand.stations import ENDS
+from railcore.io.tables.header import folded, headed, headers_of, renamed
+from railcore.io.tables.sheet import Sheet
+from railcore.io.tables.synonyms import SYNONYMS, TAP_IN, TAP_OUT, VAGUE_COUNTS
+from railcore.io.tables.timestamps import Timestamps, read_timestamps
+from railcore.io.tables.totals import numbers_in
+from railcore.model.errors import InputError
+from railcore.model.tables.declare import Column, Table
+
+SAMPLE_ROWS = 20_000
+CARD = (
+    r"(smart)?card|.*(card|ticket|token|media|transaction|txn|customer|user|passenger|rider|journey|account)"
+    r"(id|no|nr|num|number|serial|serialnumber|hash|key)"
+)
+MOMENTS = ("timestamp", "datetime", "time", "time utc", "time local", "ts", "dt", "at", "epoch", "unix", "ms", "utc")
+
+
+def _named(ends: tuple[str, ...], words: tuple[str, ...]) -> tuple[str, ...]:
+    """Such as "entry time" and "time in"."""
+    return tuple(name for word in words for end in ends for name in (f"{end} {word}", f"{word} {end}"))
+
+
+_ENTRY = ("entry", "enter", "entered", *TAP_IN, "boarding", "board", "origin")
+_EXIT = ("exit", "exited", *TAP_OUT, "alighting", "alight", "destination")
+ENTRY_TIMES = (*_named(_ENTRY, MOMENTS), *TAP_IN[:-1], "tap time", "transaction time", "transaction datetime")
+EXIT_TIMES = (*_named(_EXIT, MOMENTS), *TAP_OUT[:-1])
+SERVICE_DATES = _named(("service", "business", "operating", "operation", "traffic"), ("date", "day"))
+TAP_SYNONYMS = {
+    **SYNONYMS,
+    "time": (
+        *ENTRY_TIMES,
+        *_named(("start", "started", "departure"), MOMENTS),
+        *("timestamp", "datetime", "ts", "epoch", "start"),
+        *SYNONYMS["time"],
+    ),
+    "exit_time": (*EXIT_TIMES, *_named(("end", "ended", "arrival"), MOMENTS), "end", "exit hour"),
+    "date": (
+        *_named((*_ENTRY, "start", "tap", "transaction", "journey"), ("date",)),
+        *SYNONYMS["date"],
+        *SERVICE_DATES,
+    ),
+    "exit_date": _named((*_EXIT, "end"), ("date",)),
+}
+DATE_PARTS = ("year", "month", "day", "minute")
+TAPS = Table(
+    "demand",
+    "",
+    (
+        *(Column(end, "id", "", refers_to="stations") for end in ENDS),
+        Column("passengers", "number", "", optional=True),
+        *(Column(name, "text", "", optional=True) for name in ("time", "exit_time", "date", "exit_date", *DATE_PARTS)),
+    ),
+    most_rows=100_000_000,
+)
+
+
+@dataclass(frozen=True)
+class TapLayout:
+    """The columns of a file of tap records."""
+
+    headers: dict[str, str]  # the file's own name for each column of `TAPS` that is used
+    unused: list[str]
+    by_hour: bool  # its times are bare hours
+    day_column: str | None  # of the day of the week, in a file that has no dates
+
+    def is_named(self, column: str, names: tuple[str, ...]) -> bool:
+        return folded(self.headers.get(column, "")) in map(folded, names)
+
+    @property
+    def tells_entry_from_exit(self) -> bool:
+        return "exit_time" in self.headers or self.is_named("time", ENTRY_TIMES)
+
+
+def tap_columns(cells: Sheet, *, others: bool = False) -> Sheet:
+    """A batch of cells under the names of `TAPS`."""
+    sheet = renamed(cells, TAPS, TAP_SYNONYMS) if cells.named else headed(cells, TAPS, TAP_SYNONYMS, others=others)
+    return times.with_parts_joined(sheet)
+
+
+def tap_layout(cells: Sheet) -> TapLayout | None:
+    """From a file's first rows. None unless they are tap records."""
+    cells = replace(cells, table=cells.table.slice(0, SAMPLE_ROWS), row=cells.row[:SAMPLE_ROWS])
+    headers = headers_of(cells, TAPS, TAP_SYNONYMS)
+    if not headers.keys() >= set(ENDS):
+        return None
+    try:
+        sample = tap_columns(cells, others=True)
+    except InputError:  # the reader of tables says what is wrong
+        return None
+    headers = {name: header for name, header in headers.items() if name not in DATE_PARTS or name not in sample}
+    timed = next((name for name in ("time", "exit_time", "date") if times.has_values(sample, name)), None)
+    text = sample.text(timed) if timed else pa.array([], pa.string())
+    stamps = read_timestamps(text)
+    day_column = None if "date" in sample or len(stamps.dates) else day_types.day_column(sample)
+    unused = [name for name in sample.table.column_names if name not in (*headers, "date", day_column)]
+    by_hour = bool(pc.all(pc.match_substring_regex(text, r"^\d\d?$")).as_py())
+    layout = TapLayout(headers=headers, unused=unused, by_hour=by_hour, day_column=day_column)
+    if not _are_taps(sample, layout, timed, stamps):
+        return None
+    if layout.is_named("passengers", VAGUE_COUNTS):
+        unused.append(headers.pop("passengers"))
+    return layout
+
+
+def _are_taps(sample: Sheet, layout: TapLayout, timed: str | None, stamps: Timestamps) -> bool:
+    has_card = any(re.fullmatch(CARD, folded(name)) and _holds_ids(sample, name) for name in layout.unused)
+    by_tap = layout.is_named("time", ENTRY_TIMES) or (timed == "exit_time" and layout.is_named(timed, EXIT_TIMES))
+    both_taps = layout.is_named("time", ENTRY_TIMES) and layout.is_named("exit_time", EXIT_TIMES)
+    spans = "time" in sample and "exit_time" in sample and not both_taps
+    stamped = bool(np.any((stamps.date >= 0) & (stamps.time_s > 0)))
+    off_grid = _any_off(stamps, times.LEAST_PERIOD_S)
+    to_the_second = _any_off(stamps, 60) and (stamped or not spans)
+
+    if "passengers" in sample and not layout.is_named("passengers", VAGUE_COUNTS):
+        return (has_card and bool(np.any(stamps.time_s >= 0))) or (
+            not spans and (to_the_second or (by_tap and off_grid))
+        )
+    if has_card or to_the_second or (both_taps and (stamped or off_grid)):
+        return True
+    # The times alone leave it open, so no column may be a count.
+    suggestive = off_grid or (by_tap and stamped)
+    if "passengers" in sample:
+        return _is_row_number(sample, layout) or (suggestive and not _may_count(sample, "passengers"))
+    return (suggestive or stamped) and not any(_may_count(sample, name) for name in layout.unused)
+
+
+def _any_off(stamps: Timestamps, step_s: int) -> bool:
+    return bool(np.any(stamps.time_s % step_s > 0))
+
+
+def _holds_ids(sample: Sheet, name: str) -> bool:
+    """Ids have digits, and kinds of card, such as "Adult", do not."""
+    cells = sample[name]
+    return pa.types.is_binary(cells.type) or bool(pc.any(pc.match_substring_regex(sample.text(name), r"\d")).as_py())
+
+
+def _is_row_number(sample: Sheet, layout: TapLayout) -> bool:
+    """A first column that numbers its rows, or holds numbers that only cards have."""
+    values = numbers_in(sample["passengers"])
+    counts_rows = sample.table.column_names[0] == "passengers" and len(values) > 2 and np.all(np.diff(values) == 1)
+    return not layout.is_named("passengers", ("value", "total")) and bool(counts_rows or np.any(values >= 1e8))
+
+
+def _may_count(sample: Sheet, name: str) -> bool:
+    """Whether a column holds numbers that are neither fares nor ids."""
+    values: Any = numbers_in(sample[name])
+    values = values[~np.isnan(values)]
+    if len(values) == 0:
+        return False
+    are_fares = np.any(values % 1) or pc.all(pc.match_substring_regex(sample.text(name), r"\.\d\d$")).as_py()
+    return not are_fares and values.min() < 1000
