@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.io.gtfs import reference
-from railcore.io.gtfs.transfers import IN_SEAT, NOT_IN_SEAT, TIMED
+from railcore.io.gtfs.stated_transfers import IN_SEAT, NOT_IN_SEAT, TIMED
 from railcore.io.publish.descriptions import Cells, Descriptions
 from railcore.io.publish.feed_trains import FeedTrains
 from railcore.io.publish.services import Ids
