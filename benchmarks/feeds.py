@@ -11,6 +11,7 @@ DATES = {
     "bart-2016": "2016-03-31",
     "caltrain-2019": "2019-02-06",
     "nyc-subway-2018": "2018-09-12",
+    "romania-rail-2026": "2026-06-17",
     "sncf-ter-2019": "2019-09-18",
 }
 TRIPS = 5_000_000  # invented for a feed that comes with no demand

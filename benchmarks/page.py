@@ -18,6 +18,7 @@ TITLES = {
     "stops_printed": "stops: the paper's printed instances",
     "stops_variants": "stops: variants",
     "files": "Reading files",
+    "demand": "Modelled demand",
     "inference": "Inferred track",
     "report": "The report",
     "batch": "Batches and threads",

@@ -134,9 +134,10 @@ def test_the_reference_pages_are_current(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_examples_that_work(name, here):
-    """`gtfs.zip`, `demand.csv` and `sweep.toml` stand for the reader's own. Searches are cut short."""
+    """`gtfs.zip`, `demand.csv`, `counts.csv` and `sweep.toml` stand for the reader's own. Searches are cut short."""
     shutil.make_archive("gtfs", "zip", bundled_cases()["riverton"])
     shutil.copy(bundled_cases()["riverton"] / "demand.csv", here)
+    (here / "counts.csv").write_text("station,boardings,alightings\nAirport,40,50\nUpton,50,40")
     (here / "sweep.toml").write_text('command = "check"\ncase = "riverton"')
     examples = re.findall(r"`railcore ([^`]*)`", " ".join(COMMANDS[name].help.partition("Example")[2].split()))
     assert "Example" in cli(name, "--help").stdout and any(example.startswith(name) for example in examples)

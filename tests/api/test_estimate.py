@@ -7,6 +7,8 @@ import pyarrow.compute as pc
 import pytest
 
 import railcore
+from benchmarks.bench_demand import common_percent, hourly_counts
+from benchmarks.feeds import feed
 from railcore import InputError, estimate_demand
 from tests.railways import demand, railway, rows, timetable
 
@@ -269,3 +271,20 @@ def test_a_sample_of_the_rows_still_meets_the_counts_at_any_thread_count():
 def test_what_cannot_be_used_is_refused_in_words(given, words):
     with pytest.raises(InputError, match=words):
         estimate_demand(line(), **given)
+
+
+@pytest.mark.parametrize("lag", [0, -1])
+def test_barts_hourly_entries_and_exits_give_most_of_its_matrix(real_data, lag):
+    counted = feed("bart-2016")
+    result = estimate_demand(counted.replace(demand=None), counts=hourly_counts(counted, lag))
+    assert common_percent(result.case, counted) >= 82
+    assert result.summary["same_period"] == (lag == 0)
+    assert result.summary["alightings_error_percent"] < 1
+
+
+def test_caltrains_counts_by_train_are_read_as_they_are(real_data):
+    shared = feed("caltrain-2019")  # whose matrix was made from these counts by sharing the alightings in proportion
+    result = estimate_demand(shared.replace(demand=None), counts=real_data / "caltrain-2019/north.csv")
+    assert result.summary["passengers"] == pytest.approx(63_926, abs=5)
+    assert common_percent(result.case, shared) > 99
+    assert told(result, "63,926 boardings and 63,911 alightings")

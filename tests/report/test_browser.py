@@ -103,3 +103,12 @@ def test_names_stay_text_in_the_page_and_in_its_charts(report, browser):
         assert f"Train {train}" in label and names[2] in label and "leaves 01:00" in label
         assert page.locator("#followed").count() == 1
         assert page.locator("img, main i").count() == 0 and page.faults == []
+
+
+def test_the_report_of_a_modelled_demand_needs_no_diagram(report, browser):
+    counts = {"station": ["Airport", "Upton"], "boardings": [40, 50]}
+    result = railcore.estimate_demand(railcore.load("riverton"), counts=counts)
+    with opened(browser, report(result)) as page:
+        drawn = page.evaluate("[...document.querySelectorAll('.chart:has(.point, .hm image)')].map(chart => chart.id)")
+        assert drawn == list(plot.figures(result)) == ["hours", "matrix", "fit"]
+        assert page.faults == []

@@ -28,9 +28,9 @@ command = case_command(
 
     `--out` takes a `.csv` or `.parquet` file for the demand table alone, or a folder for the whole result.
 
-    Example: `railcore demand riverton --trips 20000 --out demand.csv`
+    Example: `railcore demand riverton --trips 20000 --out od.csv`
 
-    With your own files: `railcore demand gtfs.zip --date 2016-03-31 --counts counts.csv --out demand.csv`
+    With your own files: `railcore demand gtfs.zip --date 2016-03-31 --counts counts.csv --out od.csv`
     """,
     show,
     files=[options.TIMETABLE],
