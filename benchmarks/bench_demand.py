@@ -2,10 +2,10 @@
 
 The *trips in common* are the lesser of the two matrices in each pair of stations, summed over the day's pairs, as a
 share of all trips. BART's matrix is counted. Its hourly entries and exits are derived from it in two ways: with both
-ends of a journey in its hour of exit, and with each entry one mean journey time earlier. The *plain gravity fit* balances
-each hour alone under an exponential deterrence, and is told the true mean journey, which railcore is not. Caltrain's
-matrix is itself modelled from its counts by train, on the assumption that railcore makes too. So its rows check the
-method, and say nothing of how people travel.
+ends of a journey in its hour of exit, and with each entry one mean journey time earlier. The *plain gravity fit*
+balances each hour alone under an exponential deterrence, and is told the true mean journey, which railcore is not.
+Caltrain's matrix is itself modelled from its counts by train, on the assumption that railcore makes too. So its rows
+check the method, and say nothing of how people travel.
 
 For the saving that survives, `optimize` has 15 s on each demand, and every plan is then judged on the matrix by
 `assign`. BART's hours are left as they were counted. Each figure is one run of a search.
