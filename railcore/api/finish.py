@@ -102,7 +102,7 @@ def _summary(command: str, case: Case, seconds: float, trains: int, new: int, in
         "stations": len(case.stations),
         "conflicts": new,
         "inherited_conflicts": inherited,
-        **demand_mark(case.demand),
+        **demand_mark(case.tables),
     }
 
 

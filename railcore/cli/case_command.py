@@ -124,7 +124,7 @@ def _without_plan(command: str, case: "Case", began_s: float, seed: int) -> dict
         "stations": len(case.stations),
         **dict.fromkeys(("conflicts", "objective", "bound", "before")),
         "seed": seed,
-        **demand_mark(case.demand),
+        **demand_mark(case.tables),
     }
 
 

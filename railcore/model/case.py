@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.model.errors import InputError, TableError, TableProblem, listing, suggestion
-from railcore.model.modelled import with_mark_told
+from railcore.model.modelled import with_marks_told
 from railcore.model.network import Network
 from railcore.model.parameters import Parameters
 from railcore.model.parameters.importing import ABOUT_FEEDS, ABOUT_FILES, Import
@@ -40,7 +40,7 @@ class Case:
         ties = InferredTies(parameters.import_.inferred)
         checked = _checked({}, tables, ties)
         parameters = _with_marks(parameters, ties)
-        notices = with_mark_told(_with_unused_columns((*notices, *ties.notices), checked), checked.get("demand"))
+        notices = with_marks_told(_with_unused_columns((*notices, *ties.notices), checked), checked)
         vars(self).update(name=name, parameters=parameters, notices=notices, _tables=checked)
 
     def replace(
@@ -66,8 +66,8 @@ class Case:
         if capacity not in (None, self.parameters.import_.capacity) and "train_types" not in tables:
             checked = _with_capacity(checked, capacity)
             notices += _own_capacities(checked)
-        if "demand" in tables:
-            notices = with_mark_told(notices, checked.get("demand"))
+        if "demand" in tables or "extra_demand" in tables:
+            notices = with_marks_told(notices, checked)
         copy = object.__new__(Case)
         vars(copy).update(
             name=self.name if name is None else name,

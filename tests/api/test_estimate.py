@@ -214,7 +214,7 @@ def test_each_trains_totals_are_reconciled_and_a_count_where_it_passes_is_named(
     result = estimate_demand(railway(EXPRESS), counts=counts)
     assert pairs(result) == {"AD": 20}
     assert told(result, "on each train were scaled")
-    assert told(result, "at B on train fast: 3 boardings counted")
+    assert told(result, "at B on train fast: boardings were counted as 3")
 
 
 def test_a_prior_decides_who_alights_from_a_train():

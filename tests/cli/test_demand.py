@@ -49,6 +49,13 @@ def test_the_mark_lasts_through_results_until_counted_demand_replaces_it(source,
     assert "modelled" not in json.dumps([result.summary, result.notices])
 
 
+def test_modelled_extra_demand_is_marked_too():
+    modelled = railcore.estimate_demand(line(), trips=50).demand
+    result = railcore.check(railcore.load("case", extra_demand=modelled))
+    assert result.summary["modelled_demand"]
+    assert result.notices[0].startswith("The extra demand is modelled, by a gravity model")
+
+
 def test_a_folder_holds_the_whole_result(tmp_path):
     assert cli("demand", "case", "--counts", "counts.csv", "--demand", "counted.csv", "--out", "fit").exit_code == 0
     result = railcore.load_result("fit")

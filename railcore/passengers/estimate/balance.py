@@ -45,10 +45,9 @@ def balance(seed: Flows, targets: Targets, run: Run) -> Balanced:
 
     counts = len(targets.group)
     alightings = _reconciled(seed, targets)
-    passengers = seed.passengers * _growth(seed, targets)
-    matrix = csr_array((passengers, (seed.board, seed.alight)), shape=(counts, counts))
+    matrix = csr_array((seed.passengers, (seed.board, seed.alight)), shape=(counts, counts))
     board_factor, alight_factor = _factors(matrix, targets._replace(alightings=alightings), run)
-    passengers = passengers * board_factor[seed.board] * alight_factor[seed.alight]
+    passengers = seed.passengers * board_factor[seed.board] * alight_factor[seed.alight]
     boarded = floats(np.bincount(seed.board, passengers, counts))
     alighted = floats(np.bincount(seed.alight, passengers, counts))
     missed = np.nansum(np.abs(boarded - targets.boardings)) + np.nansum(np.abs(alighted - alightings))
@@ -59,15 +58,6 @@ def balance(seed: Flows, targets: Targets, run: Run) -> Balanced:
 def ratio(wanted: Any, present: Any) -> Any:
     """The factor that turns one into the other; 1 where nothing is wanted, or there is nothing to scale."""
     return np.divide(wanted, present, out=np.ones(np.shape(present)), where=(present > 0) & ~np.isnan(wanted))
-
-
-def _growth(seed: Flows, targets: Targets) -> float:
-    """How much larger the counts are than the seed. Flows that nobody counted grow by as much."""
-    counted = seeded = 0.0
-    for target, count in ((targets.boardings, seed.board), (targets.alightings, seed.alight)):
-        counted += np.nansum(target)
-        seeded += seed.passengers[~np.isnan(target[count])].sum()
-    return counted / seeded if seeded else 1.0
 
 
 def _reconciled(seed: Flows, targets: Targets) -> Floats:

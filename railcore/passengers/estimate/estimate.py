@@ -10,7 +10,7 @@ from railcore.model.arrays import Floats, floats
 from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError
-from railcore.model.modelled import FITTED, GRAVITY, PREFIX
+from railcore.model.modelled import ABOUT_THE_MODEL, FITTED, GRAVITY
 from railcore.model.run import Run
 from railcore.passengers.estimate.by_station import fit_by_station
 from railcore.passengers.estimate.by_train import fit_by_train
@@ -57,9 +57,14 @@ def from_counts(case: Case, run: Run) -> Modelled:
         if figures[f"{side}_error_percent"] is not None
     )
     starts = "" if prior is None else ", starting from the prior matrix"
-    notices = [f"{PREFIX}: its fit to counts by {'train' if by_train else 'station'}{starts} meets {met}.", *notices]
+    notices = [
+        f"{ABOUT_THE_MODEL} its fit to counts by {'train' if by_train else 'station'}{starts} meets {met}.",
+        *notices,
+    ]
     notices += _reconciling(estimate.counts, estimate.rescaled, by_train)
     notices += _misses(case, estimate.counts, estimate.rescaled)
+    if run.should_stop():
+        notices.append("The fit was stopped before it had settled, so the counts may be met less well than they can.")
     if prior is not None:
         notices += _beyond_prior(estimate.cells, prior, len(case.stations))
     estimate.figures |= figures
@@ -83,7 +88,7 @@ def from_trips(case: Case, trips: float, run: Run) -> Modelled:
         sizes = "A station is taken to be as large as the number of trains that call there"
         if case.profile is None:
             sizes += ", and its passengers to leave as its trains do, hour by hour"
-    notices = [f"{PREFIX}: it has {trips:,.0f} trips. {sizes}."]
+    notices = [f"{ABOUT_THE_MODEL} it has {trips:,.0f} trips. {sizes}."]
     if case.demand is not None:
         notices.append("The case's own demand was replaced, and not used.")
     figures = {"decay_minutes": decay_s / 60, "decay_from": "assumed" if minutes is None else "given"}
@@ -192,7 +197,7 @@ def _largest(case: Case, counts: pa.Table, error: Floats) -> str:
     if "start_s" in row:
         where += f" from {format_clock(row['start_s'])}"
     name = SIDES[side]
-    return f"{where}: {row[name]:,.0f} {name} counted, and {row[f'fitted_{name}']:,.0f} fitted"
+    return f"{where}: {name} were counted as {row[name]:,.0f}, and fitted as {row[f'fitted_{name}']:,.0f}"
 
 
 def _beyond_prior(cells: Cells, prior: Cells, stations: int) -> list[str]:

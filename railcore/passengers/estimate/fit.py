@@ -10,11 +10,11 @@ import pyarrow as pa
 from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.run import Run
-from railcore.passengers.estimate.balance import Balanced, Flows, Targets, balance
+from railcore.passengers.estimate.balance import Balanced, Flows, Targets, balance, ratio
 from railcore.passengers.estimate.cells import NO_TIME, Cells, end_to_end
 from railcore.passengers.estimate.gravity import Gravity
 
-FALLBACK_WEIGHT = 0.01  # of each seed, against the one before it
+FALLBACK_WEIGHT = 0.01  # of a second seed, against all that was counted; a third has its square
 WELL_MET = 1e-3  # the share of all that was counted which a fit may miss, and need no further seed
 
 
@@ -34,13 +34,13 @@ class Seed(NamedTuple):
     flows: Flows
     cell: Ints  # [flow]
 
-    def followed_by(self, other: "Seed", weight: float) -> "Seed":
-        """With another, which has `weight` times as many passengers as this has."""
-        factor = weight * (self.flows.passengers.sum() or 1) / (other.flows.passengers.sum() or 1)
-        flows = other.flows._replace(passengers=other.flows.passengers * factor)
+    def scaled(self, factor: float) -> "Seed":
+        return self._replace(flows=self.flows._replace(passengers=self.flows.passengers * factor))
+
+    def followed_by(self, other: "Seed") -> "Seed":
         return Seed(
             cells=end_to_end([self.cells, other.cells]),
-            flows=end_to_end([self.flows, flows]),
+            flows=end_to_end([self.flows, other.flows]),
             cell=ints(np.append(self.cell, other.cell + len(self.cells.origin))),
         )
 
@@ -53,17 +53,31 @@ class Fit(NamedTuple):
 def fit_seeds(seeds: Sequence[Callable[[], Seed]], targets: Targets, run: Run) -> Fit:
     """Fit the first seed. While counts are missed, add a little of the next, if that helps."""
     seed = seeds[0]()
+    seed = seed.scaled(_growth(seed.flows, targets))
     best = _fitted(seed, targets, run)
-    tolerance = WELL_MET * (np.nansum(targets.boardings) + np.nansum(targets.alightings))
+    counted = np.nansum(targets.boardings) + np.nansum(targets.alightings)
+    tolerance = WELL_MET * counted
     for rank, make_seed in enumerate(seeds[1:], 1):
         if best.balanced.missed <= tolerance and not _unreached(best.balanced, targets):
             break
-        seed = seed.followed_by(make_seed(), FALLBACK_WEIGHT**rank)
+        more = make_seed()
+        seed = seed.followed_by(more.scaled(ratio(FALLBACK_WEIGHT**rank * counted, more.flows.passengers.sum())))
         wider = _fitted(seed, targets, run)
         reaches_more = _unreached(wider.balanced, targets) < _unreached(best.balanced, targets)
         if reaches_more or wider.balanced.missed < best.balanced.missed - tolerance:
             best = wider
     return best
+
+
+def _growth(seed: Flows, targets: Targets) -> float:
+    """How much larger the counts that a seed reaches are than it is there. What nobody counted grows by as much."""
+    counted = seeded = 0.0
+    for target, count in ((targets.boardings, seed.board), (targets.alightings, seed.alight)):
+        passengers = np.bincount(count, seed.passengers, len(target))
+        is_reached = (passengers > 0) & ~np.isnan(target)
+        counted += target[is_reached].sum()
+        seeded += passengers[is_reached].sum()
+    return counted / seeded if counted else 1.0
 
 
 def _fitted(seed: Seed, targets: Targets, run: Run) -> Fit:
