@@ -119,3 +119,23 @@ def test_nothing_is_saved_by_tearing_a_train_apart(tmp_path, files, demand, minu
     result = railcore.optimize(case.replace(settings={"optimize.effort": 0.02}), seed=1, threads=1)
     assert result.summary["passenger_minutes"] == pytest.approx(minutes, rel=1e-3)
     assert fleet(result.case) == sets
+
+
+def test_a_promised_connection_to_the_next_service_day_holds_and_can_be_used(tmp_path):
+    files = feed({"in": "A 24:00, B 24:10", "on": "B 0:11, C 0:21"}, transfers=TRANSFERS + "B,B,1,,in,on")
+    case = load_feed(tmp_path, files)
+    assert rows(case.separations, "train", "other_train", "least_s") == [("in", "on", 60 - 86400)]
+    assert said(case, "1 promised connection to the next service day")
+    assert exported(case, tmp_path / "out")[1].separations == case.separations
+    demand = "origin,destination,start,end,passengers\nA,C,24:00,24:00,1\n"
+    legs = railcore.assign(load_feed(tmp_path, files, demand=demand, end="27:00")).legs
+    assert legs["train"].to_pylist() == ["in", "on@2024-03-14"]
+
+
+def test_a_train_does_not_double_back_through_the_station_of_its_promised_connection(tmp_path):
+    """From C, the way back through B is only a little longer than the straight line to D."""
+    stops = "stop_id,stop_lat,stop_lon\nA,48,2\nB,48.1,2\nC,48.1,2.02\nD,48.2,2\n"
+    trips = {"in": "A 8:00, B 8:10, C 8:13, D 8:25", "on": "B 8:12, D 8:20"}
+    case = load_feed(tmp_path, feed(trips, stops=stops, transfers=TRANSFERS + "B,B,1,,in,on"))
+    assert [station for train, station in rows(case.timetable, "train", "station") if train == "in"] == list("ABCD")
+    assert len(case.separations) == 1

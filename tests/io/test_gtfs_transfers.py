@@ -1,10 +1,16 @@
 """`transfers.txt` as GTFS defines it, in both passenger models and in the exported feed."""
 
+import csv
+import io
+import zipfile
+
+import pyarrow.compute as pc
 import pytest
 
 import railcore
 from tests.io.samples import feed, load_feed, rows, said
 from tests.io.test_gtfs_export import exported
+from tests.railways import demand
 
 HEADER = "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_route_id,to_route_id,from_trip_id,to_trip_id\n"
 STOPS = """stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station
@@ -121,3 +127,45 @@ def test_a_planner_keeps_the_time_between_two_platforms(tmp_path):
     case = loaded(tmp_path, "B1,B2,2,60 B1,B9,2,480", trips)
     case = case.replace(settings={"optimize.effort": 0.05, "rules.keep_first_and_last": False})
     assert railcore.optimize(case, seed=1, threads=1).summary["passenger_minutes"] == pytest.approx(280)
+
+
+def promises(path, case):
+    """The feed's timed transfers between two of the case's trains, each with its station."""
+    with zipfile.ZipFile(path) as archive:
+        listed = list(csv.DictReader(io.StringIO(archive.read("transfers.txt").decode())))
+    trains = set(case.trains["train"].to_pylist())
+    found = [(row["from_trip_id"], row["from_stop_id"], row["to_trip_id"]) for row in listed]
+    return [(train, station, other) for train, station, other in found if {train, other} <= trains]
+
+
+def test_every_promise_of_the_long_island_rail_road_can_be_used_and_is_kept(real_data):
+    path = real_data / "lirr-2025" / "gtfs.zip"
+    case = railcore.load(path, date="2025-09-17", settings={"import.end": "27:00"})
+    calls = case.timetable.filter(case.timetable["stops"]).to_pylist()
+    at = {(call["train"], call["station"]): index for index, call in enumerate(calls)}
+    journeys = []
+    for train, station, other in promises(path, case):
+        if calls[at[other, station]]["departure_s"] < calls[at[train, station]]["arrival_s"]:
+            other += "@2025-09-18"
+        boards, alights = calls[at[train, station] - 1], calls[at[other, station] + 1]
+        journeys.append((boards["station"], alights["station"], boards["departure_s"], boards["departure_s"], 1))
+        alone = [train, other]
+        pair = case.replace(
+            trains=case.trains.filter(pc.field("train").isin(alone)),
+            timetable=case.timetable.filter(pc.field("train").isin(alone)),
+            demand=demand(journeys[-1]),
+            published=None,
+        )
+        found = railcore.Evaluator(pair).evaluate(pair.timetable["arrival_s"], pair.timetable["departure_s"])
+        assert found.passenger_minutes <= (alights["arrival_s"] - boards["departure_s"]) / 60 + 0.01
+        assert found.unserved == 0
+    assert len(journeys) == 129
+
+    # The passengers would like every feeder five minutes later.
+    wishes = [(origin, destination, start_s + 300, start_s + 300, 50) for origin, destination, start_s, *_ in journeys]
+    day = railcore.load(path, date="2025-09-17", settings={"import.cautious": False}).replace(demand=demand(*wishes))
+    plan = railcore.optimize(day.replace(settings={"optimize.effort": 0.05}), threads=1)
+    assert len(plan.changes) > 50
+    calls = {(call["train"], call["station"]): call for call in plan.timetable.to_pylist() if call["stops"]}
+    for train, station, other in promises(path, day):
+        assert 120 <= (calls[other, station]["departure_s"] - calls[train, station]["arrival_s"]) % 86400 < 3 * 3600

@@ -19,6 +19,8 @@ from railcore.model.schedule import Schedule
 
 ANYWHERE = -1
 ELSEWHERE = -2  # a stop of no station of the case
+DAY_S = 86400
+LONGEST_NIGHT_WAIT_S = 6 * 3600  # a train that leaves "tomorrow" after more than this has merely been missed
 
 
 class Connection(NamedTuple):
@@ -28,6 +30,7 @@ class Connection(NamedTuple):
     arriving: int
     leaving: int
     least_s: int  # or -1
+    overnight: bool = False  # it is the next day's run of the leaving train that waits, and the case lacks that
 
 
 def connections(
@@ -62,6 +65,10 @@ def connections(
             calls = [_call_at(schedule, each, station_of["to"][index], 1) for each in next_trains]
             leaving = next((call for call in calls if _connects(schedule, trains, arriving, call)), None)
             kind = row["transfer_type"]
+            if leaving is None and len(calls) == 1 and _connects(schedule, trains, arriving, calls[0], overnight=True):
+                if kind != NOT_IN_SEAT:
+                    found.append(Connection(TIMED, arriving, calls[0], least_s, overnight=True))
+                continue
             if leaving is None:
                 if kind != NOT_IN_SEAT and trains.day[train] in next_train_of_day:
                     unusable.append(transfers.row[index])
@@ -75,6 +82,11 @@ def connections(
             f"Left out {counted(len(set(unusable)), 'row')} of {transfers.source} between trips that do not connect "
             f"there, the first on row {unusable[0]}."
         )
+    if overnight := sum(each.overnight for each in set(found)):
+        reading.notices.append(
+            f"{counted(overnight, 'promised connection')} to the next service day will hold if the plan runs on both "
+            "days. For passengers to use them, take in that day's first trains with import.end, such as 27:00."
+        )
     if elsewhere:
         reading.notices.append(
             f"Took {counted(len(set(elsewhere)), 'in-seat transfer')} of {transfers.source} from one station to "
@@ -83,13 +95,15 @@ def connections(
     return list(dict.fromkeys(found))
 
 
-def _connects(schedule: Schedule, trains: DayTrains, arriving: int, leaving: int) -> bool:
+def _connects(schedule: Schedule, trains: DayTrains, arriving: int, leaving: int, overnight: bool = False) -> bool:
     """Whether two rows, which may be -1, are calls in order of time, of two trains that each run once."""
     if min(arriving, leaving) < 0:
         return False
     train, next_train = schedule.train[arriving], schedule.train[leaving]
     run_once = not (trains.repeated[train] or trains.repeated[next_train])
-    return bool(run_once and train != next_train and schedule.arrival_s[arriving] <= schedule.departure_s[leaving])
+    wait_s = schedule.departure_s[leaving] - schedule.arrival_s[arriving]
+    in_order = 0 <= wait_s + DAY_S <= LONGEST_NIGHT_WAIT_S if overnight else wait_s >= 0
+    return bool(run_once and train != next_train and in_order)
 
 
 def _call_at(schedule: Schedule, train: int, station: int, way: int) -> int:
@@ -148,12 +162,13 @@ def separation_table(
     ids = network_of(schedule.case).ids.to_pylist()
     walk_s = {(walk["from"], walk["to"]): walk["walk_s"] for walk in (walks.to_pylist() if walks else [])}
     rows: list[dict[str, Any]] = []
-    for kind, arriving, leaving, least_s in stated:
+    for kind, arriving, leaving, least_s, overnight in stated:
         if kind != TIMED:
             continue
         station, other_station = ids[schedule.station[arriving]], ids[schedule.station[leaving]]
         usual_s = walk_s.get((station, other_station), transfer_s[schedule.station[arriving]])
-        published_s = schedule.departure_s[leaving] - schedule.arrival_s[arriving]
+        later_s = DAY_S if overnight else 0
+        published_s = schedule.departure_s[leaving] + later_s - schedule.arrival_s[arriving]
         rows.append(
             {
                 "train": schedule.train_ids[schedule.train[arriving]].as_py(),
@@ -162,7 +177,7 @@ def separation_table(
                 "other_train": schedule.train_ids[schedule.train[leaving]].as_py(),
                 "other_station": other_station,
                 "other_event": "departure",
-                "least_s": int(min(published_s, usual_s if least_s < 0 else least_s)),
+                "least_s": int(min(published_s, usual_s if least_s < 0 else least_s)) - later_s,
             }
         )
     return pa.Table.from_pylist(rows) if rows else None

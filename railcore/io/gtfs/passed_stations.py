@@ -27,16 +27,33 @@ class StoppingPatterns:
         self._first = first  # [call] whether it is its train's first
 
     @cached_property
-    def _calling_at(self) -> dict[int, set[int]]:
-        """The patterns that call at each station."""
+    def _patterns(self) -> list[list[int]]:
         packed = self._station.tobytes()  # slices of bytes can be hashed
         bounds = np.flatnonzero(np.append(self._first, True)) * self._station.itemsize
         distinct = {packed[begin:end] for begin, end in pairwise(bounds.tolist())}
+        return [np.frombuffer(stations, self._station.dtype).tolist() for stations in distinct]
+
+    @cached_property
+    def _calling_at(self) -> dict[int, set[int]]:
+        """The patterns that call at each station."""
         calling_at = defaultdict(set)
-        for pattern, stations in enumerate(distinct):
-            for station in np.frombuffer(stations, self._station.dtype).tolist():
+        for pattern, stations in enumerate(self._patterns):
+            for station in stations:
                 calling_at[station].add(pattern)
         return calling_at
+
+    @cached_property
+    def _in_a_row(self) -> set[tuple[int, int, int]]:
+        """Every three stations at which a train calls one after the other."""
+        return {three for calls in self._patterns for three in zip(calls, calls[1:], calls[2:])}
+
+    def doubles_back(self, sequence: Sequence[int]) -> bool:
+        """Whether a train that runs the sequence would reverse at one end, to pass where it has just called."""
+        if len(sequence) < 3:
+            return False
+        first, last = sequence[0], sequence[-1]
+        reversing = [(sequence[1], first, last), (sequence[-2], last, first)]
+        return any(three in self._in_a_row or three[::-1] in self._in_a_row for three in reversing)
 
     def one_serves(self, sequence: Sequence[int]) -> bool:
         """Whether one train calls at both ends of the sequence and somewhere between."""
@@ -53,7 +70,7 @@ def station_sequences(start: Ints, end: Ints, km: Floats, run_s: Floats, pattern
     for straight_km, time_s, pair, one, other in shortest_first:
         sequence, sequence_km = shortest_way(neighbours, one, other, SEEN_DETOUR * straight_km)
         all_stops_s = sum(section_s[section] for section in pairwise(sequence))
-        plausible = bool(sequence) and time_s >= LEAST_TIME_SHARE * all_stops_s
+        plausible = bool(sequence) and time_s >= LEAST_TIME_SHARE * all_stops_s and not patterns.doubles_back(sequence)
         is_express = plausible and (sequence_km <= DETOUR * straight_km or patterns.one_serves(sequence))
         if not is_express:
             sequence = [one, other]
