@@ -4,7 +4,8 @@ A *full evaluation* takes new times to the minutes of all passengers: `Evaluator
 its input included. Where trains have places it also finds the loads, which has a row of its own. The scalar scan is the
 same method compiled with Numba, one destination and one 60 s period at a time, and is handed the sorted legs. Dijkstra
 is handed its graph, and gives the costs from each event and no more.
-Equilibria are solved from nothing; the three methods must agree on the function that they minimise.
+Equilibria are solved from nothing; the three methods must agree on the function that they minimise. The peers
+know one transfer time for each station, so here BART's timed transfers hold for all platforms.
 
 Kernel rates count a *cell*, one leg for eight destinations. Each kernel moves at least 128 bytes for a cell, so it
 stands beside the rate at which this machine copies such an array. The scan is nearest that limit. Booking makes three
@@ -96,5 +97,6 @@ def equilibrium(name: str, case: railcore.Case, with_lp: bool) -> Iterator[Row]:
 def run(full: bool) -> Iterator[Row]:
     yield from equilibrium("changzhutan's even timetable", even_changzhutan(), True)
     if (bart := feed("bart-2016")) is not None:
+        bart = bart.replace(transfer_rules=bart.transfer_rules.drop_columns(["from_platform", "to_platform"]))
         yield from evaluation(bart)
-        yield from equilibrium("BART at 1,400 places", feed("bart-2016", {"import.capacity": 1400}), False)
+        yield from equilibrium("BART at 1,400 places", bart.replace(settings={"import.capacity": 1400}), False)

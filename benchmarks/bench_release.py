@@ -49,6 +49,16 @@ def planner(folder: Path) -> Iterator[Planner]:
         yield plan
 
 
+@contextmanager
+def both_versions() -> Iterator[tuple[Planner, Planner]]:
+    """This one, and the release."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        with planner(ROOT) as ours, planner(Path(folder)) as theirs:
+            yield ours, theirs
+
+
 def cases(full: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """A function, a name, and the arguments of `load`."""
     share = 1 if full else 0.25
@@ -96,13 +106,10 @@ def compare(work: str, ours: list[Summary], theirs: list[Summary]) -> Iterator[R
 
 
 def run(full: bool) -> Iterator[Row]:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        with planner(ROOT) as ours, planner(Path(folder)) as theirs:
-            for function, name, load in cases(full):
-                brief = load | {"settings": load["settings"] | {"optimize.effort": 0.001, "design.moves": 10}}
-                ours(function, with_its_rules(brief), 0)  # loads the kernels
-                theirs(function, brief, 0)
-                runs = [(ours(function, with_its_rules(load), seed), theirs(function, load, seed)) for seed in SEEDS]
-                yield from compare(f"{runs[0][0]['command']}, {name}", *map(list, zip(*runs)))
+    with both_versions() as (ours, theirs):
+        for function, name, load in cases(full):
+            brief = load | {"settings": load["settings"] | {"optimize.effort": 0.001, "design.moves": 10}}
+            ours(function, with_its_rules(brief), 0)  # loads the kernels
+            theirs(function, brief, 0)
+            runs = [(ours(function, with_its_rules(load), seed), theirs(function, load, seed)) for seed in SEEDS]
+            yield from compare(f"{runs[0][0]['command']}, {name}", *map(list, zip(*runs)))

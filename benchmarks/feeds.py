@@ -10,6 +10,7 @@ from benchmarks.measure import real_data
 DATES = {
     "bart-2016": "2016-03-31",
     "caltrain-2019": "2019-02-06",
+    "lirr-2025": "2025-09-17",
     "nyc-subway-2018": "2018-09-12",
     "romania-rail-2026": "2026-06-17",
     "sncf-ter-2019": "2019-09-18",

@@ -24,7 +24,7 @@ def gravity_demand(case: Case, trips: int, seed: int = 0, minutes: int = 60) -> 
     weight = np.bincount(schedule.station[schedule.stops], minlength=stations) * random.lognormal(0, 0.5, stations)
     run, changes = np.flatnonzero(schedule.track >= 0), usual_changes(case)
     run = run[np.unique(schedule.track[run], return_index=True)[1]]
-    start = np.append(schedule.station[run], np.repeat(np.arange(stations), np.diff(changes.first)))
+    start = np.append(schedule.station[run], changes.start)
     time_s = np.append(schedule.departure_s[run + 1] - schedule.departure_s[run], changes.least_s) + 1.0
     end = np.append(schedule.station[run + 1], changes.station)
     riding_s = dijkstra(coo_array((time_s, (start.astype(np.int32), end.astype(np.int32)))).tocsr())

@@ -11,6 +11,7 @@ TITLES = {
     "booking": "The booking model",
     "optimize": "optimize",
     "rules": "Operating rules",
+    "transfers": "Transfer rules",
     "release": "Against the last release",
     "scale": "Scale",
     "startup": "Start-up",
