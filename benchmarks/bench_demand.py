@@ -7,8 +7,9 @@ balances each hour alone under an exponential deterrence, and is told the true m
 Caltrain's matrix is itself modelled from its counts by train, on the assumption that railcore makes too. So its rows
 check the method, and say nothing of how people travel.
 
-For the saving that survives, `optimize` has 15 s on each demand, and every plan is then judged on the matrix by
-`assign`. BART's hours are left as they were counted. Each figure is one run of a search.
+For the saving that survives, `optimize` has 12 s on each demand, and every plan is then judged on the matrix by
+`assign`. BART's matrix and its counts are both moved back from the hour of exit. Each figure is one run of a search,
+so one near 100 % may lie on either side.
 
 The national networks have invented demand. The time is that of `estimate_demand` on one thread, from hourly counts.
 """
@@ -30,18 +31,18 @@ from railcore.model.schedule import Schedule
 from railcore.passengers.estimate.skims import timetable_skims
 
 LEAST_IN_COMMON = 82
-SEARCH_S = 15
+SEARCH_S = 12
 
 
 def run(full: bool) -> Iterator[Row]:
     if bart := feed("bart-2016"):
         yield from in_common("BART", bart, {"in the hour of exit": 0, "with entries earlier": -1}, LEAST_IN_COMMON)
-        yield from surviving("BART", bart)
+        yield from surviving("BART", feed("bart-2016", {"import.demand_time": "exit"}), hourly_counts(bart, 0))
     if caltrain := feed("caltrain-2019"):
         yield from in_common("Caltrain", caltrain, {"with exits later": 1})
         by_train = estimated(caltrain, counts=real_data("caltrain-2019") / "north.csv")
         yield Row("Caltrain, from counts by train: trips in common", common_percent(by_train, caltrain), "%")
-        yield from surviving("Caltrain", caltrain)
+        yield from surviving("Caltrain", caltrain, hourly_counts(caltrain, 1))
     for name in ("romania-rail-2026", "sncf-ter-2019")[: 1 + full]:
         if real_data(name):
             rows, peak_mb = alone(national, name)
@@ -119,7 +120,7 @@ def in_common(name: str, case: railcore.Case, lags: dict[str, int], at_least: fl
         yield Row(f"{name}, from {about}: trips in common", common_percent(estimated(case, **given), case), "%")
 
 
-def surviving(name: str, case: railcore.Case) -> Iterator[Row]:
+def surviving(name: str, case: railcore.Case, counts: pa.Table) -> Iterator[Row]:
     def minutes(timetable: pa.Table) -> float:
         summary = railcore.assign(case, timetable=timetable).summary
         return summary["passenger_minutes"] + summary["crowding_minutes"]
@@ -130,7 +131,7 @@ def surviving(name: str, case: railcore.Case) -> Iterator[Row]:
         return minutes(case.timetable) - minutes(plan.timetable), plan.summary["saved_minutes"]
 
     best, _ = saved(case)
-    demands = {"hourly counts": {"counts": hourly_counts(case, 0)}, "`--trips`": {"trips": daily(case).sum()}}
+    demands = {"hourly counts": {"counts": counts}, "`--trips`": {"trips": daily(case).sum()}}
     for about, given in demands.items():
         real, claimed = saved(estimated(case, **given))
         against = f"{best:,.0f} minutes by a plan on the matrix; it saves {real:,.0f}, and claims {claimed:,.0f}"

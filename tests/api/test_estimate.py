@@ -96,6 +96,23 @@ def test_counts_with_both_ends_in_one_hour_are_recognised():
     assert told(result, "in the same period")
 
 
+@pytest.mark.parametrize("prior", [None, demand(("A", "C", 25200, 28800, 1), ("A", "B", 30600, 34200, 1))])
+def test_counts_by_the_hour_of_exit_are_moved_back_once(prior, tmp_path):
+    by_exit = {"import.demand_time": "exit"}
+    counts = hourly(("A", 8, 30, 0), ("C", 8, 0, 30), ("A", 9, 90, 0), ("B", 9, 0, 90))
+    result = estimate_demand(line("ABC", run_s=1800, settings=by_exit, demand=prior), counts=counts)
+    assert sums(result, "destination", "start_s") == {("C", 25200): 30, ("B", 30600): 90}
+    again = railcore.load(railcore.save(result.case, tmp_path / "case"), settings=by_exit)
+    assert again.demand.equals(result.demand)
+
+
+def test_entries_just_before_a_feeds_first_train_stay_in_the_morning():
+    platforms = rows("platform station", ("A1", "A"), ("B1", "B"))  # which only a feed has
+    case = railway(timetable(first="A 14400, B 15000", last="A 87000, B 87600"), platforms=platforms)
+    counts = hourly(("A", 3, 10, 0), ("B", 4, 0, 10), ("A", 0, 2, 0), ("B", 0, 0, 2))
+    assert sums(estimate_demand(case, counts=counts), "start_s") == {(3 * HOUR_S,): 10, (24 * HOUR_S,): 2}
+
+
 def counts_of(case, trips):
     """Each quarter's counts of `trips[origin, destination]`, on a line of ten-minute runs, from a random day."""
     random = np.random.default_rng(1)

@@ -76,7 +76,7 @@ def read_counts(source: Any, case: Case, reading: Reading) -> Sheet:
     if by_train:
         sheet = _with_trains_matched(sheet, case, reading)
     elif case.platforms is not None:  # it came from a feed
-        sheet = in_window(with_small_hours_last(sheet, clock, reading), reading)
+        sheet = in_window(with_small_hours_last(sheet, clock, reading, at_gates=True), reading)
     share = floats(sheet["passengers"]) / np.maximum(floats(sheet["whole"]), np.finfo(float).tiny)
     sheet = sheet.having(station=sheet["origin"], **{side: pc.multiply(sheet[side], share) for side in SIDES})
     return replace(sheet, table=sheet.table.select([column.field for column in PASSENGER_COUNTS.columns]))

@@ -12,6 +12,7 @@ from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.arrays import Floats, Ints, Longs, flags, floats, ints, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
+from railcore.model.modelled import MARK
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 
@@ -20,7 +21,14 @@ QUICKEST_JOURNEYS = {"passengers.period_s": 0, "passengers.fare_per_km": 0, "pas
 
 
 def was_moved_back(sheet: Sheet, reading: Reading) -> bool:
-    """Whether this is the very demand that an earlier reading moved, and that was then saved."""
+    """Whether this is the very demand that an earlier reading moved, and that was then saved; or a modelled one."""
+    if MARK in sheet and sheet[MARK].null_count < len(sheet):
+        if reading.options.demand_time == "exit":
+            reading.notices.append(
+                f"import.demand_time has no effect on {sheet.source}, which is modelled by time of departure. It acts "
+                "on the counts that `railcore demand` reads."
+            )
+        return True
     if not reading.options.moved_back or _checksum(sheet) not in reading.options.moved_back:
         return False
     if reading.options.demand_time == "exit":

@@ -14,10 +14,15 @@ from railcore.model.clock import LAST_TIME_S
 WINDOW = "import.start and import.end"
 
 
-def with_small_hours_last(sheet: Sheet, clock: ServiceClock, reading: Reading) -> Sheet:
-    """Counts go by the calendar, and a feed by the service day, which ends in the small hours of the next."""
+def with_small_hours_last(sheet: Sheet, clock: ServiceClock, reading: Reading, *, at_gates: bool = False) -> Sheet:
+    """Counts go by the calendar, and a feed by the service day, which ends in the small hours of the next.
+
+    Those `at_gates` in the last period before the first train are of its passengers, and stay.
+    """
     start_s, end_s = ints(sheet["start_s"], missing=-1), ints(sheet["end_s"], missing=-1)
     night = clock.in_small_hours(start_s, end_s) & ~clock.has_night_train(sheet["origin"], start_s)
+    if at_gates:
+        night &= end_s <= clock.begins_s
     if moved := floats(sheet["passengers"])[night].sum():
         reading.notices.append(
             f"{sheet.source}: moved {passenger_count(moved)} before 04:00 and the first train to the end of the day."

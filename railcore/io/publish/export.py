@@ -29,6 +29,7 @@ from railcore.io.tables.sheet import Reading
 from railcore.model.case import Case, require
 from railcore.model.dates import parse_date
 from railcore.model.errors import InputError, counted, listing
+from railcore.model.modelled import demand_mark, with_marks_told
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback
 from railcore.model.schedule import Schedule
@@ -94,7 +95,8 @@ def export_feed(
         **_figures(calls, days, descriptions, versions),
     }
     tables = {"conflicts": checked.conflicts, "days": _day_table(days), "trips": _trip_table(calls, versions)}
-    return Result(case=case, summary=summary, tables=tables, notices=tuple(notices))
+    summary |= demand_mark(case.tables)
+    return Result(case=case, summary=summary, tables=tables, notices=with_marks_told(notices, case.tables))
 
 
 def _day(given: Any, flag: str) -> date:

@@ -8,7 +8,7 @@ from railcore.model.arrays import Floats, Ints, components, floats, ints
 from railcore.model.run import Run
 
 MOST_ROUNDS = 1000
-SETTLED = 1e-8  # the share of all passengers that a round still moves
+SETTLED = 1e-7  # the share of all passengers that a round still moves
 # Counts that contradict each other would drive their factors without limit. At these limits they give way.
 MOST_FACTOR = 1e3
 MOST_GROUP_FACTOR = 1e30

@@ -48,10 +48,10 @@ class _StationFit:
         trips = self._gravity_trips(DECAY_S)
         if self.lagged and self._share_their_hours(trips):
             self.lagged = False
-            self.notices.append(
-                "Boardings and alightings rise and fall together, with no journey time between them, so both ends of a "
-                "journey were taken to be counted in the same period."
-            )
+        same_period = self.counts.timed and not self.lagged
+        at_exit = same_period and self.gravity.case.parameters.import_.demand_time == "exit"
+        if at_exit and prior is not None:
+            prior = self._later(prior, journeys=1)
         figures: dict[str, Any] = {}
         if prior is None:
             decay_s, source = self._decay(trips)
@@ -61,8 +61,22 @@ class _StationFit:
         fit = fit_seeds([*seeds, partial(self._spread, trips)], self.counts.targets, self.run)
         labels = self.counts.labels(self.gravity.case)
         table = counts_table(labels, self.counts.targets, fit.balanced, self.counts.is_listed)
-        figures["same_period"] = self.counts.timed and not self.lagged
-        return Estimate(fit.cells, table, fit.balanced.rescaled, figures, self.notices)
+        return Estimate(
+            cells=self._later(fit.cells, journeys=-1) if at_exit else fit.cells,
+            counts=table,
+            rescaled=fit.balanced.rescaled,
+            figures=figures | {"same_period": same_period},
+            notices=self.notices,
+        )
+
+    def _later(self, cells: Cells, journeys: int) -> Cells:
+        """By so many times their pair's mean journey, to the minute."""
+        shift_s = 60 * journeys * np.round(self.gravity.skims.mean_s[cells.origin, cells.destination] / 60)
+        start_s, end_s = (
+            ints(np.where(time_s == NO_TIME, NO_TIME, np.maximum(time_s + shift_s, 0)))
+            for time_s in (cells.start_s, cells.end_s)
+        )
+        return cells._replace(start_s=start_s, end_s=end_s)
 
     def _gravity_trips(self, decay_s: float) -> Floats:
         leaving, arriving = self.ends.boardings.sum(axis=1), self.ends.alightings.sum(axis=1)

@@ -63,6 +63,7 @@ def from_counts(case: Case, run: Run) -> Modelled:
     ]
     notices += _reconciling(estimate.counts, estimate.rescaled, by_train)
     notices += _misses(case, estimate.counts, estimate.rescaled)
+    notices += _hours_of_counting(case, estimate.figures.get("same_period", False))
     if run.should_stop():
         notices.append("The fit was stopped before it had settled, so the counts may be met less well than they can.")
     if prior is not None:
@@ -166,6 +167,18 @@ def _reconciling(counts: pa.Table, rescaled: float, by_train: bool) -> list[str]
         f"reconcile them, the alightings {within} were scaled to its boardings, which changed them by "
         f"{rescaled:,.0f}."
     ]
+
+
+def _hours_of_counting(case: Case, same_period: bool) -> list[str]:
+    at_exit = case.parameters.import_.demand_time == "exit"
+    if not same_period:
+        return ["import.demand_time has no effect on these counts: they do not put both ends in one period."] * at_exit
+    taken = (
+        "The counts show no journey time between boardings and alightings, so both were taken to be in the same period"
+    )
+    if at_exit:
+        return [f"{taken}: that of exit. The trips were moved back by their journey time."]
+    return [f"{taken}: that of entry. If it is that of exit, set import.demand_time=exit."]
 
 
 def _misses(case: Case, counts: pa.Table, rescaled: float) -> Iterator[str]:

@@ -22,6 +22,7 @@ LEAST_KM = 0.1  # a section may have no length
 LEAST_DECAY_S, MOST_DECAY_S = 3 * 60.0, 100.0 * HOUR_S
 MOST_DECAYS = 40  # a longer journey is no rarer still, so that a remote station's counts can be met
 OUT_OF_HOURS = 1e-3  # the weight of a span that lies after a pair's last journey, or long before its first
+CELLS_A_ROW = 16  # the most cells that are weighed for each that is kept, which bounds the memory
 FURNESS_ROUNDS = 60
 
 
@@ -90,7 +91,7 @@ class Gravity:
         """
         origin, destination = map(ints, np.nonzero(trips))
         daily = trips[origin, destination]
-        most_pairs = self.most_rows * 8 // max(len(start_s), 8)  # so that the spans of all need little memory
+        most_pairs = self.most_rows * CELLS_A_ROW // max(len(start_s), CELLS_A_ROW)
         pair, stands_for = sample(daily, most_pairs, (origin, destination))
         self.sampled |= len(pair) < len(daily)
         origin, destination, daily = origin[pair], destination[pair], daily[pair] * stands_for
