@@ -233,6 +233,10 @@ DOWN = {"down": "C 8:00, B 8:05, A 8:11"}
     ("files", "words"),
     [
         (feed(agency=OTHER_AGENCY), ["it is of Rival", "plan is for Operator"]),
+        (
+            feed(routes="route_id,route_type\nQ,2\n", trips_="route_id,service_id,trip_id\nQ,week,up\nQ,week,down\n"),
+            ["train up on route Q", "on R"],
+        ),
         (feed(DOWN), ["lacks 1 of the 2 trains", "(up)"]),
         (feed({"up": "A 7:00, B 7:05-7:07, C 7:12"} | DOWN), ["up calls at B Town at 07:05:00-07:07:00", "-07:06:00"]),
         (feed({"up": "A 7:00, C 7:12"} | DOWN), ["up calls at C Town", "calls at B Town"]),

@@ -105,13 +105,13 @@ def test_a_route_and_a_station_that_the_feed_lacks_are_added(tmp_path):
         exported(tmp_path, plan.replace(stations=pa.Table.from_pylist(stations)))
 
 
-def test_edits_to_calls_and_trips_go_into_the_feed(tmp_path):
+def test_the_plan_says_who_may_board_and_the_feed_where_and_under_what_name(tmp_path):
     case = load_feed(tmp_path, LINE)
     calls = {"train": ["slow"], "station": ["B"], "platform": ["B2"], "pickup": [False]}
-    after = exported(tmp_path, case.replace(calls=calls, trips={"train": ["fast"], "headsign": ["Sea"]}), *ALL_DAYS)
-    after = after[2]
-    assert after.calls("slow", "stop_id", "pickup_type") == ["A -", "B2 1", "C -", "D -"]
-    assert described(after, "fast")[:2] == ["Sea", "3"]
+    plan = case.replace(calls=calls, trips={"train": ["fast"], "headsign": ["Sea"]})
+    result, _, after = exported(tmp_path, plan, *ALL_DAYS)
+    assert after.calls("slow", "stop_id", "pickup_type") == ["A -", "B1 1", "C -", "D -"]
+    assert described(after, "fast")[:2] == ["To Dale", "3"] and said(result, "give slow and fast other platforms")
 
 
 def test_blank_times_stay_blank_only_while_the_train_keeps_its_pace(tmp_path):

@@ -1,4 +1,4 @@
-"""What `trips.txt` says of a train that is new, or goes another way, or that the user has described anew."""
+"""What `trips.txt` says of a train that is new, or goes another way, or is on another route."""
 
 import re
 from collections import Counter, defaultdict
@@ -39,6 +39,7 @@ class Descriptions:
         self._trip_of_published = calls.feed.departures.trip[calls.match.departure]
         self._columns: dict[str, list[str | None]] = {}
         self._models: dict[tuple[str, str | None], tuple[int, bool]] = {}
+        self.described_otherwise = set(np.flatnonzero(calls.on_other_platforms).tolist())
         self.new_routes: list[str] = []
         self.without_shape: list[int] = []
         self.cells: dict[int, Cells] = defaultdict(dict)
@@ -72,8 +73,13 @@ class Descriptions:
         return self._columns[name]
 
     def _given(self) -> dict[int, Cells]:
-        """What the tables `trains` and `trips` say otherwise than the feed."""
-        plan, trip = self._calls.plan, self._calls.trip
+        """What the tables `trains` and `trips` say otherwise than the feed.
+
+        The latter only repeats the feed that was imported, and this one may be newer. So it counts only for a train
+        that goes a new way.
+        """
+        calls = self._calls
+        plan, trip = calls.plan, calls.trip
         direction = plan.details["direction"]
         stated: dict[str, Any] = {
             "route_id": plan.details["route"],
@@ -84,12 +90,13 @@ class Descriptions:
             stated |= {name: trips[column].cast(pa.string()) for name, column in FROM_TRIPS_TABLE.items()}
         given: dict[int, Cells] = defaultdict(dict)
         for name, column in stated.items():
-            of_trips = self._file.column(name).take(self._feed.trip_row)
-            if name == "route_id":
-                of_trips = self._feed.route_ids
+            of_trips = self._feed.route_ids if name == "route_id" else self._file.column(name).take(self._feed.trip_row)
             own = of_trips.take(pa.array(trip, mask=trip == NEW)).fill_null("")
             for train in np.flatnonzero(flags(pc.not_equal(column, own), missing=False)).tolist():
-                given[train][name] = column[train].as_py()
+                if name in FROM_TRIPS_TABLE and calls.same_way[train]:
+                    self.described_otherwise.add(train)
+                else:
+                    given[train][name] = column[train].as_py()
         return given
 
     def _of_another_way(self, train: int, route: str | None) -> Cells:

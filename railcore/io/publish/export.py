@@ -159,6 +159,11 @@ def _notices_of_changes(
     def trains(numbers: Any) -> str:
         return listing(plan.train_ids.take(sorted(numbers)).to_pylist(), 3)
 
+    if descriptions.described_otherwise:
+        yield (
+            f"The plan's tables calls and trips give {trains(descriptions.described_otherwise)} other platforms, "
+            "headsigns or names than the feed does. The feed's stay."
+        )
     if not versions.of_trip and not versions.added:
         yield "The plan changes no train, so the zip holds the feed as it was."
         return

@@ -3,13 +3,15 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from itertools import product
 
 import numpy as np
 import pyarrow.compute as pc
 
 from railcore.io.gtfs.calls import DAY_S
+from railcore.io.gtfs.reference import DEFAULT_AGENCY
 from railcore.io.publish.feed_trains import FeedTrains
-from railcore.model.arrays import Flags, Ints, gather, ints, offsets, pair_keys, positions
+from railcore.model.arrays import Flags, Ints, gather, ints, offsets, pair_keys
 from railcore.model.case import network_of
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError, counted, listing
@@ -36,6 +38,7 @@ def matched(published: Schedule, feed: FeedTrains, planned_date: date) -> Match:
     _refuse_other_operators(published, feed)
     departure, day = _departures_and_days(published, feed, planned_date)
     trip = feed.departures.trip[departure]
+    _refuse_other_routes(published, feed, trip)
     call = feed.calls_of(trip)
     train = ints(np.repeat(np.arange(published.trains), feed.size[trip]))
     shift_s = feed.departures.shift_s[departure] + day * DAY_S
@@ -47,24 +50,39 @@ def matched(published: Schedule, feed: FeedTrains, planned_date: date) -> Match:
         difference = _difference(published, feed, first, call[own], published_row[own], int(shift_s[first]))
         raise InputError(
             f"{feed.feed.path} is not the plan's feed: in it {wrong.sum():,} of the {counted(len(wrong), 'train')} "
-            f"that the plan began with run otherwise. {difference} {REMEDY} That may be so because it holds a plan "
-            "already."
+            f"that the plan began with run otherwise. {difference} It is another version, or holds a plan "
+            f"already. {REMEDY}"
         )
     return Match(departure=departure, day=day, shift_s=shift_s, train=train, call=call, published_row=published_row)
 
 
 def _refuse_other_operators(published: Schedule, feed: FeedTrains) -> None:
+    """An operator is known by its name, or else by its id and its address together."""
     agencies = published.case.agencies
-    if agencies is None or len(agencies) == 0 or len(feed.agencies) == 0:
+    own = [] if agencies is None else [row for row in agencies.to_pylist() if row["name"]]
+    theirs = [row for row in feed.agencies.table.to_pylist() if row["agency_name"]]
+    if not own or not theirs:
         return
-    own = [name for name in agencies["name"].to_pylist() if name]
-    theirs = [name for name in feed.agencies["agency_name"].to_pylist() if name]
-    # An operator may change its name or its address, but hardly both.
-    same_address = (positions(agencies["url"].drop_null(), feed.agencies["agency_url"]) >= 0).any()
-    if own and theirs and set(own).isdisjoint(theirs) and not same_address:
+    for one, other in product(own, theirs):
+        same_id = one["agency"] == (other["agency_id"] or DEFAULT_AGENCY)
+        if one["name"] == other["agency_name"] or (same_id and one["url"] == other["agency_url"]):
+            return
+    raise InputError(
+        f"{feed.feed.path} is not the plan's feed: it is of {listing([row['agency_name'] for row in theirs], 3)}, and "
+        f"the plan is for {listing([row['name'] for row in own], 3)}. {REMEDY}"
+    )
+
+
+def _refuse_other_routes(published: Schedule, feed: FeedTrains, trip: Ints) -> None:
+    routes = published.case.published_routes
+    if routes is None:
+        return
+    own = routes["route"].take(pc.index_in(published.train_ids, routes["train"]))
+    theirs = feed.route_ids.take(trip)
+    if (train := pc.index(pc.not_equal(own, theirs), True).as_py()) >= 0:
         raise InputError(
-            f"{feed.feed.path} is not the plan's feed: it is of {listing(theirs, 3)}, and the plan is for "
-            f"{listing(own, 3)}. {REMEDY}"
+            f"{feed.feed.path} is not the plan's feed: it has train {published.train_ids[train]} on route "
+            f"{theirs[train]}, and the plan began with it on {own[train]}. {REMEDY}"
         )
 
 

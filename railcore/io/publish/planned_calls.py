@@ -31,7 +31,7 @@ class Rows:
     blank: Flags  # it goes without times, as in the feed
     pickup_type: Ints  # or AS_IN_FEED
     drop_off_type: Ints
-    stop: Ints  # the row of `stops.txt` that the plan asks for, or AS_IN_FEED
+    stop: Ints  # the row of `stops.txt` that the plan gives a new call, or AS_IN_FEED
 
     def take(self, rows: Any) -> "Rows":
         return Rows(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
@@ -95,7 +95,7 @@ class PlannedCalls:
         return ints(np.where(keys == np.maximum.accumulate(keys), row, -1))
 
     def _kept_rows(self) -> tuple[Rows, Flags]:
-        """And [train] whether the plan gives one of them another platform, or other rules for boarding."""
+        """And [train] whether the plan gives one of them other rules for boarding."""
         plan, published, match, calls = self.plan, self.published, self.match, self.feed.calls
         planned_row = np.full(len(published) + 1, -1, np.int32)
         planned_row[self.published_row] = np.arange(len(plan))
@@ -142,7 +142,6 @@ class PlannedCalls:
             differs = stated & (planned != own) & ((planned != 0) | (own == NOT_SERVED))
             kinds[name] = ints(np.where(differs | gains_stop, planned, AS_IN_FEED))
             is_edited |= differs | gains_stop
-        moves = stated & (self._platform[row] >= 0) & (self._platform[row] != calls.stop[call])
         rows = Rows(
             train=train,
             position=call - self.feed.first_call[calls.trip[call]],
@@ -150,10 +149,10 @@ class PlannedCalls:
             arrival_s=ints(arrival_s),
             departure_s=ints(departure_s),
             blank=~calls.given[call] & (self._only_shifted[train] | ~stops),
-            stop=ints(np.where(moves, self._platform[row], AS_IN_FEED)),
+            stop=np.full(len(row), AS_IN_FEED, np.int32),
             **kinds,
         )
-        return rows, np.bincount(train[is_edited | moves], minlength=plan.trains) > 0
+        return rows, np.bincount(train[is_edited], minlength=plan.trains) > 0
 
     def _new_rows(self, kept: Rows) -> Rows:
         plan = self.plan
@@ -187,6 +186,17 @@ class PlannedCalls:
         platforms = pa.array([], pa.string()) if calls is None else calls["platform"]
         stop = gather(positions(platforms, self.feed.stops["stop_id"]), self.plan.call, -1)
         return ints(np.where(gather(self.feed.station, stop, -1) == self.plan.station, stop, -1))
+
+    @cached_property
+    def on_other_platforms(self) -> Flags:
+        """[train] The table `calls` has it at another platform than the feed, which prevails."""
+        rows = self.rows
+        known = (
+            (rows.position != NEW) & (np.diff(rows.planned_row, prepend=-1) != 0) & self.plan.stops[rows.planned_row]
+        )
+        train, platform = rows.train[known], self._platform[rows.planned_row[known]]
+        own = self.feed.calls.stop[self.feed.first_call[self.trip[train]] + rows.position[known]]
+        return np.bincount(train[(platform >= 0) & (platform != own)], minlength=self.plan.trains) > 0
 
     @cached_property
     def same_way(self) -> Flags:

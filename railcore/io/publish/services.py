@@ -50,9 +50,9 @@ class Services:
         return self._days[service]
 
     def running_on(self, days: Days, trip: int, suffix: str) -> str:
-        """A service for these days, which is named for that of the trip, if there is one."""
+        """A service for some of a trip's days, named for its own; or for any days, if the trip is new."""
         own = self.of_trip[trip] if trip >= 0 else None
-        if own is not None and days == self.days_of(trip):
+        if own is not None and len(days) == len(self.days_of(trip)):
             return own
         if (own, days) not in self._made:
             self._made[own, days] = name = self._ids.new(suffix if own is None else f"{own}-{suffix}")

@@ -15,6 +15,8 @@ from railcore.model.arrays import Flags
 UNCHANGED = -1
 SUFFIX = "plan"
 
+Groups = tuple[int, ...]  # of days that are alike, by their numbers
+
 
 class Form(NamedTuple):
     """How a trip runs on some day."""
@@ -50,19 +52,21 @@ class Versions:
         self.overruled: set[int] = set()  # trains of other days that gave way to the plan of their own day
         self._ids = Ids(feed.trip_names)
 
-        days_of_form: dict[int, dict[Form, list[int]]] = defaultdict(lambda: defaultdict(list))
-        replaced_on: dict[int, set[int]] = defaultdict(set)
-        for offsets, days in self._alike_days():
-            forms = self._forms(offsets, days[0])
-            for trip, own in forms.items():
-                replaced_on[trip].update(days)
-                for form in own:
-                    days_of_form[trip][form] += days
-        new_forms = days_of_form[NEW].items()
-        self.added = [self._version(form, frozenset(days), keeps_id=False) for form, days in new_forms]
+        self._groups = self._alike_days()
+        self._days: dict[tuple[Groups, str | None], Days] = {}
+
+        groups_of_form: dict[int, dict[Form, Groups]] = defaultdict(lambda: defaultdict(tuple))
+        replaced_in: dict[int, Groups] = defaultdict(tuple)
+        for group, (offsets, days) in enumerate(self._groups):
+            for trip, forms in self._forms(offsets, days[0]).items():
+                replaced_in[trip] += (group,)
+                for form in forms:
+                    groups_of_form[trip][form] += (group,)
+        new_forms = groups_of_form[NEW].items()
+        self.added = [self._version(form, self._days_in(groups), keeps_id=False) for form, groups in new_forms]
         self.of_trip = {
-            trip: self._versions_of(trip, days_of_form[trip], replaced_on[trip])
-            for trip in sorted(replaced_on.keys() - {NEW})
+            trip: self._versions_of(trip, groups_of_form[trip], replaced_in[trip])
+            for trip in sorted(replaced_in.keys() - {NEW})
         }
 
     @property
@@ -128,9 +132,21 @@ class Versions:
                         self.overruled.add(earlier)
         return train_of
 
-    def _versions_of(self, trip: int, days_of_form: dict[Form, list[int]], replaced_on: set[int]) -> list[Version]:
-        forms = {form: frozenset(days) for form, days in days_of_form.items()}
-        if other_days := self.services.days_of(trip) - replaced_on:
+    def _days_in(self, groups: Groups) -> Days:
+        """Thousands of trips have the same days, and share one set of them."""
+        if (groups, None) not in self._days:
+            self._days[groups, None] = frozenset(day for group in groups for day in self._groups[group][1])
+        return self._days[groups, None]
+
+    def _days_outside(self, groups: Groups, trip: int) -> Days:
+        key = groups, self.services.of_trip[trip]
+        if key not in self._days:
+            self._days[key] = self.services.days_of(trip) - self._days_in(groups)
+        return self._days[key]
+
+    def _versions_of(self, trip: int, groups_of_form: dict[Form, Groups], replaced_in: Groups) -> list[Version]:
+        forms = {form: self._days_in(groups) for form, groups in groups_of_form.items()}
+        if other_days := self._days_outside(replaced_in, trip):
             forms = {Form(trip): other_days, **forms}
             main = Form(trip)
         else:
