@@ -4,9 +4,10 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.io.gtfs import reference
+from railcore.io.gtfs.grouping import numbered
 from railcore.io.publish.planned_calls import PlannedCalls
 from railcore.io.publish.text_file import text_table
-from railcore.model.arrays import Ints, commonest, gather, ints, lookup, numbered, pair_keys, positions
+from railcore.model.arrays import Ints, commonest, gather, ints, lookup, pair_keys, positions
 from railcore.model.errors import InputError, listing
 
 
