@@ -7,6 +7,7 @@ import numpy as np
 from railcore.api.capacity import assume_capacity
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
+from railcore.model.arrays import floats
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted
 from railcore.model.result import Result
@@ -51,7 +52,7 @@ def minimize_energy(
             compare = RailwayAlone.of(compare, "energy").case
         railway = RailwayAlone.of(case, "energy")
         if case.roads:
-            run.notify("energy plans for the passengers of the lines alone. The buses stay as they are, unused.")
+            run.notify(_without_buses(railway))
         require(railway.case, "energy", "demand")
         search, plan, other = _planned(railway.case, compare, run)
         search_s = run.elapsed_s
@@ -94,6 +95,14 @@ def _planned(case: Case, compare: Case | None, run: Run) -> tuple[EnergySearch, 
         case = yielding(case, HONOURED, run)
         return _planned(case, compare and yielding(compare, HONOURED, run, about=OF_THE_OTHER), run)
     return search, plan, other
+
+
+def _without_buses(railway: RailwayAlone) -> str:
+    notice = "energy puts every passenger on its lines. The buses stay as they are, and carry nobody in its figures."
+    if demand := railway.left_out.get("demand"):
+        passengers = floats(demand["passengers"]).sum()
+        notice += f" It leaves out {passengers:,.6g} passengers at stations that only buses serve."
+    return notice
 
 
 def _time_share(search: EnergySearch, other: EnergySearch | None) -> float:

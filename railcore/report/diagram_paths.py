@@ -42,7 +42,7 @@ def diagram_paths(schedule: Schedule, names: Sequence[str], route_names: Mapping
     The buses have paths of their own, over the roads.
     """
     network = network_of(schedule.case)
-    line = _single_line(network)
+    line = () if schedule.bus.all() else _single_line(network)
     by_rail: dict[str | None, list[Stations]] = {None: [line]} if line else _paths_by_route(schedule, ~schedule.bus)
     paths = _named_paths(network, by_rail, names, route_names, by_road=False)
     return paths + _named_paths(network, _paths_by_route(schedule, schedule.bus), names, route_names, by_road=True)

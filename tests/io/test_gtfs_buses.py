@@ -144,6 +144,18 @@ def test_a_planner_leaves_the_buses_alone(line, tmp_path, name):
     assert railcore.check(railcore.load(railcore.save(result, tmp_path / "plan"))).summary["conflicts"] == 0
 
 
+def test_a_design_from_nothing_runs_trains_on_both_sides_of_a_bus(tmp_path):
+    trips = OVER_A_GAP | {"back1": "B 9:00, A 9:10", "back2": "D 9:10, C 9:20"}
+    case = load_feed(tmp_path, on_own_route(trips), demand=DEMAND + "A,D,7:30,7:50,300\n", capacity=400)
+    settings = {"design.moves": 5000, "design.from_nothing": True}
+    assert railcore.design_service(case.replace(settings=settings), threads=1).summary["unserved"] == 0
+
+
+def test_a_design_that_is_short_of_trainsets_spends_none_on_buses(line):
+    settings = {"design": {"from_nothing": True, "method": "paper", "cooling_factor": 0.5}, "rules.max_fleet": 1}
+    assert railcore.design_service(line.replace(settings=settings), threads=1).summary["fleet"] == 1
+
+
 def test_no_train_is_inserted_on_a_road(line):
     with refused("like_train", "a bus"):
         railcore.insert_trains(line.replace(extra_demand=EXTRA, settings={"insert.like_train": "bus7"}))

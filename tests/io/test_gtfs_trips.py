@@ -123,6 +123,12 @@ def test_a_pair_of_sleepers_needs_two_trainsets(tmp_path):
     assert len(case.trains) == 4 and case.rules.max_fleet == 2
 
 
+def test_energy_is_not_refused_for_the_trains_that_the_import_fixed(tmp_path):
+    trips = {"up": "A 8:00, B 8:05, C 8:10", "down": "C 8:20, B 8:25, A 8:30", "owl": "A 28:00, B 28:05, C 28:10"}
+    case = load_feed(tmp_path, feed(trips), demand=wishes("A,C,8:00,9:00,10"), capacity=100)
+    assert said(railcore.minimize_energy(case, threads=1), "the fixed trains")
+
+
 def test_a_train_of_five_days_is_met_on_each(tmp_path):
     files = feed({"t": "A 20:00, B 56:00, C 104:00, D 128:00, E 130:00"}, calendar=DAILY)
     case = load_feed(tmp_path, files, demand=wishes("D,E,8:00,8:00,1"))

@@ -19,6 +19,7 @@ from railcore.io.gtfs.feed import Feed, in_background
 from railcore.io.gtfs.links import connections, link_table, promised_transfers, separation_table, through_rows
 from railcore.io.gtfs.railway import InferredRailway
 from railcore.io.gtfs.rules import inferred_rules, inferred_settings, notices_of_inference, with_station_tracks
+from railcore.io.gtfs.run_times import types_and_run_times
 from railcore.io.gtfs.selection import TripTypes, chosen_routes, named_rows, trips_of
 from railcore.io.gtfs.service_days import Clocks, Reach, ServiceDays, has_window, with_known_zones
 from railcore.io.gtfs.stated_transfers import FeedIds, platforms_in_use, stated_transfers
@@ -69,7 +70,7 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
     stations = stations._replace(table=with_known_zones(stations.table, stops, reading))
     try:
         railway = InferredRailway(trains, TripTypes.of(trips, routes), stations, track, parameters.rules, reading)
-        types = in_background(partial(railway.types_and_run_times, reading.options.capacity))
+        types = in_background(partial(types_and_run_times, railway, reading.options.capacity))
         calls = in_background(partial(railway.call_table, stops["stop_id"]))
         overtaking = in_background(railway.overtaking)
         tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains, clocks)

@@ -69,30 +69,13 @@ def inferred_ways(calls: StopTimes, station: Ints, point: Floats) -> tuple[Pairs
     return pairs._replace(run_s=medians(pairs.of_leg, stopping_s, len(pairs.run_s))), ways, loss
 
 
-def road_rows(calls: StopTimes, station: Ints, point: Floats) -> FeedRows:
-    """A bus goes straight from each call to the next."""
-    leg = np.flatnonzero(~calls.last)
-    leg_s = floats(calls.arrival_s[leg + 1] - calls.departure_s[leg])
-    km = np.zeros(len(calls))
-    km[leg] = _lengths(distance_km(point[station[leg]], point[station[leg + 1]]), leg_s)
-    return FeedRows(
-        call=ints(np.arange(len(calls))),
-        station=station,
-        arrival_s=calls.arrival_s,
-        departure_s=calls.departure_s,
-        listed=np.ones(len(calls), bool),
-        stops=~calls.passes,
-        km=km,
-    )
-
-
 def _ways_between_calls(calls: StopTimes, station: Ints, point: Floats) -> tuple[Pairs, Ways, StopLoss]:
     leg = np.flatnonzero(~calls.last)
     leg_s = calls.arrival_s[leg + 1] - calls.departure_s[leg]
     keys, leg_pair = numbered(unordered_pair_keys(station[leg], station[leg + 1]))
     start, end = split_pair_keys(keys)
     pair_s = medians(leg_pair, leg_s, len(keys))
-    pair_km = _lengths(distance_km(point[start], point[end]), pair_s)
+    pair_km = lengths_km(distance_km(point[start], point[end]), pair_s)
     sequences = station_sequences(start, end, pair_km, pair_s, StoppingPatterns(station, calls.first))
 
     # Each step of a sequence is a section, and so a pair itself.
@@ -174,7 +157,7 @@ def _time_passes(rows: FeedRows, call_row: Ints, pure_s: Floats, loss: StopLoss)
     rows.departure_s[passes] = time_s
 
 
-def _lengths(km: Floats, run_s: Floats) -> Floats:
+def lengths_km(km: Floats, run_s: Floats) -> Floats:
     """Where a station has no coordinates, the length that the usual speed covers."""
     known = ~np.isnan(km) & (run_s > 0)
     speed_kmh = np.median(3600 * km[known] / run_s[known]) if known.any() else ASSUMED_SPEED_KMH

@@ -11,10 +11,11 @@ from railcore.io.gtfs.clock_face import pattern_ids, pattern_leaders, pattern_st
 from railcore.io.gtfs.grouping import first_members, numbered, split_pair_keys, unordered_pair_keys
 from railcore.io.gtfs.meets import proven_double
 from railcore.io.gtfs.overtaking import overtaking_shown
-from railcore.io.gtfs.passes import FeedRows, StopLoss, inferred_ways, road_rows, with_passes
+from railcore.io.gtfs.passes import FeedRows, StopLoss, inferred_ways, with_passes
 from railcore.io.gtfs.portions import coupled_stretches
 from railcore.io.gtfs.reference import BUSES, MODE_OF, MODES
 from railcore.io.gtfs.registered import ways_over, with_points
+from railcore.io.gtfs.roads import road_rows, road_table
 from railcore.io.gtfs.selection import TripTypes
 from railcore.io.gtfs.speeds import least_runs_s
 from railcore.io.gtfs.stations import FeedStations
@@ -30,7 +31,6 @@ from railcore.model.errors import counted
 from railcore.model.parameters.rules import Rules
 from railcore.model.schedule import Schedule
 
-MOST_RUN_S = 2 * 86400
 BUS = "bus"  # a mode
 
 
@@ -53,7 +53,8 @@ class InferredRailway:
         self.call_station = stations.of_stop[calls.stop]
         self.bus = types.bus  # [train]
         kinds, self.train_type = np.unique(pair_keys(self.bus, types.route_type), return_inverse=True)
-        self.is_bus_type, route_types = split_pair_keys(kinds)
+        by_bus, route_types = split_pair_keys(kinds)
+        self.is_bus_type = by_bus > 0
         modes = [BUS if is_bus else MODE_OF.get(kind, "other") for is_bus, kind in zip(self.is_bus_type, route_types)]
         self.type_ids = pa.array([_type_id(mode, kind) for mode, kind in zip(modes, route_types)])
         intermediate = ~calls.first & ~calls.last & ~calls.is_closed & ~self.bus[calls.trip]
@@ -79,7 +80,7 @@ class InferredRailway:
 
         # A run goes from a row to the next row of the same train.
         runs = np.diff(self.row_train, append=-1) == 0
-        self.roads = self._roads(np.flatnonzero(runs & on_bus))
+        self.roads = road_table(self.rows, np.flatnonzero(runs & on_bus), self.station_ids)
         self.run_row = np.flatnonzero(runs & ~on_bus)
         self.run_from = self.rows.station[self.run_row]
         self.run_to = self.rows.station[self.run_row + 1]
@@ -143,17 +144,6 @@ class InferredRailway:
             rows = with_passes(own_calls, self.call_station[own], pairs, ways, loss)
             parts.append(rows._replace(call=ints(own[rows.call])))
         return _in_order_of_calls(parts), losses, register
-
-    def _roads(self, row: Any) -> dict[str, Any] | None:
-        """The table of that name. Buses leave from these rows."""
-        if not len(row):
-            return None
-        keys, first = np.unique(
-            unordered_pair_keys(self.rows.station[row], self.rows.station[row + 1]), return_index=True
-        )
-        start, end = split_pair_keys(keys)
-        km = np.round(self.rows.km[row[first]], 3)
-        return {"from": self.station_ids.take(start), "to": self.station_ids.take(end), "length_km": km}
 
     def _bare_case(self) -> Case:
         settings = {name: getattr(self.rules, name) for name in ("departure_headway_s", "arrival_headway_s", "meet_s")}
@@ -272,36 +262,6 @@ class InferredRailway:
 
     def overtaking(self) -> Flags:
         return overtaking_shown(self.rows, self.run_row, self.run_track, len(self.station_ids))
-
-    def types_and_run_times(self, capacity: float | None) -> dict[str, Any]:
-        """Each type's usual pure time on each track that it uses, and its mean speed for the others."""
-        rows = self.rows
-        row = self.run_row
-        run_type = self.train_type[self.row_train[row]]
-        start_add_s = self.start_add_s
-        stop_add_s = self.loss_s - start_add_s
-        stands = rows.stops | (self.timed_pass & (rows.departure_s > rows.arrival_s))
-        starting_s = np.where(stands[row], start_add_s[run_type], 0)
-        braking_s = np.where(stands[row + 1], stop_add_s[run_type], 0)
-        pure_s = np.maximum(rows.arrival_s[row + 1] - rows.departure_s[row] - starting_s - braking_s, 1)
-        km, time_s = (np.bincount(run_type, values, len(self.type_ids)) for values in (rows.km[row], pure_s))
-        speed_kmh = 3600 * km / np.maximum(time_s, 1)
-        keys, group = numbered(pair_keys(run_type, self.run_track))
-        first = first_members(group, len(keys))
-        types = {
-            "type": self.type_ids,
-            "capacity": pa.array([capacity] * len(self.type_ids), pa.float64()),
-            "speed_kmh": pa.array(np.clip(np.round(speed_kmh, 1), 1, 600), mask=self.is_bus_type > 0),
-            "start_add_s": start_add_s,
-            "stop_add_s": stop_add_s,
-        }
-        run_times = {
-            "from": self.station_ids.take(self.run_from[first]),
-            "to": self.station_ids.take(self.run_to[first]),
-            "type": self.type_ids.take(run_type[first]),
-            "run_s": np.minimum(medians(group, pure_s, len(first)), MOST_RUN_S),
-        }
-        return {"train_types": types, "run_times": run_times}
 
     def call_table(self, stop_ids: Any) -> pa.Table | None:
         """The calls that an export could not otherwise give back: at one of several platforms, or restricted."""

@@ -10,6 +10,7 @@ from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.demand import HOUR_S, Demand
 from railcore.model.network import Network
+from railcore.model.schedule import Schedule
 from railcore.operations.constraints import standards_of
 from railcore.planners.design.operator_costs import operator_costs
 from railcore.planners.design.routes import CandidateRoutes
@@ -70,6 +71,7 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
     # One train of each route waits for the last passenger, and two more for those who change.
     connection_s = journey_s[chosen].max(initial=0) + case.rules.transfer_s
     closing_s = time_s[-1] + np.array([0, 0.5, 1]) * connection_s
+    after_last_bus_s = _after_last_bus_s(case)
 
     wished = [np.empty((0, 3))]
     routes_placed = np.zeros(len(flows))  # [track]
@@ -93,11 +95,25 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
         phase = (routes_placed[path[busiest]] + 1) / sharing[busiest]
         routes_placed[path] += 1
         at_busiest_s = np.interp((np.arange(trains) + phase) / trains, share_departed, time_s)
-        leaves_s = np.append(at_busiest_s - routes.rows_of(route)["departure_s"][busiest], closing_s)
+        rows = routes.rows_of(route)[:-1]
+        after_buses_s = (after_last_bus_s[rows["station"]] - rows["departure_s"]).max()
+        leaves_s = np.append(at_busiest_s - rows["departure_s"][busiest], closing_s)
+        if after_buses_s > closing_s[0]:
+            leaves_s = np.append(leaves_s, after_buses_s)
         latest_s = standards.last_departure_s - journey_s[route]
         leaves_s = _without_long_gaps(case, np.unique(_on_the_step(case, leaves_s, latest_s)))
         wished.append(np.column_stack(np.broadcast_arrays(route, leaves_s, vehicles)))
     return by_departure(np.concatenate(wished))
+
+
+def _after_last_bus_s(case: Case) -> Floats:
+    """[station] When those who come by its last bus can board a train; minus infinity if no bus comes."""
+    ready_s = np.full(len(case.stations), -np.inf)
+    if case.roads and case.timetable:
+        schedule = Schedule.of(case)
+        row = schedule.on_bus & schedule.stops & schedule.drop_off
+        np.maximum.at(ready_s, schedule.station[row], schedule.arrival_s[row])
+    return ready_s + ints(case.stations["transfer_s"], missing=case.rules.transfer_s)
 
 
 def of_one_length(wished: Ints) -> Ints:

@@ -72,7 +72,7 @@ def _train_worth(problem: DesignProblem, operator_weight: float, second_weight: 
     """The scale of the objective: the mean cost of a train, and the waiting that one train more or less decides."""
     demand = problem.demand
     design = problem.case.parameters.design
-    own_slot = np.flatnonzero(problem.slots.vehicles)
+    own_slot = problem.train_slots
     wished_route, _, wished_vehicles = wished.T
     route = np.append(problem.slots.trains["route"][own_slot], wished_route)
     vehicles = np.append(problem.slots.vehicles[own_slot], wished_vehicles)

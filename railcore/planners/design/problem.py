@@ -12,7 +12,7 @@ from railcore.kernels.design.anneal import PlanCopy
 from railcore.kernels.design.plan import Catalogue
 from railcore.kernels.queueing.state import ROW, QueueDemand
 from railcore.kernels.runtime.records import Records
-from railcore.model.arrays import flags, floats, ints, offsets, ranges
+from railcore.model.arrays import Ints, flags, floats, ints, offsets, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.schedule import Schedule
@@ -48,6 +48,11 @@ class DesignProblem:
     def situation(self) -> Situation:
         has_single_track = bool(network_of(self.case).single.any())
         return Situation(may_change_stops=self.catalogue.change_stops, has_single_track=has_single_track)
+
+    @property
+    def train_slots(self) -> Ints:
+        """Those of the starting trains, but for the buses."""
+        return ints([] if self.start is None else 1 + np.flatnonzero(~self.start.bus))
 
     @property
     def order_matters(self) -> bool:

@@ -106,7 +106,7 @@ def _depots(problem: DesignProblem, pool: Ints, station: int) -> Ints:
 def _shared_out(problem: DesignProblem, route_pool: Ints, most_trains: int) -> list[Ints]:
     """For each trainset that the fixed trains leave, its pool at each level. The routes' pools take turns."""
     pools = problem.slots.constraints.pools
-    own_pool = pools.pool[problem.slots.vehicles > 0]
+    own_pool = pools.pool[problem.train_slots]
     # The last entry stands for UNPOOLED.
     spare = np.append(pools.most_sets - np.bincount(own_pool[own_pool >= 0], minlength=len(pools.most_sets)), np.inf)
     in_all = pools.max_fleet - len(own_pool) if pools.max_fleet < UNLIMITED_FLEET else most_trains // TRAINS_FOR_A_SET
