@@ -71,7 +71,7 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
     # One train of each route waits for the last passenger, and two more for those who change.
     connection_s = journey_s[chosen].max(initial=0) + case.rules.transfer_s
     closing_s = time_s[-1] + np.array([0, 0.5, 1]) * connection_s
-    after_last_bus_s = _after_last_bus_s(case)
+    after_last_bus_s = ready_after_buses_s(case)
 
     wished = [np.empty((0, 3))]
     routes_placed = np.zeros(len(flows))  # [track]
@@ -106,7 +106,7 @@ def regular_trains(case: Case, demand: Demand, routes: CandidateRoutes, operator
     return by_departure(np.concatenate(wished))
 
 
-def _after_last_bus_s(case: Case) -> Floats:
+def ready_after_buses_s(case: Case) -> Floats:
     """[station] When those who come by its last bus can board a train; minus infinity if no bus comes."""
     ready_s = np.full(len(case.stations), -np.inf)
     if case.roads and case.timetable:

@@ -14,7 +14,7 @@ from railcore.model.case import network_of
 from railcore.operations.constraints import standards_of
 from railcore.operations.constraints.pools import limits_station_tracks
 from railcore.planners.design.chain import Chain
-from railcore.planners.design.first_plans import planned_headway_s, track_flows, track_passenger_km
+from railcore.planners.design.first_plans import planned_headway_s, ready_after_buses_s, track_flows, track_passenger_km
 from railcore.planners.design.problem import DesignProblem
 
 ANYWHERE = -1  # the station of a trainset that has not yet run
@@ -50,7 +50,7 @@ def run_shuttles(chain: Chain, slack: float, share: float) -> None:
     longest_s = int((journey_s + stand_s).max())
     first_s = max(int(problem.demand.start_s.min()), standards.day_start_s)
     # Beyond the demand's end they go on for those who change, and for those whom full trains have left.
-    last_s = 2 * int(problem.demand.end_s.max()) - first_s + 2 * longest_s
+    last_s = max(2 * int(problem.demand.end_s.max()) - first_s, ready_after_buses_s(case).max()) + 2 * longest_s
 
     most_trains = (len(chain.plan.trains) + len(chain.running)) // 2  # the other vacant slots are for the search
     route_pool = problem.lines.pool[problem.lines.of_route]
