@@ -20,6 +20,7 @@ TITLES = {
     "stops_variants": "stops: variants",
     "files": "Reading files",
     "demand": "Modelled demand",
+    "taps": "Tap records and exit counts",
     "inference": "Inferred track",
     "report": "The report",
     "batch": "Batches and threads",

@@ -56,7 +56,7 @@ def test_a_row_is_one_passenger_whatever_numbers_it_holds(tmp_path, header, firs
     ]
     case = load(tmp_path, "\n".join(lines))
     assert rows(case.demand) == [("A", "B", 28691, 28691, 1), ("A", "B", 28742, 28742, 1)]
-    assert said(case, "'entry_time' as the time of entry")
+    assert said(case, "'entry_time' as the time")
 
 
 @pytest.mark.parametrize(

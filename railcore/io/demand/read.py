@@ -49,11 +49,12 @@ def read_demand(source: Any, name: str, case: Case, reading: Reading) -> Sheet:
     declared = TABLES[name]
     names = StationNames(case, reading)
     clock = ServiceClock(case, names)
-    sheet = typed(_as_rows(source, declared, names, clock, reading), declared, reading)
+    sheet = _typed_rows(source, declared, names, clock, reading)
     sheet = day_types.per_day(sheet, ["passengers"], reading)
     fields = [column.field for column in held_columns(sheet.table, declared)]
     sheet = sheet.without(*set(sheet.table.column_names) - {*fields, times.AT_EXIT})
-    sheet = _without_same_station_trips(names.matched(sheet), reading)
+    sheet = names.matched(sheet)
+    sheet = _without_same_station_trips(sheet, reading)
     from_feed = case.platforms is not None
     moved = None
     if not exits.was_moved_back(sheet, reading):
@@ -66,9 +67,9 @@ def read_demand(source: Any, name: str, case: Case, reading: Reading) -> Sheet:
     return sheet
 
 
-def _as_rows(source: Any, declared: Table, names: StationNames, clock: ServiceClock, reading: Reading) -> Sheet:
+def _typed_rows(source: Any, declared: Table, names: StationNames, clock: ServiceClock, reading: Reading) -> Sheet:
     if is_path(source) and _is_omx(Path(source)):
-        return read_omx(str(source), names, reading)
+        return typed(read_omx(str(source), names, reading), declared, reading)
     if can_stream(source):
         batches = partial(read_batches, Path(source), TAPS, TAP_SYNONYMS, known=names.words)
         layout = None
@@ -87,8 +88,8 @@ def _as_rows(source: Any, declared: Table, names: StationNames, clock: ServiceCl
     if not names_its_columns(cells, long_form, names.words):
         grid = as_grid(cells)
         if corner := find_corner(grid, names):
-            return read_matrix(grid, corner, names, reading)
-    return _table_of_counts(cells, long_form, names, clock, reading)
+            return typed(read_matrix(grid, corner, names, reading), declared, reading)
+    return typed(_table_of_counts(cells, long_form, names, clock, reading), declared, reading)
 
 
 def _table_of_counts(

@@ -127,10 +127,11 @@ class StationNames:
 
     def matched(self, sheet: Sheet) -> Sheet:
         """Demand with station ids at both ends. Rows that name no one station go, or are an error if anyone travels."""
-        words = pc.unique(pa.chunked_array([chunk for end in ENDS for chunk in sheet[end].chunks], pa.string()))
+        ends = [sheet[end].dictionary_encode().combine_chunks() for end in ENDS]
+        words = pc.unique(pa.concat_arrays([end.dictionary for end in ends]))
         meanings = [self.stations(word) for word in words.to_pylist()]
         ids = pa.array([min(found) if len(found) == 1 else None for found in meanings], pa.string())
-        word = np.array([positions(sheet[end], words) for end in ENDS])  # [end, row]
+        word = np.array([positions(end.dictionary, words)[ints(end.indices)] for end in ends])  # [end, row]
         unmatched = ints([len(found) for found in meanings])[word] != 1
         if unmatched.any():
             self._report_unmatched(sheet, words.to_pylist(), meanings, word, unmatched)

@@ -18,6 +18,7 @@ from railcore.io.demand.stations import ENDS, StationNames, passenger_count
 from railcore.io.demand.tally import NO_TIME, STATION_BITS, Journeys, Tally
 from railcore.io.demand.tap_layout import SERVICE_DATES, TAPS, TapLayout, tap_columns
 from railcore.io.demand.tap_times import TapTimes, tap_times
+from railcore.io.tables.batches import read_ahead
 from railcore.io.tables.dates import date_order, days, leaves_order_open
 from railcore.io.tables.read import data_rows, typed
 from railcore.io.tables.sheet import Reading, Sheet
@@ -31,12 +32,23 @@ Batches = Callable[[Reading], Iterator[Sheet]]
 NO_STATION = (*NO_VALUE, "", "0", "-1", "unknown", "missing", "unfinished", "unstarted", "no tap out", "no tap off")
 ANY_DAY = date(2001, 1, 10)  # stands for the day of a file that has no dates, in a case that has none
 LEAST_PERIODS = 6  # so many different times on one grid are no coincidence
+MEANINGS = {
+    "origin": "origin",
+    "destination": "destination",
+    "passengers": "number of passengers",
+    "date": "date",
+    "time": "time",
+    "exit_time": "time of exit",
+}
 FLOWS = replace(TAPS, columns=TAPS.columns[:3])
 COUNTS = replace(TAPS, columns=(replace(TAPS.columns[2], optional=False),))
 
 
 def read_taps(batches: Batches, layout: TapLayout, names: StationNames, clock: ServiceClock, reading: Reading) -> Sheet:
-    """The file is read once if it has the wanted day, and if its first rows tell days from months."""
+    """Typed as demand is, with the file's words for stations in a dictionary.
+
+    The file is read once if it has the wanted day, and if its first rows tell days from months.
+    """
 
     def rows(reading: Reading) -> Iterator[tuple[Sheet, TapTimes]]:
         for cells in batches(reading):
@@ -49,8 +61,9 @@ def read_taps(batches: Batches, layout: TapLayout, names: StationNames, clock: S
 
     def count(day: date) -> _DayOfTaps:
         taps = _DayOfTaps(day, layout, names, clock, Reading(options))
-        for sheet, when in rows(taps.reading):
+        for sheet, when in read_ahead(rows(taps.reading)):
             taps.add(sheet, when)
+        pa.default_memory_pool().release_unused()
         return taps
 
     day_labels: list[str] = []
@@ -94,8 +107,9 @@ def _date_order(rows: Iterator[tuple[Sheet, TapTimes]], reading: Reading) -> str
 
 
 def _columns_taken(layout: TapLayout) -> str:
-    meanings = {"time": "time of entry", "exit_time": "time of exit", "exit_date": "date of exit"}
-    taken = [f"{header!r} as the {meanings.get(name, name)}" for name, header in layout.headers.items()]
+    taken = [
+        f"{layout.headers[name]!r} as the {meaning}" for name, meaning in MEANINGS.items() if name in layout.headers
+    ]
     each = "a journey" if "passengers" in layout.headers else "the journey of one passenger"
     unused = f" Did not use {listing([repr(name) for name in layout.unused], 12)}." if layout.unused else ""
     return f"took each row as {each}, with {listing(taken, 12)}.{unused}"
@@ -210,8 +224,8 @@ class _DayOfTaps:
         start_s[(start_s < self._clock.begins_s) & (start_s + period_s > self._clock.begins_s)] = self._clock.begins_s
         words = pa.array(self._words, pa.string())
         columns: dict[str, Any] = {
-            "origin": words.take(journeys.origin),
-            "destination": words.take(journeys.destination),
+            "origin": pa.DictionaryArray.from_arrays(journeys.origin, words),
+            "destination": pa.DictionaryArray.from_arrays(journeys.destination, words),
             "start_s": pa.array(start_s, mask=untimed),
             "end_s": pa.array(ints(np.minimum(journeys.time_s + period_s, LAST_TIME_S)), mask=untimed),
             "passengers": journeys.passengers,

@@ -2,10 +2,11 @@
 
 import codecs
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,8 @@ from railcore.io.tables.workbook import is_workbook
 from railcore.model.errors import InputError
 from railcore.model.tables.conform import as_arrow
 from railcore.model.tables.declare import Table
+
+Batch = TypeVar("Batch")
 
 BATCH_ROWS = 250_000
 MOST_LINES_IN_A_CELL = 100
@@ -48,6 +51,18 @@ def in_batches(cells: Sheet) -> Iterator[Sheet]:
     size = BATCH_ROWS if cells.named else max(len(cells), 1)
     for first in range(0, max(len(cells), 1), size):
         yield replace(cells, table=cells.table.slice(first, size), row=cells.row[first : first + size])
+
+
+def read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """While one batch is in use, another thread makes the next, unless Arrow is held to one thread."""
+    if pa.cpu_count() == 1:
+        yield from batches
+        return
+    with ThreadPoolExecutor(1, "railcore") as thread:
+        coming = thread.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
 
 
 def _is_parquet(path: Path) -> bool:

@@ -50,10 +50,11 @@ def read_timestamps(cells: Any) -> Timestamps:
         seconds = floats(cells.cast(pa.duration("s"), safe=False).cast(pa.int64()), missing=np.nan)
         return _of_unix_time(seconds + np.nan, utc=False)._replace(time_s=seconds)
     if pa.types.is_timestamp(cells.type):
-        seconds = cells.cast(pa.timestamp("s", cells.type.tz), safe=False).cast(pa.int64())
-        return _of_unix_time(floats(seconds, missing=np.nan), utc=cells.type.tz is not None)
+        return _of_unix_time(_whole_seconds(cells), utc=cells.type.tz is not None)
     text = as_text(pa.chunked_array([cells])).combine_chunks()
     if (stamps := _of_plain_iso(text)) is not None:
+        return stamps
+    if pc.all(pc.ascii_is_decimal(text)).as_py() and not np.any((stamps := _numbers(text)).unread):
         return stamps
     encoded = text.dictionary_encode()
     stamps = _of_any_spelling(encoded.dictionary)
@@ -69,30 +70,44 @@ def read_timestamps(cells: Any) -> Timestamps:
 
 def _of_unix_time(seconds: Floats, utc: bool) -> Timestamps:
     unread = np.abs(seconds) > 6e10  # past what a date can hold
-    days, time_s = np.divmod(np.where(unread, np.nan, seconds), DAY_S)
+    days = np.floor(np.where(unread, np.nan, seconds) / DAY_S)
     encoded = pa.array(np.nan_to_num(days).astype(np.int32), mask=np.isnan(days)).dictionary_encode()
     return Timestamps(
         dates=encoded.dictionary.cast(pa.date32()).cast(pa.string()),
         date=ints(encoded.indices, missing=-1),
-        time_s=time_s,
+        time_s=seconds - DAY_S * days,
         offset_s=np.where(np.isnan(days), np.nan, 0.0 if utc else np.nan),
         unread=unread,
     )
 
 
 def _of_plain_iso(text: pa.Array) -> Timestamps | None:
-    """Arrow reads ISO 8601 many times faster than a pattern does, if every cell has a time and none an offset."""
-    lengths = pc.binary_length(text)
-    if pc.any(short := pc.less(lengths, len("2026-03-04 07:58"))).as_py():
+    """Arrow reads ISO 8601 many times faster than a pattern does, if every cell has a time, and all or none a zone."""
+    if pc.any(short := pc.less(pc.binary_length(text), len("2026-03-04 07:58"))).as_py():
         if not pc.all(pc.is_in(pc.utf8_lower(text.filter(short)), pa.array(NO_TIME))).as_py():
             return None
         text = pc.if_else(short, None, text)
+    if (seconds := _iso_s(text, None)) is not None:
+        return _of_unix_time(seconds, utc=False)
+    if (seconds := _iso_s(text, "UTC")) is None:
+        return None
+    endings = pc.utf8_slice_codeunits(text, -len("+01:00")).dictionary_encode()
+    zones = pc.extract_regex(endings.dictionary, r"(?P<zone>Z|[+-][\d:]+)$").field("zone").to_pylist()
+    offset_s = gather(floats([_offset_s(zone) for zone in zones]), ints(endings.indices, missing=-1), np.nan)
+    return _of_unix_time(seconds + offset_s, utc=False)._replace(offset_s=offset_s)
+
+
+def _iso_s(text: pa.Array, zone: str | None) -> Floats | None:
     try:
-        text[:100].cast(pa.timestamp("ns"))  # a failure is slow, so a few cells go first
-        ticks = text.cast(pa.timestamp("ns"))
+        text[:100].cast(pa.timestamp("ns", zone))  # a failure is slow, so a few cells go first
+        return _whole_seconds(text.cast(pa.timestamp("ns", zone)))
     except pa.ArrowInvalid:
         return None
-    return read_timestamps(ticks)
+
+
+def _whole_seconds(ticks: pa.Array) -> Floats:
+    seconds = ticks.cast(pa.timestamp("s", ticks.type.tz), safe=False)
+    return floats(seconds.cast(pa.int64()).cast(pa.float64(), safe=False), missing=np.nan)
 
 
 def _of_any_spelling(text: pa.Array) -> Timestamps:
