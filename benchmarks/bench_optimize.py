@@ -5,9 +5,9 @@ method runs on the same kernels to its own stopping rule, and is timed to its la
 whole call, at the least effort, of 0.001 doubled, that does as well. Both first build and repair the same even
 timetable. Those rows are medians of five seeds. A tiny case has five wishes for each train; the integer program is
 timed to its proof, and `optimize`, which proves nothing, at its default effort. Savings on feeds are those of the
-exported feed, read again and assigned anew. BART's demand is counted by the hour of exit, so it runs late, and much of
-the saving there is for wishes after midnight. Feeds here have `import.cautious=false`; the next topic has their
-default rules.
+exported feed, read again and assigned anew. BART's demand is counted by the hour of exit, and is not moved back here;
+the topic on exit counts says how much that inflates the saving. Feeds here have `import.cautious=false`; the next topic
+has their default rules.
 
 The search's kernels follow indices from call to call, so their limit is the latency of the cache and of branches that
 cannot be foreseen, not its bandwidth. Their rate stands beside that of the plain scan, which has neither.

@@ -168,6 +168,11 @@ def test_omx_holds_ten_passengers_from_1_to_3(tmp_path, content, lookup):
     assert rows(load(tmp_path, content, files=NUMBERED, lookup=lookup).demand) == [("1", "3", None, None, 10)]
 
 
+def test_omx_with_no_lookup_counts_from_0_if_the_stations_do(tmp_path):
+    files = feed({"t": "0 8:00, 1 8:10"}, calendar=ALL_YEAR, stops="stop_id,stop_name\n0,Nil\n1,One\n")
+    assert rows(load(tmp_path, omx([[0, 10], [0, 0]]), files=files).demand) == [("0", "1", None, None, 10)]
+
+
 def test_omx_lookups_that_leave_a_choice_or_do_not_fit(tmp_path):
     with refused("more than one lookup", "a and b"):
         load(tmp_path, omx(np.ones((3, 3)), [("a", [1, 2, 3], None), ("b", [1, 3, 2], None)]), files=NUMBERED)

@@ -81,6 +81,19 @@ def test_a_table_of_counts_keeps_a_vaguely_named_count(tmp_path, name, column, c
     assert total(case) == 42 and said(case, f"took the column {name!r}")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,departure,value\nA,B,07:58,1200.5\nB,A,08:13,2\n",
+        "from,to,timestamp,value\nA,B,2026-03-04 07:59:59,1200.5\nB,A,2026-03-04 08:59:59,2\n",
+        "ticket_id,from,to,period,number\n1,A,B,07:00-09:00,1200.5\n2,B,A,09:00-11:00,2\n",
+        "card,from,to,value\nAdult,A,B,1200.5\nChild,A,B,2\n",
+    ],
+)
+def test_tables_of_counts_that_resemble_taps(tmp_path, text):
+    assert total(load(tmp_path, text)) == 1202.5
+
+
 def test_a_count_under_an_unknown_name_is_not_taken_for_one_passenger(tmp_path):
     with refused("'passengers' is missing"):
         load(tmp_path, "from,to,departure time,Anzahl\nA,B,07:58,35\nA,B,08:58,12\n")

@@ -4,7 +4,6 @@ import calendar
 import re
 from collections.abc import Iterable
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -41,9 +40,17 @@ TYPES = {
 }
 FILLERS = {"average", "avg", "typical", "normal", "day", "days", "public", "bank", "and", "or"}
 DAY_COLUMNS = (
-    *("dayofweek", "dayoftheweek", "dow", "weekday", "dayname", "weekdayname", "isoweekday", "isodow", "wochentag"),
-    *("daytype", "daytypename", "typeofday", "daycategory", "daygroup", "tagtyp", "tagesart", "typejour"),
+    "dayofweek",
+    "dayoftheweek",
+    "dow",
+    "weekday",
+    "dayname",
+    "weekdayname",
+    "isoweekday",
+    "isodow",
+    "wochentag",
 )
+TYPE_COLUMNS = ("daytype", "daytypename", "typeofday", "daycategory", "daygroup", "tagtyp", "tagesart", "typejour")
 MAYBE_DAY_COLUMNS = ("day", "days", "serviceday", "servicetype", "tag", "jour", "dia")  # if they hold names of days
 FLAG_COLUMNS = {"weekday": WORKDAYS, "isweekday": WORKDAYS, "weekend": WEEKEND, "isweekend": WEEKEND}
 MONTH_COLUMNS = ("yearmonth", "monthyear", "yyyymm", "month", "monthname")
@@ -163,22 +170,22 @@ def meanings_of(column: str, labels: list[str]) -> dict[str, Weekdays]:
     return {label: frozenset([(int(label) - monday) % 7]) for label in labels}
 
 
-def _columns(sheet: Sheet, names: Any) -> list[str]:
+def _columns(sheet: Sheet, names: Iterable[str]) -> list[str]:
     filled = {folded(name): name for name in sheet.table.column_names if sheet[name].null_count < len(sheet)}
     return [filled[name] for name in names if name in filled]
 
 
 def day_column(sheet: Sheet) -> str | None:
     """One that names days goes before one that numbers them."""
-    for column in _columns(sheet, (*DAY_COLUMNS[:9], *MAYBE_DAY_COLUMNS, *DAY_COLUMNS[9:])):
+    for column in _columns(sheet, (*DAY_COLUMNS, *MAYBE_DAY_COLUMNS, *TYPE_COLUMNS)):
         if any(map(weekdays, pc.unique(sheet.text(column)).drop_null().to_pylist())):
             return column
-    return next(iter(_columns(sheet, (*DAY_COLUMNS, *FLAG_COLUMNS))), None)
+    return next(iter(_columns(sheet, (*DAY_COLUMNS, *TYPE_COLUMNS, *FLAG_COLUMNS))), None)
 
 
 def without_labels(sheet: Sheet) -> Sheet:
     """Rows that have dates need no day of the week or month."""
-    return sheet.without(*_columns(sheet, (*DAY_COLUMNS[:9], *MONTH_COLUMNS, "year")))
+    return sheet.without(*_columns(sheet, (*DAY_COLUMNS, *MONTH_COLUMNS, "year")))
 
 
 def stands_for_weekdays(sheet: Sheet, day: Longs, wanted: date | None) -> bool:
@@ -193,7 +200,7 @@ def stands_for_weekdays(sheet: Sheet, day: Longs, wanted: date | None) -> bool:
 
 
 def _of_one_month(sheet: Sheet, wanted: date | None, reading: Reading) -> tuple[Sheet, tuple[int, int] | None]:
-    """The rows of the wanted month, or of that month in the nearest year; and its year and number, if it has both."""
+    """The rows of the wanted month in the nearest year, or else of the latest; and its year and number, if known."""
     columns = _columns(sheet, MONTH_COLUMNS)[:1] + _columns(sheet, ["year"])
     if not columns:
         return sheet, None
@@ -203,14 +210,12 @@ def _of_one_month(sheet: Sheet, wanted: date | None, reading: Reading) -> tuple[
         return sheet, None
     months = {divmod(int(each), 100): text[int(row)].as_py() for each, row in zip(*np.unique(stamp, True))}
     has = f"{sheet.source} has the months {listing([repr(label) for label in months.values()])}"
-    if len(months) > 1 and wanted is None:
-        raise InputError(f"{has}. Choose a day of one with --date or import.demand_date.")
-    fitting = [month for month in months if len(months) == 1 or (wanted and month[1] in (0, wanted.month))]
+    fitting = [month for month in months if len(months) == 1 or wanted is None or month[1] in (0, wanted.month)]
     if not fitting:
         raise InputError(f"{has}, but not that of {wanted}. Choose a day of one with import.demand_date.")
-    year, month = min(fitting, key=lambda month: abs(month[0] - wanted.year) if wanted else 0)
+    year, month = min(fitting, key=lambda month: abs(month[0] - wanted.year)) if wanted else max(fitting)
     if len(months) > 1:
-        reading.notices.append(f"{has}; took {months[year, month]!r}.")
+        reading.notices.append(f"{has}; took {months[year, month]!r}. import.demand_date picks another.")
     elif wanted and (year not in (0, wanted.year) or month not in (0, wanted.month)):
         reading.notices.append(f"{sheet.source} is of {months[year, month]!r}, and was used for {wanted}.")
     year = year or (wanted.year if wanted else 0)

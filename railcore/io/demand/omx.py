@@ -36,7 +36,7 @@ def read_omx(path: str, names: StationNames, reading: Reading) -> Sheet:
         raise InputError(f"{path} cannot be read as OMX: {error}") from None
     row, column = np.nonzero(values)
     cells = pa.table({"down": down.take(row), "across": across.take(column), "passengers": values[row, column]})
-    source = path if lookups else f"{path} (no lookup, so zones count from 1)"
+    source = path if lookups else f"{path} (no lookup: zones by position)"
     return oriented(Sheet(source=source, table=cells, row=row + 1, named=True), None, reading)
 
 
@@ -75,8 +75,9 @@ def _zones(
     """The labels of the rows or of the columns."""
     asked = _asked(lookups, path, reading)
     if not lookups:
-        reading.notices.append(f"{path} has no lookup, so its zones were taken for the stations 1, 2 and so on.")
-        return as_text(pa.array(np.arange(1, shape[side] + 1)))
+        first = int(bool(names.stations(str(max(shape))) or not names.stations("0")))
+        reading.notices.append(f"{path} has no lookup, so its zones were numbered from {first} and taken for stations.")
+        return as_text(pa.array(first + np.arange(shape[side])))
     fitting = [name for name, lookup in lookups.items() if _fits(lookup, shape[side], side)]
     if not fitting:
         sizes = listing([f"{name!r} {lookup.shape}" for name, lookup in lookups.items()])

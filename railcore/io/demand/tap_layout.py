@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +22,9 @@ CARD = (
     r"(smart)?card|.*(card|ticket|token|media|transaction|txn|customer|user|passenger|rider|journey|account)"
     r"(id|no|nr|num|number|serial|serialnumber|hash|key)"
 )
+NO_COUNT = r"unnamed.*|.*(id|index|row|fare|price|amount|line|route|gate|type|code|zone)"
+LEAST_ID = 1000
+LEAST_CARD = 1e8
 MOMENTS = ("timestamp", "datetime", "time", "time utc", "time local", "ts", "dt", "at", "epoch", "unix", "ms", "utc")
 
 
@@ -43,8 +45,9 @@ TAP_SYNONYMS = {
         *_named(("start", "started", "departure"), MOMENTS),
         *("timestamp", "datetime", "ts", "epoch", "start"),
         *SYNONYMS["time"],
+        *SYNONYMS["start"],
     ),
-    "exit_time": (*EXIT_TIMES, *_named(("end", "ended", "arrival"), MOMENTS), "end", "exit hour"),
+    "exit_time": (*EXIT_TIMES, *_named(("end", "ended", "arrival"), MOMENTS), "end", "exit hour", *SYNONYMS["end"]),
     "date": (
         *_named((*_ENTRY, "start", "tap", "transaction", "journey"), ("date",)),
         *SYNONYMS["date"],
@@ -114,49 +117,52 @@ def tap_layout(cells: Sheet) -> TapLayout | None:
 
 
 def _are_taps(sample: Sheet, layout: TapLayout, timed: str | None, stamps: Timestamps) -> bool:
+    """By their cards, or by times that no table of counts would have."""
+    is_timed = bool(np.any(stamps.time_s >= 0))
+    if "passengers" in sample and stamps.unread.any() and not (is_timed or layout.by_hour):  # such as spans
+        return False
     has_card = any(re.fullmatch(CARD, folded(name)) and _holds_ids(sample, name) for name in layout.unused)
     by_tap = layout.is_named("time", ENTRY_TIMES) or (timed == "exit_time" and layout.is_named(timed, EXIT_TIMES))
     both_taps = layout.is_named("time", ENTRY_TIMES) and layout.is_named("exit_time", EXIT_TIMES)
     spans = "time" in sample and "exit_time" in sample and not both_taps
     stamped = bool(np.any((stamps.date >= 0) & (stamps.time_s > 0)))
     off_grid = _any_off(stamps, times.LEAST_PERIOD_S)
-    to_the_second = _any_off(stamps, 60) and (stamped or not spans)
+    moments = (by_tap and off_grid) or (_any_off(stamps, 60) and (stamped or not spans))
 
     if "passengers" in sample and not layout.is_named("passengers", VAGUE_COUNTS):
-        return (has_card and bool(np.any(stamps.time_s >= 0))) or (
-            not spans and (to_the_second or (by_tap and off_grid))
-        )
-    if has_card or to_the_second or (both_taps and (stamped or off_grid)):
+        return (has_card and is_timed) or (moments and not spans)
+    if has_card or moments or (both_taps and stamped):
         return True
     # The times alone leave it open, so no column may be a count.
+    if "passengers" not in sample:
+        numbers = [name for name in layout.unused if not re.fullmatch(NO_COUNT, folded(name))]
+        return (off_grid or stamped) and not any(_may_count(sample, name, id_from=LEAST_ID) for name in numbers)
     suggestive = off_grid or (by_tap and stamped)
-    if "passengers" in sample:
-        return _is_row_number(sample, layout) or (suggestive and not _may_count(sample, "passengers"))
-    return (suggestive or stamped) and not any(_may_count(sample, name) for name in layout.unused)
+    if layout.is_named("passengers", ("value", "total")):
+        return suggestive and not _may_count(sample, "passengers", id_from=np.inf)
+    values = numbers_in(sample["passengers"])
+    numbers_rows = sample.table.column_names[0] == "passengers" and len(values) > 2 and np.all(np.diff(values) == 1)
+    if numbers_rows or np.any(values >= LEAST_CARD):
+        return True
+    return suggestive and not _may_count(sample, "passengers", id_from=LEAST_ID)
 
 
 def _any_off(stamps: Timestamps, step_s: int) -> bool:
-    return bool(np.any(stamps.time_s % step_s > 0))
+    """A period may be written as its last second."""
+    return bool(np.any((stamps.time_s + 1) % step_s > 1))
 
 
 def _holds_ids(sample: Sheet, name: str) -> bool:
     """Ids have digits, and kinds of card, such as "Adult", do not."""
-    cells = sample[name]
-    return pa.types.is_binary(cells.type) or bool(pc.any(pc.match_substring_regex(sample.text(name), r"\d")).as_py())
+    if not pa.types.is_string(sample[name].type):
+        return True
+    return bool(pc.any(pc.match_substring_regex(sample[name], r"\d")).as_py())
 
 
-def _is_row_number(sample: Sheet, layout: TapLayout) -> bool:
-    """A first column that numbers its rows, or holds numbers that only cards have."""
-    values = numbers_in(sample["passengers"])
-    counts_rows = sample.table.column_names[0] == "passengers" and len(values) > 2 and np.all(np.diff(values) == 1)
-    return not layout.is_named("passengers", ("value", "total")) and bool(counts_rows or np.any(values >= 1e8))
-
-
-def _may_count(sample: Sheet, name: str) -> bool:
-    """Whether a column holds numbers that are neither fares nor ids."""
-    values: Any = numbers_in(sample[name])
-    values = values[~np.isnan(values)]
-    if len(values) == 0:
+def _may_count(sample: Sheet, name: str, id_from: float) -> bool:
+    """Whether a column holds numbers that are neither money nor all large enough to be ids."""
+    values = numbers_in(sample[name])
+    if np.isnan(values).all():
         return False
-    are_fares = np.any(values % 1) or pc.all(pc.match_substring_regex(sample.text(name), r"\.\d\d$")).as_py()
-    return not are_fares and values.min() < 1000
+    is_money = pc.all(pc.match_substring_regex(sample.text(name), r"\.\d\d$")).as_py()
+    return not is_money and bool(np.nanmin(values) < id_from)

@@ -159,6 +159,8 @@ def _spelled(text: pa.Array, pattern: str) -> Timestamps:
     half = pc.utf8_upper(half)
     of_twelve = flags(pc.not_equal(half, ""), missing=False)
     unread = np.isnan(hours) | (of_twelve & (hours > 12))
+    is_span = pc.and_(pc.equal(pc.binary_join_element_wise(day, clock[-1], ""), ""), pc.starts_with(zone, "-"))
+    unread |= flags(is_span, missing=False)  # 07:00-09:00
     hours = np.where(of_twelve, hours % 12 + 12 * flags(pc.equal(half, "P"), missing=False), hours)
     days = pc.if_else(pc.equal(day, ""), None, day).dictionary_encode()
     which = ints(days.indices, missing=-1)
