@@ -11,28 +11,27 @@ timetable's. `model/transfers/interchange.py` defines classes and aliases.
 from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, kernel
+from railcore.kernels.runtime.records import Records, record
 from railcore.model.arrays import Flags, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
 ROW_BITS = 25  # a leg's sort key has its row in these low bits, and its departure time above them
 ROW_MASK = 2**ROW_BITS - 1
 
+# What no retiming changes of the leg from a row. Legs are visited by time, so this is kept on one cache line. The
+# stations are -1 if nobody may board, or alight. The changes are those at its end.
+ROW_LEG = record(int32="train boards_at alights_at first_change end_change first_alias end_alias")
+
 
 class ScanTimetable(NamedTuple):
-    """A timetable, and the changes of train that its stations allow."""
+    """A timetable, and the changes of train that it allows."""
 
-    station: Ints  # [row]
     arrival_s: Ints  # [row]
     departure_s: Ints  # [row]
     stops: Flags  # [row]
-    pickup: Flags  # [row]
-    drop_off: Flags  # [row]
-    arrival_class: Ints  # [row]
-    first_change: Ints  # [arrival class + 1]
+    leg: Records  # [row]
     change_class: Ints  # [change]
     change_s: Ints  # [change]
-    first_alias: Ints  # [row + 1]
-    alias_row: Ints  # [alias]
     alias_class: Ints  # [alias]
 
 
@@ -65,20 +64,16 @@ def list_legs(timetable: ScanTimetable, leg_rows: Longs, keys: Longs, first_boar
     the offsets of each departure class's boardings."""
     for index in range(len(first_boarding)):
         first_boarding[index] = 0
+    has_aliases = len(timetable.alias_class) > 0
     for index, row in enumerate(leg_rows):
         keys[index] = timetable.departure_s[row] << ROW_BITS | row
-        first_boarding[timetable.station[row] + 1] += timetable.stops[row] & timetable.pickup[row]
-    for alias, row in enumerate(timetable.alias_row):
-        first_boarding[timetable.alias_class[alias] + 1] += timetable.stops[row]
+        own = timetable.leg[row]
+        first_boarding[own.boards_at + 1] += timetable.stops[row] & (own.boards_at >= 0)
+        if has_aliases:
+            for alias in range(own.first_alias, own.end_alias):
+                first_boarding[timetable.alias_class[alias] + 1] += timetable.stops[row]
     for index in range(1, len(first_boarding)):
         first_boarding[index] += first_boarding[index - 1]
-
-
-@inlined
-def changes_at(timetable: ScanTimetable, row: int) -> range:
-    """The changes that are open to those who arrive at a row, if its train stops."""
-    arrival_class = timetable.arrival_class[row]
-    return range(timetable.first_change[arrival_class], timetable.first_change[arrival_class + 1])
 
 
 @inlined
@@ -116,6 +111,7 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
         row = keys[index] & ROW_MASK
         departure_s = keys[index] >> ROW_BITS
         arrival_s = timetable.arrival_s[row + 1]
+        own = timetable.leg[row]
         legs.row[leg] = row
         legs.departure_s[leg] = departure_s
         legs.arrival_s[leg] = arrival_s
@@ -124,8 +120,8 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
 
         legs.end_station[leg] = -1
         if timetable.stops[row + 1]:
-            legs.end_station[leg] = timetable.station[row + 1] if timetable.drop_off[row + 1] else -1
-            for change in changes_at(timetable, row + 1):
+            legs.end_station[leg] = own.alights_at
+            for change in range(own.first_change, own.end_change):
                 # A ride and a change take a second at least, or two trains could each feed the other.
                 ready_s = max(arrival_s + timetable.change_s[change], departure_s + 1)
                 there = timetable.change_class[change]
@@ -136,19 +132,18 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
                         ring_size[there] = max(ring_size[there], offset - head[there] + 2)
                         break
         legs.end_transfer[leg] = transfers
-        boards = timetable.stops[row] & timetable.pickup[row]
-        not_boarded = _list_boarding(legs, leg, timetable.station[row], boards, head, not_boarded)
+        boards = timetable.stops[row] & (own.boards_at >= 0)
+        not_boarded = _list_boarding(legs, leg, own.boards_at, boards, head, not_boarded)
 
-        for alias in range(timetable.first_alias[row], timetable.first_alias[row + 1]):
+        for alias in range(own.first_alias, own.end_alias):
             leg -= 1
             legs.row[leg] = legs.rows + alias
             legs.departure_s[leg] = legs.arrival_s[leg] = departure_s
             legs.onward[leg] = leg_at[row]
             legs.end_station[leg] = -1
             legs.end_transfer[leg] = transfers
-            not_boarded = _list_boarding(
-                legs, leg, timetable.alias_class[alias], timetable.stops[row], head, not_boarded
-            )
+            there = timetable.alias_class[alias]
+            not_boarded = _list_boarding(legs, leg, there, timetable.stops[row], head, not_boarded)
 
     legs.ring_slot[no_leg] = 0
     ring_start = 1

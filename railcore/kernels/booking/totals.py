@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable, changes_at
+from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable
 from railcore.kernels.booking.scan import NEVER, DemandIntervals, snapped
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import (
@@ -55,9 +55,9 @@ def _new_boarding(legs: ReversedLegs, head: Ints, departure_class: int, departur
 
 @kernel
 def link_reversed_legs(
-    timetable: ScanTimetable, train: Ints, keys: Longs, first_boarding: Ints, legs: ReversedLegs, head: Ints
+    timetable: ScanTimetable, keys: Longs, first_boarding: Ints, legs: ReversedLegs, head: Ints
 ) -> None:
-    """Overwrite `legs`, given `train[row]`, and the sorted keys and `first_boarding` of `list_legs`.
+    """Overwrite `legs`, given the sorted keys and `first_boarding` of `list_legs`.
 
     `head[class]` is scratch.
     """
@@ -68,19 +68,20 @@ def link_reversed_legs(
         boarding_s[sentinel] = NEVER
         legs.first_boarding[departure_class + 1] = sentinel + 1
         head[departure_class] = sentinel  # boardings are listed from the last
-    has_aliases = len(timetable.alias_row) > 0
+    has_aliases = len(timetable.alias_class) > 0
     transfers = 0
     leg = 0
     for index in range(len(keys) - 1, -1, -1):
         row = keys[index] & ROW_MASK
         departure_s = keys[index] >> ROW_BITS
         arrival_s = timetable.arrival_s[row + 1]
-        legs.train[leg] = train[row]
+        own = timetable.leg[row]
+        legs.train[leg] = own.train
         legs.end_station[leg] = -1
         legs.arrival_s[leg] = arrival_s
         if timetable.stops[row + 1]:
-            legs.end_station[leg] = timetable.station[row + 1] if timetable.drop_off[row + 1] else -1
-            for change in changes_at(timetable, row + 1):
+            legs.end_station[leg] = own.alights_at
+            for change in range(own.first_change, own.end_change):
                 ready_s = np.float32(max(arrival_s + timetable.change_s[change], departure_s + 1))
                 boarding = head[timetable.change_class[change]]
                 # One vector comparison skips most boardings that leave too soon, with no branch to mispredict.
@@ -91,13 +92,13 @@ def link_reversed_legs(
                 legs.transfer_boarding[transfers] = boarding
                 transfers += 1
         legs.end_transfer[leg] = transfers
-        boards = timetable.stops[row] & timetable.pickup[row]
-        legs.boarding[leg] = _new_boarding(legs, head, timetable.station[row], departure_s) if boards else -1
+        boards = timetable.stops[row] & (own.boards_at >= 0)
+        legs.boarding[leg] = _new_boarding(legs, head, own.boards_at, departure_s) if boards else -1
         leg += 1
 
         if has_aliases:
-            for alias in range(timetable.first_alias[row], timetable.first_alias[row + 1]):
-                legs.train[leg] = train[row]
+            for alias in range(own.first_alias, own.end_alias):
+                legs.train[leg] = own.train
                 legs.end_station[leg] = -1
                 legs.arrival_s[leg] = departure_s
                 legs.end_transfer[leg] = transfers

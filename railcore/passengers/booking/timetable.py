@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from railcore.kernels.booking.legs import ScanLegs, ScanTimetable, link_legs, list_legs
+from railcore.kernels.booking.legs import ROW_LEG, ScanLegs, ScanTimetable, link_legs, list_legs
 from railcore.kernels.booking.paths import (
     DemandPieces,
     DepartureEnvelope,
@@ -15,6 +15,7 @@ from railcore.kernels.booking.paths import (
 )
 from railcore.kernels.booking.scan import CHANGE_S, ScanLabels, scan
 from railcore.kernels.runtime.lanes import lane_array
+from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import DemandBlock
@@ -29,7 +30,8 @@ class Scanner:
         interchange = schedule.interchange
         aliases = len(interchange.alias_row)
         self.interchange = interchange
-        self._schedule = schedule
+        self._stops = schedule.stops
+        self._row_legs = _row_legs(schedule)
         self._leg_rows = np.flatnonzero(schedule.track >= 0)
         self.leg_count = len(self._leg_rows) + aliases
         self.most_transfers = int(np.diff(interchange.first_change)[interchange.arrival_class].sum())
@@ -45,18 +47,12 @@ class Scanner:
         """
         interchange = self.interchange
         timetable = ScanTimetable(
-            station=self._schedule.station,
             arrival_s=arrival_s,
             departure_s=departure_s,
-            stops=self._schedule.stops if stops is None else stops,
-            pickup=self._schedule.pickup,
-            drop_off=self._schedule.drop_off,
-            arrival_class=interchange.arrival_class,
-            first_change=interchange.first_change,
+            stops=self._stops if stops is None else stops,
+            leg=self._row_legs,
             change_class=interchange.change_class,
             change_s=interchange.change_s,
-            first_alias=interchange.first_alias,
-            alias_row=interchange.alias_row,
             alias_class=interchange.alias_class,
         )
         keys = np.empty(len(self._leg_rows), np.int64)
@@ -141,6 +137,20 @@ class Scanner:
         return DepartureEnvelope(
             leg=empty_ints(self._most_boardings), until_s=np.empty(self._most_boardings), state=np.full(4, -1, np.int32)
         )
+
+
+def _row_legs(schedule: Schedule) -> Records:
+    interchange = schedule.interchange
+    end_class = np.roll(interchange.arrival_class, -1)
+    legs = np.empty(len(schedule), ROW_LEG)
+    legs["train"] = schedule.train
+    legs["boards_at"] = np.where(schedule.pickup, schedule.station, -1)
+    legs["alights_at"] = np.roll(np.where(schedule.drop_off, schedule.station, -1), -1)
+    legs["first_change"] = interchange.first_change[end_class]
+    legs["end_change"] = interchange.first_change[end_class + 1]
+    legs["first_alias"] = interchange.first_alias[:-1]
+    legs["end_alias"] = interchange.first_alias[1:]
+    return legs
 
 
 def empty_ints(size: int) -> Ints:

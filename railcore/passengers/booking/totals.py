@@ -41,7 +41,7 @@ class Totals:
             legs = self._spare_legs.pop()
         except IndexError:
             legs = self._empty_legs(self._scanner.leg_count, classes)
-        link_reversed_legs(timetable, self._schedule.train, keys, first_boarding, legs, empty_ints(classes))
+        link_reversed_legs(timetable, keys, first_boarding, legs, empty_ints(classes))
 
         def cost_of_block(index: int) -> tuple[float, float]:
             try:
