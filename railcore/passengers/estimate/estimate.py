@@ -56,7 +56,7 @@ def from_counts(case: Case, run: Run) -> Modelled:
         for side in SIDES
         if figures[f"{side}_error_percent"] is not None
     )
-    starts = "" if prior is None else ", starting from the prior matrix"
+    starts = "" if prior is None else ", starting from the prior matrix,"
     notices = [
         f"{ABOUT_THE_MODEL} its fit to counts by {'train' if by_train else 'station'}{starts} meets {met}.",
         *notices,
