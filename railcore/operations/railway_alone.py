@@ -32,7 +32,7 @@ class RailwayAlone:
         network = network_of(whole)
         is_out["stations"] = np.isin(np.arange(len(network)), network.track_from) & (network.sections_at == 0)
         is_out["train_types"] = _types_of_buses(whole)
-        for name, table in tables.items():  # each comes after those that it refers to
+        for name, table in tables.items():
             for column in TABLES[name].columns:
                 if column.refers_to in tables and column.field in table.column_names:
                     gone = tables[column.refers_to].column(0).filter(is_out[column.refers_to])

@@ -110,7 +110,7 @@ def test_a_case_may_have_only_buses(tmp_path):
 
 @pytest.fixture
 def line(tmp_path):
-    """Trains run A - B - C. Buses run beside them, in each other's way, and on to D."""
+    """Trains run A - B - C. Buses run beside them, in each other's way, and on to D with a promised connection."""
     trips = {}
     for hour in (7, 8, 9):
         trips[f"up{hour}"] = f"A {hour}:00, B {hour}:05-{hour}:06, C {hour}:12"
@@ -118,7 +118,8 @@ def line(tmp_path):
         trips[f"bus{hour}"] = f"C {hour}:20, D {hour}:35"
     trips |= {"bus-slow": "A 7:20, B 7:40, C 7:55", "bus-late": "A 7:20, B 7:35, C 7:59", "bus-fast": "A 8:20, C 8:25"}
     demand = DEMAND + "A,C,7:00,9:00,300\nC,A,7:00,9:00,200\nA,D,7:00,8:30,50\nB,C,7:00,9:00,40\n"
-    return load_feed(tmp_path, on_own_route(trips), demand=demand, capacity=400)
+    transfers = "from_stop_id,to_stop_id,from_trip_id,to_trip_id,transfer_type\nC,C,up7,bus7,1\n"
+    return load_feed(tmp_path, on_own_route(trips) | {"transfers.txt": transfers}, demand=demand, capacity=400)
 
 
 EXTRA = {"origin": ["A"], "destination": ["C"], "start": ["8:10"], "end": ["8:20"], "passengers": [300]}
