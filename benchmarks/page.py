@@ -19,6 +19,7 @@ TITLES = {
     "stops_printed": "stops: the paper's printed instances",
     "stops_variants": "stops: variants",
     "files": "Reading files",
+    "export": "Publishing a plan",
     "demand": "Modelled demand",
     "taps": "Tap records and exit counts",
     "inference": "Inferred track",

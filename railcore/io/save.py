@@ -10,7 +10,7 @@ import tomli_w
 
 from railcore.io.destination import replacing, replacing_file
 from railcore.io.details import write_detail
-from railcore.io.gtfs.export import can_export, export_feed
+from railcore.io.gtfs.export import can_export, write_day_feed
 from railcore.io.manifest import FORMAT, write_manifest
 from railcore.io.tables.write import for_people, write_csv, write_parquet
 from railcore.model.case import Case
@@ -43,7 +43,7 @@ def save(
         _write_tables(case, draft, parquet)
         _write_settings(case, draft)
         if can_export(case):
-            export_feed(case, draft / "gtfs.zip")
+            write_day_feed(case, draft / "gtfs.zip")
         details = _write_result(result, draft, parquet, report) if isinstance(result, Result) else {}
         write_manifest(draft, **details)
     return Path(folder)

@@ -88,6 +88,14 @@ DESIGN_LABELS = {
     "coupling_cost": "  of coupling",
     "passenger_cost": "Passengers' time, as money",
 }
+EXPORT_LABELS = {
+    "trains_changed": "Trains changed",
+    "trains_added": "Trains added",
+    "trains_cancelled": "Trains cancelled",
+    "trips_split": "Trips split by their days",
+    "blocks_mended": "Blocks mended",
+    "conflicts": "Conflicts",
+}
 DEMAND_LABELS = {
     "passengers": "Modelled trips",
     "demand_rows": "  in rows",

@@ -9,6 +9,7 @@ from railcore.model.figures import (
     DESIGN_FIGURES,
     DESIGN_LABELS,
     ENERGY_LABELS,
+    EXPORT_LABELS,
     IMPORT_FIGURES,
     INSERT_LABELS,
     PASSENGER_FIGURES,
@@ -154,6 +155,11 @@ def _demand(summary: Summary) -> str:
     return f"{trips} fit the counts, and miss {listing(missed)}."
 
 
+def _export(summary: Summary) -> str:
+    days = summary["days"]
+    return f"The plan runs on {counted(len(days), 'day')}, from {days[0]} to {days[-1]}."
+
+
 CONFLICT_LABELS = {"inherited_conflicts": "Inherited conflicts", "conflicts": "New conflicts"}
 WORDINGS = {
     "optimize": CommandWording(
@@ -209,6 +215,12 @@ WORDINGS = {
         answer=_demand,
         keys=tuple(DEMAND_LABELS),
         labels=DEMAND_LABELS,
+    ),
+    "export": CommandWording(
+        question="On which days does the feed now run the plan?",
+        answer=_export,
+        keys=tuple(EXPORT_LABELS),
+        labels=EXPORT_LABELS,
     ),
     "import": CommandWording(
         question="What railway does this feed describe?",

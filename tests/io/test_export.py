@@ -88,7 +88,7 @@ def test_a_trip_that_runs_on_other_days_is_split_and_its_references_follow(tmp_p
     assert result.summary["days"] == [f"2024-03-{day}" for day in (11, 12, 13, 14, 15, 18, 19, 21, 22)]
     assert [each["days"] for each in result.summary["days_skipped"]] == [["2024-03-16", "2024-03-17"], ["2024-03-20"]]
     assert said(result, "On 2024-03-20 the feed has no trains") and said(result, "plan does not know (we)")
-    assert result.trips.to_pylist() == [
+    assert result.trip_ids.to_pylist() == [
         {"train": "wk", "old_trip_id": "wk", "trip_id": "wk-plan", "service_id": "S-plan", "days": 9}
     ]
     trips = after.trips("2024-03-21")
@@ -197,7 +197,7 @@ def test_a_sleeper_of_the_night_the_clocks_change_is_recognised(tmp_path):
     )
     plan = shifted(load_feed(tmp_path, files, "2024-03-31", start="00:00", end="12:00"), {"first": 60})
     result = railcore.export_feed(plan, tmp_path / "feed.zip", "2024-03-30", "2024-04-01", tmp_path / "new.zip")
-    assert (len(result.summary["days"]), result.trips["old_trip_id"].to_pylist()) == (3, ["first"])
+    assert (len(result.summary["days"]), result.trip_ids["old_trip_id"].to_pylist()) == (3, ["first"])
 
 
 def test_rows_that_do_not_change_keep_their_bytes(tmp_path):
@@ -214,6 +214,22 @@ def test_rows_that_do_not_change_keep_their_bytes(tmp_path):
             calls[: calls.index("up,A")] + 'up,A,1,07:01:00,07:01:00,"a ""b"", c"\r\nup,C,2,07:13:00,07:13:00,é\r\n'
             "down, A ,2,8:11:00,8:11:00\r\n"
         )
+
+
+def test_empty_files_and_a_title_above_the_header_are_no_obstacle(tmp_path):
+    attributions = "Who runs what\norganization_name,trip_id\nCrew Ltd,up\n"
+    files = feed(transfers="", translations="", frequencies="", attributions=attributions)
+    plan = shifted(load_feed(tmp_path, files), {"up": 60})
+    railcore.export_feed(plan, tmp_path / "feed.zip", "2024-03-11", "2024-03-15", tmp_path / "new.zip")
+    after = Gtfs(tmp_path / "new.zip").files
+    assert after["transfers"] == b"" and after["attributions"].decode() == attributions + "Crew Ltd,up-plan\n"
+
+
+def test_the_result_of_an_export_has_a_report(tmp_path):
+    result = exported(tmp_path, shifted(load_feed(tmp_path, feed()), {"up": 60}))[0]
+    folder = railcore.save(result, tmp_path / "result")
+    assert "The plan runs on 10 days" in (folder / "report.html").read_text("utf-8")
+    assert railcore.load_result(folder).tables == result.tables
 
 
 def test_a_plan_that_breaks_a_rule_is_written_with_a_warning(tmp_path):

@@ -1,6 +1,7 @@
 """What an export writes for each kind of change to a train: its calls, its description and its block."""
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 import railcore
@@ -84,7 +85,8 @@ def test_a_new_train_is_described_like_those_that_go_its_way(tmp_path):
 
 
 def test_a_train_that_is_turned_round_keeps_nothing_of_its_old_way(tmp_path):
-    plan = replanned(load_feed(tmp_path, LINE).replace(calls=None), short="B 10:00, A 10:05")
+    case = load_feed(tmp_path, LINE)
+    plan = replanned(case.replace(calls=case.calls.filter(pc.field("train") != "short")), short="B 10:00, A 10:05")
     after = exported(tmp_path, plan, *ALL_DAYS)[2]
     assert after.calls("short", "stop_id", "shape_dist_traveled") == ["B2 11", "A 16.5"]
     assert described(after, "short")[::3] == ["To Ash", "south"]
@@ -158,7 +160,7 @@ def test_buses_and_night_trains_keep_no_day_from_the_plan(tmp_path):
     plan = shifted(load_feed(tmp_path, files), {"up": 60})
     assert len(plan.trains) == 4
     result = railcore.export_feed(plan, tmp_path / "feed.zip", "2024-03-11", "2024-03-15", tmp_path / "new.zip")
-    assert (len(result.summary["days"]), result.trips["old_trip_id"].to_pylist()) == (5, ["up"])
+    assert (len(result.summary["days"]), result.trip_ids["old_trip_id"].to_pylist()) == (5, ["up"])
 
 
 def test_repeated_visits_and_the_platforms_of_one_visit_keep_their_rows(tmp_path):

@@ -9,7 +9,8 @@ from rich.console import Console
 
 import railcore
 from railcore.cli import options, terminal
-from railcore.cli.case_command import parse_settings, print_json
+from railcore.cli.case_command import parse_settings, print_figures, print_json
+from railcore.model.figures import EXPORT_LABELS
 
 if TYPE_CHECKING:
     from railcore.model.result import Result
@@ -25,25 +26,13 @@ TO = options.required("end", str, "--to", "The last day that may get the plan.",
 OUT = options.required("out", Path, "--out", "Write the new feed to this file.", "FILE.zip")
 FILES = (options.TIMETABLE, options.DEMAND, options.DATE, options.INFRASTRUCTURE)
 LIMITS = (options.SEED, options.THREADS, options.TIME_LIMIT)
-FIGURES = {
-    "trains_changed": "Trains changed",
-    "trains_added": "Trains added",
-    "trains_cancelled": "Trains cancelled",
-    "trips_split": "Trips split in two or more",
-    "blocks_mended": "Blocks mended",
-    "conflicts": "Conflicts",
-}
 
 
 def show(result: "Result", out: Console) -> None:
     summary = result.summary
-    out.print(f"{result.case.name}: exported in {summary['seconds']:.1f} s\n", style="bold", soft_wrap=True)
-    rows = [("Days with the plan", f"{len(summary['days']):,} of {len(result.days):,}")]
-    rows += [(label, f"{summary[key]:,}") for key, label in FIGURES.items()]
-    shown = terminal.table(("", ""), rows)
-    shown.show_header = False
-    out.print(shown)
-    out.print(f"\nFiles changed: {', '.join(summary['files_changed']) or 'none'}", soft_wrap=True)
+    print_figures(result, out, EXPORT_LABELS, EXPORT_LABELS)
+    out.print(f"\nDays with the plan: {len(summary['days']):,} of {len(result.days):,}")
+    out.print(f"Files changed: {', '.join(summary['files_changed']) or 'none'}", soft_wrap=True)
 
 
 def command(plan: str, **given: Any) -> None:

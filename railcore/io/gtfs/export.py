@@ -41,7 +41,7 @@ def can_export(case: Case) -> bool:
     return called["lat"].null_count == 0 and called["lon"].null_count == 0
 
 
-def export_feed(case: Case, path: Path) -> None:
+def write_day_feed(case: Case, path: Path) -> None:
     schedule = Schedule.of(case)
     stops = ExportedStops(schedule)
     stop_ids = stops.stop_of_rows()

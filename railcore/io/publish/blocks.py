@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.io.gtfs.blocks import Successions
+from railcore.io.gtfs.blocks import LONGEST_STAND_S, Successions
 from railcore.io.publish.planned_calls import NEW, PlannedCalls
 from railcore.model.arrays import Flags, Ints, gather, ints, pair_keys
 from railcore.operations.fleet import by_class, next_trains
@@ -132,10 +132,13 @@ class Blocks:
         next_train = ints([each.train for each in leaving])[column]
         in_time = other.leaves_s - one.arrives_s >= self._turnaround_s(train, next_train)
         in_time &= (other.leaves_s > one.leaves_s) & np.logical_not(one.overlaps(other))
-        outside = np.minimum(train, next_train) < 0
+        outside = np.minimum(train, next_train) < 0  # its way is not known
+        laid_over = other.leaves_s - one.arrives_s > LONGEST_STAND_S
         turns = ~Successions(train, next_train).run_through(self._calls.plan)
         suits = (turns & (self._kind[train] == self._kind[next_train])) | self._are_linked(train, next_train)
-        return (in_time & (suits | outside) & (one.destination == other.origin)).reshape(len(arriving), len(leaving))
+        return (in_time & np.where(outside, laid_over, suits) & (one.destination == other.origin)).reshape(
+            len(arriving), len(leaving)
+        )
 
     def _are_linked(self, train: Ints, next_train: Ints) -> Flags:
         return np.isin(pair_keys(train, next_train), self._through)

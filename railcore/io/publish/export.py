@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 
 from railcore.api.check import check
 from railcore.io.destination import check_file_destination, replacing_file
+from railcore.io.gtfs.feed import in_background
 from railcore.io.load import find_source, load
 from railcore.io.publish.days import PlanDays, in_short
 from railcore.io.publish.descriptions import Descriptions
@@ -52,7 +54,7 @@ def export_feed(
     """Write the zip `out`: the feed `into`, with the plan on each day from `start` to `end` that ran its service.
 
     `plan` is a result, a case or the folder of either, and `into` is the zip or folder that it was made from. All else
-    stays as it was. `result.days` says which days got the plan, and `result.trips` what became of each trip. A plan
+    stays as it was. `result.days` says which days got the plan, and `result.trip_ids` what became of each trip. A plan
     that breaks rules is written too: its status is then "infeasible", and `result.conflicts` lists them.
     """
     began_s = perf_counter()
@@ -72,10 +74,8 @@ def export_feed(
     calls = PlannedCalls(schedule, schedule.published, matched(schedule.published, feed, planned_date), feed)
     days = PlanDays(calls, first.toordinal(), last.toordinal())
     days.refuse_none(planned_date)
-    checked = check(case, seed=seed, threads=threads, time_limit_s=time_limit_s, progress=progress)
 
-    notices = list(_notices_of_conflicts(checked))
-    notices += [f"The plan runs on {in_short(days.planned)}.", *days.explanations()]
+    notices = [f"The plan runs on {in_short(days.planned)}.", *days.explanations()]
     descriptions = Descriptions(calls)
     versions = Versions(calls, days, descriptions.changed)
     stop_times = StopTimes(calls, descriptions, versions, notices)
@@ -85,7 +85,12 @@ def export_feed(
     References(feed, versions, stop_times, descriptions).follow(notices)
     notices += _notices_of_changes(calls, days, descriptions, versions)
     with replacing_file(target) as draft:
-        feed.feed.write(draft, notices)
+        writing = in_background(partial(feed.feed.write, draft, notices))
+        try:
+            checked = check(case, seed=seed, threads=threads, time_limit_s=time_limit_s, progress=progress)
+        finally:
+            writing.result()
+    notices[:0] = _notices_of_conflicts(checked)
 
     summary = {
         "command": "export",
@@ -94,7 +99,7 @@ def export_feed(
         "seconds": perf_counter() - began_s,
         **_figures(calls, days, descriptions, versions),
     }
-    tables = {"conflicts": checked.conflicts, "days": _day_table(days), "trips": _trip_table(calls, versions)}
+    tables = {"conflicts": checked.conflicts, "days": _day_table(days), "trip_ids": _trip_table(calls, versions)}
     summary |= demand_mark(case.tables)
     return Result(case=case, summary=summary, tables=tables, notices=with_marks_told(notices, case.tables))
 

@@ -51,15 +51,15 @@ class FeedTrains:
         chosen = trips_of(feed, self.trips, self.routes, chosen_routes(feed, self.routes, self.agencies, self.trips))
         self.chosen = positions(self.trip_ids, chosen["trip_id"]) >= 0  # [trip]
         self.on_rails = ~TripTypes.of(self.trips.having(route_id=self.route_ids), self.routes).bus  # [trip]
-        self.trip_row = ints(np.searchsorted(feed.file(reference.TRIPS).sheet.row, self.trips.row))  # [trip]
+        self.trip_row = feed.file(reference.TRIPS).rows_of(self.trips)  # [trip]
         self.block = positions(self.trips["block_id"], pc.unique(self.trips["block_id"]).drop_null())  # [trip]
         self.calendar = ServiceCalendar(feed, self.trips)
         self.station = _stations_of(self.stops, case)  # [stop]
         self.station_count = len(case.stations)
 
         wanted = self._tied_to(self.chosen)
-        self.frequencies, self.trip_of_frequency = self._rows_of(reference.FREQUENCIES, wanted, optional=True)
-        times, self.trip_of_stop_time = self._rows_of(reference.STOP_TIMES, wanted)
+        self.frequencies = self._rows_of(reference.FREQUENCIES, wanted, optional=True)
+        times = self._rows_of(reference.STOP_TIMES, wanted)
         self.calls = sound_calls(times, self.trips, self.stops, feed.reading)
         self.size = ints(np.bincount(self.calls.trip, minlength=len(self.trips)))  # [trip]
         self.first_call = offsets(self.size)[:-1]  # [trip]
@@ -69,7 +69,7 @@ class FeedTrains:
         order = order[self.size[trip[order]] > 0]
         self.sequence = sequence[order]  # [call]
         self.along = floats(times["shape_dist_traveled"], missing=np.nan)[order]  # [call]
-        self.file_row = ints(np.flatnonzero(gather(wanted, self.trip_of_stop_time, False))[order])  # [call]
+        self.file_row = feed.file(reference.STOP_TIMES).rows_of(times)[order]  # [call]
         self.departures = self._departures(feed.reading)
 
     def _tied_to(self, chosen: Flags) -> Flags:
@@ -81,11 +81,11 @@ class FeedTrains:
                 tied |= positions(self.trip_ids, pc.unique(transfers[name])) >= 0
         return tied
 
-    def _rows_of(self, declared: Table, wanted: Flags, optional: bool = False) -> tuple[Sheet, Ints]:
-        """The wanted trips' rows, whose `trip_id` becomes a row of `trips`; and the trip of every row of the file."""
+    def _rows_of(self, declared: Table, wanted: Flags, optional: bool = False) -> Sheet:
+        """The wanted trips' rows, whose `trip_id` becomes a row of `trips`."""
         text = self.feed.text(declared, optional=optional)
         trip = named_rows(self.feed, text, "trip_id", self.trips, self.trips)
-        return typed(text.having(trip_id=trip).filter(gather(wanted, trip, False)), declared, self.feed.reading), trip
+        return typed(text.having(trip_id=trip).filter(gather(wanted, trip, False)), declared, self.feed.reading)
 
     def _departures(self, reading: Reading) -> Departures:
         trip, start_s = trip_starts(self.trips, self.frequencies, self.size > 1, reading)

@@ -181,19 +181,18 @@ class PlannedCalls:
 
     @cached_property
     def _platform(self) -> Ints:
-        """[planned row] The stop that the table `calls` gives it at its station, or -1."""
-        calls = self.plan.case.calls
-        platforms = pa.array([], pa.string()) if calls is None else calls["platform"]
-        stop = gather(positions(platforms, self.feed.stops["stop_id"]), self.plan.call, -1)
+        """[planned row] The feed's stop for the platform that the plan has or assumes, or -1."""
+        platforms = self.plan.case.platforms
+        ids = pa.array([], pa.string()) if platforms is None else platforms["platform"]
+        stop = gather(positions(ids, self.feed.stops["stop_id"]), self.plan.platform, -1)
         return ints(np.where(gather(self.feed.station, stop, -1) == self.plan.station, stop, -1))
 
     @cached_property
     def on_other_platforms(self) -> Flags:
         """[train] The table `calls` has it at another platform than the feed, which prevails."""
         rows = self.rows
-        known = (
-            (rows.position != NEW) & (np.diff(rows.planned_row, prepend=-1) != 0) & self.plan.stops[rows.planned_row]
-        )
+        opens = np.diff(rows.planned_row, prepend=-1) != 0
+        known = opens & (rows.position != NEW) & (self.plan.stops & (self.plan.call >= 0))[rows.planned_row]
         train, platform = rows.train[known], self._platform[rows.planned_row[known]]
         own = self.feed.calls.stop[self.feed.first_call[self.trip[train]] + rows.position[known]]
         return np.bincount(train[(platform >= 0) & (platform != own)], minlength=self.plan.trains) > 0

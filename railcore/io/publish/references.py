@@ -22,6 +22,7 @@ from railcore.model.arrays import Flags, positions
 from railcore.model.errors import counted, listing
 from railcore.model.tables.declare import Column, Table
 
+ATTRIBUTIONS = "attributions.txt"
 TRANSLATIONS = "translations.txt"
 # These are edited in their own ways, or else say when fares apply and have nothing to do with trips.
 NOT_FOLLOWED = {"trips", "stop_times", "frequencies", "calendar", "calendar_dates", "timeframes"}
@@ -45,12 +46,12 @@ class References:
             return
         whole = self._feed.feed
         for name, header in whole.headers():
-            trip_columns = re.findall(TRIP_COLUMN, header)
+            trip_columns = ["trip_id"] if name == ATTRIBUTIONS else re.findall(TRIP_COLUMN, header)
             if name.removesuffix(".txt") in NOT_FOLLOWED:
                 continue
             if name == reference.TRANSFERS.name:
-                self._follow_trips(reference.TRANSFERS, trip_columns, self._transfers)
-            elif name == TRANSLATIONS and "record_id" in header:
+                self._follow_trips(reference.TRANSFERS, ["from_trip_id", "to_trip_id"], self._transfers)
+            elif name == TRANSLATIONS:
                 declared = _declared(name, "table_name", "field_name", "record_id", "record_sub_id")
                 self._follow_trips(declared, ["record_id"], self._translations)
             elif trip_columns:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from railcore.io.gtfs import reference
 from railcore.io.publish.descriptions import Descriptions
 from railcore.io.publish.planned_calls import AS_IN_FEED, NEW, PlannedCalls
-from railcore.io.publish.platforms import usual_platforms
+from railcore.io.publish.platforms import stops_at
 from railcore.io.publish.text_file import AT_END
 from railcore.io.publish.versions import UNCHANGED, Version, Versions
 from railcore.io.tables.write import clock_text
@@ -137,8 +137,8 @@ class StopTimes:
         ids = feed.stops["stop_id"].combine_chunks().take(pa.array(stop, mask=stop == NEW))
         if (stop != NEW).all():
             return ids
-        usual = usual_platforms(self._calls, rows.planned_row[stop == NEW], notices)
-        return pc.replace_with_mask(ids, pa.array(stop == NEW), usual)
+        found = stops_at(self._calls, self._calls.plan.station[rows.planned_row[stop == NEW]], notices)
+        return pc.replace_with_mask(ids, pa.array(stop == NEW), found)
 
     def _distances(self) -> pa.Array:
         """A call that is new to its shape takes the distance of another trip's call there, if that fits in."""

@@ -62,6 +62,10 @@ class TextFile:
         """Nulls, if the file lacks it."""
         return text_column(self.sheet, name)
 
+    def rows_of(self, part: Sheet) -> Ints:
+        """Where the rows of a sheet that was taken from this file's lie in it."""
+        return ints(np.searchsorted(self.sheet.row, part.row))
+
     def edited(self, edits: Edits) -> bytes:
         """In UTF-8. Only a file that needs a new column, or whose lines cannot be told apart, is written anew."""
         sheet = self.sheet

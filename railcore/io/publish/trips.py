@@ -51,15 +51,15 @@ def edit_frequencies(feed: FeedTrains, versions: Versions) -> None:
     trips = sorted(feed.repeated_trips & versions.of_trip.keys())
     if not trips:
         return
-    sheet = feed.feed.file(reference.FREQUENCIES).sheet
+    file = feed.feed.file(reference.FREQUENCIES)
     edits = feed.feed.edits[reference.FREQUENCIES.name]
     periods = defaultdict(list)
-    for row, period in zip(np.searchsorted(sheet.row, feed.frequencies.row), feed.frequencies.table.to_pylist()):
+    for row, period in zip(file.rows_of(feed.frequencies), feed.frequencies.table.to_pylist()):
         periods[period["trip_id"]].append((row, period))
     for trip in trips:
         repeating = [version for version in versions.of_trip[trip] if version.form.train == UNCHANGED]
         for row, period in periods[trip]:
-            [published] = sheet.table.slice(row, 1).to_pylist()
+            [published] = file.sheet.table.slice(row, 1).to_pylist()
             stays = False
             for version in repeating:
                 own = published | {"trip_id": version.trip_id}

@@ -11,6 +11,7 @@ from railcore.io.destination import SYSTEM_FILES
 from railcore.io.folder import DEMANDS, table_files
 from railcore.io.gtfs.feed import KEY_FILE, ZIP_ERRORS, Feed
 from railcore.io.publish.text_file import Edits, TextFile
+from railcore.io.tables.header import without_empty_rows
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.errors import InputError, listing
 from railcore.model.tables.declare import Table
@@ -34,7 +35,8 @@ class WholeFeed(Feed):
             self._refuse_too_large(name, size)
             data = self._bytes(name) if size else b""
             if not data[:64].strip(b"\xef\xbb\xbf\xff\xfe\0 \r\n"):
-                data = ",".join(column.name for column in declared.columns if not column.optional).encode() + b"\n"
+                needed = [column for column in declared.columns if not column.optional] or declared.columns
+                data = ",".join(column.name for column in needed).encode() + b"\n"
             self._files[declared.name] = TextFile(data, f"{self.path}/{name}", declared, self.reading)
         return self._files[declared.name]
 
@@ -45,7 +47,7 @@ class WholeFeed(Feed):
         if any(column.name not in sheet and not column.optional for column in declared.columns):
             return super().text(declared, optional=optional)  # which says what is missing
         known = {column.name for column in declared.columns}
-        return sheet.without(*(name for name in sheet.table.column_names if name not in known))
+        return without_empty_rows(sheet.without(*(name for name in sheet.table.column_names if name not in known)))
 
     def headers(self) -> Iterator[tuple[str, str]]:
         """The name and the first line of each text file, in lower case."""
