@@ -48,6 +48,12 @@ def test_a_date_and_a_span_are_not_a_time_and_its_offset(tmp_path):
     assert hours(load(tmp_path, text)) == [(7, 8), (8, 10)]
 
 
+def test_timestamps_beside_a_date(tmp_path):
+    assert hours(load(tmp_path, "from,to,date,start,end,trips\nA,B,2026-03-04,9:00,2026-03-05 08:00,1\n")) == [(9, 32)]
+    text = "from,to,date,time,trips\nA,B,2026-03-04,2026-03-05 05:00,1\nA,B,2026-03-04,,1\n"
+    assert rows(load(tmp_path, text).demand, "start_s") == [(29 * 3600,), (None,)]
+
+
 def test_timestamps_of_several_days_take_the_night_that_follows(tmp_path):
     text = "from,to,timestamp,trips\nA,B,2026-03-04 01:00,1\nA,B,2026-03-04 08:00,2\nA,B,2026-03-05 01:00,4\n"
     case = load(tmp_path, text)
@@ -85,6 +91,7 @@ LTA = """YEAR_MONTH,DAY_TYPE,TIME_PER_HOUR,PT_TYPE,ORIGIN_PT_CODE,DESTINATION_PT
         (LTA, {"date": "2026-04-01"}, 220 / 22),
         (LTA, {"day_type": "holiday"}, 45 / 9),
         (LTA, {"demand_days": 20}, 11),
+        ("month,hour,from,to,monthly trips\nMar 2026,8,A,B,62\n", {}, 2),
         (LTA + "2026-02,WEEKDAY,8,TRAIN,A,B,100\n", {"date": "2026-02-04"}, 100 / 20),
     ],
 )
@@ -222,6 +229,13 @@ def test_taps_are_moved_back_only_if_they_have_no_entry(tmp_path):
     assert starts(load(tmp_path, exits.replace("exit_time", "timestamp"), demand_time="exit")) == ["08:01:40"]
     entries = load(tmp_path, taps("2026-03-04 07:58:11"), demand_time="exit")
     assert starts(entries) == ["07:58:11"] and said(entries, "import.demand_time has no effect")
+
+
+def test_boardings_and_alightings_are_not_moved(tmp_path):
+    counts = "station,day type,hour,boardings,alightings\nA,weekday,8,10,0\nB,weekday,8,0,10\nA,Sunday,8,3,0\n"
+    case = load(tmp_path, counts, demand_time="exit")
+    assert case.demand == load(tmp_path, counts).demand and said(case, "import.demand_time has no effect")
+    assert total(case) == pytest.approx(10)
 
 
 def test_with_no_timetable_the_journey_time_is_assumed(tmp_path):

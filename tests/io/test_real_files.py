@@ -142,6 +142,16 @@ def test_the_fare_gate_workbook_gives_the_prepared_table(real_data):
     assert total(raw) == 415_914 and said(raw, "left out 1,950 passengers")
 
 
+def test_exit_counts_of_bart_move_back_by_the_time_of_their_journeys(real_data):
+    file = real_data / "bart-2016" / "demand.csv"
+    counted = load(real_data, "bart-2016", demand=file)
+    moved = load(real_data, "bart-2016", demand=file, settings={"import.demand_time": "exit"})
+    back_s = counted.demand["start_s"].to_numpy() - moved.demand["start_s"].to_numpy()
+    summary = railcore.assign(moved, threads=1).summary
+    travelling = summary["in_vehicle_minutes"] + summary["transfer_minutes"]
+    assert back_s @ moved.demand["passengers"].to_numpy() / 60 == pytest.approx(travelling, rel=0.02)
+
+
 def test_the_monthly_matrix_has_exits_for_rows(real_data):
     folder = real_data / "od-bart-2018-xlsx"
     settings = {"import.station_map": folder / "station-codes.csv"}

@@ -91,21 +91,23 @@ def of_one_type(sheet: Sheet, wanted: date | None, totals: bool, reading: Readin
     """The rows of the wanted day's month and type. `totals` says that their counts add up the month's days."""
     sheet, month = _of_one_month(sheet, wanted, reading)
     column = day_column(sheet)
-    days_added = 1
+    days = WORKDAYS | WEEKEND
     if column is not None:
         labels = sheet.text(column)
         sheet.refuse(labels.is_null(), lambda _: f"{column} is empty.")
         meanings = meanings_of(column, pc.unique(labels).to_pylist())
         chosen = chosen_labels(meanings, f"{sheet.source}: {column!r}", wanted, reading)
         sheet = sheet.filter(pc.is_in(labels, pa.array(chosen))).without(column)
-        if month and totals:
-            dates = calendar.Calendar().itermonthdays2(*month)
-            days_added = sum(day > 0 and weekday in meanings[chosen[0]] for day, weekday in dates) or 1
+        days = meanings[chosen[0]]
+    dates = calendar.Calendar().itermonthdays2(*month) if month and totals else ()
+    days_added = sum(day > 0 and weekday in days for day, weekday in dates) or 1
     if month and days_added == 1 and reading.options.demand_days is None:
         reading.notices.append(
             f"{sheet.source}: took its counts as those of one day. If they add up several, set import.demand_days."
         )
-    return sheet if column is None else sheet.having(**{DAYS_ADDED: np.full(len(sheet), days_added)})
+    if column is None and days_added == 1:
+        return sheet
+    return sheet.having(**{DAYS_ADDED: np.full(len(sheet), days_added)})
 
 
 def per_day(sheet: Sheet, counts: Iterable[str], reading: Reading) -> Sheet:
@@ -116,7 +118,11 @@ def per_day(sheet: Sheet, counts: Iterable[str], reading: Reading) -> Sheet:
     sheet = sheet.without(DAYS_ADDED)
     if days == 1:
         return sheet
-    why = "as set" if reading.options.demand_days else "of that type in the month. import.demand_days can say otherwise"
+    why = (
+        "as set"
+        if reading.options.demand_days
+        else "that they cover in the month. import.demand_days can say otherwise"
+    )
     reading.notices.append(f"{sheet.source}: took its counts as totals, and divided them by the {days:g} days {why}.")
     return sheet.having(**{name: pc.divide(sheet[name], float(days)) for name in counts})
 

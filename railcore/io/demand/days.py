@@ -18,7 +18,8 @@ from railcore.model.arrays import Floats, Longs, ints
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError, counted
 
-DATED_SPAN = r"^(?P<date>\d[\d./-]{5,9})[ ,]+(?P<span>\d\d?(?::\d\d)?\s*(?:[-~]|to)\s*\d\d?(?::\d\d)?[ APMapm]*)$"
+HOUR = r"\d\d?(?::\d\d)?[ APMapm]*"
+DATED_SPAN = rf"^(?P<date>\d[\d./-]{{5,9}})[ ,]+(?P<span>{HOUR}(?:[-~\x{{2013}}\x{{2014}}]|to)\s*{HOUR})$"
 
 
 def of_one_day(
@@ -89,12 +90,15 @@ def _with_timestamps_read(
         stated = days(sheet.having(date=sheet.text("date")), "date", reading, wanted_day(reading))
     name = next((name for name in ("start", "start_s", "time") if times.has_values(sheet, name)), "date")
     stamps = _timestamps(sheet, name) if name != "start_s" else None
+    ends = _timestamps(sheet, "end")
     if stamps is None:
+        if ends is not None:
+            later = stated is not None and _written_days(sheet, "end", ends, reading, fallback=stated) > stated
+            sheet = sheet.having(end=_clock_text(ends.time_s + DAY_S * later))
         if clock.other_zones and name != "date":
             reading.notices.append(f"{sheet.source}: its clock times were read as {clock.zone}'s, at every station.")
         return sheet, stated, False
-    written = _written_days(sheet, name, stamps, reading)
-    ends = _timestamps(sheet, "end")
+    written = _written_days(sheet, name, stamps, reading, fallback=stated)
     if not np.any(stamps.time_s > 0) and (ends is None or not np.any(ends.time_s > 0)):  # whole days
         return sheet.without(name, "end"), written if stated is None else stated, False
 
@@ -110,7 +114,7 @@ def _with_timestamps_read(
         lasts_s = times.lengths_s(sheet, stamps.time_s)
 
     day = _days_of(unix_s, lasts_s, None if name == "date" else stated, clock)
-    start_s = unix_s - clock.zero_s(day)
+    start_s = np.where(stamps.date >= 0, unix_s - clock.zero_s(day), np.nan)
     sheet = sheet.having(**{"time" if name == "date" else name: _clock_text(start_s)})
     if "end" in sheet:
         sheet = sheet.having(end=_clock_text(start_s + lasts_s))
@@ -140,7 +144,7 @@ def _timestamps(sheet: Sheet, name: str) -> Timestamps | None:
 
 
 def _written_days(sheet: Sheet, name: str, stamps: Timestamps, reading: Reading, fallback: Any = None) -> Longs:
-    """[row] The timestamp's own date."""
+    """[row] The timestamp's own date. An empty cell has the `fallback`, and is refused if there is none."""
     dated = np.ones(len(sheet), bool) if fallback is None else stamps.date >= 0
     text = stamps.dates.take(pa.array(stamps.date, mask=stamps.date < 0))
     written = np.zeros(len(sheet), np.int64) if fallback is None else fallback.copy()

@@ -52,8 +52,8 @@ def read_timestamps(cells: Any) -> Timestamps:
     if pa.types.is_timestamp(cells.type):
         return _of_unix_time(_whole_seconds(cells), utc=cells.type.tz is not None)
     text = as_text(pa.chunked_array([cells])).combine_chunks()
-    if (stamps := _of_plain_iso(text)) is not None:
-        return stamps
+    if (iso := _of_plain_iso(text)) is not None:
+        return iso
     if pc.all(pc.ascii_is_decimal(text)).as_py() and not np.any((stamps := _numbers(text)).unread):
         return stamps
     encoded = text.dictionary_encode()
