@@ -75,8 +75,6 @@ def load(
                 case = _with_table(case, "timetable", timetable, path)
     except OSError as error:
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
-    if case.parameters.import_.demand_time == "exit" and sources.keys().isdisjoint(DEMANDS):
-        case = case.replace(notices=["import.demand_time has no effect, since no demand was read."])
     if case.parameters.demand.trips is not None and ("demand.trips" in settings or "demand" not in sources):
         if demand is not None:
             raise InputError("Give --demand or --trips, not both: --trips models a demand where there is none.")

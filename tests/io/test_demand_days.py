@@ -234,7 +234,7 @@ def test_taps_are_moved_back_only_if_they_have_no_entry(tmp_path):
 def test_boardings_and_alightings_are_not_moved(tmp_path):
     counts = "station,day type,hour,boardings,alightings\nA,weekday,8,10,0\nB,weekday,8,0,10\nA,Sunday,8,3,0\n"
     case = load(tmp_path, counts, demand_time="exit")
-    assert case.demand == load(tmp_path, counts).demand and said(case, "import.demand_time has no effect")
+    assert rows(case.passenger_counts, "station", "start_s", "end_s") == [("A", 28800, 32400), ("B", 28800, 32400)]
     assert total(case) == pytest.approx(10)
 
 

@@ -68,8 +68,6 @@ def read_counts(source: Any, case: Case, reading: Reading) -> Sheet:
     sheet = sheet.without(*others) if by_train else times.with_spans(sheet, reading)
     sheet = typed(sheet.without("time", "date"), PASSENGER_COUNTS, reading)
     sheet = day_types.per_day(sheet, SIDES, reading)
-    if reading.options.demand_time == "exit":
-        reading.notices.append(f"import.demand_time has no effect on {sheet.source}, which counts at each station.")
 
     # The readers of demand take each row for so many journeys from its station to itself.
     journeys = _journeys(sheet)
