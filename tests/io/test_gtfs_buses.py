@@ -102,10 +102,18 @@ def test_a_bus_needs_a_road(tmp_path):
 
 
 def test_a_case_may_have_only_buses(tmp_path):
-    case = load_feed(tmp_path, on_own_route(BESIDE, 3), demand=DEMAND + "A,B,7:50,7:50,1\n", route_types=[3])
+    case = load_feed(tmp_path, on_own_route(BESIDE), demand=DEMAND + "A,B,7:50,7:50,1\n", routes=["X"])
     result = railcore.optimize(case, threads=1)
     assert result.summary["passenger_minutes"] == pytest.approx(50, rel=1e-5) and result.summary["fleet"] == 0
     railcore.save(result, tmp_path / "saved")
+
+
+def test_a_busway_that_is_imported_alone_is_planned(tmp_path):
+    case = load_feed(tmp_path, on_own_route(BESIDE, 3), demand=DEMAND + "A,B,7:50,7:50,1\n", route_types=[3])
+    result = railcore.optimize(case, threads=1)
+    assert said(case, "planned as trains") and result.summary["passenger_minutes"] == pytest.approx(45, rel=1e-3)
+    with zipfile.ZipFile(railcore.save(result, tmp_path / "saved") / "gtfs.zip") as archive:
+        assert b"trip_route_type" not in archive.read("trips.txt")
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from railcore.io.gtfs.export_stops import ExportedStops
 from railcore.io.gtfs.export_ties import NO_BLOCK, blocks
 from railcore.io.gtfs.export_transfers import transfer_table
 from railcore.io.gtfs.reference import DEFAULT_AGENCY, REPLACEMENT_BUS, WEEKDAYS
-from railcore.io.gtfs.selection import TripTypes
+from railcore.io.gtfs.selection import TripTypes, asks_for_no_rail
 from railcore.io.tables.write import clock_text, write_csv
 from railcore.model.arrays import Ints, flags, gather, ints, occurrence
 from railcore.model.case import Case, network_of
@@ -171,7 +171,7 @@ def _own_route_types(schedule: Schedule, given: Any, route: pa.Array, routes: pa
     """[train] Null where its route's type will do."""
     of_route = ints(_rows_for(route, routes)["route_type"])
     kind = np.where(flags(given.is_valid()), ints(given, missing=0), of_route)
-    is_taken_for_a_bus = TripTypes(of_route=of_route, route_type=kind).bus
+    is_taken_for_a_bus = TripTypes(of_route, kind, asks_for_no_rail(schedule.case.parameters.import_)).bus
     kind = np.where(schedule.bus == is_taken_for_a_bus, kind, np.where(schedule.bus, REPLACEMENT_BUS, RAIL))
     return pa.array(kind, mask=kind == of_route)
 

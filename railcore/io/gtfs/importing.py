@@ -57,7 +57,7 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
     stops = feed.table(reference.STOPS)
     route_agency = positions(_agency_of_routes(agencies, routes), _agency_ids(agencies))
     clocks = Clocks.of(agencies, route_agency[positions(trips["route_id"], routes["route_id"])], reading)
-    by_bus = TripTypes.of(trips, routes).bus
+    by_bus = TripTypes.of(trips, routes, reading.options).bus
     day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops, clocks, by_bus)
     reading.notices.extend(clocks.notices(day, int(trains.calls.arrival_s.max()), bool(trains.day.any())))
     by_rail = trains.calls.take(~by_bus[trains.trip][trains.calls.trip])
@@ -68,12 +68,13 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
     routes = routes.filter(pc.is_in(routes["route_id"], pc.unique(trips["route_id"])))
     stations = stations_of(stops, main_stop, _occurs(trains.calls.stop, len(stops)))
     stations = stations._replace(table=with_known_zones(stations.table, stops, reading))
+    trip_types = TripTypes.of(trips, routes, reading.options)
     try:
-        railway = InferredRailway(trains, TripTypes.of(trips, routes), stations, track, parameters.rules, reading)
+        railway = InferredRailway(trains, trip_types, stations, track, parameters.rules, reading)
         types = in_background(partial(types_and_run_times, railway, reading.options.capacity))
         calls = in_background(partial(railway.call_table, stops["stop_id"]))
         overtaking = in_background(railway.overtaking)
-        tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trains, clocks)
+        tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trip_types, trains, clocks)
         tables |= _changes_and_ties(feed, railway, trips, FeedIds(stops, all_routes, all_trips), tables, settings)
         if reading.options.cautious:
             tables["separations"] = with_waits_kept(tables["separations"], railway.estimate, railway.timed_pass)
@@ -202,7 +203,7 @@ def _agency_of_routes(agencies: Sheet, routes: Sheet) -> Any:
 
 
 def _tables_for_export(
-    agencies: Sheet, routes: Sheet, trips: Sheet, trains: DayTrains, clocks: Clocks
+    agencies: Sheet, routes: Sheet, trips: Sheet, types: TripTypes, trains: DayTrains, clocks: Clocks
 ) -> dict[str, Any]:
     """The tables that only an export needs."""
     agency_id = _agency_ids(agencies)
@@ -210,7 +211,6 @@ def _tables_for_export(
     used = np.setdiff1d(positions(route_agency, agency_id), [-1])
     if clocks.zones[0] is not None:  # the one that all times are now in
         agencies = agencies.having(agency_timezone=pa.repeat(clocks.zones[0].key, len(agencies)))
-    types = TripTypes.of(trips, routes)
 
     def zero_to_two(name: str) -> Any:
         return pc.index_in(trips[name], pa.array(["0", "1", "2"]))

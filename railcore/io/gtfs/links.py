@@ -92,7 +92,7 @@ def connections(
             f"Took {counted(len(set(elsewhere)), 'in-seat transfer')} of {transfers.source} from one station to "
             f"another as promised connections, which count as changes of train; the first is on row {elsewhere[0]}."
         )
-    return list(dict.fromkeys(found))
+    return sorted(set(found))
 
 
 def _connects(schedule: Schedule, trains: DayTrains, arriving: int, leaving: int, overnight: bool = False) -> bool:

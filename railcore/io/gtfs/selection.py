@@ -50,6 +50,11 @@ def _wanted_types(options: Import) -> Sequence[int]:
     return options.route_types or [*reference.MODE_OF, reference.REPLACEMENT_BUS]
 
 
+def asks_for_no_rail(options: Import) -> bool:
+    """Whoever imports a busway alone wants it planned."""
+    return set(_wanted_types(options)).isdisjoint(reference.MODE_OF)
+
+
 def _own_types(trips: Sheet) -> Ints:
     """[trip] Its `trip_route_type`, or NO_TYPE."""
     digits = pc.extract_regex(trips["trip_route_type"], r"^(?P<type>\d{1,9})(?:\.0*)?$")
@@ -61,12 +66,14 @@ class TripTypes(NamedTuple):
 
     of_route: Ints
     route_type: Ints  # its own, or else its route's
+    all_are_planned: bool = False  # as trains, whatever they are
 
     @staticmethod
-    def of(trips: Sheet, routes: Sheet) -> "TripTypes":
+    def of(trips: Sheet, routes: Sheet, options: Import) -> "TripTypes":
         of_route = ints(routes["route_type"])[positions(trips["route_id"], routes["route_id"])]
         own = _own_types(trips)
-        return TripTypes(of_route=of_route, route_type=np.where(own == NO_TYPE, of_route, own))
+        route_type = np.where(own == NO_TYPE, of_route, own)
+        return TripTypes(of_route=of_route, route_type=route_type, all_are_planned=asks_for_no_rail(options))
 
     @property
     def replaces_a_train(self) -> Flags:
@@ -76,7 +83,7 @@ class TripTypes(NamedTuple):
 
     @property
     def bus(self) -> Flags:
-        return np.isin(self.route_type, reference.BUSES) | self.replaces_a_train
+        return (np.isin(self.route_type, reference.BUSES) | self.replaces_a_train) & (not self.all_are_planned)
 
 
 def _of_wanted_types(trips: Sheet, routes: Sheet, reading: Reading) -> Sheet:
@@ -89,7 +96,7 @@ def _of_wanted_types(trips: Sheet, routes: Sheet, reading: Reading) -> Sheet:
             f"trip_route_type is no route type in {counted(len(unread), 'row')} of {trips.source}, the first on row "
             f"{unread[0]}. The route's type stands in."
         )
-    types = TripTypes.of(trips, routes)
+    types = TripTypes.of(trips, routes, reading.options)
     wanted_types = _wanted_types(reading.options)
     wanted = np.isin(types.route_type, wanted_types)
     wanted |= types.replaces_a_train & (reference.REPLACEMENT_BUS in wanted_types)
@@ -119,6 +126,8 @@ def trips_of(feed: Feed, trips: Sheet, routes: Sheet, chosen: Sheet) -> Sheet:
         options = feed.reading.options
         kind = "not asked for" if options.routes or options.agencies or options.route_types else "not rail"
         feed.reading.notices.append(f"Took {counted(len(chosen), 'route')} and left out {others:,} as {kind}.")
+    if asks_for_no_rail(feed.reading.options):
+        feed.reading.notices.append("import.route_types has no rail type, so its vehicles are planned as trains.")
     route = named_rows(feed, trips, "route_id", routes, chosen)
     trips = trips.filter(route >= 0).having(route_id=chosen["route_id"].take(route[route >= 0]))
     trips = _of_wanted_types(trips, chosen, feed.reading)

@@ -50,7 +50,8 @@ class FeedTrains:
         self.route_ids = self.routes["route_id"].take(pa.array(self.route, mask=self.route < 0))  # [trip]
         chosen = trips_of(feed, self.trips, self.routes, chosen_routes(feed, self.routes, self.agencies, self.trips))
         self.chosen = positions(self.trip_ids, chosen["trip_id"]) >= 0  # [trip]
-        self.on_rails = ~TripTypes.of(self.trips.having(route_id=self.route_ids), self.routes).bus  # [trip]
+        types = TripTypes.of(self.trips.having(route_id=self.route_ids), self.routes, feed.reading.options)
+        self.on_rails = ~types.bus  # [trip]
         self.trip_row = feed.file(reference.TRIPS).rows_of(self.trips)  # [trip]
         self.block = positions(self.trips["block_id"], pc.unique(self.trips["block_id"]).drop_null())  # [trip]
         self.calendar = ServiceCalendar(feed, self.trips)
