@@ -136,6 +136,15 @@ def test_a_transfer_between_two_split_trips_joins_the_versions_of_one_day(tmp_pa
     assert after.cells("transfers", "from_trip_id", "to_trip_id") == [("up", "down"), ("up-plan", "down-plan")]
 
 
+def test_the_portions_of_a_train_that_splits_keep_one_service(tmp_path):
+    ways = {"trunk": "A 7:00, B 7:05", "near": "B 7:10, C 7:15", "far": "B 7:14, C 7:19, D 7:25"}
+    transfers = "from_stop_id,to_stop_id,transfer_type,from_trip_id,to_trip_id\nB,B,4,trunk,near\nB,B,4,trunk,far\n"
+    after = exported(tmp_path, shifted(load_feed(tmp_path, feed(ways, transfers=transfers)), {"far": 60}))[2]
+    service = dict(after.cells("trips", "trip_id", "service_id"))
+    links = [(service[one], service[other]) for one, other in after.cells("transfers", "from_trip_id", "to_trip_id")]
+    assert links == [("week-rest", "week-rest")] * 2 + [("week-plan", "week-plan")] * 2
+
+
 @pytest.mark.parametrize("weekly", [True, False])
 def test_either_calendar_file_will_do(tmp_path, weekly):
     listed = "service_id,date,exception_type\n" + "".join(f"week,202403{day:02},1\n" for day in range(4, 20))

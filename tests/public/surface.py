@@ -79,8 +79,13 @@ def inputs():
         yield from (f"table {name} has {column.name}, {column.kind}" for column in table.columns)
 
 
+def export(case, **limits):
+    with tempfile.TemporaryDirectory() as folder:
+        return railcore.export_feed(case, "riverton", "2026-03-02", "2026-03-08", Path(folder) / "new.zip", **limits)
+
+
 def outputs():
-    for name, function, case, settings in RUNS:
+    for name, function, case, settings in [*RUNS, ("export", export, "riverton", {})]:
         result = function(railcore.load(case, settings=BRIEF | settings), threads=1)
         yield from (f"summary of {name} has {key}" for key in result.summary)
         yield from (f"summary of {name} has before.{key}" for key in result.summary.get("before") or ())

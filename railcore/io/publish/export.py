@@ -24,7 +24,7 @@ from railcore.io.publish.planned_calls import NEW, PlannedCalls
 from railcore.io.publish.references import References
 from railcore.io.publish.stop_times import StopTimes
 from railcore.io.publish.trips import edit_frequencies, edit_trips
-from railcore.io.publish.versions import UNCHANGED, Versions
+from railcore.io.publish.versions import Form, Versions
 from railcore.io.publish.whole_feed import WholeFeed
 from railcore.io.tables.read import is_path
 from railcore.io.tables.sheet import Reading
@@ -231,8 +231,8 @@ def _day_table(days: PlanDays) -> pa.Table:
 
 
 def _trip_table(calls: PlannedCalls, versions: Versions) -> pa.Table:
-    """A row for each trip that has the calls of a changed or new train, or another block."""
-    made = [each for each in versions.all if each.form.train != UNCHANGED or each.form.block != UNCHANGED]
+    """A row for each trip that the plan brings, or changes in any way."""
+    made = [each for each in versions.all if each.form != Form(each.form.trip)]
 
     def ids(all_ids: pa.Array, numbers: list[int]) -> pa.Array:
         return all_ids.take(pa.array([None if number < 0 else number for number in numbers], pa.int64()))

@@ -15,11 +15,25 @@ from railcore.io.gtfs import reference
 from railcore.io.gtfs.calendar import ServiceCalendar
 from railcore.io.gtfs.calls import sound_calls
 from railcore.io.gtfs.selection import TripTypes, chosen_routes, named_rows, trips_of
+from railcore.io.gtfs.stated_transfers import IN_SEAT
 from railcore.io.gtfs.trains import trip_starts
 from railcore.io.publish.whole_feed import WholeFeed
 from railcore.io.tables.read import typed
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Ints, floats, gather, ints, offsets, pair_order, positions, ranges
+from railcore.model.arrays import (
+    Flags,
+    Ints,
+    components,
+    flags,
+    floats,
+    gather,
+    ints,
+    occurrence,
+    offsets,
+    pair_order,
+    positions,
+    ranges,
+)
 from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.tables.declare import Table
@@ -106,6 +120,18 @@ class FeedTrains:
     def repeated_trips(self) -> set[int]:
         """Those of `frequencies.txt`."""
         return set(self.departures.trip[self.departures.start_s >= 0].tolist())
+
+    @cached_property
+    def portions(self) -> list[set[int]]:
+        """The trips that in-seat transfers tie together, where a train splits or joins."""
+        file = self.feed.file(reference.TRANSFERS)
+        one, other = (positions(file.column(f"{side}_trip_id"), self.trip_ids) for side in ("from", "to"))
+        linked = flags(pc.equal(file.column("transfer_type"), str(IN_SEAT)), missing=False)
+        linked &= (gather(self.size, one, 0) > 1) & (gather(self.size, other, 0) > 1)
+        one, other = one[linked], other[linked]
+        train = components(len(self.trips), one, other)
+        branches = (occurrence(one) > 0) | (occurrence(other) > 0)
+        return [set(np.flatnonzero(train == each).tolist()) for each in np.unique(train[one[branches]])]
 
     def calls_of(self, trip: Ints) -> Ints:
         """Those of each trip, end to end."""

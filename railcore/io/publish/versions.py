@@ -1,5 +1,6 @@
 """What becomes of each trip that the plan touches: its versions, each with its days and its ids."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,6 +26,7 @@ class Form(NamedTuple):
     train: int = UNCHANGED  # the plan's, whose calls it has
     block: int = UNCHANGED
     without_starts: frozenset[int] = frozenset()  # those of `frequencies.txt` that the plan changes or cancels
+    is_portion: bool = False  # it is as it was, but splits from or joins a trip that is not
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ class Versions:
         trip_of, start_of = feed.departures.trip.tolist(), feed.departures.start_s.tolist()
         plain = {trip_of[each]: train for each, train in train_of.items() if start_of[each] < 0}
         new_trains = np.flatnonzero(calls.source == NEW).tolist() if 0 in offsets else []
-        blocks = self.blocks.of_day(feed.calendar.running(day), plain, new_trains)
+        running = feed.calendar.running(day)
+        blocks = self.blocks.of_day(running, plain, new_trains)
 
         forms: dict[int, list[Form]] = {NEW: [Form(NEW, new, blocks.get((NEW, new), UNCHANGED)) for new in new_trains]}
         for (trip, _), block in blocks.items():
@@ -108,6 +111,9 @@ class Versions:
             own = forms.setdefault(trip, [])
             if train != CANCELLED:
                 own.append(Form(trip, train, blocks.get((trip, train), UNCHANGED)))
+        for portions in feed.portions:
+            if not forms.keys().isdisjoint(portions):  # GTFS wants one service for them all
+                forms |= {trip: [Form(trip, is_portion=True)] for trip in portions - forms.keys() if running[trip]}
         start_counts = np.bincount(feed.departures.trip)
         for trip, starts in taken_starts.items():
             if len(starts) < start_counts[trip]:
@@ -156,7 +162,8 @@ class Versions:
     def _version(self, form: Form, days: Days, keeps_id: bool) -> Version:
         calls, feed = self._calls, self._feed
         if form.trip == NEW:
-            trip_id = self._ids.new(calls.plan.train_ids[form.train].as_py())
+            train_id = calls.plan.train_ids[form.train].as_py()
+            trip_id = self._ids.new(re.sub(r"@\d{4}-\d\d-\d\d$", f"-{SUFFIX}", train_id))  # it now has many dates
         elif keeps_id:
             trip_id = feed.trip_names[form.trip]
         else:
