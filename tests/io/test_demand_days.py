@@ -125,13 +125,12 @@ def test_a_column_for_each_day_type(tmp_path):
 
 def test_days_and_months_that_leave_a_choice(tmp_path):
     numbered = "from,to,day of week,trips\n" + "".join(f"A,B,{day},{day}\n" for day in range(1, 8))
-    with refused("'day of week'", "a Wednesday", "import.day_type"):
-        load(tmp_path, numbered)
-    assert total(load(tmp_path, numbered, day_type="4")) == 4
-    with refused("'Wednesday' and 'Sunday'", "a Monday"):
-        load(tmp_path, MTA, date="2026-03-02")
-    with refused("'2026-02' and '2026-03'", "import.demand_date"):
-        load(tmp_path, LTA + "2026-02,WEEKDAY,8,TRAIN,A,B,100\n", date="2026-06-03")
+    undecided = load(tmp_path, numbered)
+    assert total(undecided) == pytest.approx(4) and said(undecided, "their mean was taken. Set import.day_type")
+    assert total(load(tmp_path, numbered, day_type="5")) == 5
+    assert total(load(tmp_path, MTA, date="2026-03-02")) == (10.5 + 2.5) / 2
+    in_june = load(tmp_path, LTA + "2026-02,WEEKDAY,8,TRAIN,A,B,100\n", date="2026-06-03")
+    assert total(in_june) == 10 and said(in_june, "took '2026-03'")
     assert said(load(tmp_path, "from,to,trips\nA,B,1\n", day_type="Sunday"), "import.day_type has no effect")
 
 

@@ -92,15 +92,15 @@ def of_one_type(sheet: Sheet, wanted: date | None, totals: bool, reading: Readin
     sheet, month = _of_one_month(sheet, wanted, reading)
     column = day_column(sheet)
     days = WORKDAYS | WEEKEND
+    types_added = 1
     if column is not None:
-        labels = sheet.text(column)
-        sheet.refuse(labels.is_null(), lambda _: f"{column} is empty.")
+        labels = sheet.text(column).fill_null("")
         meanings = meanings_of(column, pc.unique(labels).to_pylist())
-        chosen = chosen_labels(meanings, f"{sheet.source}: {column!r}", wanted, reading)
+        chosen, types_added = chosen_labels(meanings, f"{sheet.source}: {column!r}", wanted, reading)
         sheet = sheet.filter(pc.is_in(labels, pa.array(chosen))).without(column)
-        days = meanings[chosen[0]]
+        days = frozenset().union(*(meanings[label] for label in chosen))
     dates = calendar.Calendar().itermonthdays2(*month) if month and totals else ()
-    days_added = sum(day > 0 and weekday in days for day, weekday in dates) or 1
+    days_added = sum(day > 0 and weekday in days for day, weekday in dates) or types_added
     if month and days_added == 1 and reading.options.demand_days is None:
         reading.notices.append(
             f"{sheet.source}: took its counts as those of one day. If they add up several, set import.demand_days."
@@ -118,17 +118,18 @@ def per_day(sheet: Sheet, counts: Iterable[str], reading: Reading) -> Sheet:
     sheet = sheet.without(DAYS_ADDED)
     if days == 1:
         return sheet
-    why = (
-        "as set"
-        if reading.options.demand_days
-        else "that they cover in the month. import.demand_days can say otherwise"
-    )
+    why = "as set" if reading.options.demand_days else "that they cover. import.demand_days can say otherwise"
     reading.notices.append(f"{sheet.source}: took its counts as totals, and divided them by the {days:g} days {why}.")
     return sheet.having(**{name: pc.divide(sheet[name], float(days)) for name in counts})
 
 
-def chosen_labels(meanings: dict[str, Weekdays], where: str, wanted: date | None, reading: Reading) -> list[str]:
-    """Those that `import.day_type` names, or else those that fit the wanted day most narrowly."""
+def chosen_labels(
+    meanings: dict[str, Weekdays], where: str, wanted: date | None, reading: Reading
+) -> tuple[list[str], int]:
+    """Those that `import.day_type` names, or else those that fit the wanted day most narrowly, or else all.
+
+    Also returns how many kinds of day they add up.
+    """
     labels = listing([repr(label) for label in meanings], 9)
     if asked := reading.options.day_type:
         chosen = [label for label in meanings if loosely(label) == loosely(asked)]
@@ -136,20 +137,23 @@ def chosen_labels(meanings: dict[str, Weekdays], where: str, wanted: date | None
         if not chosen:
             raise InputError(f"{where} has {labels}, but not {asked!r}. Set import.day_type to one of them.")
         reading.notices.append(f"{where} has {labels}; took {chosen[0]!r}, as set.")
-        return chosen
+        return chosen, 1
     weekday = WEDNESDAY if wanted is None else wanted.weekday()
     day = f"{wanted}, a {NAMES[0][weekday].title()}" if wanted else "a Wednesday, since the case has no date"
     chosen = _narrowest(meanings, frozenset([weekday]))
     if len(meanings) == 1:
         if wanted and not chosen:
             reading.notices.append(f"{where} has only {labels}, which was used for {day}.")
-        return list(meanings)
+        return list(meanings), 1
     if not chosen:
-        raise InputError(f"{where} has {labels}, and none is surely of {day}. Set import.day_type to one of them.")
+        reading.notices.append(
+            f"{where} has {labels}, and none is surely of {day}, so their mean was taken. Set import.day_type to one."
+        )
+        return list(meanings), len(meanings)
     reading.notices.append(
         f"{where} has {labels}; took {chosen[0]!r} for {day}. On a holiday, set import.day_type to another."
     )
-    return chosen
+    return chosen, 1
 
 
 def _narrowest(meanings: dict[str, Weekdays], days: Weekdays) -> list[str]:
@@ -206,7 +210,7 @@ def stands_for_weekdays(sheet: Sheet, day: Longs, wanted: date | None) -> bool:
 
 
 def _of_one_month(sheet: Sheet, wanted: date | None, reading: Reading) -> tuple[Sheet, tuple[int, int] | None]:
-    """The rows of the wanted month in the nearest year, or else of the latest; and its year and number, if known."""
+    """The rows of the wanted month in the nearest year, or else of the nearest; and its year and number, if known."""
     columns = _columns(sheet, MONTH_COLUMNS)[:1] + _columns(sheet, ["year"])
     if not columns:
         return sheet, None
@@ -217,9 +221,12 @@ def _of_one_month(sheet: Sheet, wanted: date | None, reading: Reading) -> tuple[
     months = {divmod(int(each), 100): text[int(row)].as_py() for each, row in zip(*np.unique(stamp, True))}
     has = f"{sheet.source} has the months {listing([repr(label) for label in months.values()])}"
     fitting = [month for month in months if len(months) == 1 or wanted is None or month[1] in (0, wanted.month)]
-    if not fitting:
-        raise InputError(f"{has}, but not that of {wanted}. Choose a day of one with import.demand_date.")
-    year, month = min(fitting, key=lambda month: abs(month[0] - wanted.year)) if wanted else max(fitting)
+    if wanted is None:
+        year, month = max(fitting)
+    else:
+        year, month = min(
+            fitting or months, key=lambda each: abs(12 * (each[0] - wanted.year) + each[1] - wanted.month)
+        )
     if len(months) > 1:
         reading.notices.append(f"{has}; took {months[year, month]!r}. import.demand_date picks another.")
     elif wanted and (year not in (0, wanted.year) or month not in (0, wanted.month)):

@@ -25,7 +25,7 @@ from railcore.io.tables.sheet import Reading, Sheet
 from railcore.io.tables.timestamps import DAY_S, NO_VALUE
 from railcore.model.arrays import Flags, Floats, Ints, Longs, flags, floats, gather, ints
 from railcore.model.clock import LAST_TIME_S, format_clock
-from railcore.model.errors import listing
+from railcore.model.errors import InputError, listing
 
 Batches = Callable[[Reading], Iterator[Sheet]]
 
@@ -89,7 +89,13 @@ def _day_labels(rows: Iterator[tuple[Sheet, TapTimes]], column: str, reading: Re
         sheet.refuse(sheet.text(column).is_null(), lambda _: f"{column} is empty.")
         labels |= dict.fromkeys(pc.unique(sheet.text(column)).to_pylist())
     meanings = day_types.meanings_of(column, list(labels))
-    return day_types.chosen_labels(meanings, f"{sheet.source}: {column!r}", wanted_day(reading), reading)
+    where = f"{sheet.source}: {column!r}"
+    chosen, days = day_types.chosen_labels(meanings, where, wanted_day(reading), reading)
+    if days > 1:
+        raise InputError(
+            f"{where} has {listing(chosen, 9)}, and none is surely of the day. Set import.day_type to one."
+        )
+    return chosen
 
 
 def _date_order(rows: Iterator[tuple[Sheet, TapTimes]], reading: Reading) -> str:
