@@ -6,7 +6,7 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -64,11 +64,33 @@ def export_feed(
     source = _feed_path(into)
     target = _zip_path(out, source)
     case = _case_of(plan)
-    planned_date = _planned_date(case)
+    editing = in_background(partial(_edited_feed, case, _planned_date(case), source, first, last))
+    checked = check(case, seed=seed, threads=threads, time_limit_s=time_limit_s, progress=progress)
+    feed, figures, tables, notices = editing.result()
+    with replacing_file(target) as draft:
+        feed.write(draft, notices)
+    summary = {
+        "command": "export",
+        "version": __version__,
+        **{key: checked.summary[key] for key in ("status", "trains", "stations", "conflicts", "inherited_conflicts")},
+        "seconds": perf_counter() - began_s,
+        **figures,
+    }
+    tables = {"conflicts": checked.conflicts, **tables}
+    return Result(case=case, summary=summary, tables=tables, notices=(*_notices_of_conflicts(checked), *notices))
+
+
+class EditedFeed(NamedTuple):
+    feed: WholeFeed
+    figures: dict[str, Any]
+    tables: dict[str, pa.Table]
+    notices: list[str]
+
+
+def _edited_feed(case: Case, planned_date: date, source: Path, first: date, last: date) -> EditedFeed:
     schedule = Schedule.of(case)
     assert schedule.published is not None
-
-    # Whatever the import said about the feed, the plan's own notices have.
+    # The notices of this reading are not passed on: the plan has those of its import.
     reading = Reading(case.parameters.import_.model_copy(update={"skip_bad_trips": True}))
     feed = FeedTrains(WholeFeed(source, reading), case)
     calls = PlannedCalls(schedule, schedule.published, matched(schedule.published, feed, planned_date), feed)
@@ -83,25 +105,12 @@ def export_feed(
     edit_trips(feed, versions, descriptions)
     edit_frequencies(feed, versions)
     References(feed, versions, stop_times, descriptions).follow(notices)
-    notices += _notices_of_changes(calls, days, descriptions, versions)
-    with replacing_file(target) as draft:
-        writing = in_background(partial(feed.feed.write, draft, notices))
-        try:
-            checked = check(case, seed=seed, threads=threads, time_limit_s=time_limit_s, progress=progress)
-        finally:
-            writing.result()
-    notices[:0] = _notices_of_conflicts(checked)
-
-    summary = {
-        "command": "export",
-        "version": __version__,
-        **{key: checked.summary[key] for key in ("status", "trains", "stations", "conflicts", "inherited_conflicts")},
-        "seconds": perf_counter() - began_s,
-        **_figures(calls, days, descriptions, versions),
-    }
-    tables = {"conflicts": checked.conflicts, "days": _day_table(days), "trip_ids": _trip_table(calls, versions)}
-    summary |= demand_mark(case.tables)
-    return Result(case=case, summary=summary, tables=tables, notices=with_marks_told(notices, case.tables))
+    return EditedFeed(
+        feed=feed.feed,
+        figures=_figures(calls, days, descriptions, versions),
+        tables={"days": _day_table(days), "trip_ids": _trip_table(calls, versions)},
+        notices=[*notices, *_notices_of_changes(calls, days, descriptions, versions)],
+    )
 
 
 def _day(given: Any, flag: str) -> date:
