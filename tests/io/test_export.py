@@ -241,6 +241,12 @@ def test_the_result_of_an_export_has_a_report(tmp_path):
     assert railcore.load_result(folder).tables == result.tables
 
 
+def test_a_plan_for_modelled_demand_is_marked_as_such(tmp_path):
+    demand = {"origin": ["A"], "destination": ["C"], "passengers": [10], "modelled": ["gravity"]}
+    result = exported(tmp_path, load_feed(tmp_path, feed()).replace(demand=demand))[0]
+    assert result.summary["modelled_demand"] and said(result, "modelled")
+
+
 def test_a_plan_that_breaks_a_rule_is_written_with_a_warning(tmp_path):
     railcore.save(shifted(load_feed(tmp_path, feed()), {"up": 1800}), tmp_path / "plan")
     span = ["--from", "2024-03-01", "--to", "2024-03-31"]

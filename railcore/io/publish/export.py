@@ -75,9 +75,11 @@ def export_feed(
         **{key: checked.summary[key] for key in ("status", "trains", "stations", "conflicts", "inherited_conflicts")},
         "seconds": perf_counter() - began_s,
         **figures,
+        **demand_mark(case.tables),
     }
     tables = {"conflicts": checked.conflicts, **tables}
-    return Result(case=case, summary=summary, tables=tables, notices=(*_notices_of_conflicts(checked), *notices))
+    told = with_marks_told([*_notices_of_conflicts(checked), *notices], case.tables)
+    return Result(case=case, summary=summary, tables=tables, notices=told)
 
 
 class EditedFeed(NamedTuple):
