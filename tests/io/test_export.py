@@ -243,7 +243,8 @@ def test_the_result_of_an_export_has_a_report(tmp_path):
 
 def test_a_plan_for_modelled_demand_is_marked_as_such(tmp_path):
     demand = {"origin": ["A"], "destination": ["C"], "passengers": [10], "modelled": ["gravity"]}
-    result = exported(tmp_path, load_feed(tmp_path, feed()).replace(demand=demand))[0]
+    result = exported(tmp_path, shifted(load_feed(tmp_path, feed()).replace(demand=demand), {"up": 1800}))[0]
+    assert result.notices[0].startswith("The plan breaks its rules")  # which the command prints as its warning
     assert result.summary["modelled_demand"] and said(result, "modelled")
 
 

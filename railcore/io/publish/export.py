@@ -78,7 +78,7 @@ def export_feed(
         **demand_mark(case.tables),
     }
     tables = {"conflicts": checked.conflicts, **tables}
-    told = with_marks_told([*_notices_of_conflicts(checked), *notices], case.tables)
+    told = (*_notices_of_conflicts(checked), *with_marks_told(notices, case.tables))
     return Result(case=case, summary=summary, tables=tables, notices=told)
 
 
