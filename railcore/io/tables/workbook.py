@@ -50,7 +50,7 @@ class Workbook:
     def grid(self, name: str) -> Sheet:
         source = f"{self._source}, sheet {name!r}" if len(self.names) > 1 else self._source
         with self._reading():
-            sheet = self._book.get_sheet_by_name(name)
+            sheet = self._book.get_sheet_by_name(name, load_merged_cells=False)
             last_row, last_column = sheet.end or (0, 0)
             _refuse_too_many((last_row + 1) * (last_column + 1), source)
             cells = sheet.to_python(skip_empty_area=False)
