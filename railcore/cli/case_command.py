@@ -33,17 +33,21 @@ def case_command(
     arguments: Sequence[Parameter] = (),
     settings: Mapping[str, Parameter] | None = None,
     table: str | None = None,
+    sorting: Callable[[dict[str, Any]], dict[str, Any]] = dict,
     fails_on_conflicts: bool = True,
 ) -> Callable[..., None]:
     """The command that calls `railcore.<function>` and prints its result with `show`.
 
     Beside the shared options it takes `files`, which go to `railcore.load`; `cases`, further ones that are loaded for
     the function; `arguments`, which go to the function; and `settings`: flags that are short for `--set` of their key.
-    `table` is the table of the case that is written alone if `--out` names a file.
+    `table` is the table of the case that is written alone if `--out` names a file. `sorting` may move the flags'
+    values to where they belong.
     """
     shortcuts = dict(settings or {}) | ({} if options.TRIPS in arguments else {"demand.trips": options.TRIPS})
 
     def command(case: str, **given: Any) -> None:
+        with terminal.exit_statuses():
+            given = sorting(given)
         chosen = {key: given[flag.name] for key, flag in shortcuts.items() if given[flag.name] is not flag.default}
         inputs = {
             flag.name: given[flag.name] for flag in (options.DEMAND, options.DATE, options.INFRASTRUCTURE, *files)

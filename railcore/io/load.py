@@ -79,11 +79,15 @@ def load(
         if demand is not None:
             raise InputError("Give --demand or --trips, not both: --trips models a demand where there is none.")
         return _with_gravity_demand(case, sources, path)
+    options = case.parameters.import_
     try:
-        return _with_demands(case, sources, path)
+        read = _with_demands(case, sources, path)
     except InputError:
-        if "demand" not in sources or not holds_counts(sources["demand"], case):
+        if "demand" not in sources or not holds_counts(sources["demand"], options):
             raise
+    else:  # counts under `entry` and `exit` are journeys between unknown stations, which may all have been dropped
+        if "demand" not in sources or len(read.demand) or not holds_counts(sources["demand"], options):
+            return read
     return _with_fitted_demand(case, sources, files.get("demand"), path)
 
 
@@ -95,7 +99,7 @@ def _with_gravity_demand(case: Case, sources: Mapping[str, Any], path: Path) -> 
 
 def _with_fitted_demand(case: Case, sources: Mapping[str, Any], own: Path | None, path: Path) -> Case:
     """The demand that was given is boardings and alightings. A matrix of the case's `own` is the prior."""
-    prior = None if own is None or holds_counts(own, case) else own
+    prior = None if own is None or holds_counts(own, case.parameters.import_) else own
     case = _with_demands(case, {**sources, "demand": prior}, path)
     return with_modelled_demand(with_counts(case, sources["demand"]))
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
+from railcore.model.modelled import demand_mark
 from railcore.model.parameters.declare import Group
 
 Idle = Iterator[tuple[str, str]]
@@ -15,7 +16,7 @@ OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
     """A notice for each cause. `timed` says whether the run has a time limit."""
-    unread = {"rules": _rules(command, case)}
+    unread = {"rules": _rules(command, case), "import": _demand_files(case)}
     if command in ("assign", "optimize"):
         unread["passengers"] = _passengers(case)
     if command in OTHER_RETIMERS:
@@ -25,7 +26,7 @@ def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
     notices = []
     for table, causes in unread.items():
         for keys, cause in causes:
-            group = getattr(case.parameters, table)
+            group = case.parameters.import_ if table == "import" else getattr(case.parameters, table)
             names = [f"{table}.{key}" for key in keys.split() if _changed(group, key)]
             if names:
                 verb = "has" if len(names) == 1 else "have"
@@ -51,6 +52,13 @@ def _uncharged_separations(command: str, case: Case) -> list[str]:
     if has_costs and command in ("repair", "insert"):
         return [f"separations.cost_per_s has no effect in {command}: only optimize and design charge it."]
     return []
+
+
+def _demand_files(case: Case) -> Idle:
+    is_gravity = case.parameters.demand.trips is not None and bool(demand_mark(case.tables))
+    is_read = case.demand is not None and not is_gravity
+    if not is_read and case.extra_demand is None and case.passenger_counts is None:
+        yield "demand_time demand_date demand_days day_type", "where no file of demand or counts is read"
 
 
 def _rules(command: str, case: Case) -> Idle:

@@ -98,3 +98,60 @@ def test_a_batch_models_demand_and_marks_its_results(batch, passengers):
     results = railcore.run_batch({"case": "case", **batch}, workers=1).results
     assert results["passengers"].to_pylist() == pytest.approx(passengers)
     assert all(results["modelled_demand"].to_pylist())
+
+
+def test_counts_given_as_the_demand_are_fitted_once():
+    summaries = [
+        json.loads(cli("demand", "case", flag, "counts.csv", "--json").stdout) for flag in ("--demand", "--counts")
+    ]
+    assert summaries[0] | {"seconds": 0} == summaries[1] | {"seconds": 0}
+    assert not summaries[0]["prior"]
+
+
+def test_an_earlier_fit_is_called_a_modelled_prior():
+    assert (
+        "itself modelled" not in cli("demand", "case", "--counts", "counts.csv", "--out", "fit", "--no-report").stderr
+    )
+    assert "itself modelled" in cli("demand", "fit").stderr
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        "station,hour,type,count\nA,7,entry,10\nA,8,entry,4\nB,7,exit,6\nB,8,exit,8\n",
+        "Gate counts\nstation,way,07:00-08:00,08:00-09:00,Total\nA,in,10,4,14\nB,out,6,8,14\n",
+        "station,entries_7,exits_7,entries_8,exits_8,entries\nA,10,0,4,0,14\nB,0,6,0,8,0\n",
+    ],
+)
+def test_the_side_may_be_in_a_cell_or_in_each_header(counts, tmp_path):
+    (tmp_path / "counts.csv").write_text(counts)
+    fit = railcore.estimate_demand(railcore.load("case"), counts="counts.csv").counts
+    counted = zip(*fit.select(["station", "start_s", "boardings", "alightings"]).to_pydict().values())
+    assert sorted(row for row in counted if row[2] or row[3]) == [
+        ("A", 25200, 10, 0),
+        ("A", 28800, 4, 0),
+        ("B", 25200, 0, 6),
+        ("B", 28800, 0, 8),
+    ]
+
+
+def test_an_empty_hour_was_not_counted(tmp_path):
+    (tmp_path / "counts.csv").write_text("station,way,7,8\nA,in,10,\nA,out,1,2\nB,in,3,4\nB,out,5,6\n")
+    fit = railcore.estimate_demand(railcore.load("case"), counts="counts.csv").counts.to_pylist()
+    assert [(row["boardings"], row["alightings"]) for row in fit if row["station"] == "A"] == [(10, 1), (None, 2)]
+
+
+def test_the_fare_of_a_single_tap_is_no_count(tmp_path):
+    (tmp_path / "taps.csv").write_text("card,station,time,type,value\n1,A,07:58:11,entry,0\n1,B,08:10:02,exit,3\n")
+    assert "both stations of a journey in one row" in " ".join(
+        cli("assign", "case", "--demand", "taps.csv").stderr.split()
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "idle"),
+    [(["check"], True), (["assign", "--trips", 9], True), (["assign", "--demand", "counted.csv"], False)],
+)
+def test_a_setting_for_demand_files_is_idle_without_one(arguments, idle):
+    answer = cli(arguments[0], "case", *arguments[1:], "--set", "import.demand_time=exit")
+    assert ("no effect where no file of demand" in " ".join(answer.stderr.split())) == idle

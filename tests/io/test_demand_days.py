@@ -244,3 +244,23 @@ def test_with_no_timetable_the_journey_time_is_assumed(tmp_path):
     files["train_types.csv"] = CASE["train_types.csv"].replace("160", "")
     case = load_case(tmp_path, files | {"trains.csv": "train,type,origin,destination\n"}, demand_time="exit")
     assert hours(case) == [(8, 9)] and said(case, "no timetable")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "origin,destination,weekday_trips,sunday_trips\nA,B,10,3\n",
+        "origin,destination,TravelDayName,trips\nA,B,Wed,10\nA,B,Sun,3\n",
+        "origin id,origin name,destination id,destination name,trips\n71,A,72,B,10\n",
+        "month,day type,station,total_entries,total_exits\n2026-03,weekday,A,220,0\n2026-03,weekday,B,0,220\n",
+        "station id,station name,EntryTapCount,ExitTapCount\n71,A,10,0\n72,B,0,10\n",
+        "station,weekday entries,weekday exits,Sunday entries,Sunday exits\nA,10,0,3,0\nB,0,10,0,3\n",
+    ],
+)
+def test_other_headers_of_days_and_stations(tmp_path, table):
+    assert total(load(tmp_path, table)) == pytest.approx(10)
+
+
+def test_entries_and_exits_are_not_dropped_as_unknown_stations(tmp_path):
+    case = load(tmp_path, "station,entry,exit,total\nA,10,0,10\nB,0,10,10\n", unknown_stations="drop")
+    assert total(case) == pytest.approx(10)

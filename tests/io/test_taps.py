@@ -241,3 +241,44 @@ def test_a_long_file_adds_up_as_one_tap_at_a_time(tmp_path, monkeypatch, small_b
     assert {row[:4]: row[4] for row in rows(case.demand)} == expected
     with refused("row 4004", "'late'"):
         load(tmp_path, text + "A;late;;B\n", date="2026-03-12")
+
+
+@pytest.mark.parametrize(
+    ("header", "wanted", "other_day"),
+    [
+        ("daytype,StartStn,EndStation,EntTime,EntTimeHHMM,ExTime,EXTimeHHMM", "Wed,A,B,478,07:58,491,08:11", "Mon"),
+        (
+            "DayOfWeek_name,CardID,TagOnTime_Time,TagOnLocationId,TagOnLocationName,TagOffLocationId,TagOffLocationName",
+            "Wednesday,c1,07:58:00,12,A,15,B",
+            "Monday",
+        ),
+        ("JS_DT,CIN,TAG1_TM,TAG1_NM,TAG2_TM,TAG2_NM,card_no", "20260304,1,07:58:00,A,08:11:09,B,7", "20260302"),
+        ("date,card,出站时间,出站站点,进站时间,进站站点", "2026-03-04,c1,08:11:09,B,07:58:00,A", "2026-03-02"),
+        ("date,card,entry,exit,entry_station,exit_station", "2026-03-04,c1,07:58:00,08:11:09,A,B", "2026-03-02"),
+        ("date,card,origin,destination,duration,validated", "2026-03-04,c1,A,B,00:13:09,07:58:00", "2026-03-02"),
+        ("date,card,origin,destination,time", "2026-03-04,c1,A,B,0758", "2026-03-02"),
+    ],
+)
+def test_columns_are_told_by_what_they_hold(tmp_path, header, wanted, other_day):
+    case = load(tmp_path, f"{header}\n{wanted}\n{other_day},{wanted.partition(',')[2]}\n")
+    assert rows(case.demand) == [("A", "B", 28680, 28680, 1)]
+
+
+def test_times_may_have_lost_their_leading_zeros(tmp_path):
+    assert starts(load(tmp_path, taps("75811", "175811", "3002"))) == ["07:58:11", "17:58:11", "24:30:02"]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "1001,A,B,2026-03-04 08:00:00\n1002,A,B,2026-03-04 08:05:00",
+        "100123,A,B,08:00\n734245,A,B,08:05",
+    ],
+)
+def test_a_leading_number_is_a_card_even_at_round_times(tmp_path, lines):
+    assert total(load(tmp_path, f"number,origin,destination,time\n{lines}\n")) == 2
+
+
+def test_the_time_at_which_a_table_was_made_is_no_tap(tmp_path):
+    case = load(tmp_path, "origin,destination,trips,made\nA,B,5,2026-01-01 07:58:11\nA,B,2,2026-01-02 07:58:12\n")
+    assert total(case) == 7 and case.demand["start_s"].null_count == 2

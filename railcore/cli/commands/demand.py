@@ -1,12 +1,12 @@
 """`railcore demand`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
 from railcore.cli import options
-from railcore.cli.case_command import case_command, print_figures
+from railcore.cli.case_command import case_command, parse_settings, print_figures
 from railcore.model.figures import DEMAND_LABELS
 
 if TYPE_CHECKING:
@@ -19,6 +19,19 @@ COUNTS = options.option(
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, DEMAND_LABELS, DEMAND_LABELS)
+
+
+def with_counts_apart(given: dict[str, Any]) -> dict[str, Any]:
+    """Counts as `--demand` would be fitted as they are read, and that fit then taken for a prior."""
+    from railcore.io.counts.read import holds_counts
+    from railcore.model.parameters import Parameters
+
+    if given["counts"] is not None or given["demand"] is None:
+        return given
+    settings = {key: value for key, value in parse_settings(given["assignments"]).items() if key.startswith("import.")}
+    if not holds_counts(given["demand"], Parameters().updated(settings).import_):
+        return given
+    return given | {"counts": given["demand"], "demand": None}
 
 
 command = case_command(
@@ -36,5 +49,6 @@ command = case_command(
     files=[options.TIMETABLE],
     arguments=[COUNTS, options.TRIPS],
     table="demand",
+    sorting=with_counts_apart,
     fails_on_conflicts=False,
 )

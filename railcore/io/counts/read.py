@@ -9,25 +9,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from railcore.io.counts.layouts import SIDES, with_sides
 from railcore.io.demand import day_types, times
 from railcore.io.demand.days import of_one_day
+from railcore.io.demand.guessed_columns import better_station_column
 from railcore.io.demand.read import TIME_COLUMNS
 from railcore.io.demand.service_clock import ServiceClock
 from railcore.io.demand.stations import StationNames, loosely, passenger_count
 from railcore.io.demand.window import in_window, with_small_hours_last
+from railcore.io.tables.batches import can_stream, read_batches
+from railcore.io.tables.header import folded, headers_of
 from railcore.io.tables.read import data_rows, is_path, names_its_columns, read_cells, typed, with_header
 from railcore.io.tables.sheet import Reading, Sheet
+from railcore.io.tables.synonyms import SYNONYMS
 from railcore.model.arrays import flags, floats, positions
 from railcore.model.case import Case
 from railcore.model.errors import InputError, listing, suggestion
+from railcore.model.parameters.importing import Import
 from railcore.model.tables.declare import Column
 from railcore.model.tables.railway import PASSENGER_COUNTS
 
-SIDES = ("boardings", "alightings")
 STATION_COLUMNS = ("station", "code", "name")  # the first that a file has names its stations
 LAYOUT = (
     "Counts need a header row with station, and boardings or alightings or both. They may have hour, or start and end, "
-    "or train."
+    "or train. With a column for each hour, another column says entry or exit, or each header does."
 )
 IN_A_FILE = replace(
     PASSENGER_COUNTS,
@@ -40,26 +45,39 @@ IN_A_FILE = replace(
 )
 
 
-def holds_counts(source: Any, case: Case) -> bool:
-    """Whether its header is one of counts. A pipe can be read only once, so it is never asked."""
+def holds_counts(source: Any, options: Import) -> bool:
+    """Whether it begins as counts do. A pipe can be read only once, so it is never asked."""
     if is_path(source) and not Path(source).is_file():
         return False
+    reading = Reading(options)
     try:
-        return _names_counts(_cells(source, Reading(case.parameters.import_)))
+        if can_stream(source):  # it may be millions of taps
+            cells = next(read_batches(Path(source), IN_A_FILE, SYNONYMS, reading, ()), None)
+        else:
+            cells = _cells(source, reading)
+        if cells is None:
+            return False
+        sheet = _with_header(cells, reading)
     except InputError:
         return False
+    # Under `entry` and `exit`, journeys have stations.
+    worded = (pc.match_substring_regex(sheet.text(side), r"\pL") for side in SIDES if side in sheet)
+    return not all(pc.all(cells).as_py() for cells in worded)
 
 
 def read_counts(source: Any, case: Case, reading: Reading) -> Sheet:
     """A file or a table in memory."""
     names = StationNames(case, reading)
-    sheet = _with_header(_cells(source, reading, names.words))
+    cells = _cells(source, reading, names.words)
+    sheet = _with_stations(_with_header(cells, reading), names, reading)
     sheet = times.with_parts_joined(data_rows(sheet, IN_A_FILE, names.words, reading))
     if not len(sheet):
         raise InputError(f"{sheet.source} has a header and no rows.")
     by_train = "train" in sheet and sheet["train"].null_count < len(sheet)
     clock = ServiceClock(case, names)
-    sheet = of_one_day(sheet, clock, reading, station="station")
+    headers = headers_of(cells, IN_A_FILE, SYNONYMS)
+    totals = any(folded(headers.get(side, "")).startswith("total") for side in SIDES)
+    sheet = of_one_day(sheet, clock, reading, station="station", totals=totals)
     used = {"station", "train", day_types.DAYS_ADDED, *SIDES}
     used |= set() if by_train else {"time", "start", "end", "start_s", "end_s"}
     if others := [name for name in sheet.table.column_names if name not in used]:
@@ -98,15 +116,26 @@ def _layout(grid: Sheet) -> Any:
 
 
 def _names_counts(grid: Sheet) -> bool:
-    return _layout(grid) is not None
+    try:
+        _with_header(grid, Reading())
+    except InputError:
+        return False
+    return True
 
 
-def _with_header(cells: Sheet) -> Sheet:
-    layout = _layout(cells)
-    sheet = with_header(cells, layout or IN_A_FILE)
-    if layout is None:
-        raise InputError(f"{sheet.source} has the columns {listing(sheet.table.column_names, 12)}.\n{LAYOUT}")
-    name = next(name for name in STATION_COLUMNS if name in sheet)
+def _with_header(cells: Sheet, reading: Reading) -> Sheet:
+    given = with_header(cells, _layout(cells) or _needing("station"))
+    sheet = with_sides(given, reading)
+    if not all(any(name in sheet for name in needed) for needed in (STATION_COLUMNS, SIDES)):
+        raise InputError(f"{sheet.source} has the columns {listing(given.table.column_names, 12)}.\n{LAYOUT}")
+    return sheet
+
+
+def _with_stations(sheet: Sheet, names: StationNames, reading: Reading) -> Sheet:
+    name, *others = (name for name in STATION_COLUMNS if name in sheet)
+    if better := better_station_column(sheet, name, others, names):
+        reading.notices.append(f"{sheet.source}: took the stations by their {better}, since the case knows them by it.")
+        name = better
     return sheet.without(*STATION_COLUMNS).having(station=sheet[name])
 
 

@@ -38,7 +38,10 @@ TYPES = {
     "mtt": frozenset(range(4)),
     "twt": frozenset((1, 2, 3)),
 }
-FILLERS = {"average", "avg", "typical", "normal", "day", "days", "public", "bank", "and", "or"}
+FILLERS = {
+    *("average", "avg", "typical", "normal", "day", "days", "public", "bank", "and", "or"),
+    *("trips", "passengers", "journeys", "ridership", "riders"),
+}
 DAY_COLUMNS = (
     "dayofweek",
     "dayoftheweek",
@@ -52,6 +55,7 @@ DAY_COLUMNS = (
 )
 TYPE_COLUMNS = ("daytype", "daytypename", "typeofday", "daycategory", "daygroup", "tagtyp", "tagesart", "typejour")
 MAYBE_DAY_COLUMNS = ("day", "days", "serviceday", "servicetype", "tag", "jour", "dia")  # if they hold names of days
+DAY_WORD = re.compile("day|dow")  # under any other header with this, if all its cells name days
 FLAG_COLUMNS = {"weekday": WORKDAYS, "isweekday": WORKDAYS, "weekend": WEEKEND, "isweekend": WEEKEND}
 MONTH_COLUMNS = ("yearmonth", "monthyear", "yyyymm", "month", "monthname")
 
@@ -189,6 +193,10 @@ def day_column(sheet: Sheet) -> str | None:
     """One that names days goes before one that numbers them."""
     for column in _columns(sheet, (*DAY_COLUMNS, *MAYBE_DAY_COLUMNS, *TYPE_COLUMNS)):
         if any(map(weekdays, pc.unique(sheet.text(column)).drop_null().to_pylist())):
+            return column
+    for column in _columns(sheet, filter(DAY_WORD.search, map(folded, sheet.table.column_names))):
+        labels = pc.unique(sheet.text(column)).fill_null("").to_pylist()
+        if not weekdays(column) and all(map(weekdays, labels)):
             return column
     return next(iter(_columns(sheet, (*DAY_COLUMNS, *TYPE_COLUMNS, *FLAG_COLUMNS))), None)
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from railcore.io import limits
 from railcore.io.demand import day_types, exits, times
 from railcore.io.demand.days import of_one_day
+from railcore.io.demand.guessed_columns import better_ends
 from railcore.io.demand.matrix import as_grid, find_corner, read_matrix
 from railcore.io.demand.omx import HDF5, read_omx
 from railcore.io.demand.service_clock import ServiceClock
@@ -36,8 +37,9 @@ from railcore.model.tables.declare import Column, Table
 
 LAYOUTS = (
     "Demand needs a header row with origin, destination and passengers, and may have hour, or start and end. "
-    "Tap records need no passengers, but a card or an entry_time. "
-    "Or give a matrix, with the case's stations down the side and along the top."
+    "Tap records need no passengers, but a card or an entry_time, and both stations of a journey in one row. "
+    "Or give a matrix, with the case's stations down the side and along the top, or counts with station, boardings "
+    "and alightings."
 )
 TIME_COLUMNS = (Column("time", "text", "", optional=True), Column("date", "text", "", optional=True))
 EXIT_COLUMNS = (*EXIT_TIMES, "exit hour", "hour of exit")
@@ -74,16 +76,18 @@ def _typed_rows(source: Any, declared: Table, names: StationNames, clock: Servic
         batches = partial(read_batches, Path(source), TAPS, TAP_SYNONYMS, known=names.words)
         layout = None
         with suppress(InputError):  # the reading of the whole file says better what is wrong
-            layout = tap_layout(next(batches(Reading(reading.options)), Sheet.of(str(source), pa.table({}))))
+            layout = tap_layout(next(batches(Reading(reading.options)), Sheet.of(str(source), pa.table({}))), names)
         if layout:
+            batches = partial(read_batches, Path(source), TAPS, layout.synonyms, known=names.words)
             return read_taps(batches, layout, names, clock, reading)
     long_form = replace(declared, columns=(*declared.columns, *TIME_COLUMNS))
 
     def fits(grid: Sheet) -> bool:
-        return names_its_columns(grid, long_form) or find_corner(grid, names) is not None or bool(tap_layout(grid))
+        is_matrix = find_corner(grid, names) is not None
+        return is_matrix or names_its_columns(grid, long_form) or bool(tap_layout(grid, names))
 
     cells = read_cells(source, long_form, reading, names.words, sheet=reading.options.sheet, fits=fits)
-    if layout := tap_layout(cells):
+    if layout := tap_layout(cells, names):
         return read_taps(lambda _: in_batches(cells), layout, names, clock, reading)
     if not names_its_columns(cells, long_form, names.words):
         grid = as_grid(cells)
@@ -97,6 +101,9 @@ def _table_of_counts(
 ) -> Sheet:
     sheet = _with_a_row_per_day(_with_a_row_per_period(with_header(cells, declared)))
     _refuse_missing_columns(sheet, declared, reading)
+    for end, better in better_ends(sheet, names).items():
+        reading.notices.append(f"{sheet.source}: took {better!r} as the {end}, since it names the case's stations.")
+        sheet = sheet.having(**{end: sheet[better]}).without(better)
     sheet = times.with_parts_joined(data_rows(_with_exit_times(sheet), declared, names.words, reading))
     if len(sheet) == 0 and names_its_columns(cells, declared):
         reading.notices.append(f"{sheet.source} has a header and no rows.")

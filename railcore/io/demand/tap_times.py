@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.io.demand.tap_layout import TapLayout
+from railcore.io.demand.tap_layout import TapLayout, with_colons
 from railcore.io.tables.sheet import Sheet
 from railcore.io.tables.timestamps import Timestamps, read_timestamps
 from railcore.model.arrays import Flags, Floats, Ints, flags, gather, ints
@@ -79,8 +79,8 @@ def _read(sheet: Sheet, layout: TapLayout, name: str) -> Timestamps:
     if name not in sheet:
         return read_timestamps(pa.nulls(len(sheet), pa.timestamp("s")))
     cells = sheet[name] if pa.types.is_temporal(sheet[name].type) else sheet.text(name)
-    if layout.by_hour and name.endswith("time"):
-        cells = pc.replace_substring_regex(sheet.text(name), r"^(\d\d?)$", r"\1:00")
+    if layout.clock_digits and name.endswith("time"):
+        cells = with_colons(sheet.text(name), layout.clock_digits)
     stamps = read_timestamps(cells)
     unread = stamps.unread
     if name.endswith("time") and "date" in sheet:  # a number of seconds could pass for a spreadsheet's date

@@ -29,7 +29,10 @@ from railcore.model.errors import InputError, listing
 
 Batches = Callable[[Reading], Iterator[Sheet]]
 
-NO_STATION = (*NO_VALUE, "", "0", "-1", "unknown", "missing", "unfinished", "unstarted", "no tap out", "no tap off")
+NO_STATION = (
+    *NO_VALUE,
+    *("", "0", "-1", "unknown", "missing", "unfinished", "unstarted", "not applicable", "no tap out", "no tap off"),
+)
 ANY_DAY = date(2001, 1, 10)  # stands for the day of a file that has no dates, in a case that has none
 LEAST_PERIODS = 6  # so many different times on one grid are no coincidence
 MEANINGS = {
@@ -52,7 +55,7 @@ def read_taps(batches: Batches, layout: TapLayout, names: StationNames, clock: S
 
     def rows(reading: Reading) -> Iterator[tuple[Sheet, TapTimes]]:
         for cells in batches(reading):
-            sheet = tap_columns(cells, others=layout.day_column is not None)
+            sheet = tap_columns(cells, layout.synonyms, others=layout.day_column is not None)
             sheet = sheet if "passengers" in layout.headers else sheet.without("passengers")
             sheet = data_rows(sheet, FLOWS, names.words, reading)
             if layout.day_column and day_labels:

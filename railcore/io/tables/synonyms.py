@@ -35,7 +35,18 @@ def _time_columns(*ends: str) -> tuple[str, ...]:
 
 def _count_columns(*words: str) -> tuple[str, ...]:
     """Such as "average ons" and "passengers on"."""
-    forms = ("{}", "total {}", "average {}", "avg {}", "daily {}", "passengers {}", "pax {}", "{} count")
+    forms = (
+        "{}",
+        "total {}",
+        "average {}",
+        "avg {}",
+        "daily {}",
+        "passengers {}",
+        "pax {}",
+        "{} count",
+        "{} tap count",
+        "total {} volume",
+    )
     return tuple(form.format(word) for form in forms for word in words)
 
 
@@ -70,14 +81,14 @@ SYNONYMS: Synonyms = {
     "station": _STATION_WORDS[:5],
     "boardings": _count_columns(
         *("boardings", "entries", "ons", "boarding", "entry", "on", "in", "ins", "boards", "board", "boarded"),
-        *("tap ins", "taps in", "einsteiger", "montées", "subidas", "entradas"),
+        *("tap ins", "taps in", "tap in", "tap ons", "tap on", "einsteiger", "montées", "subidas", "entradas"),
     ),
     "alightings": _count_columns(
         *("alightings", "exits", "offs", "alighting", "exit", "off", "out", "outs", "alights", "alight", "alighted"),
-        *("tap outs", "taps out", "aussteiger", "descentes", "bajadas", "salidas"),
+        *("tap outs", "taps out", "tap out", "tap offs", "tap off", "aussteiger", "descentes", "bajadas", "salidas"),
     ),
     "name": ("station name", "stop name"),
-    "code": ("stop code",),
+    "code": ("stop code", "pt code"),
     "lat": ("latitude", "stop lat"),
     "lon": ("longitude", "lng", "long", "stop lon"),
     "length_km": ("km", "distance km", "kilometres", "kilometers"),

@@ -10,7 +10,7 @@ from railcore.model.arrays import Floats, floats
 from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError
-from railcore.model.modelled import ABOUT_THE_MODEL, FITTED, GRAVITY
+from railcore.model.modelled import ABOUT_THE_MODEL, FITTED, GRAVITY, demand_mark
 from railcore.model.run import Run
 from railcore.passengers.estimate.by_station import fit_by_station
 from railcore.passengers.estimate.by_train import fit_by_train
@@ -68,6 +68,8 @@ def from_counts(case: Case, run: Run) -> Modelled:
         notices.append("The fit was stopped before it had settled, so the counts may be met less well than they can.")
     if prior is not None:
         notices += _beyond_prior(estimate.cells, prior, len(case.stations))
+        if demand_mark({"demand": case.demand}):
+            notices.append("The prior matrix is itself modelled. To fit afresh, remove it from the case.")
     estimate.figures |= figures
     estimate.notices[:0] = notices
     return _modelled(case, estimate, gravity, FITTED)
