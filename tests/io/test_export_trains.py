@@ -244,6 +244,17 @@ def test_mending_a_block_lets_nobody_stay_seated_who_could_not(tmp_path):
     assert railcore.load(tmp_path / "new.zip", date=DAY).links is None
 
 
+@pytest.mark.parametrize(
+    ("second", "later_s", "end", "blocks"),
+    [("C", 60, None, 1), ("C", 120, None, 2), ("C", 120, "07:30", 2), ("A", 120, None, 1)],
+)
+def test_a_layover_that_shrinks_to_half_an_hour_lets_nobody_stay_seated(tmp_path, second, later_s, end, blocks):
+    case = load_feed(tmp_path, with_blocks(K=f"k1 A 7:00, B 7:10; k2 B 7:42, {second} 7:52"), end=end)
+    railcore.export_feed(shifted(case, {"k1": later_s}), tmp_path / "feed.zip", *ALL_DAYS, tmp_path / "new.zip")
+    assert len(Gtfs(tmp_path / "new.zip").blocks(DAY)) == blocks
+    assert case.links is None and railcore.load(tmp_path / "new.zip", date=DAY).links is None
+
+
 def test_trips_that_run_through_stay_in_their_block_when_the_first_comes_later(tmp_path):
     plan = shifted(load_feed(tmp_path, with_blocks(K="k1 A 7:00, B 7:10; k2 B 7:10-7:13, C 7:20")), {"k1": 60})
     railcore.export_feed(plan, tmp_path / "feed.zip", *ALL_DAYS, tmp_path / "new.zip")

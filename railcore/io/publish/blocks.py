@@ -116,12 +116,25 @@ class Blocks:
             return bool(self._may_follow([one], [other])[0, 0])
         if one.before.overlaps(other.before) or (one.before, other.before) == (one.after, other.after):
             return True
+        if one.after.destination == other.after.origin and self._newly_runs_through(one, other):
+            return False
         least_s = other.before.leaves_s - one.before.arrives_s  # an empty run keeps all the time that it had
         if one.after.destination == other.after.origin:
             least_s = min(least_s, int(self._turnaround_s(ints([one.train]), ints([other.train]))[0]))
         elif (one.after.destination, other.after.origin) != (one.before.destination, other.before.origin):
             return False
         return other.after.leaves_s - one.after.arrives_s >= least_s and not one.after.overlaps(other.after)
+
+    def _newly_runs_through(self, one: Member, other: Member) -> bool:
+        """Whether a block would now let passengers stay seated, which neither the feed nor the plan does."""
+        calls = self._calls
+        if min(one.train, other.train) < 0:  # its way is not known
+            was_laid_over = other.before.leaves_s - one.before.arrives_s > LONGEST_STAND_S
+            return was_laid_over and other.after.leaves_s - one.after.arrives_s <= LONGEST_STAND_S
+        pair = Successions(ints([one.train]), ints([other.train]))
+        ran_through = Successions(*(calls.source[train] for train in pair)).run_through(calls.published)[0]
+        ran_through &= one.before.destination == other.before.origin
+        return bool(pair.run_through(calls.plan)[0] and not ran_through and not self._are_linked(*pair)[0])
 
     def _may_follow(self, arriving: list[Member], leaving: list[Member]) -> Flags:
         """[arriving, leaving] For trips that did not. A block would let passengers stay in a train that runs on."""
