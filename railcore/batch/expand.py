@@ -4,13 +4,15 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
 
-from railcore.batch.job import Job, PackedTables
+from railcore.batch.exports import zipped
+from railcore.batch.job import FEED, Export, Job, PackedTables
 from railcore.batch.sweep import FILES, Sweep, combinations
 from railcore.io.counts.estimate import with_counts
 from railcore.io.folder import table_files
@@ -44,18 +46,20 @@ def expand(sweep: Sweep, tables_by_key: dict[str, PackedTables]) -> Iterator[Swe
                 for seed in sweep.seeds:
                     yield SweepRun(labels=labels, seed=seed, fault=str(error))
             else:
-                for job in _jobs(sweep, case, tables_key):
+                export = sweep.dates and Export(labels["into"], *sweep.dates, notices=tuple(reader.feed_notices))
+                for job in _jobs(sweep, case, tables_key, export):
                     yield SweepRun(labels=labels, seed=job.seed, job=job)
 
 
-def _jobs(sweep: Sweep, case: Case, tables_key: str) -> Iterator[Job]:
+def _jobs(sweep: Sweep, case: Case, tables_key: str, export: Export | None) -> Iterator[Job]:
     settings = case.parameters.given()
     # How files were read shows in the tables. Where they lay must not count, or a moved batch would run again.
     settings["import"] = {key: value for key, value in settings.get("import", {}).items() if key not in ABOUT_FILES}
     # Threads change the answer only of a search that is timed.
     timing = None if sweep.time_limit_s is None else (float(sweep.time_limit_s), sweep.threads)
     for seed in sweep.seeds:
-        inputs = json.dumps((__version__, sweep.command, tables_key, settings, seed, timing), sort_keys=True)
+        deciding = (__version__, sweep.command, tables_key, settings, seed, timing, *(sweep.dates or ()))
+        inputs = json.dumps(deciding, sort_keys=True)
         yield Job(
             key=hashlib.sha256(inputs.encode()).hexdigest()[:20],
             version=__version__,
@@ -69,6 +73,7 @@ def _jobs(sweep: Sweep, case: Case, tables_key: str) -> Iterator[Job]:
             time_limit_s=sweep.time_limit_s,
             deadline_s=sweep.deadline_s,
             keep=sweep.keep,
+            export=export,
         )
 
 
@@ -81,6 +86,8 @@ class _CaseReader:
         self._tables_by_key = tables_by_key
         self._files = {name: inputs[name] for name in FILES if name in inputs}
         self._counts = self._files.pop("counts", None)
+        self._into = inputs.get("into")
+        self.feed_notices: list[str] = []
         self._read: dict[str, tuple[Case, str] | str] = {}  # a case and the key of its tables, or an error message
         is_folder = isinstance(self._source, Case) or (self._source.is_dir() and _has_stations(self._source))
         # What an import infers from a feed, such as the fleet, depends on the rules.
@@ -98,7 +105,7 @@ class _CaseReader:
                 case = self._load(at_read)
                 if self._counts is not None:
                     case = with_counts(case, self._counts)
-                self._read[choice] = (case, _add_tables(case, self._tables_by_key))
+                self._read[choice] = (case, _add_tables(case, self._feed, self._tables_by_key))
             except InputError as error:
                 self._read[choice] = str(error)
         found = self._read[choice]
@@ -106,6 +113,11 @@ class _CaseReader:
             raise InputError(found)
         case, tables_key = found
         return case.replace(settings=afterwards), tables_key
+
+    @cached_property
+    def _feed(self) -> PackedTables:
+        """The one that an export goes into, if any."""
+        return {} if self._into is None else {FEED: zipped(self._into, self.feed_notices)}
 
     def _load(self, settings: dict[str, Any]) -> Case:
         if isinstance(self._source, Case):
@@ -125,12 +137,13 @@ def _has_stations(folder: Path) -> bool:
         return False
 
 
-def _add_tables(case: Case, tables_by_key: dict[str, PackedTables]) -> str:
-    """Add the case's tables under a digest of their values, and return that key."""
+def _add_tables(case: Case, feed: PackedTables, tables_by_key: dict[str, PackedTables]) -> str:
+    """Add the case's tables and any feed under a digest of their values, and return that key."""
     digests = [(name, hashlib.sha256(_content(table)).hexdigest()) for name, table in case.tables.items()]
+    digests += [(name, hashlib.sha256(content).hexdigest()) for name, content in feed.items()]
     key = hashlib.sha256(repr(digests).encode()).hexdigest()[:20]
     if key not in tables_by_key:
-        tables_by_key[key] = {name: _packed(table) for name, table in case.tables.items()}
+        tables_by_key[key] = {name: _packed(table) for name, table in case.tables.items()} | feed
     return key
 
 

@@ -13,9 +13,21 @@ FUNCTIONS = {  # each command's function in `railcore`
     "insert": "insert_trains",
     "design": "design_service",
     "demand": "estimate_demand",
+    "export": "export_feed",
 }
 
 PackedTables = dict[str, bytes]  # a case's tables by name, each a compressed Arrow stream
+FEED = "into.zip"  # among them, the feed that an export goes into
+
+
+@dataclass(frozen=True)
+class Export:
+    """What the command `export` needs beside its case and its feed."""
+
+    into: str  # the feed's name in messages
+    start: str
+    end: str
+    notices: tuple[str, ...]  # of the feed's packing
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,7 @@ class Job:
     time_limit_s: float | None
     deadline_s: float | None
     keep: bool
+    export: Export | None = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ from railcore.model.result import FrozenDict
 from railcore.model.version import __version__
 
 TABLES = ("results", "statistics")
-FIGURES = {"assign": "passenger_minutes", "check": "conflicts", "demand": "passengers"}  # the others: objective
+# What the statistics are of, where that is not the objective
+FIGURES = {"assign": "passenger_minutes", "check": "conflicts", "demand": "passengers", "export": "conflicts"}
 MAXIMISED = ("insert",)
 FIRST_COLUMNS = {"seed": pa.int64(), "status": pa.string(), "message": pa.string()}  # after a run's labels
 LAST_COLUMNS = {"run": pa.string(), "folder": pa.string(), "notices": pa.string()}  # after its figures

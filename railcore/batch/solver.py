@@ -16,8 +16,10 @@ from typing import Any
 import pyarrow as pa
 
 import railcore
-from railcore.batch.job import FUNCTIONS, Job, JobOutcome
+from railcore.batch.exports import NEW_FEED, exported
+from railcore.batch.job import FEED, FUNCTIONS, Job, JobOutcome
 from railcore.batch.turns import take_turns_to_compile
+from railcore.io.manifest import add_file
 from railcore.model.case import Case
 from railcore.model.errors import InfeasibleError, InputError
 
@@ -45,8 +47,9 @@ def serve() -> None:
     while True:
         job, packed = jobs.get()
         if packed is not None:  # else the job has the tables of the one before
+            feed = packed.pop(FEED, b"")
             railway = Case(**{name: pa.ipc.open_stream(stream).read_all() for name, stream in packed.items()})
-        send(_solve(job, railway, count_time))
+        send(_solve(job, railway, feed, count_time))
 
 
 def _listen(jobs: "queue.SimpleQueue[Any]") -> None:
@@ -57,17 +60,20 @@ def _listen(jobs: "queue.SimpleQueue[Any]") -> None:
     os._exit(0)
 
 
-def _solve(job: Job, railway: Case, count_time: Callable[[bool], None]) -> JobOutcome:
+def _solve(job: Job, railway: Case, feed: bytes, count_time: Callable[[bool], None]) -> JobOutcome:
     try:
-        command = getattr(railcore, FUNCTIONS[job.command])
+        limits = {"seed": job.seed, "threads": job.threads, "time_limit_s": job.time_limit_s}
         case = railway.replace(name=job.name, settings=job.settings, notices=job.notices)
         count_time(True)
         try:
-            result = command(case, seed=job.seed, threads=job.threads, time_limit_s=job.time_limit_s)
+            if job.export is None:
+                result, new_feed = getattr(railcore, FUNCTIONS[job.command])(case, **limits), None
+            else:
+                result, new_feed = exported(case, job.export, feed, **limits)
         finally:
             count_time(False)
         summary = json.loads(json.dumps(result.summary))  # plain dicts, just as a later run will read them back
-        files = _saved(result) if job.keep else {}
+        files = _saved(result, new_feed) if job.keep else {}
         return JobOutcome(status=summary["status"], summary=summary, notices=result.notices, files=files)
     except InfeasibleError as error:
         return JobOutcome("infeasible", str(error))
@@ -78,9 +84,12 @@ def _solve(job: Job, railway: Case, count_time: Callable[[bool], None]) -> JobOu
         return JobOutcome("error", f"{type(error).__name__}: {error} (at {Path(where.filename).name}:{where.lineno})")
 
 
-def _saved(result: "railcore.Result") -> dict[str, bytes]:
+def _saved(result: "railcore.Result", new_feed: bytes | None) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory(prefix="railcore-") as scratch:
-        return {file.name: file.read_bytes() for file in railcore.save(result, Path(scratch, "result")).iterdir()}
+        folder = railcore.save(result, Path(scratch, "result"))
+        if new_feed is not None:
+            add_file(folder, NEW_FEED, new_feed)
+        return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
 if __name__ == "__main__":

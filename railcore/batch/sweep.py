@@ -14,6 +14,7 @@ import numpy as np
 
 from railcore.batch.job import FUNCTIONS
 from railcore.io.bundled import bundled_cases
+from railcore.io.publish.days import date_range
 from railcore.io.tables.encoding import to_utf8
 from railcore.io.tables.packed import nearest_file, read_bytes
 from railcore.io.tables.read import is_path
@@ -25,12 +26,14 @@ from railcore.model.parameters import Parameters, flattened
 from railcore.model.run import Run
 
 FILES = ("demand", "extra_demand", "timetable", "infrastructure", "counts")
+EXPORT_KEYS = ("into", "from", "to")
 KEYS = (
     "command",
     "case",
     *FILES,
     "date",
     "trips",
+    *EXPORT_KEYS,
     "seeds",
     "settings",
     "sweep",
@@ -47,7 +50,7 @@ class Sweep:
     """Every input with every setting and every seed. Each input is kept under the label that its rows get."""
 
     command: str
-    inputs: dict[str, dict[str, Any]]  # "case" and any of FILES -> label -> a path, a bundled name or a Case
+    inputs: dict[str, dict[str, Any]]  # "case", "into" and any of FILES -> label -> a path, a bundled name or a Case
     settings: dict[str, list[Any]]  # a fixed setting has one value
     seeds: list[int]
     threads: int
@@ -55,6 +58,7 @@ class Sweep:
     deadline_s: float | None
     keep: bool
     home: Path  # relative paths start here
+    dates: tuple[str, str] | None = None  # the first and the last of an export
 
     def __len__(self) -> int:
         return math.prod(len(axis) for axis in (*self.inputs.values(), *self.settings.values(), self.seeds))
@@ -96,13 +100,14 @@ def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Pat
         raise InputError("case is missing. Name a case folder, a feed or a bundled case, or a list of them.")
     if "counts" in given and command != "demand":
         raise InputError(f"counts is for the command demand. For {command}, give that file as demand.")
-    inputs = {key: _inputs(key, given[key], home) for key in ("case", *FILES) if key in given}
+    dates = _export_dates(command, given)
+    inputs = {key: _inputs(key, given[key], home) for key in ("case", "into", *FILES) if key in given}
     seeds = _axis("seeds", given.get("seeds", [0]))
     for seed in seeds:
         limits = Run(seed, given.get("threads", 1), given.get("time_limit_s"))  # refuses what no run would take
     deadline_s = given.get("deadline_s")
     _check_deadline(deadline_s, limits.time_limit_s)
-    keep = given.get("keep", False)
+    keep = given.get("keep", command == "export")  # whose new feed is in the folder
     if not isinstance(keep, bool):
         raise InputError(f"keep is {keep!r}; use true or false.")
     settings = _settings(written, overrides)
@@ -116,6 +121,7 @@ def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Pat
         deadline_s=deadline_s,
         keep=keep,
         home=home,
+        dates=dates,
     )
     if len(sweep) > MOST_RUNS:
         raise InputError(f"The sweep has {len(sweep):,} runs; the limit is {MOST_RUNS:,}. Split it.")
@@ -132,6 +138,17 @@ def _refuse_unknown_keys(written: Mapping[str, Any]) -> None:
         else:
             hint = suggestion(str(key), KEYS) or f" The keys are {listing(KEYS, len(KEYS))}."
         raise InputError(f"There is no key {key!r}.{hint}")
+
+
+def _export_dates(command: str, given: Mapping[str, Any]) -> tuple[str, str] | None:
+    if command != "export":
+        if idle := [key for key in EXPORT_KEYS if key in given]:
+            raise InputError(f"{idle[0]} is for the command export, not for {command}.")
+        return None
+    if missing := [key for key in EXPORT_KEYS if key not in given]:
+        raise InputError(f"{missing[0]} is missing. An export needs a feed to go into, and the dates from and to.")
+    first, last = date_range(given["from"], given["to"], names=("from", "to"))
+    return first.isoformat(), last.isoformat()
 
 
 def _check_deadline(deadline_s: Any, time_limit_s: float | None) -> None:
@@ -185,7 +202,7 @@ def _inputs(key: str, given: Any, home: Path) -> dict[str, Any]:
 def _paths(key: str, written: str, home: Path) -> dict[str, Any]:
     """What a path, a pattern or a bundled name stands for, by label."""
     path = home / Path(written).expanduser()
-    bundled = bundled_cases() if key == "case" else {}
+    bundled = bundled_cases() if key in ("case", "into") else {}
     if written in bundled and not (path.is_file() or any(path.glob("*"))):
         return {written: bundled[written]}
     if path.exists():

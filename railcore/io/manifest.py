@@ -36,6 +36,13 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def write_manifest(folder: Path, **details: Any) -> None:
     """Lists the files that the folder holds by now."""
-    files = sorted([MANIFEST, *(file.name for file in folder.iterdir())])
+    files = sorted({MANIFEST, *(file.name for file in folder.iterdir())})
     manifest = {"railcore": __version__, "format": FORMAT, "files": files, **details}
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", "utf-8")
+
+
+def add_file(folder: Path, name: str, content: bytes) -> None:
+    """Put one more file into a folder that railcore wrote, as its own."""
+    (folder / name).write_bytes(content)
+    details = read_manifest(folder) or {}
+    write_manifest(folder, **{key: value for key, value in details.items() if key != "files"})

@@ -49,6 +49,12 @@ def save(
     return Path(folder)
 
 
+def save_report(result: Result, file: Path) -> None:
+    """The report alone, as a file that appears whole or not at all."""
+    with replacing_file(file) as draft:
+        _write_report(result, draft)
+
+
 def save_table(case: Case, name: str, file: Path) -> None:
     """One table of a case, as a CSV or Parquet file that appears whole or not at all."""
     with replacing_file(file) as draft:
@@ -93,7 +99,11 @@ def _write_result(result: Result, folder: Path, parquet: bool, report: bool) -> 
     tables = {name: write_detail(name, table, folder, parquet) for name, table in details.items()}
     (folder / "summary.json").write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
     if report:
-        from railcore.report.page import render  # Jinja2 and the charts, which a run with no report does not need
-
-        (folder / "report.html").write_text(render(result), "utf-8")
+        _write_report(result, folder / "report.html")
     return {"notices": list(result.notices), "tables": tables} | ({"case_tables": own} if own else {})
+
+
+def _write_report(result: Result, file: Path) -> None:
+    from railcore.report.page import render  # Jinja2 and the charts, which a run with no report does not need
+
+    file.write_text(render(result), "utf-8")

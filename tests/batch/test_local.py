@@ -18,6 +18,8 @@ import railcore
 from railcore.batch.job import FUNCTIONS
 from railcore.batch.store import opened
 from tests.clusters import start, wait_for
+from tests.io.published import Gtfs, shifted
+from tests.io.samples import feed, load_feed, write
 from tests.railways import cli
 
 pytestmark = pytest.mark.slow
@@ -143,7 +145,28 @@ def test_every_command_on_a_case_can_be_batched():
     takes_a_case = {
         name for name in railcore.__all__ if "case" in getattr(getattr(railcore, name), "__annotations__", {})
     }
-    assert set(FUNCTIONS.values()) == {name for name in takes_a_case if name.islower()}
+    assert set(FUNCTIONS.values()) == {name for name in takes_a_case if name.islower()} | {"export_feed"}
+
+
+def test_an_export_keeps_each_new_feed_and_runs_again_for_other_dates(tmp_path):
+    railcore.save(shifted(load_feed(tmp_path, feed()), {"up": 60}), tmp_path / "plan")
+    write(tmp_path / "folder", feed() | {"notes.zip": "old"})
+    write(tmp_path / "other", feed({"down": "C 8:00, B 8:05, A 8:11"}))
+    file = tmp_path / "publish.toml"
+    head = 'command = "export"\ncase = "plan"\ninto = ["feed.zip", "folder", "other"]\nfrom = 2024-03-11\n'
+    file.write_text(head + "to = 2024-03-15")
+    assert cli("batch", file, "--workers", 1).exit_code == 0
+    *done, refused = railcore.load_batch(tmp_path / "publish-results").results.to_pylist()
+    assert refused["message"].startswith("other is not the plan's feed") and "notes.zip" in done[1]["notices"]
+    railcore.export_feed(tmp_path / "plan", tmp_path / "feed.zip", "2024-03-11", "2024-03-15", tmp_path / "new.zip")
+    for row in done:
+        kept = tmp_path / "publish-results" / row["folder"]
+        assert Gtfs(kept / "feed.zip").files == Gtfs(tmp_path / "new.zip").files
+        assert railcore.load_result(kept).summary["days"] == row["days"] and (kept / "report.html").exists()
+
+    assert railcore.run_batch(file, out=tmp_path / "publish-results", workers=1).summary["computed"] == 0
+    file.write_text(head + "to = 2024-03-14")
+    assert railcore.run_batch(file, out=tmp_path / "publish-results", workers=1).summary["computed"] == 3
 
 
 def test_a_file_system_with_no_locks_gets_a_warning(tmp_path, monkeypatch):

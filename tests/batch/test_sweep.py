@@ -45,6 +45,9 @@ def keys_of(sweep, **overrides):
         ('command = "check"\ncase = ["line", "changzutan"]', "Did you mean 'changzhutan'"),
         ('command = "check"\ncase = ["line", "line"]', "'line' twice"),
         ('command = "check"', "case is missing"),
+        (HEAD + 'into = "line"', "into is for the command export"),
+        ('command = "export"\ncase = "line"\ninto = "line"\nto = 2024-03-01', "from is missing"),
+        ('command = "export"\ncase = "line"\ninto = "line"\nfrom = 2024-03-02\nto = 2024-03-01', "a later to"),
         ('case = "line"', "command is missing"),
     ],
 )

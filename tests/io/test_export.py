@@ -255,6 +255,15 @@ def test_a_plan_that_breaks_a_rule_is_written_with_a_warning(tmp_path):
     run = cli("export", tmp_path / "plan", *where, *span, "--quiet", "--json")
     assert run.stderr.startswith("Warning: The plan breaks its rules") and (tmp_path / "new.zip").exists()
     assert json.loads(run.stdout)["status"] == "infeasible"
+    assert run.exit_code == cli("check", tmp_path / "plan").exit_code == 1
+
+
+@pytest.mark.parametrize(("flags", "reports"), [([], ["new.v2.report.html"]), (["--no-report"], [])])
+def test_the_command_writes_its_report_beside_the_zip(tmp_path, flags, reports):
+    railcore.save(shifted(load_feed(tmp_path, feed()), {"up": 60}), tmp_path / "plan")
+    where = ["--into", tmp_path / "feed.zip", "--out", tmp_path / "new.v2.zip"]
+    assert cli("export", tmp_path / "plan", *where, "--from", "2024-03-11", "--to", "2024-03-22", *flags).exit_code == 0
+    assert [page.name for page in tmp_path.glob("*.html") if "runs on 10 days" in page.read_text("utf-8")] == reports
 
 
 OTHER_AGENCY = "agency_id,agency_name,agency_url,agency_timezone\nop,Rival,https://example.org,Europe/Paris\n"

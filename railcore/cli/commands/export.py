@@ -23,7 +23,7 @@ PLAN = Parameter(
 INTO = options.required("into", str, "--into", "The agency's GTFS zip or folder. It is not changed.", "FEED")
 FROM = options.required("start", str, "--from", "The first day that may get the plan.", "YYYY-MM-DD")
 TO = options.required("end", str, "--to", "The last day that may get the plan.", "YYYY-MM-DD")
-OUT = options.required("out", Path, "--out", "Write the new feed to this file.", "FILE.zip")
+OUT = options.required("out", Path, "--out", "Write the new feed here, and FILE.report.html beside it.", "FILE.zip")
 FILES = (options.TIMETABLE, options.DEMAND, options.DATE, options.INFRASTRUCTURE)
 LIMITS = (options.SEED, options.THREADS, options.TIME_LIMIT)
 
@@ -53,6 +53,13 @@ def command(plan: str, **given: Any) -> None:
 
     with terminal.exit_statuses():
         result = monitor.run(export)
+        written = [given["out"]]
+        if not given["no_report"]:
+            from railcore.io.save import save_report  # which imports Arrow
+
+            written.append(given["out"].with_suffix(".report.html"))
+            with monitor.finishing():
+                save_report(result, written[-1])
     if given["json"]:
         print_json(result.summary)
     elif not given["quiet"]:
@@ -62,9 +69,11 @@ def command(plan: str, **given: Any) -> None:
         terminal.say("\nAssumptions and notices", "bold")
         for notice in result.notices[warnings:]:
             terminal.say(f"- {notice}")
-        terminal.say(f"\nWritten to {given['out']}")
+        terminal.say(f"\nWritten to {' and '.join(map(str, written))}")
     for warning in result.notices[:warnings]:
         terminal.say(f"Warning: {warning}", "red")
+    if result.summary["status"] == "infeasible":
+        raise typer.Exit(terminal.INFEASIBLE)
 
 
 _parameters = [PLAN, INTO, FROM, TO, OUT, *FILES, options.SET, *LIMITS, options.JSON, options.QUIET, options.NO_REPORT]

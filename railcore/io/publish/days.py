@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from railcore.io.gtfs import reference
 from railcore.io.gtfs.calendar import weekday
 from railcore.io.publish.planned_calls import PlannedCalls
 from railcore.model.arrays import Flags, Ints, gather, ints, lookup, occurrence, pair_keys
+from railcore.model.dates import parse_date
 from railcore.model.errors import InputError, counted, listing
 
 NO_TRAINS = "the feed has no trains of the plan's routes"
@@ -123,6 +125,25 @@ class PlanDays:
         else:
             lines.append("That service runs on no day of this feed. It is another version, or holds a plan already.")
         raise InputError("\n".join(lines))
+
+
+def date_range(start: Any, end: Any, names: tuple[str, str]) -> tuple[date, date]:
+    """The first and the last day of an export, which the user gave under these names."""
+    first, last = _day(start, names[0]), _day(end, names[1])
+    if last < first:
+        raise InputError(
+            f"The dates end on {last}, before they begin on {first}. Give {names[0]} and then a later {names[1]}."
+        )
+    return first, last
+
+
+def _day(given: Any, name: str) -> date:
+    if isinstance(given, date):
+        return date.fromordinal(given.toordinal())  # which a datetime is too
+    try:
+        return parse_date(str(given))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}.") from None
 
 
 def in_short(days: Iterable[int]) -> str:

@@ -16,7 +16,7 @@ from railcore.api.check import check
 from railcore.io.destination import check_file_destination, replacing_file
 from railcore.io.gtfs.feed import in_background
 from railcore.io.load import find_source, load
-from railcore.io.publish.days import PlanDays, in_short
+from railcore.io.publish.days import PlanDays, date_range, in_short
 from railcore.io.publish.descriptions import Descriptions
 from railcore.io.publish.feed_trains import FeedTrains
 from railcore.io.publish.matching import matched
@@ -29,7 +29,6 @@ from railcore.io.publish.whole_feed import WholeFeed
 from railcore.io.tables.read import is_path
 from railcore.io.tables.sheet import Reading
 from railcore.model.case import Case, require
-from railcore.model.dates import parse_date
 from railcore.model.errors import InputError, counted, listing
 from railcore.model.modelled import demand_mark, with_marks_told
 from railcore.model.result import Result
@@ -58,9 +57,7 @@ def export_feed(
     that breaks rules is written too: its status is then "infeasible", and `result.conflicts` lists them.
     """
     began_s = perf_counter()
-    first, last = _day(start, "--from"), _day(end, "--to")
-    if last < first:
-        raise InputError(f"The dates end on {last}, before they begin on {first}. Give --from and then a later --to.")
+    first, last = date_range(start, end, names=("--from", "--to"))
     source = _feed_path(into)
     target = _zip_path(out, source)
     case = _case_of(plan)
@@ -113,15 +110,6 @@ def _edited_feed(case: Case, planned_date: date, source: Path, first: date, last
         tables={"days": _day_table(days), "trip_ids": _trip_table(calls, versions)},
         notices=[*notices, *_notices_of_changes(calls, days, descriptions, versions)],
     )
-
-
-def _day(given: Any, flag: str) -> date:
-    if isinstance(given, date):
-        return date.fromordinal(given.toordinal())  # which a datetime is too
-    try:
-        return parse_date(str(given))
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}.") from None
 
 
 def _feed_path(into: Any) -> Path:
