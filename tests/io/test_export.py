@@ -136,6 +136,23 @@ def test_a_transfer_between_two_split_trips_joins_the_versions_of_one_day(tmp_pa
     assert after.cells("transfers", "from_trip_id", "to_trip_id") == [("up", "down"), ("up-plan", "down-plan")]
 
 
+@pytest.mark.parametrize(("late_s", "early_s", "broken"), [(0, -120, []), (300, 300, ["late-plan to early."])])
+def test_a_connection_to_the_next_service_day_is_judged_across_midnight(tmp_path, late_s, early_s, broken):
+    transfers = "from_stop_id,to_stop_id,transfer_type,from_trip_id,to_trip_id\nB,B,1,late,early\n"
+    files = feed({"late": "A 23:50, B 24:10", "early": "B 0:14, C 0:30"}, transfers=transfers)
+    plan = shifted(load_feed(tmp_path, files), {"late": late_s, "early": early_s})
+    result = exported(tmp_path, plan, "2024-03-12", "2024-03-13")[0]
+    told = [notice.partition("promises: ")[2] for notice in result.notices if "too little time" in notice]
+    assert told == broken
+
+
+def test_a_new_trip_does_not_name_a_shape_that_the_feed_lacks(tmp_path):
+    files = feed(trips_="route_id,service_id,trip_id,shape_id\nR,week,up,lost\nR,week,down,lost\n")
+    result, _, after = exported(tmp_path, shifted(load_feed(tmp_path, files), {"up": 60}))
+    assert dict(after.cells("trips", "trip_id", "shape_id")) == {"up": "lost", "down": "lost", "up-plan": ""}
+    assert said(result, "shapes.txt lacks lost")
+
+
 def test_the_portions_of_a_train_that_splits_keep_one_service(tmp_path):
     ways = {"trunk": "A 7:00, B 7:05", "near": "B 7:10, C 7:15", "far": "B 7:14, C 7:19, D 7:25"}
     transfers = "from_stop_id,to_stop_id,transfer_type,from_trip_id,to_trip_id\nB,B,4,trunk,near\nB,B,4,trunk,far\n"

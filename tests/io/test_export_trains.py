@@ -255,6 +255,14 @@ def test_a_layover_that_shrinks_to_half_an_hour_lets_nobody_stay_seated(tmp_path
     assert case.links is None and railcore.load(tmp_path / "new.zip", date=DAY).links is None
 
 
+@pytest.mark.parametrize("stated", [False, True])
+def test_a_notice_tells_of_a_stand_that_grows_too_long_to_stay_seated(tmp_path, stated):
+    transfers = {"transfers.txt": "transfer_type,from_trip_id,to_trip_id\n4,k1,k2\n"} if stated else {}
+    case = load_feed(tmp_path, with_blocks(K="k1 A 7:00, B 7:10; k2 B 7:39, C 7:52") | transfers)
+    result, _, after = exported(tmp_path, shifted(case, {"k2": 120}))
+    assert said(result, "over 30 minutes: k1 to k2") == (railcore.load(after.path, date=DAY).links is None) != stated
+
+
 def test_trips_that_run_through_stay_in_their_block_when_the_first_comes_later(tmp_path):
     plan = shifted(load_feed(tmp_path, with_blocks(K="k1 A 7:00, B 7:10; k2 B 7:10-7:13, C 7:20")), {"k1": 60})
     railcore.export_feed(plan, tmp_path / "feed.zip", *ALL_DAYS, tmp_path / "new.zip")

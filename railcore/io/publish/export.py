@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from railcore.api.check import check
 from railcore.io.destination import check_file_destination, replacing_file
+from railcore.io.gtfs.blocks import LONGEST_STAND_S, Successions
 from railcore.io.gtfs.feed import in_background
 from railcore.io.load import find_source, load
 from railcore.io.publish.days import PlanDays, date_range, in_short
@@ -28,6 +29,7 @@ from railcore.io.publish.versions import Form, Versions
 from railcore.io.publish.whole_feed import WholeFeed
 from railcore.io.tables.read import is_path
 from railcore.io.tables.sheet import Reading
+from railcore.model.arrays import pair_keys
 from railcore.model.case import Case, require
 from railcore.model.errors import InputError, counted, listing
 from railcore.model.modelled import demand_mark, with_marks_told
@@ -101,7 +103,7 @@ def _edited_feed(case: Case, planned_date: date, source: Path, first: date, last
     versions = Versions(calls, days, descriptions.changed)
     stop_times = StopTimes(calls, descriptions, versions, notices)
     stop_times.edit()
-    edit_trips(feed, versions, descriptions)
+    edit_trips(feed, versions, descriptions, notices)
     edit_frequencies(feed, versions)
     References(feed, versions, stop_times, descriptions).follow(notices)
     return EditedFeed(
@@ -191,6 +193,11 @@ def _notices_of_changes(
             f"Mended {counted(len(ids), 'block')} from the plan's workings, since one vehicle could no longer run the "
             f"trips in turn: {listing(ids, 3)}. The other blocks are the agency's."
         )
+    if parted := list(_laid_over(calls)):
+        yield (
+            f"The plan lets passengers stay seated through a stand that is now over {LONGEST_STAND_S // 60} minutes: "
+            f"{listing(parted, 3)}. An import will not, unless you add a row of type 4 to transfers.txt."
+        )
     if feed.repeated_trips & versions.of_trip.keys():
         yield "A changed train of frequencies.txt became a trip with exact times. The others keep their headways."
     beyond = sorted({day + offset for day in days.planned for offset in days.offsets} - set(days.planned))
@@ -204,6 +211,17 @@ def _notices_of_changes(
     options = plan.case.parameters.import_
     if options.routes or options.agencies or options.start is not None or options.end is not None:
         yield "The plan holds only some of the feed's routes or hours. It was not checked against the other trains."
+
+
+def _laid_over(calls: PlannedCalls) -> Iterator[str]:
+    """The through links that only a block stated, and whose stand is now too long for it to do so."""
+    plan = calls.plan
+    linked = Successions(*(plan.train[rows] for rows in plan.linking.through))
+    linked = linked.where(calls.changed[linked.train] | calls.changed[linked.next_train])
+    linked = linked.where(linked.stand_s(plan) > LONGEST_STAND_S)
+    stated = np.isin(pair_keys(*(calls.trip[train] for train in linked)), pair_keys(*calls.feed.in_seat))
+    for train, next_train in zip(*linked.where(~stated)):
+        yield f"{plan.train_ids[train]} to {plan.train_ids[next_train]}"
 
 
 def _figures(calls: PlannedCalls, days: PlanDays, descriptions: Descriptions, versions: Versions) -> dict[str, Any]:

@@ -122,13 +122,18 @@ class FeedTrains:
         return set(self.departures.trip[self.departures.start_s >= 0].tolist())
 
     @cached_property
-    def portions(self) -> list[set[int]]:
-        """The trips that in-seat transfers tie together, where a train splits or joins."""
+    def in_seat(self) -> tuple[Ints, Ints]:
+        """The first trip of each in-seat transfer, and the second."""
         file = self.feed.file(reference.TRANSFERS)
         one, other = (positions(file.column(f"{side}_trip_id"), self.trip_ids) for side in ("from", "to"))
         linked = flags(pc.equal(file.column("transfer_type"), str(IN_SEAT)), missing=False)
         linked &= (gather(self.size, one, 0) > 1) & (gather(self.size, other, 0) > 1)
-        one, other = one[linked], other[linked]
+        return one[linked], other[linked]
+
+    @cached_property
+    def portions(self) -> list[set[int]]:
+        """The trips that in-seat transfers tie together, where a train splits or joins."""
+        one, other = self.in_seat
         train = components(len(self.trips), one, other)
         branches = (occurrence(one) > 0) | (occurrence(other) > 0)
         return [set(np.flatnonzero(train == each).tolist()) for each in np.unique(train[one[branches]])]

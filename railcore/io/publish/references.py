@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.io.gtfs import reference
+from railcore.io.gtfs.calls import DAY_S
 from railcore.io.gtfs.stated_transfers import IN_SEAT, NOT_IN_SEAT, TIMED
 from railcore.io.publish.descriptions import Cells, Descriptions
 from railcore.io.publish.feed_trains import FeedTrains
@@ -162,11 +163,13 @@ class References:
             if (arriving_before and not arriving) or (leaving_before and not leaving):
                 self._lost_transfers.append(name)
                 continue
+            new = row | {f"{side}_trip_id": each.trip_id for side, each in (("from", one), ("to", other)) if each}
             if row.get("transfer_type") == str(TIMED) and arriving and leaving and arriving_before and leaving_before:
                 least_s = int(text) if (text := row.get("min_transfer_time") or "").isdecimal() else 0
+                least_s -= overnight * DAY_S
                 if _stand_s(arriving, leaving) < min(least_s, _stand_s(arriving_before, leaving_before)):
-                    self._broken_promises.append(name)
-            yield row | {f"{side}_trip_id": each.trip_id for side, each in (("from", one), ("to", other)) if each}
+                    self._broken_promises.append(f"{new['from_trip_id']} to {new['to_trip_id']}")
+            yield new
 
     def _as_published(self, trip_id: str | None) -> Version | None:
         if trip_id not in self._trip_numbers:

@@ -16,9 +16,13 @@ from railcore.io.publish.text_file import AT_END, text_table
 from railcore.io.publish.versions import SUFFIX, UNCHANGED, Versions
 from railcore.model.arrays import positions
 from railcore.model.clock import format_clock
+from railcore.model.errors import counted, listing
+from railcore.model.tables.declare import Column, Table
+
+SHAPES = Table("shapes.txt", "", (Column("shape_id", "text", "", optional=True),))
 
 
-def edit_trips(feed: FeedTrains, versions: Versions, descriptions: Descriptions) -> None:
+def edit_trips(feed: FeedTrains, versions: Versions, descriptions: Descriptions, notices: list[str]) -> None:
     sheet = feed.feed.file(reference.TRIPS).sheet
     edits = feed.feed.edits[reference.TRIPS.name]
     block_ids = pc.unique(feed.trips["block_id"]).drop_null().to_pylist()
@@ -43,7 +47,22 @@ def edit_trips(feed: FeedTrains, versions: Versions, descriptions: Descriptions)
         at.append(feed.trip_row[form.trip] if version.keeps_id else AT_END)
     replaced = [trip for trip in trips if trip not in as_published]
     edits.remove(np.flatnonzero(np.isin(positions(sheet["trip_id"], feed.trip_ids), replaced)))
+    _drop_unknown_shapes(feed, [row for row, place in zip(rows, at) if place == AT_END], notices)
     edits.add(text_table(rows), at)
+
+
+def _drop_unknown_shapes(feed: FeedTrains, new_rows: list[Cells], notices: list[str]) -> None:
+    """A trip that the export adds does not repeat the feed's error of naming a shape that is not there."""
+    with_shape = [row for row in new_rows if row.get("shape_id")]
+    if not with_shape:
+        return
+    known = set(feed.feed.distinct(SHAPES, "shape_id"))
+    unknown = [row for row in with_shape if row["shape_id"] not in known]
+    if unknown:
+        shapes = listing(list(dict.fromkeys(str(row["shape_id"]) for row in unknown)), 3)
+        notices.append(f"Gave no shape to {counted(len(unknown), 'new trip')}, since shapes.txt lacks {shapes}.")
+    for row in unknown:
+        row["shape_id"] = None
 
 
 def edit_frequencies(feed: FeedTrains, versions: Versions) -> None:

@@ -10,7 +10,7 @@ from railcore.io import limits
 from railcore.io.destination import SYSTEM_FILES
 from railcore.io.folder import DEMANDS, table_files
 from railcore.io.gtfs.feed import KEY_FILE, ZIP_ERRORS, Feed
-from railcore.io.publish.text_file import Edits, TextFile
+from railcore.io.publish.text_file import Edits, TextFile, text_column
 from railcore.io.tables.header import without_empty_rows
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.model.errors import InputError, listing
@@ -48,6 +48,10 @@ class WholeFeed(Feed):
             return super().text(declared, optional=optional)  # which says what is missing
         known = {column.name for column in declared.columns}
         return without_empty_rows(sheet.without(*(name for name in sheet.table.column_names if name not in known)))
+
+    def distinct(self, declared: Table, column: str) -> list[str]:
+        """The values in one column of a file that is not edited, and may be large or missing."""
+        return text_column(super().text(declared, optional=True), column).unique().to_pylist()
 
     def headers(self) -> Iterator[tuple[str, str]]:
         """The name and the first line of each text file, in lower case."""
