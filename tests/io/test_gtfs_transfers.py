@@ -99,6 +99,21 @@ def test_what_holds_for_every_platform_is_the_stations_own(tmp_path):
     assert dict(rows(case.stations, "station", "transfer_s"))["B"] == 90
 
 
+@pytest.mark.parametrize(
+    ("transfers", "minutes"),
+    [
+        ("B,B,2,60 B1,B1,2,600", 520),
+        ("B,B,2,60 B1,B1,3 B,B,0,,R,P", 520),
+        ("B,B,3,,R,Q B1,B1,2,60,R,Q", 220),
+        ("B,B,2,600 B1,B1,0", 520),
+        ("B,B,3 B1,B1,0", 250),
+    ],
+)
+def test_the_only_platform_in_use_prevails_over_its_station(tmp_path, transfers, minutes):
+    trips = {trip: (route, calls.replace("B9", "B1").replace("B2", "B1")) for trip, (route, calls) in TRIPS.items()}
+    assert outcome(loaded(tmp_path, transfers, trips), "booking")[0] == pytest.approx(minutes)
+
+
 def test_a_rule_for_a_trip_holds_for_every_train_of_its_frequency(tmp_path):
     frequencies = "trip_id,start_time,end_time,headway_secs\ntight,7:12:00,9:00:00,3600\n"
     case = loaded(tmp_path, "B,B,1,,,,in,tight", frequencies=frequencies)

@@ -83,7 +83,8 @@ def stated_transfers(
     if len(transfers) == 0:
         return []
     in_use = platforms_in_use(railway, ids.stops)
-    all_platforms = set(railway.stations.platforms["platform"].to_pylist())
+    platform_ids = railway.stations.platforms["platform"].combine_chunks()
+    all_platforms = set(platform_ids.to_pylist())
     routes = set(pc.unique(trips["route_id"]).to_pylist())
     trains_of = defaultdict(list)
     for trip, train in zip(trips["trip_id"].to_pylist(), railway.trains.ids.to_pylist()):
@@ -104,14 +105,36 @@ def stated_transfers(
         return map(sides, station, *(transfers[f"{side}_{name}_id"].to_pylist() for name in ("stop", "route", "trip")))
 
     kinds = ints(transfers["transfer_type"], missing=RECOMMENDED).tolist()
+    names_platform = [flags(pc.is_in(transfers[f"{side}_stop_id"], platform_ids)) for side in SIDES]
     found: list[Transfer] = []
-    for arriving, leaving, kind, least_s in zip(
-        *map(of_rows, SIDES), kinds, transfers["min_transfer_time"].to_pylist()
+    platforms_named: list[int] = []
+    for arriving, leaving, kind, least_s, platforms in zip(
+        *map(of_rows, SIDES), kinds, transfers["min_transfer_time"].to_pylist(), np.sum(names_platform, axis=0).tolist()
     ):
         rules = len(found) + len(arriving) * len(leaving)
         limits.within(limits.TRANSFER_RULES, rules, "transfers.txt gives {} rules or more", "Import fewer routes.")
         found += (Transfer(*pair, kind, least_s) for pair in product(arriving, leaving))
-    return found
+        platforms_named += [platforms] * (len(arriving) * len(leaving))
+    return _not_overruled(found, platforms_named)
+
+
+def _not_overruled(transfers: list[Transfer], platforms_named: list[int]) -> list[Transfer]:
+    """A row for a station's only platform prevails over one for the station, though both are about the same calls.
+
+    One that only recommends a change lifts a ban, and leaves the time to the other.
+    """
+    most_named: dict[tuple[Side, Side], int] = defaultdict(int)
+    most_with_time: dict[tuple[Side, Side], int] = defaultdict(int)
+    for transfer, named in zip(transfers, platforms_named):
+        calls = transfer.arriving, transfer.leaving
+        most_named[calls] = max(most_named[calls], named)
+        if transfer.kind in (TIMED, FORBIDDEN) or transfer.least_s is not None:
+            most_with_time[calls] = max(most_with_time[calls], named)
+    return [
+        transfer
+        for transfer, named in zip(transfers, platforms_named)
+        if named >= (most_named if transfer.kind == FORBIDDEN else most_with_time)[transfer.arriving, transfer.leaving]
+    ]
 
 
 def _station_of(stop_ids: Any, railway: InferredRailway, stops: Sheet) -> Ints:
