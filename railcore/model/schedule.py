@@ -235,6 +235,25 @@ class Schedule:
         return gather(ints(self.case.train_types["stop_add_s"]), self.type, 0)
 
     @cached_property
+    def starting_s(self) -> Ints:
+        """What a stop at this row adds to the run that leaves it."""
+        return ints(self.start_add_s[self.train] * ~self._already_halts)
+
+    @cached_property
+    def braking_s(self) -> Ints:
+        """What a stop at the next row adds to the run that leaves this one."""
+        return ints(self.stop_add_s[self.train] * ~np.roll(self._already_halts, -1))
+
+    @cached_property
+    def _already_halts(self) -> Flags:
+        """The feed has the train wait here without a stop, so that its published runs allow for coming to a stand."""
+        published = self.published
+        if published is None or not self.case.rules.no_faster_than_published or not self.timed_pass.any():
+            return np.zeros(len(self), bool)
+        waits = ~published.stops & (published.departure_s > published.arrival_s)
+        return self.timed_pass & gather(waits, self.published_row, False)
+
+    @cached_property
     def pure_run_s(self) -> Ints:
         """The run to the next station without starting or stopping; 0 at the train's end."""
         pure_s = type_run_s(self.case, self.type[self.train], self.track)

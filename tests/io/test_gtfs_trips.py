@@ -78,6 +78,14 @@ def test_a_plan_keeps_a_wait_without_a_stop(tmp_path):
     assert load_feed(tmp_path, files, cautious=False).separations is None
 
 
+def test_a_train_that_already_waits_does_not_brake_twice_for_a_stop(tmp_path):
+    files = closed(LOCAL_AND_EXPRESS | {"w": "A 9:30, B 9:36-9:39, C 9:46"}, "x,B", "w,B")
+    case = load_feed(tmp_path, files, demand=wishes("B,C,9:39,9:39,100", "A,C,9:30,9:30,1"))
+    plan = optimized(case, change_stops=True)
+    assert plan.summary["passenger_minutes"] == pytest.approx(100 * 7 + 16, rel=1e-5)
+    assert plan.summary["bound"] <= plan.summary["objective"] and railcore.check(plan.case).summary["conflicts"] == 0
+
+
 def test_an_empty_run_uses_track_and_carries_nobody(tmp_path):
     files = closed({"x": "A 8:30, B 8:35, C 8:40, D 8:45"}, "x,A", "x,D")
     case = load_feed(tmp_path, files, demand=wishes("A,C,8:30,8:30,5", "B,C,8:35,8:35,1", "B,D,8:35,8:35,7"))

@@ -16,9 +16,8 @@ from railcore.operations.checker.breaches import Breaches, at_rows, pairs
 
 def least_runs_s(schedule: Schedule, row: Any) -> Ints:
     """From these rows: the pure time, plus the supplements for starting and stopping."""
-    train = schedule.train[row]
-    starting_s = np.where(schedule.stops[row], schedule.start_add_s[train], 0)
-    stopping_s = np.where(schedule.stops[row + 1], schedule.stop_add_s[train], 0)
+    starting_s = np.where(schedule.stops[row], schedule.starting_s[row], 0)
+    stopping_s = np.where(schedule.stops[row + 1], schedule.braking_s[row], 0)
     return schedule.pure_run_s[row] + starting_s + stopping_s
 
 

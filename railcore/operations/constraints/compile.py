@@ -67,8 +67,8 @@ def _with_own_rules(constraints: Constraints, schedule: Schedule) -> Constraints
 
     gaps = constraints.gaps._replace(
         pure_run_s=ints(schedule.pure_run_s),
-        start_add_s=schedule.start_add_s[schedule.train],
-        stop_add_s=schedule.stop_add_s[schedule.train],
+        start_add_s=schedule.starting_s.copy(),
+        stop_add_s=schedule.braking_s.copy(),
         least_dwell_s=but_at_the_ends(least_dwell_s, shortest_wait_s),
         most_dwell_s=but_at_the_ends(constraints.gaps.most_dwell_s, longest_wait_s),
         most_standing_s=but_at_the_ends(constraints.gaps.most_standing_s, wait_s),

@@ -152,12 +152,11 @@ def _journey_graph(schedule: Schedule, constraints: Constraints, optional: Flags
     """A SciPy matrix of least seconds, small enough for so many searches."""
     network = network_of(schedule.case)
     changes = quickest_changes(schedule.case)
-    train = schedule.train
     stations = len(network)
     tracks = len(network.track_km)
     certain = schedule.stops & ~optional
     sound = constraints.gaps.pure_run_s >= 0  # else an inherited shortfall has eaten into the supplements
-    start_s, stop_s = schedule.start_add_s[train], schedule.stop_add_s[train]
+    start_s, stop_s = schedule.starting_s, schedule.braking_s
     run_s = gap_limits_s(constraints, certain)[0][1::2]
     # The nodes: alighted at each station, ready at each station, about to leave on each track, and on each run.
     first_ready = stations

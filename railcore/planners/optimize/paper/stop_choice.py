@@ -50,7 +50,7 @@ def _gain_of_dropping_s(now: Assignment, layout: LabelLayout, optional: Flags) -
     layout.give_back(workspace)
 
     dwell_s = schedule.departure_s - schedule.arrival_s
-    stop_loss_s = dwell_s + (schedule.start_add_s + schedule.stop_add_s)[schedule.train]
+    stop_loss_s = dwell_s + schedule.starting_s + np.roll(schedule.braking_s, 1)
     riding_through = now.on_board - now.loads.boarding
     gain_s = np.full(len(schedule), -np.inf)
     gain_s[rows] = riding_through[rows] * stop_loss_s[rows] - value_s
