@@ -7,6 +7,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size
 from tests.io.samples import feed, load_feed, rows, said
 from tests.io.test_gtfs_export import exported
+from tests.io.test_gtfs_trips import closed, wishes
 
 TRANSFERS = "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_trip_id,to_trip_id\n"
 ONWARD = {"in": "A 8:00, B 8:10", "on": "B 8:11, C 8:21"}
@@ -60,6 +61,47 @@ def test_links(tmp_path, files, link, sets, cautious):
 )
 def test_no_link(tmp_path, files):
     assert load_feed(tmp_path, files).links is None
+
+
+def test_an_in_seat_transfer_prevails_over_a_block(tmp_path):
+    files = feed(ONWARD | {"other": "B 8:12, D 8:32"}, transfers=TRANSFERS + ",,4,,in,other\n")
+    files["trips.txt"] = in_one_block(ONWARD)["trips.txt"] + "R,week,other,\n"
+    assert rows(load_feed(tmp_path, files).links) == [("in", "other", "B", "through")]
+
+
+@pytest.mark.parametrize("stops", ["B,B", ","])
+@pytest.mark.parametrize("closed_calls", [(), ("main,B", "portion,B")], ids=["open", "no pickup or drop-off"])
+@pytest.mark.parametrize(
+    ("portion", "link", "wish", "minutes"),
+    [
+        ("B 8:14, D 8:30", "main,portion", "A,D,8:00,8:00,10", 300),
+        ("D 7:55, B 8:08", "portion,main", "D,C,7:55,7:55,10", 250),
+    ],
+    ids=["leaves", "joins"],
+)
+def test_passengers_stay_seated_in_a_portion(tmp_path, stops, closed_calls, portion, link, wish, minutes):
+    trips = {"main": "A 8:00, B 8:10-8:12, C 8:20", "portion": portion}
+    files = closed(trips, *closed_calls, stops=FORK, transfers=f"{TRANSFERS}{stops},4,,{link}\n")
+    case = load_feed(tmp_path, files, demand=wishes(wish))
+    summary = railcore.assign(case, threads=1).summary
+    assert (summary["passenger_minutes"], summary["transfers"]) == pytest.approx((minutes, 0))
+    assert exported(case, tmp_path / "out")[1].links == case.links
+
+
+@pytest.mark.parametrize(
+    ("first", "kind", "frequencies"),
+    [
+        ("A 8:00, B 8:10, D 8:20, B 8:30, E 8:40", 1, ""),
+        ("A 8:00, B 8:10", 4, "in,8:00:00,9:00:00,1800\non,8:11:00,9:11:00,1800\n"),
+    ],
+    ids=["at the first of two visits", "of frequencies"],
+)
+def test_a_connection_that_no_link_can_name_can_still_be_used(tmp_path, first, kind, frequencies):
+    frequencies = "trip_id,start_time,end_time,headway_secs\n" + frequencies
+    files = feed(ONWARD | {"in": first}, transfers=f"{TRANSFERS}B,B,{kind},,in,on\n", frequencies=frequencies)
+    case = load_feed(tmp_path, files, demand=wishes("A,C,8:00,8:00,10"))
+    assert said(case, "timed changes that bind no plan") and case.links is None and case.separations is None
+    assert railcore.assign(case, threads=1).summary["passenger_minutes"] == pytest.approx(210)
 
 
 def test_a_block_whose_trips_overlap_is_left_out(tmp_path):

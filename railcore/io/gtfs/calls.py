@@ -34,6 +34,7 @@ class StopTimes:
     drop_off_type: Ints
     given: Flags  # the feed gives it a time
     approximate: Flags  # the feed says that it is no timepoint
+    divides: Flags  # an in-seat transfer has a portion leave or join the train there
 
     def __len__(self) -> int:
         return len(self.trip)
@@ -59,7 +60,7 @@ class StopTimes:
     @cached_property
     def passes(self) -> Flags:
         """It is no stop. At either end of a trip a closed call is one all the same, from or to which it runs empty."""
-        return self.is_closed & ~self.first & ~self.last
+        return self.is_closed & ~self.first & ~self.last & ~self.divides
 
 
 def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading, needed: Flags | None = None) -> StopTimes:
@@ -83,6 +84,7 @@ def sound_calls(times: Sheet, trips: Sheet, stops: Sheet, reading: Reading, need
         drop_off_type=ints(times["drop_off_type"], missing=0)[order],
         given=(arrival_s >= 0) | (departure_s >= 0),
         approximate=flags(pc.equal(times["timepoint"], "0"), missing=False)[order],
+        divides=np.zeros(len(order), bool),
     )
     repeated = np.diff(key[order], prepend=-1) == 0
     rising = (calls.arrival_s <= calls.departure_s) & (calls.first | (calls.arrival_s >= np.roll(calls.departure_s, 1)))

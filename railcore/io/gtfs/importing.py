@@ -22,7 +22,7 @@ from railcore.io.gtfs.rules import inferred_rules, inferred_settings, notices_of
 from railcore.io.gtfs.run_times import types_and_run_times
 from railcore.io.gtfs.selection import TripTypes, chosen_routes, named_rows, trips_of
 from railcore.io.gtfs.service_days import Clocks, Reach, ServiceDays, has_window, with_known_zones
-from railcore.io.gtfs.stated_transfers import FeedIds, platforms_in_use, stated_transfers
+from railcore.io.gtfs.stated_transfers import FeedIds, platforms_in_use, stated_transfers, with_divisions
 from railcore.io.gtfs.stations import merge_stops, stations_of
 from railcore.io.gtfs.timed_passes import with_waits_kept
 from railcore.io.gtfs.trains import DayTrains, day_trains, trains_of_each_trip
@@ -55,10 +55,11 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
     routes = chosen_routes(feed, all_routes, agencies, all_trips)
     trips = trips_of(feed, all_trips, all_routes, routes)
     stops = feed.table(reference.STOPS)
+    transfers = feed.table(reference.TRANSFERS, optional=True)
     route_agency = positions(_agency_of_routes(agencies, routes), _agency_ids(agencies))
     clocks = Clocks.of(agencies, route_agency[positions(trips["route_id"], routes["route_id"])], reading)
     by_bus = TripTypes.of(trips, routes, reading.options).bus
-    day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops, clocks, by_bus)
+    day, trains, main_stop = _trains_of_day(feed, trips, all_trips, stops, transfers, clocks, by_bus)
     reading.notices.extend(clocks.notices(day, int(trains.calls.arrival_s.max()), bool(trains.day.any())))
     by_rail = trains.calls.take(~by_bus[trains.trip][trains.calls.trip])
     step_s = step_of(by_rail) if reading.options.cautious else 1
@@ -75,7 +76,8 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
         calls = in_background(partial(railway.call_table, stops["stop_id"]))
         overtaking = in_background(railway.overtaking)
         tables = railway.tables(trips) | _tables_for_export(agencies, routes, trips, trip_types, trains, clocks)
-        tables |= _changes_and_ties(feed, railway, trips, FeedIds(stops, all_routes, all_trips), tables, settings)
+        ids = FeedIds(stops, all_routes, all_trips)
+        tables |= _changes_and_ties(transfers, railway, trips, ids, tables, settings, reading)
         if reading.options.cautious:
             tables["separations"] = with_waits_kept(tables["separations"], railway.estimate, railway.timed_pass)
         tables["stations"] = overlaid(tables["stations"] | {"overtaking": overtaking.result()}, railway.given_stations)
@@ -105,17 +107,16 @@ def import_feed(path: Path, settings: Mapping[str, Any], infrastructure: Any = N
 
 
 def _changes_and_ties(
-    feed: Feed,
+    transfers: Sheet,
     railway: InferredRailway,
     trips: Sheet,
     ids: FeedIds,
     tables: dict[str, Any],
     settings: Mapping[str, Any],
+    reading: Reading,
 ) -> dict[str, Any]:
     """What `transfers.txt` and the blocks add to these tables."""
-    reading = feed.reading
     schedule = railway.estimate
-    transfers = feed.table(reference.TRANSFERS, optional=True)
     usual_s = railway.rules.transfer_s
     changes = stated_transfers(transfers, railway, trips, ids, reading)
     transfer_s, walks, rules = interchanges(changes, railway, platforms_in_use(railway, ids.stops), reading)
@@ -167,7 +168,7 @@ def _occurs(index: Ints, size: int) -> Flags:
 
 
 def _trains_of_day(
-    feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet, clocks: Clocks, by_bus: Flags
+    feed: Feed, trips: Sheet, all_trips: Sheet, stops: Sheet, transfers: Sheet, clocks: Clocks, by_bus: Flags
 ) -> tuple[int, DayTrains, Ints]:
     """The service date, its trains, and for each stop the one that stands for its station."""
     reading = feed.reading
@@ -189,7 +190,7 @@ def _trains_of_day(
     calls = sound_calls(times, trips, stops, reading, needed=None if has_window(reading.options) else days.running[0])
     by_rail = _occurs(calls.stop[~by_bus[calls.trip]], len(stops))
     main_stop = merge_stops(stops, _occurs(calls.stop, len(stops)), reading, preferred=by_rail)
-    calls = one_call_per_visit(calls, main_stop, reading)
+    calls = with_divisions(one_call_per_visit(calls, main_stop, reading), transfers, trips, main_stop)
     return day, day_trains(calls, trips, frequencies, days, reading), main_stop
 
 

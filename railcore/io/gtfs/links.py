@@ -1,6 +1,7 @@
 """The tables `links` and `separations`: the ties between trains that a feed states."""
 
 from collections import defaultdict
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,17 @@ ANYWHERE = -1
 ELSEWHERE = -2  # a stop of no station of the case
 DAY_S = 86400
 LONGEST_NIGHT_WAIT_S = 6 * 3600  # a train that leaves "tomorrow" after more than this has merely been missed
+UNTIED = -1  # a kind of connection: a timed change for passengers, which no link or separation can name
+
+UNUSABLE = "Left out {count} of {file} between trips that do not connect there, the first on row {row}."
+APART = (
+    "Took {count} of {file} from one station to another as promised connections, which count as changes of train; "
+    "the first is on row {row}."
+)
+NO_TIE = (
+    "Took {count} of {file} as timed changes that bind no plan, since a trip is one of frequencies.txt or comes to the "
+    "station twice; the first is on row {row}."
+)
 
 
 class Connection(NamedTuple):
@@ -33,6 +45,12 @@ class Connection(NamedTuple):
     overnight: bool = False  # it is the next day's run of the leaving train that waits, and the case lacks that
 
 
+class _Meeting(NamedTuple):
+    arriving: int
+    leaving: int
+    wait_s: int
+
+
 def connections(
     transfers: Sheet, railway: InferredRailway, trips: Sheet, stops: Sheet, reading: Reading
 ) -> list[Connection]:
@@ -42,6 +60,7 @@ def connections(
         return []
     schedule = railway.estimate
     trains = railway.trains
+    day = trains.day.tolist()
     trains_of = defaultdict(list)
     for train, trip in enumerate(trips["trip_id"].to_pylist()):
         trains_of[trip].append(train)
@@ -52,68 +71,77 @@ def connections(
         station_of[side] = np.where(stop_id.is_null(), ANYWHERE, np.where(station < 0, ELSEWHERE, station))
 
     found = []
-    unusable = []
-    elsewhere = []
+    noticed = defaultdict(list)  # the rows of the file that each notice is about
     for index, row in enumerate(transfers.table.to_pylist()):
+        kind = row["transfer_type"]
         least_s = -1 if row["min_transfer_time"] is None else row["min_transfer_time"]
-        next_train_of_day = {trains.day[train]: train for train in trains_of[row["to_trip_id"]]}
+        stations = station_of["from"][index], station_of["to"][index]
         for train in trains_of[row["from_trip_id"]]:
             # The second trip is of the same service day, or else of the next, as after a night train.
-            days = (trains.day[train], trains.day[train] + 1)
-            next_trains = [next_train_of_day[day] for day in days if day in next_train_of_day]
-            arriving = _call_at(schedule, train, station_of["from"][index], -1)
-            calls = [_call_at(schedule, each, station_of["to"][index], 1) for each in next_trains]
-            leaving = next((call for call in calls if _connects(schedule, trains, arriving, call)), None)
-            kind = row["transfer_type"]
-            if leaving is None and len(calls) == 1 and _connects(schedule, trains, arriving, calls[0], overnight=True):
-                if kind != NOT_IN_SEAT:
-                    found.append(Connection(TIMED, arriving, calls[0], least_s, overnight=True))
+            next_trains = [each for each in trains_of[row["to_trip_id"]] if 0 <= day[each] - day[train] <= 1]
+            meetings = _meetings(schedule, train, next_trains, *stations)
+            in_order = [meeting for meeting in meetings if meeting.wait_s >= 0]
+            overnight = [meeting for meeting in meetings if 0 <= meeting.wait_s + DAY_S <= LONGEST_NIGHT_WAIT_S]
+            can_tie = [meeting for meeting in in_order if _can_tie(schedule, trains, meeting)]
+            if can_tie:
+                arriving, leaving, _ = can_tie[0]
+                is_apart = kind == IN_SEAT and schedule.station[arriving] != schedule.station[leaving]
+                found.append(Connection(TIMED if is_apart else kind, arriving, leaving, least_s))
+                if is_apart:
+                    noticed[APART].append(transfers.row[index])
+            elif kind == NOT_IN_SEAT:
                 continue
-            if leaving is None:
-                if kind != NOT_IN_SEAT and trains.day[train] in next_train_of_day:
-                    unusable.append(transfers.row[index])
-                continue
-            if kind == IN_SEAT and schedule.station[arriving] != schedule.station[leaving]:
-                elsewhere.append(transfers.row[index])
-                kind = TIMED
-            found.append(Connection(kind, arriving, leaving, least_s))
-    if unusable:
+            elif in_order:
+                arriving, leaving, _ = min(in_order, key=lambda meeting: meeting.wait_s)
+                found.append(Connection(UNTIED, arriving, leaving, least_s))
+                noticed[NO_TIE].append(transfers.row[index])
+            elif len(next_trains) == 1 and overnight and _can_tie(schedule, trains, overnight[0]):
+                arriving, leaving, _ = overnight[0]
+                found.append(Connection(TIMED, arriving, leaving, least_s, overnight=True))
+            elif not trains.repeated[train] and any(day[each] == day[train] for each in next_trains):
+                noticed[UNUSABLE].append(transfers.row[index])
+    for notice, rows in noticed.items():
+        count = counted(len(set(rows)), "in-seat transfer" if notice == APART else "row")
+        reading.notices.append(notice.format(count=count, file=transfers.source, row=rows[0]))
+    if count_overnight := sum(each.overnight for each in set(found)):
         reading.notices.append(
-            f"Left out {counted(len(set(unusable)), 'row')} of {transfers.source} between trips that do not connect "
-            f"there, the first on row {unusable[0]}."
-        )
-    if overnight := sum(each.overnight for each in set(found)):
-        reading.notices.append(
-            f"{counted(overnight, 'promised connection')} to the next service day will hold if the plan runs on both "
-            "days. For passengers to use them, take in that day's first trains with import.end, such as 27:00."
-        )
-    if elsewhere:
-        reading.notices.append(
-            f"Took {counted(len(set(elsewhere)), 'in-seat transfer')} of {transfers.source} from one station to "
-            f"another as promised connections, which count as changes of train; the first is on row {elsewhere[0]}."
+            f"{counted(count_overnight, 'promised connection')} to the next service day will hold if the plan runs on "
+            "both days. For passengers to use them, take in that day's first trains with import.end, such as 27:00."
         )
     return sorted(set(found))
 
 
-def _connects(schedule: Schedule, trains: DayTrains, arriving: int, leaving: int, overnight: bool = False) -> bool:
-    """Whether two rows, which may be -1, are calls in order of time, of two trains that each run once."""
-    if min(arriving, leaving) < 0:
-        return False
-    train, next_train = schedule.train[arriving], schedule.train[leaving]
-    run_once = not (trains.repeated[train] or trains.repeated[next_train])
-    wait_s = schedule.departure_s[leaving] - schedule.arrival_s[arriving]
-    in_order = 0 <= wait_s + DAY_S <= LONGEST_NIGHT_WAIT_S if overnight else wait_s >= 0
-    return bool(run_once and train != next_train and in_order)
+def _meetings(schedule: Schedule, train: int, next_trains: list[int], start: int, end: int) -> list[_Meeting]:
+    """Each arrival of a train at `start`, with each departure of the others from `end`, whether in order or not.
 
-
-def _call_at(schedule: Schedule, train: int, station: int, way: int) -> int:
-    """The row of a train's first departure from a station if `way` is 1, of its last arrival if it is -1.
-
-    It is -1 unless that is a call, since a link or a separation can name no other visit.
+    With no station named, the second train may also divide from the first on its way, or the first join the second.
     """
+    meetings = []
+    arrivals = _calls_at(schedule, train, start, -1)
+    for other in next_trains:
+        departures = _calls_at(schedule, other, end, 1) if other != train else []
+        for arriving, leaving in product(arrivals, departures):
+            ends, starts = arriving == schedule.final_row[train], leaving == schedule.origin_row[other]
+            together = schedule.station[arriving] == schedule.station[leaving]
+            as_named = (ends or start != ANYWHERE) and (starts or end != ANYWHERE)
+            if as_named or (together and (ends or starts)):
+                wait_s = int(schedule.departure_s[leaving] - schedule.arrival_s[arriving])
+                meetings.append(_Meeting(arriving, leaving, wait_s))
+    return meetings
+
+
+def _calls_at(schedule: Schedule, train: int, station: int, way: int) -> list[int]:
+    """The rows of a train's departures from a station if `way` is 1, and of its arrivals, last first, if it is -1."""
     rows = np.arange(schedule.first_row[train], schedule.first_row[train + 1])[::way][:-1]
-    there = rows[(station == ANYWHERE) | (schedule.station[rows] == station)]
-    return int(there[0]) if len(there) and schedule.stops[there[0]] else -1
+    return rows[schedule.stops[rows] & ((station == ANYWHERE) | (schedule.station[rows] == station))].tolist()
+
+
+def _can_tie(schedule: Schedule, trains: DayTrains, meeting: _Meeting) -> bool:
+    """A link or a separation is about a last arrival at a station and a first departure, of trips that run once."""
+    arriving, leaving, _ = meeting
+    train, other = schedule.train[arriving], schedule.train[leaving]
+    comes_again = schedule.station[arriving] in schedule.station[arriving + 1 : schedule.first_row[train + 1]]
+    return not (comes_again or schedule.visit[leaving] or trains.repeated[train] or trains.repeated[other])
 
 
 def rows_of_kind(stated: list[Connection], kind: int) -> tuple[Ints, Ints]:
@@ -128,15 +156,21 @@ def promised_transfers(schedule: Schedule, stated: list[Connection]) -> list[Tra
     def side(row: int) -> Side:
         return Side(int(schedule.station[row]), train=schedule.train_ids[schedule.train[row]].as_py())
 
-    return [Transfer(side(one.arriving), side(one.leaving), TIMED, None) for one in stated if one.kind == TIMED]
+    timed = (one for one in stated if one.kind in (TIMED, UNTIED))
+    return [Transfer(side(one.arriving), side(one.leaving), TIMED, None) for one in timed]
 
 
 def through_rows(schedule: Schedule, blocks: Successions, stated: list[Connection]) -> tuple[Ints, Ints]:
-    """Where a vehicle arrives, and where it goes on under its next number: by its block, or by an in-seat transfer."""
+    """Where a vehicle arrives, and where it goes on under its next number: by an in-seat transfer, or its block.
+
+    As in GTFS, the in-seat transfers of a trip prevail over its block.
+    """
     emptied = Successions(*(schedule.train[rows] for rows in rows_of_kind(stated, NOT_IN_SEAT)))
     onward = blocks.where(blocks.run_through(schedule) & ~np.isin(blocks.keys, emptied.keys))
-    of_blocks = (schedule.final_row[onward.train], schedule.origin_row[onward.next_train])
-    arriving, leaving = np.unique(np.hstack([of_blocks, rows_of_kind(stated, IN_SEAT)]), axis=1)
+    of_blocks = np.array([schedule.final_row[onward.train], schedule.origin_row[onward.next_train]])
+    in_seat = rows_of_kind(stated, IN_SEAT)
+    overruled = np.isin(of_blocks, in_seat).any(axis=0)
+    arriving, leaving = np.unique(np.hstack([of_blocks[:, ~overruled], in_seat]), axis=1)
     return ints(arriving), ints(leaving)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -9,9 +10,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from railcore.io import limits
+from railcore.io.gtfs.calls import StopTimes
 from railcore.io.gtfs.railway import InferredRailway
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Ints, flags, gather, ints, positions
+from railcore.model.arrays import Flags, Ints, flags, gather, ints, lookup, pair_keys, positions
 from railcore.model.errors import counted
 
 RECOMMENDED, TIMED, LEAST_TIME, FORBIDDEN, IN_SEAT, NOT_IN_SEAT = range(6)  # transfer types
@@ -53,6 +55,23 @@ class Transfer(NamedTuple):
     @property
     def names_platforms(self) -> bool:
         return any((self.arriving.platform, self.leaving.platform))
+
+
+def with_divisions(calls: StopTimes, transfers: Sheet, trips: Sheet, main_stop: Ints) -> StopTimes:
+    """A train stops where a portion leaves or joins it, even if nobody may board or alight.
+
+    That is where the other trip of an in-seat transfer starts or ends. `main_stop` is as `merge_stops` gives it.
+    """
+    in_seat = transfers.filter(ints(transfers["transfer_type"], missing=RECOMMENDED) == IN_SEAT)
+    if len(in_seat) == 0 or not calls.passes.any():
+        return calls
+    trip, next_trip = (positions(in_seat[f"{side}_trip_id"], trips["trip_id"]) for side in SIDES)
+    station = main_stop[calls.stop]
+    divides = np.zeros(len(calls), bool)
+    for own, other, at_end in ((trip, next_trip, calls.first), (next_trip, trip, calls.last)):
+        there = gather(station[at_end], lookup(other, calls.trip[at_end]), -1)
+        divides |= np.isin(pair_keys(calls.trip, station), pair_keys(own, there)[np.minimum(own, there) >= 0])
+    return replace(calls, divides=divides)
 
 
 def platforms_in_use(railway: InferredRailway, stops: Sheet) -> dict[int, list[str]]:
@@ -156,6 +175,8 @@ def _sound(transfers: Sheet, ties: Flags, ids: FeedIds, reading: Reading) -> She
         for side in SIDES:
             named = transfers[f"{side}_{name}_id"]
             is_needed = ~ties if name == "stop" else flags(named.is_valid())
+            if name == "route":  # a trip makes its route needless
+                is_needed = is_needed & flags(transfers[f"{side}_trip_id"].is_null())
             faulty |= is_needed & (positions(named, known[f"{name}_id"]) < 0)
         leave_out(faulty, f"with an unknown {name}")
     of_vehicles = ints(transfers["transfer_type"], missing=RECOMMENDED) > FORBIDDEN
