@@ -30,10 +30,11 @@ Breaching = Callable[[Case], pa.Table]
 
 def loosened(rule: Rule, case: Case, timetable: pa.Table) -> Loosened | None:
     """The case in which this timetable keeps the rule, which still counts as inferred. None if it does already."""
+    start = Schedule.of(case) if rule is rulebook.FIXED_TRAINS else None  # which holds them
 
     @cache
     def breaching(under: Case) -> pa.Table:
-        conflicts = new_conflicts(find_conflicts(Schedule.of(under, timetable)))
+        conflicts = new_conflicts(find_conflicts(Schedule.of(under, timetable), start=start))
         return conflicts.filter(pc.field("rule").isin(rule.breaches))
 
     if not len(breaching(case)):
@@ -60,6 +61,12 @@ def _free_trains(case: Case, breaching: Breaching) -> Loosened:
         patterns |= dict.fromkeys(freed)
         case = with_column(case, "trains", "pattern", pa.array(patterns.values(), pa.string()))
     return Loosened(case, f"for {listing(list(dict.fromkeys(freed)))} alone")
+
+
+def _unfix_trains(case: Case, breaching: Breaching) -> Loosened:
+    freed = breaching(case)["train"]
+    fixed = pc.and_not(case.trains["fixed"], pc.is_in(case.trains["train"], freed))
+    return Loosened(with_column(case, "trains", "fixed", fixed), f"for {listing(freed.to_pylist())} alone")
 
 
 def _raising(column: str, usual: Callable[[Case], int | None]) -> Callable[[Case, Breaching], Loosened]:
@@ -100,5 +107,6 @@ LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {
     rulebook.SERVICE_SLACK: _raising("service_slack_s", lambda case: case.rules.service_slack_s),
     rulebook.STATION_TRACKS: _raising("tracks", lambda case: None),
     rulebook.SINGLE_TRACK: _double_sections,
+    rulebook.FIXED_TRAINS: _unfix_trains,
     rulebook.FLEET: _enlarge_fleet,
 }

@@ -408,4 +408,5 @@ COMPILED = (
     ENFORCEMENT,
 )
 RULES = COMPILED  # add here alone a rule that `Constraints` lacks, and every planner refuses it
-YIELD_TO_A_REPAIR = (PATTERNS, SERVICE_SLACK, PUBLISHED_FLEETS, STATION_TRACKS, FLEET)  # in turn, if only inferred
+# In turn, if only inferred.
+YIELD_TO_A_REPAIR = (PATTERNS, SERVICE_SLACK, PUBLISHED_FLEETS, STATION_TRACKS, FIXED_TRAINS, FLEET)

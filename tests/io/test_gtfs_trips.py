@@ -137,6 +137,16 @@ def test_energy_is_not_refused_for_the_trains_that_the_import_fixed(tmp_path):
     assert said(railcore.minimize_energy(case, threads=1), "the fixed trains")
 
 
+@pytest.mark.parametrize("planner", [railcore.repair, railcore.optimize, railcore.design_service])
+def test_a_night_train_is_freed_if_no_plan_can_keep_its_times(tmp_path, planner):
+    trips = {"s": "A 20:00, B 32:00-32:01, C 32:10-32:11, D 32:20", "e": "D 12:00, C 12:10-12:12, B 12:20, A 12:30"}
+    case = load_feed(tmp_path, feed(trips), demand=wishes("A,C,20:00,20:00,10"), capacity=100)
+    rules = {"min_dwell_s": 120, "enforce": ["min_dwell"]}
+    result = planner(case.replace(settings={"rules": rules, "optimize.effort": 0.01, "design.moves": 1000}), threads=1)
+    assert result.summary["conflicts"] == 0 and said(result, "sets aside the fixed trains")
+    assert result.case.rules.keep_fleets
+
+
 def test_a_train_of_five_days_is_met_on_each(tmp_path):
     files = feed({"t": "A 20:00, B 56:00, C 104:00, D 128:00, E 130:00"}, calendar=DAILY)
     case = load_feed(tmp_path, files, demand=wishes("D,E,8:00,8:00,1"))

@@ -168,7 +168,10 @@ def _cleared_afresh(
 def _cleared(state: RepairState, wished: Schedule, run: Run, patience: int, blockers: Counter[int]) -> Schedule:
     graph = state.graph
     if (unfit := fit_all(state)) >= 0:
-        raise InfeasibleError(why_unfit(wished, state, unfit))
+        cause = why_unfit(wished, state, unfit)
+        raise (
+            BlockedError(cause, "fixed") if state.timetable.constraints.trains.fixed[unfit] else InfeasibleError(cause)
+        )
     state.wished_s[:] = event_times(in_step_with_ties(wished, state.timetable.constraints))
     setbacks = 0
     while (status := clear_conflicts(state, True, STEPS_A_SLICE)) != CLEAR:

@@ -68,5 +68,11 @@ HONOURED = Declaration(
         _if_inferred(rulebook.SERVICE_SLACK),
         _if_inferred(rulebook.PUBLISHED_FLEETS),
     ),
-    yields=(rulebook.PATTERNS, rulebook.SERVICE_SLACK, rulebook.PUBLISHED_FLEETS, rulebook.STATION_TRACKS),
+    yields=(
+        rulebook.PATTERNS,
+        rulebook.SERVICE_SLACK,
+        rulebook.PUBLISHED_FLEETS,
+        rulebook.STATION_TRACKS,
+        rulebook.FIXED_TRAINS,
+    ),
 )

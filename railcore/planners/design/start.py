@@ -135,7 +135,8 @@ def _repaired(schedule: Schedule, constraints: Constraints, run: Run, notices: l
     try:
         return repaired_for_passengers(schedule, constraints, run, exchange)
     except InfeasibleError as error:
-        raise InfeasibleError(f"{error} design.from_nothing sets this timetable aside.") from None
+        error.args = (f"{error} design.from_nothing sets this timetable aside.",)
+        raise  # as it is, since it may say which rule blocked the repair
 
 
 def _with_last_trains_kept(constraints: Constraints, schedule: Schedule) -> Constraints:
