@@ -174,6 +174,11 @@ def test_a_promised_connection_to_the_next_service_day_holds_and_can_be_used(tmp
     assert legs["train"].to_pylist() == ["in", "on@2024-03-14"]
 
 
+def test_a_missed_connection_is_not_promised_for_a_day_later(tmp_path):
+    files = feed({"in": "A 8:00, B 8:10", "on": "B 8:09, C 8:20"}, transfers=TRANSFERS + "B,B,1,,in,on")
+    assert load_feed(tmp_path, files, end="36:00").separations is None
+
+
 def test_a_train_does_not_double_back_through_the_station_of_its_promised_connection(tmp_path):
     """From C, the way back through B is only a little longer than the straight line to D."""
     stops = "stop_id,stop_lat,stop_lon\nA,48,2\nB,48.1,2\nC,48.1,2.02\nD,48.2,2\n"

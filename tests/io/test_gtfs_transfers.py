@@ -75,6 +75,7 @@ def outcome(case, model):
         pytest.param("B,B,2,900 B,X,2,300,R,Q", 520, 10, id="a walk for other routes"),
         pytest.param("B,B,2,900 B,X,2,300 B,X,3,,R,P", 520, 10, id="a walk forbidden to two routes"),
         pytest.param("B,B,2,900 B1,X,2,300 B9,X,2,900", 300, 10, id="a walk from one platform"),
+        pytest.param("B,B,2,900 B,X,3 B9,X,2,300", 520, 10, id="a walk from another platform alone"),
         pytest.param("B,B,3 B1,X,1,,,,in,across", 300, 10, id="promised at another station"),
         pytest.param("B1,B9,4,,,,in,tight", 220, 0, id="seated"),
         pytest.param(",,4,,,,in,soon", 250, 0, id="seated where a change would do"),

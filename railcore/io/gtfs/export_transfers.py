@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from railcore.io.gtfs.export_stops import ExportedStops
 from railcore.io.gtfs.export_ties import emptied_between
@@ -73,7 +74,17 @@ def _station_times_s(case: Case) -> dict[tuple[int, int], int]:
     point = points(case.stations["lat"], case.stations["lon"])
     sections = list(zip(network.track_from.tolist(), network.track_to.tolist()))
     near = near_walks(point, Import().walk_m / 1000, sections, list(walks), set())
-    return dict.fromkeys(near, NO_TRANSFER_S) | walks | within
+    return dict.fromkeys(near + _joined_by_platforms(case), NO_TRANSFER_S) | walks | within
+
+
+def _joined_by_platforms(case: Case) -> list[tuple[int, int]]:
+    """The stations that a rule joins for all trains of a platform. An import would join their other platforms too."""
+    if case.transfer_rules is None:
+        return []
+    rules = case.transfer_rules.filter((pc.field("from") != pc.field("to")) & (pc.field("kind") != "forbidden"))
+    for side, name in product(SIDES, ("route", "train")):
+        rules = rules.filter(rules[f"{side}_{name}"].is_null())
+    return list(zip(*(network_of(case).index(rules[side]).tolist() for side in SIDES)))
 
 
 def _of_rules(schedule: Schedule, stops: ExportedStops) -> Iterator[Row]:

@@ -80,7 +80,7 @@ def connections(
             # The second trip is of the same service day, or else of the next, as after a night train.
             next_trains = [each for each in trains_of[row["to_trip_id"]] if 0 <= day[each] - day[train] <= 1]
             meetings = _meetings(schedule, train, next_trains, *stations)
-            in_order = [meeting for meeting in meetings if meeting.wait_s >= 0]
+            in_order = [meeting for meeting in meetings if _is_in_order(schedule, trains, meeting)]
             overnight = [meeting for meeting in meetings if 0 <= meeting.wait_s + DAY_S <= LONGEST_NIGHT_WAIT_S]
             can_tie = [meeting for meeting in in_order if _can_tie(schedule, trains, meeting)]
             if can_tie:
@@ -134,6 +134,11 @@ def _calls_at(schedule: Schedule, train: int, station: int, way: int) -> list[in
     """The rows of a train's departures from a station if `way` is 1, and of its arrivals, last first, if it is -1."""
     rows = np.arange(schedule.first_row[train], schedule.first_row[train + 1])[::way][:-1]
     return rows[schedule.stops[rows] & ((station == ANYWHERE) | (schedule.station[rows] == station))].tolist()
+
+
+def _is_in_order(schedule: Schedule, trains: DayTrains, meeting: _Meeting) -> bool:
+    same_day = trains.day[schedule.train[meeting.arriving]] == trains.day[schedule.train[meeting.leaving]]
+    return bool(meeting.wait_s >= 0 and (same_day or meeting.wait_s <= LONGEST_NIGHT_WAIT_S))
 
 
 def _can_tie(schedule: Schedule, trains: DayTrains, meeting: _Meeting) -> bool:
