@@ -226,6 +226,22 @@ def test_a_sleeper_of_the_night_the_clocks_change_is_recognised(tmp_path):
     assert (len(result.summary["days"]), result.trip_ids["old_trip_id"].to_pylist()) == (3, ["first"])
 
 
+@pytest.mark.parametrize("window", [{}, {"start": "00:00", "end": "23:00"}])
+def test_an_operator_in_another_zone_keeps_its_own_clock(tmp_path, window):
+    """`early` runs before the day begins in Paris, and `late` before the window ends."""
+    files = feed(
+        {"p": "A 9:00, B 9:10", "q": "A 9:30, B 9:40", "early": "B 0:10, C 0:20", "late": "B 23:30, C 23:40"},
+        agency="agency_id,agency_name,agency_url,agency_timezone\n"
+        "f,F,https://example.com,Europe/Paris\ng,G,https://example.com,Europe/Helsinki\n",
+        routes="route_id,agency_id,route_short_name,route_type\nR,f,R,2\nQ,g,Q,2\n",
+        trips_="route_id,service_id,trip_id\nR,week,p\nR,week,q\nQ,week,early\nQ,week,late\n",
+    )
+    plan = shifted(load_feed(tmp_path, files, **window), {"late": 60})
+    railcore.export_feed(plan, tmp_path / "feed.zip", "2024-03-13", "2024-03-13", tmp_path / "new.zip")
+    after = Gtfs(tmp_path / "new.zip")
+    assert after.calls("late-plan", "departure_time") == ["23:31:00", "23:41:00"]
+
+
 def test_rows_that_do_not_change_keep_their_bytes(tmp_path):
     calls = (
         '\ufefftrip_id, stop_id,stop_sequence,arrival_time,departure_time,note\r\n"down","C",1,8:00:00,8:00:00,"two\r\n'

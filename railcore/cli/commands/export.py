@@ -72,6 +72,8 @@ def command(plan: str, **given: Any) -> None:
         terminal.say(f"\nWritten to {' and '.join(map(str, written))}")
     for warning in result.notices[:warnings]:
         terminal.say(f"Warning: {warning}", "red")
+    if monitor.interrupted:
+        raise typer.Exit(terminal.INTERRUPTED)
     if result.summary["status"] == "infeasible":
         raise typer.Exit(terminal.INFEASIBLE)
 

@@ -25,11 +25,9 @@ class PlanDays:
     def __init__(self, calls: PlannedCalls, first: int, last: int) -> None:
         self._calls = calls
         self._feed = feed = calls.feed
-        options = calls.plan.case.parameters.import_
-        departures = feed.departures
-        in_hours = (departures.ends_s >= (options.start or 0)) & (departures.begins_s < (options.end or np.inf))
+        in_hours = feed.in_hours_of(calls.plan.case)
         # Buses share no track with the plan, and a plan stored before they were imported has none.
-        self._in_scope = (feed.chosen & feed.on_rails)[departures.trip] & in_hours  # [departure]
+        self._in_scope = (feed.chosen & feed.on_rails)[feed.departures.trip] & in_hours  # [departure]
         self._twins: dict[tuple[int, bytes], Ints] = {}
         # The service days of the trains that the plan changes, counted from its own. Its own comes last.
         self.offsets = [*np.setdiff1d(calls.match.day[calls.touched], [0]).tolist(), 0]

@@ -37,6 +37,7 @@ from railcore.model.arrays import (
 from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.tables.declare import Table
+from railcore.model.zones import day_start_s, zone_named, zone_of
 
 Checksums = NDArray[np.uint64]
 
@@ -110,6 +111,24 @@ class FeedTrains:
         return Departures(
             trip=trip, start_s=start_s, shift_s=shift_s, begins_s=leaves_s + shift_s, ends_s=arrives_s + shift_s
         )
+
+    def in_hours_of(self, case: Case) -> Flags:
+        """[departure] Whether the import of the case takes it on its own day, by its times on the case's clock."""
+        options, departures = case.parameters.import_, self.departures
+        later_s = self._zone_shifts_s(case)[departures.trip]
+        last_leg_s = self.calls.departure_s[self.last_call[departures.trip] - 1] + departures.shift_s + later_s
+        in_window = departures.ends_s + later_s >= (options.start or 0)
+        in_window &= departures.begins_s + later_s < (options.end or np.inf)
+        return in_window & (last_leg_s >= 0)
+
+    def _zone_shifts_s(self, case: Case) -> Ints:
+        """[trip] From its operator's clock to the case's."""
+        day, own = case.parameters.import_.service_date, zone_of(case)
+        assert day is not None
+        zones = [zone_named(name) or own for name in self.agencies["agency_timezone"].to_pylist()]
+        shifts_s = ints([day_start_s(day, zone) - day_start_s(day, own) for zone in zones])
+        agency = positions(self.routes["agency_id"], self.agencies["agency_id"])
+        return gather(gather(shifts_s, agency, 0), self.route, 0)
 
     @cached_property
     def last_call(self) -> Ints:
