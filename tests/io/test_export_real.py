@@ -10,6 +10,7 @@ import railcore
 from tests.io.published import Gtfs, dates, shifted, trains
 from tests.io.test_real_files import FEEDS
 
+DATES = {name: day for name, (day, *_) in FEEDS.items()} | {"caltrain-delays-2025": "2025-02-05"}
 QUICKLY = {"import.cautious": False}  # what is inferred about the track has no part in an export
 
 
@@ -47,9 +48,9 @@ def own_trains(case):
     return trains(table.filter(own))
 
 
-@pytest.mark.parametrize("name", FEEDS)
+@pytest.mark.parametrize("name", DATES)
 def test_a_plan_runs_on_its_days_and_changes_no_other(real_data, tmp_path, name):
-    feed, day = real_data / name / "gtfs.zip", date.fromisoformat(FEEDS[name][0])
+    feed, day = real_data / name / "gtfs.zip", date.fromisoformat(DATES[name])
     last = day + timedelta(7)
     case = railcore.load(feed, date=day, settings=QUICKLY)
     railcore.export_feed(case, feed, day, last, tmp_path / "same.zip")
