@@ -95,6 +95,8 @@ def publish(
         "errors": sum(outcome.status == "error" for _, outcome in ended),
         "infeasible": sum(outcome.status == "infeasible" for _, outcome in ended),
     }
+    if any(record.get("modelled_demand") for record in records):
+        summary["modelled_demand"] = True
     labels = dict.fromkeys(sweep.inputs, pa.string())
     labels |= {key: _column(axis).type for key, axis in sweep.settings.items()}
     batch = BatchResult(

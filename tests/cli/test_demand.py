@@ -95,7 +95,9 @@ def test_flags_that_clash_are_refused(arguments, words):
     ],
 )
 def test_a_batch_models_demand_and_marks_its_results(batch, passengers):
-    results = railcore.run_batch({"case": "case", **batch}, workers=1).results
+    done = railcore.run_batch({"case": "case", **batch}, workers=1)
+    results = done.results
+    assert done.summary["modelled_demand"]
     assert results["passengers"].to_pylist() == pytest.approx(passengers)
     assert all(results["modelled_demand"].to_pylist())
 

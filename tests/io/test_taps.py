@@ -282,3 +282,13 @@ def test_a_leading_number_is_a_card_even_at_round_times(tmp_path, lines):
 def test_the_time_at_which_a_table_was_made_is_no_tap(tmp_path):
     case = load(tmp_path, "origin,destination,trips,made\nA,B,5,2026-01-01 07:58:11\nA,B,2,2026-01-02 07:58:12\n")
     assert total(case) == 7 and case.demand["start_s"].null_count == 2
+
+
+def test_a_header_may_say_that_times_are_in_utc(tmp_path):
+    case = load(tmp_path, taps("2026-03-04 06:58:11").replace("entry_time", "entry_time_utc"))
+    assert starts(case) == ["07:58:11"] and said(case, "converted its times from UTC")
+
+
+def test_journeys_to_the_minute_with_a_count_of_one_are_taps(tmp_path):
+    case = load(tmp_path, "origin,destination,time,passengers\nA,B,2026-03-04 07:58,1\nA,,2026-03-04 07:59,1\n")
+    assert total(case) == 1 and said(case, "no tap-out")

@@ -20,10 +20,11 @@ from railcore.model.tables.declare import Column, Table
 
 SAMPLE_ROWS = 20_000
 CARD = (
-    r"(smart)?card|.*(card|ticket|token|media|transaction|txn|customer|user|passenger|rider|journey|account)"
+    r"(smart)?card|pan|卡号|.*(card|ticket|token|media|transaction|txn|customer|user|passenger|rider|journey|account)"
     r"(id|no|nr|num|number|serial|serialnumber|hash|key)"
 )
 NO_COUNT = r"unnamed.*|.*(id|index|row|fare|price|amount|line|route|gate|type|code|zone)"
+MOSTLY = 0.8
 LEAST_ID = 1000
 LEAST_CARD = 1e8
 LEAST_LEADING_CARD = 1e5  # more than travel between two stations at one time
@@ -182,7 +183,9 @@ def _are_taps(sample: Sheet, layout: TapLayout, timed: str | None, stamps: Times
     moments = (by_tap and off_grid) or (_any_off(stamps, 60) and (stamped or not spans))
 
     if "passengers" in sample and not layout.is_named("passengers", VAGUE_COUNTS):
-        return (has_card and is_timed) or (moments and not spans)
+        ones = np.mean(numbers_in(sample.text("passengers")) == 1) if len(sample) else 0
+        one_by_one = stamped and (ones > MOSTLY if off_grid else ones == 1 and len(sample) > SAMPLE_ROWS / 2)
+        return (has_card and is_timed) or ((moments or one_by_one) and not spans)
     if has_card or moments or (both_taps and stamped):
         return True
     # The times alone leave it open, so no column may be a count.

@@ -1,5 +1,6 @@
 """When each journey of some tap records was made, as the file writes it."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.io.demand.tap_layout import TapLayout, with_colons
+from railcore.io.tables.header import folded
 from railcore.io.tables.sheet import Sheet
 from railcore.io.tables.timestamps import Timestamps, read_timestamps
 from railcore.model.arrays import Flags, Floats, Ints, flags, gather, ints
@@ -88,6 +90,9 @@ def _read(sheet: Sheet, layout: TapLayout, name: str) -> Timestamps:
     header = layout.headers.get(name, name)
     expected = EXPECTED if name.endswith("time") else "a date, YYYY-MM-DD"
     sheet.refuse(unread, lambda row: f"{header} is {sheet.text(name)[row].as_py()!r}, but must be {expected}.")
+    if re.search("(utc|gmt)$|^(utc|gmt)", folded(header)):
+        offset_s = np.where(np.isnan(stamps.time_s), np.nan, np.nan_to_num(stamps.offset_s))
+        return stamps._replace(offset_s=offset_s)
     return stamps
 
 
