@@ -62,7 +62,7 @@ def holds_counts(source: Any, options: Import) -> bool:
         return False
     # Under `entry` and `exit`, journeys have stations.
     worded = (pc.match_substring_regex(sheet.text(side), r"\pL") for side in SIDES if side in sheet)
-    return not all(pc.all(cells).as_py() for cells in worded)
+    return not any(pc.all(cells).as_py() for cells in worded)
 
 
 def read_counts(source: Any, case: Case, reading: Reading) -> Sheet:
