@@ -87,6 +87,8 @@ def _energy() -> None:
 def _insert() -> None:
     for method in ("exact", "paper"):
         _run("insert_trains", "hohhot-wuhai", {"insert.method": method})
+    late_crowd = {"origin": ["HAR"], "destination": ["UPT"], "start": ["22:00"], "end": ["22:30"], "passengers": [500]}
+    _run("insert_trains", "riverton", extra_demand=late_crowd)  # a feed has station tracks and a service standard
 
 
 def _design() -> None:
