@@ -1,6 +1,7 @@
 """`stops`: the stop plan and timetable of a corridor."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from railcore.api.capacity import assume_capacity
@@ -114,7 +115,7 @@ def _planned(case: Case, run: Run, free: PlannedStops | None = None) -> tuple[St
     exchange = exchange_of(case, run)
     try:
         free = free or free_plan(problem, run)
-        return problem, _fitted(problem, run, exchange, free)
+        planned = _fitted(problem, run, exchange, free)
     except InfeasibleError as error:
         start = problem.start
         cause = str(error).splitlines()[0]
@@ -133,6 +134,11 @@ def _planned(case: Case, run: Run, free: PlannedStops | None = None) -> tuple[St
         if start is not None and is_clear(start, start=start, exchange=exchange):
             raise InfeasibleError(f"{error}\nThe case's own timetable passes check, but {STRICTER}.") from None
         raise
+    # The model takes a fixed train as it is, so only the checker sees one that breaks a rule by itself.
+    night_trains = replace(HONOURED, yields=(rulebook.FIXED_TRAINS,))
+    if rules_to_yield(case, night_trains) and not is_clear(planned.schedule, start=problem.start, exchange=exchange):
+        return _planned(yielding(case, night_trains, run), run)
+    return problem, planned
 
 
 def _fitted(problem: StopProblem, run: Run, exchange: Exchange, free: PlannedStops) -> PlannedStops:

@@ -147,6 +147,14 @@ def test_a_night_train_is_freed_if_no_plan_can_keep_its_times(tmp_path, planner)
     assert result.case.rules.keep_fleets
 
 
+def test_a_stop_plan_frees_a_night_train_too(tmp_path):
+    trips = {"s": "A 20:00, B 32:00-32:01, C 32:10-32:11, D 32:20", "e": "A 12:00, B 12:10-12:12, C 12:20, D 12:30"}
+    case = load_feed(tmp_path, feed(trips), demand=wishes("A,C,20:00,20:00,10"), capacity=100)
+    rules = {"min_dwell_s": 120, "enforce": ["min_dwell"]}
+    result = railcore.plan_stops(case.replace(settings={"rules": rules}), threads=1)
+    assert result.summary["conflicts"] == 0 and said(result, "sets aside the fixed trains")
+
+
 def test_a_train_of_five_days_is_met_on_each(tmp_path):
     files = feed({"t": "A 20:00, B 56:00, C 104:00, D 128:00, E 130:00"}, calendar=DAILY)
     case = load_feed(tmp_path, files, demand=wishes("D,E,8:00,8:00,1"))

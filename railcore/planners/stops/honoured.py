@@ -51,7 +51,7 @@ HONOURED = Declaration(
         rulebook.LENGTHS,
         rulebook.ENFORCEMENT,
     ),
-    yields=(rulebook.PUBLISHED_FLEETS, rulebook.STEP),
+    yields=(rulebook.PUBLISHED_FLEETS, rulebook.STEP, rulebook.FIXED_TRAINS),
     only_checks=(
         Limitation(
             (rulebook.FLEET, rulebook.PUBLISHED_FLEETS),
