@@ -8,15 +8,16 @@ its class as any leg is at its station, so the scan knows nothing of transfer ru
 timetable's. `model/transfers/interchange.py` defines classes and aliases.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from railcore.kernels.runtime.jit import inlined, kernel
-from railcore.kernels.runtime.records import Records, record
+from railcore.kernels.runtime.jit import inlined, kernel, pasted
+from railcore.kernels.runtime.records import Records, prefetch, record
 from railcore.model.arrays import Flags, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
 ROW_BITS = 25  # a leg's sort key has its row in these low bits, and its departure time above them
 ROW_MASK = 2**ROW_BITS - 1
+LEGS_AHEAD = 16
 
 # What no retiming changes of the leg from a row. Legs are visited by time, so this is kept on one cache line. The
 # stations are -1 if nobody may board, or alight. The changes are those at its end.
@@ -59,14 +60,19 @@ class ScanLegs(NamedTuple):
 
 
 @kernel
-def list_legs(timetable: ScanTimetable, leg_rows: Longs, keys: Longs, first_boarding: Ints) -> None:
-    """Overwrite `keys` with the unsorted key of the leg from each of `leg_rows`, and `first_boarding[class + 1]` with
-    the offsets of each departure class's boardings."""
+def list_legs(departure_s: Ints, leg_rows: Longs, keys: Longs) -> None:
+    """Overwrite `keys` with the unsorted key of the leg from each of `leg_rows`."""
+    for index, row in enumerate(leg_rows):
+        keys[index] = departure_s[row] << ROW_BITS | row
+
+
+@kernel
+def count_boardings(timetable: ScanTimetable, leg_rows: Longs, first_boarding: Ints) -> None:
+    """Overwrite `first_boarding[class + 1]` with the offsets of each departure class's boardings."""
     for index in range(len(first_boarding)):
         first_boarding[index] = 0
     has_aliases = len(timetable.alias_class) > 0
-    for index, row in enumerate(leg_rows):
-        keys[index] = timetable.departure_s[row] << ROW_BITS | row
+    for row in leg_rows:
         own = timetable.leg[row]
         first_boarding[own.boards_at + 1] += timetable.stops[row] & (own.boards_at >= 0)
         if has_aliases:
@@ -74,6 +80,13 @@ def list_legs(timetable: ScanTimetable, leg_rows: Longs, keys: Longs, first_boar
                 first_boarding[timetable.alias_class[alias] + 1] += timetable.stops[row]
     for index in range(1, len(first_boarding)):
         first_boarding[index] += first_boarding[index - 1]
+
+
+@pasted
+def leg_of_key(timetable: ScanTimetable, keys: Longs, index: int) -> Any:
+    """The `ROW_LEG` of a key, for one who goes from the last key to the first."""
+    prefetch(timetable.leg, keys[max(index - LEGS_AHEAD, 0)] & ROW_MASK)
+    return timetable.leg[keys[index] & ROW_MASK]
 
 
 @inlined
@@ -102,6 +115,7 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
         ring_size[departure_class] = 2
     for row in range(len(leg_at)):
         leg_at[row] = no_leg
+    has_aliases = len(timetable.alias_class) > 0
     transfers = 0
     not_boarded = 0
     legs.end_transfer[no_leg] = 0
@@ -111,7 +125,7 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
         row = keys[index] & ROW_MASK
         departure_s = keys[index] >> ROW_BITS
         arrival_s = timetable.arrival_s[row + 1]
-        own = timetable.leg[row]
+        own = leg_of_key(timetable, keys, index)
         legs.row[leg] = row
         legs.departure_s[leg] = departure_s
         legs.arrival_s[leg] = arrival_s
@@ -135,6 +149,8 @@ def link_legs(timetable: ScanTimetable, keys: Longs, legs: ScanLegs, leg_at: Int
         boards = timetable.stops[row] & (own.boards_at >= 0)
         not_boarded = _list_boarding(legs, leg, own.boards_at, boards, head, not_boarded)
 
+        if not has_aliases:
+            continue
         for alias in range(own.first_alias, own.end_alias):
             leg -= 1
             legs.row[leg] = legs.rows + alias

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable
+from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable, leg_of_key
 from railcore.kernels.booking.scan import NEVER, DemandIntervals, snapped
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import (
@@ -57,7 +57,7 @@ def _new_boarding(legs: ReversedLegs, head: Ints, departure_class: int, departur
 def link_reversed_legs(
     timetable: ScanTimetable, keys: Longs, first_boarding: Ints, legs: ReversedLegs, head: Ints
 ) -> None:
-    """Overwrite `legs`, given the sorted keys and `first_boarding` of `list_legs`.
+    """Overwrite `legs`, given the sorted keys of `list_legs` and the `first_boarding` of `count_boardings`.
 
     `head[class]` is scratch.
     """
@@ -75,7 +75,7 @@ def link_reversed_legs(
         row = keys[index] & ROW_MASK
         departure_s = keys[index] >> ROW_BITS
         arrival_s = timetable.arrival_s[row + 1]
-        own = timetable.leg[row]
+        own = leg_of_key(timetable, keys, index)
         legs.train[leg] = own.train
         legs.end_station[leg] = -1
         legs.arrival_s[leg] = arrival_s

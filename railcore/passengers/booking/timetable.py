@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from railcore.kernels.booking.legs import ROW_LEG, ScanLegs, ScanTimetable, link_legs, list_legs
+from railcore.kernels.booking.legs import ROW_LEG, ScanLegs, ScanTimetable, count_boardings, link_legs, list_legs
 from railcore.kernels.booking.paths import (
     DemandPieces,
     DepartureEnvelope,
@@ -39,14 +39,23 @@ class Scanner:
         self._alias_toll_s = np.zeros(aliases)
         self._alias_toll_s[interchange.seat_alias] = -CHANGE_S  # staying seated is no change
         self._spare_labels: list[ScanLabels] = []
+        self._own_first_boarding = self._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
 
     def sorted_legs(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> tuple[ScanTimetable, Longs, Ints]:
         """The timetable, its legs' keys in order of departure, and where each departure class's boardings begin.
 
         With no `stops`, they are those of the schedule that this was made for.
         """
+        timetable = self._timetable(arrival_s, departure_s, stops)
+        keys = np.empty(len(self._leg_rows), np.int64)
+        list_legs(departure_s, self._leg_rows, keys)
+        keys.sort()
+        has_own_stops = timetable.stops is self._stops
+        return timetable, keys, self._own_first_boarding if has_own_stops else self._first_boarding(timetable)
+
+    def _timetable(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> ScanTimetable:
         interchange = self.interchange
-        timetable = ScanTimetable(
+        return ScanTimetable(
             arrival_s=arrival_s,
             departure_s=departure_s,
             stops=self._stops if stops is None else stops,
@@ -55,11 +64,11 @@ class Scanner:
             change_s=interchange.change_s,
             alias_class=interchange.alias_class,
         )
-        keys = np.empty(len(self._leg_rows), np.int64)
-        first_boarding = empty_ints(len(interchange.class_station) + 1)
-        list_legs(timetable, self._leg_rows, keys, first_boarding)
-        keys.sort()
-        return timetable, keys, first_boarding
+
+    def _first_boarding(self, timetable: ScanTimetable) -> Ints:
+        first_boarding = empty_ints(len(self.interchange.class_station) + 1)
+        count_boardings(timetable, self._leg_rows, first_boarding)
+        return first_boarding
 
     def legs(self, schedule: Schedule) -> ScanLegs:
         timetable, keys, first_boarding = self.sorted_legs(schedule.arrival_s, schedule.departure_s, schedule.stops)
