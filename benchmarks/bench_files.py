@@ -17,6 +17,7 @@ from pathlib import Path
 import railcore
 from benchmarks.measure import Row, Timing, agree, in_turns, real_data, speedup, timed
 from railcore.model.clock import format_clock
+from railcore.model.schedule import Schedule
 
 DATE = "2018-09-12"
 STATIONS, TRAINS = 25, 200  # of one made-up line
@@ -35,7 +36,8 @@ def against_gtfs_kit(path: Path, repeats: int) -> Row:
 
     works = [lambda: railcore.load(path, date=DATE), lambda: gtfs_kit.read_feed(path, dist_units="km")]
     (case, ours), (feed, theirs) = in_turns(works, repeats)
-    calls = case.timetable["stops"].to_numpy().sum()
+    schedule = Schedule.of(case)
+    calls = (schedule.stops | schedule.timed_pass).sum()  # a passing point has a row in the feed too
     agree("Calls of the day", calls, len(feed.get_stop_times(DATE.replace("-", ""))), 0)
     return speedup("Import of the New York subway", ours, "gtfs-kit reading the feed", theirs, 1, calls=int(calls))
 
