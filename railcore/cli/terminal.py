@@ -84,6 +84,26 @@ def on_first_interrupt(react: Callable[[], None]) -> Iterator[None]:
         signal.signal(signal.SIGINT, usual)
 
 
+class ProgressBar(rich.progress.Progress):
+    """The stage and its bar, then `columns`. Only a terminal shows it, and it leaves nothing behind."""
+
+    def __init__(self, *columns: rich.progress.ProgressColumn, quiet: bool) -> None:
+        errors = console(stderr=True)
+        super().__init__(
+            rich.progress.TextColumn("{task.description}", markup=False),
+            rich.progress.BarColumn(),
+            *columns,
+            console=errors,
+            transient=True,
+            disable=quiet or not errors.is_terminal,
+        )
+
+    def stop(self) -> None:
+        # Older versions of Rich end even a hidden bar with an empty line.
+        if not self.disable:
+            super().stop()
+
+
 class RunMonitor:
     """The progress callback of a command: draws the bar, and passes Ctrl-C on to the run."""
 
@@ -93,16 +113,8 @@ class RunMonitor:
         self._has_plan = False
         self._said_compiling = False
         self._quiet = quiet
-        errors = console(stderr=True)
-        self._bar = rich.progress.Progress(
-            rich.progress.TextColumn("{task.description}", markup=False),
-            rich.progress.BarColumn(),
-            rich.progress.TextColumn("{task.fields[best]}", markup=False),
-            rich.progress.TimeElapsedColumn(),
-            console=errors,
-            transient=True,
-            disable=quiet or not errors.is_terminal,
-        )
+        best = rich.progress.TextColumn("{task.fields[best]}", markup=False)
+        self._bar = ProgressBar(best, rich.progress.TimeElapsedColumn(), quiet=quiet)
         self._task = self._bar.add_task("reading", total=None, best="")
 
     def __call__(self, progress: "Progress") -> bool:

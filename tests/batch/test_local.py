@@ -54,8 +54,10 @@ def test_the_command_prints_each_setting_and_goes_on_after_a_failure(line, tmp_p
     kept = railcore.load_result(tmp_path / "sweep-results" / rows[1]["folder"])
     assert (kept.summary["objective"], kept.summary["seed"]) == (rows[1]["objective"], 2)
     assert kept.case.rules.departure_headway_s == 180
-    again = json.loads(cli("batch", tmp_path / "sweep.toml", "--keep", "--json").stdout)
+    quiet = cli("batch", tmp_path / "sweep.toml", "--keep", "--json", "--quiet")
+    again = json.loads(quiet.stdout)
     assert (again["computed"], again["reused"], again["errors"]) == (0, 6, 6)
+    assert quiet.stderr == ""
 
 
 def test_running_again_does_only_what_is_missing_or_changed(line, tmp_path):

@@ -84,18 +84,9 @@ def command(
 @contextmanager
 def _watching(quiet: bool) -> Iterator[Any]:
     """The progress callback. It draws the bar, or writes a line for each tenth to a log, and passes on Ctrl-C."""
-    errors = terminal.console(stderr=True)
     stopping = threading.Event()
     steps_seen: set[int | str] = set()  # stages, and while runs are counted, tenths
-    bar = rich.progress.Progress(
-        rich.progress.TextColumn("{task.description}", markup=False),
-        rich.progress.BarColumn(),
-        rich.progress.TimeElapsedColumn(),
-        rich.progress.TimeRemainingColumn(),
-        console=errors,
-        transient=True,
-        disable=quiet or not errors.is_terminal,
-    )
+    bar = terminal.ProgressBar(rich.progress.TimeElapsedColumn(), rich.progress.TimeRemainingColumn(), quiet=quiet)
     task = bar.add_task("reading the cases", total=1)
 
     def watch(progress: "Progress") -> bool:
