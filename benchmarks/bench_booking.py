@@ -7,9 +7,10 @@ is handed its graph, and gives the costs from each event and no more.
 Equilibria are solved from nothing; the three methods must agree on the function that they minimise. The peers
 know one transfer time for each station, so here BART's timed transfers hold for all platforms.
 
-Kernel rates count a *cell*, one leg for eight destinations. Each kernel moves at least 128 bytes for a cell, so it
-stands beside the rate at which this machine copies such an array. The scan is nearest that limit. Booking makes three
-short passes at each station, with some thirty vector operations a cell, and carrying waits on its sums across lanes.
+Kernel rates count a *cell*, one connection (a ride from one call to the next) for eight destinations. Each kernel moves
+at least 128 bytes for a cell, so it stands beside the rate at which this machine copies such an array. The scan is
+nearest that limit. Booking makes two passes at each station, with some thirty vector operations a cell, and carrying
+adds up four counts across the lanes.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,9 @@ import railcore
 from benchmarks import booking_peers as peers
 from benchmarks.feeds import even_changzhutan, feed
 from benchmarks.measure import Row, agree, in_turns, speedup, timed
-from railcore.kernels.booking import scan
+from railcore.kernels.booking.carry import carry
+from railcore.kernels.booking.connections import NEVER
+from railcore.kernels.booking.scan import book, scan
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -40,41 +43,39 @@ def evaluation(case: railcore.Case) -> Iterator[Row]:
         (_, ours), ((cost_s, loads), theirs) = in_turns(works, 100, turn_s=0.01)
         agree("Passenger-minutes", by_minute.passenger_minutes, cost_s / 60, 1e-8)
         agree("Passenger-sections", loaded * by_minute.on_board.sum(), loads.sum(), 1e-2)
-        yield speedup(work, ours, against, theirs, None if loaded else 30)
+        yield speedup(work, ours, against, theirs, 12 if loaded else 30)
     stepped = railcore.Evaluator(plain.replace(settings={"passengers.period_s": 60})).evaluate(*times_s)
     agree("Passenger-minutes in single precision", stepped.passenger_minutes, cost_s / 60, 1e-7)
 
-    block, fare_s = booking.blocks[0], booking.fare_s
+    block, listed = booking.blocks[0], by_minute.connections
     works = [evaluate, peers.scipy_dijkstra(legs, np.unique(demand.destination))]
     (_, ours), (away_s, theirs) = in_turns(works, 9, turn_s=0.05)
-    with booking.scanner.labelled(legs, fare_s, block) as labels:
-        reaches = np.isfinite(away_s[0, : len(legs.row)])
+    with booking.scanner.labelled(listed, block) as labels:
+        leaves = np.flatnonzero(listed.boarding_s[: listed.first_boarding[-1]] < NEVER)  # not the sentinels
+        waiting_s = away_s[0, len(legs.row) + legs.boarding]
+        reaches = np.isfinite(waiting_s)
         agree(
             "Labels",
-            (labels.riding[:-1, 0] - legs.departure_s)[reaches].sum(),
-            away_s[0, : len(legs.row)][reaches].sum(),
+            (labels.waiting[leaves, 0] - listed.boarding_s[leaves])[reaches].sum(),
+            waiting_s[reaches].sum(),
             1e-6,
         )
     yield speedup("Full evaluation, BART", ours, "SciPy's Dijkstra on the event graph", theirs, 200)
 
-    destination, sums, counts, copy = (
-        block.intervals.destination,
-        np.zeros(4),
-        np.zeros((2, len(schedule))),
-        labels.riding.copy(),
-    )
+    cells = len(listed.connection)
+    sums, counts, copy = np.zeros(2), np.zeros((cells, 4)), labels.waiting.copy()
     steps = {
-        "Scanning": lambda: scan.scan(legs, fare_s, destination, labels),
-        "Booking": lambda: scan.book(legs, block.intervals, labels, sums),
-        "Carrying": lambda: scan.carry(legs, destination, labels, counts, sums),
+        "Scanning": lambda: scan(listed, block.intervals.destination, labels),
+        "Booking": lambda: book(listed, block.intervals, labels, labels.waiting, sums),
+        "Carrying": lambda: carry(listed, block.intervals, labels, labels.waiting, False, counts),
     }
     times_s = np.median(
         [[timed(step, 1, warm=False)[1].median_s for step in steps.values()] for _ in range(50)], axis=0
     )
-    limit = len(copy) / timed(lambda: np.copyto(copy, labels.riding), 50)[1].median_s / 1e6
+    limit = len(copy) / timed(lambda: np.copyto(copy, labels.waiting), 50)[1].median_s / 1e6
     for name, time_s in zip(steps, times_s):
         yield Row(
-            f"{name}, BART", len(copy) / time_s / 1e6, "million cells a second", f"{limit:,.0f} million copied a second"
+            f"{name}, BART", cells / time_s / 1e6, "million cells a second", f"{limit:,.0f} million copied a second"
         )
 
 

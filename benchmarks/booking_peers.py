@@ -127,12 +127,11 @@ def potential(booking: Booking, schedule: Schedule, spent_s: float, load: Any) -
 
 def frank_wolfe(booking: Booking, schedule: Schedule, gap: float) -> tuple[float, int]:
     """On railcore's own scan, with an exact line search. Returns the potential and the iterations."""
-    legs = booking.scanner.legs(schedule)
-    first = booking.uncrowded(schedule, legs=legs)
+    first = booking.uncrowded(schedule)
     load, spent_s, scale = first.on_board, first.spent_s.sum(), booking.parameters.crowding_scale_passengers
     for iteration in range(100_000):
         crowding = booking.crowding(schedule, load)
-        target = booking.uncrowded(schedule, legs=legs, toll_s=crowding.toll_s)
+        target = booking.uncrowded(schedule, connections=first.connections, toll_s=crowding.toll_s)
         way, more_s = target.on_board - load, target.spent_s.sum() - spent_s
         if -(more_s + way @ crowding.toll_s) <= gap * (spent_s + load @ crowding.toll_s):
             return potential(booking, schedule, spent_s, load), iteration

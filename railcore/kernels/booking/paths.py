@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.legs import ScanLegs
-from railcore.kernels.booking.scan import NEVER, ScanLabels, snapped
+from railcore.kernels.booking.connections import NEVER, Connections
+from railcore.kernels.booking.scan import ScanLabels, snapped
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.lanes import below, load
 from railcore.model.arrays import Flags, Floats, Ints
@@ -44,7 +44,7 @@ class JourneyOptions(NamedTuple):
 class DepartureEnvelope(NamedTuple):
     """Scratch: the departures that are best for some desired time, for the origin and lane last asked about."""
 
-    leg: Ints  # [rank]
+    boarding: Ints  # [rank]
     until_s: Floats  # [rank]: the last desired time for which it is best
     state: Ints  # [ORIGIN, LANE, COUNT of departures, or RANK last found]; all -1 at first
 
@@ -75,25 +75,25 @@ def _desired_integral(time_s: float, period_s: int) -> float:
 
 @subkernel
 def _list_envelope(
-    legs: ScanLegs, labels: ScanLabels, origin: int, lane: int, period_s: int, best_leg: Ints, until_s: Floats
+    listed: Connections, labels: ScanLabels, origin: int, lane: int, period_s: int, best: Ints, until_s: Floats
 ) -> int:
-    """Overwrite `best_leg` and `until_s` with the envelope, as `book` would choose. Returns the number of departures.
+    """Overwrite `best` and `until_s` with the envelope, as `book` would choose. Returns the number of departures.
 
-    They are the legs that no earlier and no later one beats for a passenger who desires their own departure time.
+    They are the boardings that no earlier and no later one beats for a passenger who desires their own departure time.
     """
     count = 0
     best_earlier = NEVER
-    for leg in legs.boarding[legs.first_boarding[origin] : legs.first_boarding[origin + 1]]:
-        if _has_lane(labels.lets_pass[leg], lane):
+    for boarding in range(listed.first_boarding[origin], listed.first_boarding[origin + 1] - 1):
+        if _has_lane(labels.lets_pass[boarding], lane):
             continue
-        label = labels.riding[leg, lane]
+        label = labels.waiting[boarding, lane]
         if label >= NEVER / 2:
             break
-        early_label = label - 2 * legs.departure_s[leg]
+        early_label = label - 2.0 * listed.boarding_s[boarding]
         if early_label <= best_earlier:
             if count:
                 until_s[count - 1] = snapped((label - best_earlier) / 2, period_s)
-            best_leg[count] = leg
+            best[count] = boarding
             until_s[count] = NEVER
             best_earlier = early_label
             count += 1
@@ -102,41 +102,41 @@ def _list_envelope(
 
 @inlined
 def _write_rides(
-    legs: ScanLegs, labels: ScanLabels, leg: int, lane: int, destination: float, found: JourneyOptions, ride: int
+    listed: Connections,
+    labels: ScanLabels,
+    boarding: int,
+    lane: int,
+    destination: float,
+    found: JourneyOptions,
+    ride: int,
 ) -> int:
-    """Write the best journey from a leg into `found`, from `ride` on. Returns the next free ride, or -1 if full."""
+    """Write a boarding's best journey into `found`, from `ride` on. Returns the next free ride, or -1 if full."""
     while ride < len(found.board):
-        found.board[ride] = legs.row[leg]
-        transfer_leg = -1
-        while legs.end_station[leg] != destination:
-            for transfer in range(legs.end_transfer[leg + 1], legs.end_transfer[leg]):
-                if _has_lane(labels.takes_transfer[transfer], lane):
-                    transfer_leg = legs.transfer_leg[transfer]
-            if transfer_leg >= 0:
-                break
-            leg = legs.onward[leg]
-        found.alight[ride] = legs.row[leg] + 1
+        index = listed.boarded[boarding]
+        found.board[ride] = listed.rows[index].row
+        while listed.connection[index].end_station != destination and not _has_lane(labels.takes_transfer[index], lane):
+            index = listed.rows[index].onward
+        found.alight[ride] = listed.rows[index].end_row
         ride += 1
-        if transfer_leg < 0:
+        if listed.connection[index].end_station == destination:
             return ride
-        leg = transfer_leg
-        while _has_lane(labels.lets_pass[leg], lane):
-            leg = legs.next_boarding[leg]
-        if legs.row[leg] >= legs.rows:  # an alias
-            leg = legs.onward[leg]
+        boarding = listed.connection[index].transfer
+        while _has_lane(labels.lets_pass[boarding], lane):
+            boarding += 1
     return -1
 
 
 @inlined
 def _first_rank(
-    legs: ScanLegs, labels: ScanLabels, pieces: DemandPieces, piece: int, envelope: DepartureEnvelope
+    listed: Connections, labels: ScanLabels, pieces: DemandPieces, piece: int, envelope: DepartureEnvelope
 ) -> int:
     """Make `envelope` that of a piece. Returns the rank of the piece's first departure, or -1 if it has no journey."""
     origin = pieces.origin[piece]
     lane = pieces.lane[piece]
     state = envelope.state
     if origin != state[ORIGIN] or lane != state[LANE]:
-        state[COUNT] = _list_envelope(legs, labels, origin, lane, pieces.period_s, envelope.leg, envelope.until_s)
+        period_s = pieces.period_s
+        state[COUNT] = _list_envelope(listed, labels, origin, lane, period_s, envelope.boarding, envelope.until_s)
         state[ORIGIN] = origin
         state[LANE] = lane
         state[RANK] = 0
@@ -151,7 +151,7 @@ def _first_rank(
 
 @kernel
 def best_options(
-    legs: ScanLegs,
+    listed: Connections,
     labels: ScanLabels,
     destination: Floats,
     pieces: DemandPieces,
@@ -168,25 +168,26 @@ def best_options(
     found.first_option[0] = 0
     found.first_ride[0] = 0
     for piece, lane in enumerate(pieces.lane):
-        rank = _first_rank(legs, labels, pieces, piece, envelope)
+        rank = _first_rank(listed, labels, pieces, piece, envelope)
         start_s = pieces.start_s[piece]
         from_s = start_s
         cost_integral = 0.0
         while rank >= 0 and from_s < pieces.end_s[piece]:
-            leg = envelope.leg[rank]
+            boarding = envelope.boarding[rank]
             to_s = min(envelope.until_s[rank], pieces.end_s[piece])
             rank += 1
             if to_s <= from_s:
                 continue
             if len(found.width_s):
-                end_ride = _write_rides(legs, labels, leg, lane, destination[0, lane], found, found.first_ride[option])
+                ride = found.first_ride[option]
+                end_ride = _write_rides(listed, labels, boarding, lane, destination[0, lane], found, ride)
                 if end_ride < 0 or option == len(found.width_s):
                     return False
                 found.width_s[option] = to_s - from_s
                 found.first_ride[option + 1] = end_ride
-            departure_s = legs.departure_s[leg]
+            departure_s = listed.boarding_s[boarding]
             cost_integral += deviation(departure_s - start_s, from_s - start_s, to_s - start_s, pieces.period_s)
-            cost_integral += (to_s - from_s) * (labels.riding[leg, lane] - departure_s)
+            cost_integral += (to_s - from_s) * (labels.waiting[boarding, lane] - departure_s)
             option += 1
             from_s = to_s
         found.first_option[piece + 1] = option
@@ -202,39 +203,41 @@ def _blend(mask: int, where_set: int, elsewhere: int) -> int:
 
 @kernel
 def mark_pieces_using(
-    legs: ScanLegs,
+    listed: Connections,
     labels: ScanLabels,
     destination: Floats,
     pieces: DemandPieces,
     envelope: DepartureEnvelope,
-    rows: Flags,
+    watched: Flags,
     bits: Any,
     uses: Flags,
 ) -> None:
-    """After `scan`, set `uses[piece]` if one of its cheapest journeys rides a leg that leaves one of these rows.
+    """After `scan`, set `uses[piece]` if one of its cheapest journeys rides a `watched[connection]`.
 
-    `bits[3, leg or station]` is zeroed scratch, for the lanes whose journeys do so: from on board a leg, from waiting
-    for a leg, and from any departure of a station.
+    `bits[3, train, boarding or station]` is zeroed scratch, for the lanes whose journeys do so: from on board a train,
+    from waiting for a boarding, and from any boarding of a station.
     """
     destinations = load(destination, 0)
     from_on_board, from_waiting, from_station = bits[0], bits[1], bits[2]
-    for leg in range(len(legs.row) - 1, -1, -1):
-        lanes = from_on_board[legs.onward[leg]]
-        for transfer in range(legs.end_transfer[leg + 1], legs.end_transfer[leg]):
-            lanes = _blend(labels.takes_transfer[transfer], from_waiting[legs.transfer_leg[transfer]], lanes)
-        going_further = below(destinations, legs.end_station[leg]) | below(legs.end_station[leg], destinations)
-        from_on_board[leg] = ALL_LANES if rows[legs.row[leg]] else lanes & going_further
-        if legs.next_boarding[leg] >= 0:
-            from_waiting[leg] = _blend(labels.lets_pass[leg], from_waiting[legs.next_boarding[leg]], from_on_board[leg])
-    for station in range(len(legs.first_boarding) - 1):
-        for leg in legs.boarding[legs.first_boarding[station] : legs.first_boarding[station + 1]]:
-            from_station[station] |= from_waiting[leg]
+    for index in range(len(listed.connection)):
+        connection = listed.connection[index]
+        boarding = connection.boarding
+        lanes = _blend(labels.takes_transfer[index], from_waiting[connection.transfer], from_on_board[connection.train])
+        lanes &= below(destinations, connection.end_station) | below(connection.end_station, destinations)
+        lanes |= ALL_LANES * watched[index]
+        from_on_board[connection.train] = lanes
+        from_waiting[boarding] = _blend(labels.lets_pass[boarding], from_waiting[boarding + 1], lanes)
+    for station in range(len(listed.first_boarding) - 1):
+        lanes = 0
+        for boarding in range(listed.first_boarding[station], listed.first_boarding[station + 1]):
+            lanes |= from_waiting[boarding]
+        from_station[station] = lanes
     for piece, lane in enumerate(pieces.lane):
         if not _has_lane(from_station[pieces.origin[piece]], lane):
             continue
-        rank = _first_rank(legs, labels, pieces, piece, envelope)
+        rank = _first_rank(listed, labels, pieces, piece, envelope)
         while rank >= 0:
-            uses[piece] |= _has_lane(from_on_board[envelope.leg[rank]], lane)
+            uses[piece] |= _has_lane(from_waiting[envelope.boarding[rank]], lane)
             if envelope.until_s[rank] >= pieces.end_s[piece]:
                 break
             rank += 1

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from railcore.kernels.booking.connections import NEVER
 from railcore.kernels.booking.legs import ROW_BITS, ROW_MASK, ScanTimetable, leg_of_key
-from railcore.kernels.booking.scan import NEVER, DemandIntervals, snapped
+from railcore.kernels.booking.scan import DemandIntervals, snapped
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import (
     below,

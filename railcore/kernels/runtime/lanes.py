@@ -304,3 +304,43 @@ def _only(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(filled, types.Array, types.Number)
 def _filled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _as_lanes(context, builder, values[1], signature.args[1], signature.return_type)
+
+
+def add_totals(sums: NDArray[Any], row: int, parts: tuple[Lanes, Lanes, Lanes, Lanes]) -> None:
+    """Add the sum of each part's lanes to `sums[row, part]`. This costs less than two calls of `total`.
+
+    Neighbours are added in a fixed order, so every processor gives the same.
+    """
+    values = np.concatenate([part.values for part in parts])
+    while len(values) > len(parts):
+        values = values[0::2] + values[1::2]
+    sums[row] += values
+
+
+type_callable(add_totals)(lambda context: lambda sums, row, parts: types.none)
+
+
+def _sums_of_neighbours(builder: Any, one: Any, other: Any, run: int) -> Any:
+    """Cut both vectors into runs of so many lanes, and add these in pairs. The sums of the two vectors alternate."""
+    count = one.type.count
+    left = [side + start + lane for start in range(0, count, 2 * run) for side in (0, count) for lane in range(run)]
+    picks = ir.VectorType(ir.IntType(32), count)
+    right = [lane + run for lane in left]
+    return builder.fadd(*(builder.shuffle_vector(one, other, picks(lanes)) for lanes in (left, right)))
+
+
+@lower_builtin(add_totals, types.Array, types.Integer, types.UniTuple)
+def _add_totals(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    first, second, third, fourth = cgutils.unpack_tuple(builder, values[2])
+    pairs = _sums_of_neighbours(builder, first, second, 1), _sums_of_neighbours(builder, third, fourth, 1)
+    fours = _sums_of_neighbours(builder, *pairs, 2)
+    totals = [_some_lanes(builder, fours, start, start + 4) for start in range(0, fours.type.count, 4)]
+    while len(totals) > 1:
+        totals = [builder.fadd(one, other) for one, other in zip(totals[0::2], totals[1::2])]
+    sums = context.make_array(signature.args[0])(context, builder, values[0])
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, row, builder.extract_value(sums.shape, 0), 0)
+    address = builder.gep(builder.bitcast(sums.data, totals[0].type.as_pointer()), [row])
+    builder.store(builder.fadd(builder.load(address, align=4), totals[0]), address, align=4)
+    return context.get_dummy_value()

@@ -8,35 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from railcore.kernels.booking.carry import ARRIVING, BOARDING, CHANGING, ON_BOARD, carry, count_by_row, time_on_board
+from railcore.kernels.booking.connections import Connections
 from railcore.kernels.booking.equilibrium import Crowding, equilibrate, options_cost, update_tolls
 from railcore.kernels.booking.legs import ScanLegs
 from railcore.kernels.booking.paths import DemandPieces
-from railcore.kernels.booking.scan import (
-    ALIGHTING,
-    ARRIVALS,
-    CHANGING,
-    DELIVERED,
-    DEPARTURES,
-    DEVIATION,
-    ON_BOARD,
-    book,
-    carry,
-    time_on_board,
-)
+from railcore.kernels.booking.scan import DEPARTURES, DEVIATION, book
 from railcore.kernels.runtime.random import random_state
-from railcore.model.arrays import Flags, Floats, Ints, gather, ints
+from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints
 from railcore.model.case import network_of
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import blocks_of, passengers_of
 from railcore.passengers.booking.crowds import Crowd, joined, some_pieces
-from railcore.passengers.booking.timetable import Scanner
+from railcore.passengers.booking.timetable import Scanner, by_connection, with_tolls
 from railcore.passengers.loads import TrainLoads
 
 Mapper = Callable[..., Iterable[Any]]
 
 MOST_CHUNKS = 16  # of blocks. Their loads are summed in order, so the threads change nothing
+FEWEST_BLOCKS = 4  # in a chunk, since each chunk has its own loads to clear and to add
+SPARSE = 0.5  # of all boardings: if a block's origins have fewer, its passengers are taken to use few connections
 NEARLY_FULL = 0.85  # of capacity: the riders of such a leg take part in the equilibrium
 FEWEST_SWEEPS = 3000  # between two searches for journeys; fewer would take less time than a search
 MOST_SWEEPS_A_PIECE = 16  # on average
@@ -50,7 +43,8 @@ class Assignment:
     """Who is where. Arrays run over the schedule's rows."""
 
     schedule: Schedule
-    legs: ScanLegs
+    scanner: Scanner
+    connections: Connections  # with the fares as their tolls
     passengers: float
     unserved: float
     spent_s: Floats  # [3]: deviation, on board, changing
@@ -61,6 +55,10 @@ class Assignment:
     crowding_s: Floats | None = None  # for each passenger on board; None if no train is overfull
     gaps: list[float] = field(default_factory=list)
     crowds: dict[int, Crowd] = field(default_factory=dict)  # by block
+
+    @cached_property
+    def legs(self) -> ScanLegs:
+        return self.scanner.legs(self.schedule)
 
     @cached_property
     def loads(self) -> TrainLoads:
@@ -122,6 +120,7 @@ class Booking:
         fare_s = km * parameters.fare_per_km / parameters.time_value_per_hour * 3600
         # Binary fractions add up exactly, so journeys over the same sections tie.
         self.fare_s = np.round(1024 * fare_s) / 1024
+        self._has_fares = bool(self.fare_s.any())
         self.capacity = schedule.capacity[schedule.train]
         self._made_for = schedule
 
@@ -149,59 +148,85 @@ class Booking:
         self._equilibrate(assignment, run, gap, patient)
         return assignment
 
+    def connections(self, schedule: Schedule) -> Connections:
+        """With the fares as their tolls."""
+        listed = self.scanner.connections(schedule)
+        return with_tolls(listed, self.fare_s) if self._has_fares else listed
+
     def uncrowded(
         self,
         schedule: Schedule,
         mapper: Mapper = map,
         *,
+        connections: Connections | None = None,
         legs: ScanLegs | None = None,
         toll_s: Floats | None = None,
         changing: bool = False,
     ) -> Assignment:
-        """Everyone on their cheapest journey at these tolls by row, which are by default the fares."""
-        if legs is None:
-            legs = self.scanner.legs(schedule)
-        if toll_s is None:
-            toll_s = self.fare_s
-        chunks = max(min(len(self.blocks), MOST_CHUNKS), 1)
-        interchange = self.scanner.interchange
-        rows = len(schedule)
+        """Everyone on their cheapest journey at these tolls by row, which are by default the fares.
 
-        def load_chunk(chunk: int) -> tuple[Floats, Floats]:
-            counts = np.zeros((3 if changing else 2, rows + len(interchange.alias_row) + 1))
-            sums = np.zeros(4)
+        A caller that has the schedule's `connections` or `legs` may give them, so that they are not listed again.
+        """
+        if connections is None:
+            connections = self.connections(schedule)
+        counts, sums = self._carried(connections if toll_s is None else with_tolls(connections, toll_s), mapper)
+        by_row = np.zeros((3, len(schedule)))
+        arrivals_s = count_by_row(connections, counts, by_row)
+        on_board, changers = by_row[ON_BOARD], by_row[CHANGING]
+        alighting = changers + by_row[ARRIVING]
+        in_vehicle_s = time_on_board(schedule.arrival_s, schedule.departure_s, on_board, alighting)
+        interchange = self.scanner.interchange
+        seated = np.zeros(0)
+        if len(interchange.seat_alias):  # the scan took those who stay seated to change trains
+            seated = self.scanner.seated(connections, counts[:, BOARDING])
+            in_vehicle_s += seated @ interchange.standing_s(schedule)
+            going, _ = interchange.seated_by_row(seated)
+            changers = np.maximum(changers - going, 0)
+            alighting = np.maximum(alighting - going, 0)
+        # The time spent changing is what remains of the journeys. If nobody changes, that is only a rounding error.
+        someone_changes = changers.sum() > LOAD_TOLERANCE
+        transfer_s = max(arrivals_s - sums[DEPARTURES] - in_vehicle_s, 0) if someone_changes else 0.0
+        assignment = Assignment(
+            schedule=schedule,
+            scanner=self.scanner,
+            connections=connections,
+            passengers=self.passengers,
+            unserved=abs(round(self.passengers - by_row[ARRIVING].sum(), 4)),
+            spent_s=np.round([sums[DEVIATION], in_vehicle_s, transfer_s], 4),
+            on_board=on_board,
+            alighting=alighting,
+            changing=changers if changing else np.empty(0),
+            seated=seated,
+        )
+        if legs is not None:
+            assignment.legs = legs
+        return assignment
+
+    def _carried(self, listed: Connections, mapper: Mapper) -> tuple[Floats, Floats]:
+        """The `counts` of `carry` and the `sums` of `book`, over all blocks."""
+        chunks = 1
+        while chunks < MOST_CHUNKS and 2 * chunks * FEWEST_BLOCKS <= len(self.blocks):
+            chunks *= 2  # so that they divide evenly among the usual numbers of threads
+
+        boardings = np.diff(listed.first_boarding)
+
+        def carry_chunk(chunk: int) -> tuple[Floats, Floats]:
+            counts = np.zeros((len(listed.connection), 4))
+            sums = np.zeros(2)
             for block in self.blocks[chunk::chunks]:
-                with self.scanner.labelled(legs, toll_s, block) as labels:
-                    book(legs, block.intervals, labels, sums)
-                    carry(legs, block.intervals.destination, labels, counts, sums)
+                sparse = bool(boardings[block.intervals.origin].sum() < SPARSE * listed.first_boarding[-1])
+                with self.scanner.labelled(listed, block) as labels:
+                    starting = labels.passengers if sparse else labels.waiting  # one array suits the cache better
+                    book(listed, block.intervals, labels, starting, sums)
+                    carry(listed, block.intervals, labels, starting, sparse, counts)
             return counts, sums
 
-        parts = iter(mapper(load_chunk, range(chunks)))
+        parts = iter(mapper(carry_chunk, range(chunks)))
         counts, sums = next(parts)
         for more_counts, more_sums in parts:
             counts += more_counts
             sums += more_sums
-        seated = counts[ON_BOARD, rows + interchange.seat_alias]
-        on_board, alighting = counts[ON_BOARD, :rows], counts[ALIGHTING, :rows]
-        in_vehicle_s = time_on_board(schedule.arrival_s, schedule.departure_s, on_board, alighting)
-        if len(seated):  # the scan took them to change trains
-            in_vehicle_s += seated @ interchange.standing_s(schedule)
-            going, _ = interchange.seated_by_row(seated)
-            counts[ALIGHTING:, :rows] = np.maximum(counts[ALIGHTING:, :rows] - going, 0)
-        # The time spent changing is what remains of the journeys. If nobody changes, that is only a rounding error.
-        someone_changes = alighting.sum() > sums[DELIVERED] + LOAD_TOLERANCE
-        transfer_s = max(sums[ARRIVALS] - sums[DEPARTURES] - in_vehicle_s, 0) if someone_changes else 0.0
-        return Assignment(
-            schedule=schedule,
-            legs=legs,
-            passengers=self.passengers,
-            unserved=abs(round(self.passengers - sums[DELIVERED], 4)),
-            spent_s=np.round([sums[DEVIATION], in_vehicle_s, transfer_s], 4),
-            on_board=on_board,
-            alighting=alighting,
-            changing=counts[CHANGING, :rows] if changing else np.empty(0),
-            seated=seated,
-        )
+        return counts, sums
 
     def crowding(self, schedule: Schedule, on_board: Floats) -> Crowding:
         """The tolls at these loads. The result holds `on_board` itself, so the equilibrium changes that array."""
@@ -233,17 +258,17 @@ class Booking:
         Unless `list_rides`, their journeys are only counted.
         """
         block = self.blocks[index]
-        legs = assignment.legs
+        listed = assignment.connections
         chosen = np.ones(len(block.pieces.lane), bool)
         if index in assignment.crowds:
             chosen[assignment.crowds[index].piece] = False
-        with self.scanner.labelled(legs, self.fare_s, block) as labels:
+        with self.scanner.labelled(listed, block) as labels:
             if using is not None:
-                chosen &= self.scanner.pieces_using(legs, labels, block, using)
+                chosen &= self.scanner.pieces_using(listed, labels, block, by_connection(listed, floats(using)) > 0)
             piece = ints(np.flatnonzero(chosen))
             pieces = some_pieces(block.pieces, piece)
             room = OPTIONS_A_PIECE * len(piece) + SPARE_OPTIONS if list_rides else 0
-            options, cost_s = self.scanner.cheapest(legs, labels, block, pieces, room)
+            options, cost_s = self.scanner.cheapest(listed, labels, block, pieces, room)
         return Crowd(piece, pieces, options), cost_s
 
     def _overfull(self, on_board: Floats) -> Flags:
@@ -287,14 +312,14 @@ class Booking:
 
     def _add_cheapest_options(self, assignment: Assignment, crowding: Crowding, run: Run) -> Floats:
         """Give each crowd its cheapest journeys as options. Returns what the crowds pay, and the least they could."""
-        legs = assignment.legs
+        listed = with_tolls(assignment.connections, crowding.toll_s)
 
         def search_block(index: int) -> tuple[float, float]:
             block = self.blocks[index]
             crowd = assignment.crowds[index]
-            with self.scanner.labelled(legs, crowding.toll_s, block) as labels:
+            with self.scanner.labelled(listed, block) as labels:
                 room = 2 * len(crowd.options.width_s) + SPARE_OPTIONS
-                found, least_s = self.scanner.cheapest(legs, labels, block, crowd.pieces, room)
+                found, least_s = self.scanner.cheapest(listed, labels, block, crowd.pieces, room)
             paid_s = options_cost(crowding, crowd.pieces, crowd.options)
             crowd.add_options(found, assignment.schedule)
             return paid_s, least_s.sum()

@@ -5,6 +5,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from railcore.kernels.booking.connections import (
+    CONNECTION,
+    CONNECTION_ROWS,
+    Connections,
+    link_connections,
+    sum_over_rows,
+)
 from railcore.kernels.booking.legs import ROW_LEG, ScanLegs, ScanTimetable, count_boardings, link_legs, list_legs
 from railcore.kernels.booking.paths import (
     DemandPieces,
@@ -14,7 +21,7 @@ from railcore.kernels.booking.paths import (
     mark_pieces_using,
 )
 from railcore.kernels.booking.scan import CHANGE_S, ScanLabels, scan
-from railcore.kernels.runtime.lanes import lane_array
+from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Flags, Floats, Ints, Longs
 from railcore.model.schedule import Schedule
@@ -36,8 +43,12 @@ class Scanner:
         self.leg_count = len(self._leg_rows) + aliases
         self.most_transfers = int(np.diff(interchange.first_change)[interchange.arrival_class].sum())
         self._most_boardings = int(np.bincount(schedule.station).max())  # at one station
-        self._alias_toll_s = np.zeros(aliases)
-        self._alias_toll_s[interchange.seat_alias] = -CHANGE_S  # staying seated is no change
+        self._trains = schedule.trains
+        changes = self._row_legs["end_change"] - self._row_legs["first_change"]
+        self._most_connections = int(np.maximum(changes[self._leg_rows], 1).sum()) + aliases
+        self._seat_class = interchange.alias_class[interchange.seat_alias]
+        self._change_s = np.full(len(interchange.class_station), CHANGE_S, np.float32)
+        self._change_s[self._seat_class] = 0  # staying seated is no change
         self._spare_labels: list[ScanLabels] = []
         self._own_first_boarding = self._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
 
@@ -95,29 +106,57 @@ class Scanner:
         ring_slots = link_legs(timetable, keys, legs, leg_at, empty_ints(classes), empty_ints(classes))
         return legs._replace(ring_slots=ring_slots)
 
+    def connections(self, schedule: Schedule) -> Connections:
+        """With no tolls."""
+        timetable, keys, first_boarding = self.sorted_legs(schedule.arrival_s, schedule.departure_s, schedule.stops)
+        classes = len(first_boarding) - 1
+        first_boarding = first_boarding + np.arange(classes + 1, dtype=np.int32)  # each class gets a sentinel
+        listed = Connections(
+            connection=np.empty(self._most_connections, CONNECTION),
+            rows=np.empty(self._most_connections, CONNECTION_ROWS),
+            toll_s=np.empty(0),
+            first_boarding=first_boarding,
+            boarding_s=np.empty(first_boarding[-1] + lane_count(np.float64)),
+            boarded=np.zeros(first_boarding[-1] + 2, np.int32),
+        )
+        end_row, latest = np.zeros((2, self._trains), np.int32)
+        count = link_connections(timetable, keys, self._change_s, listed, empty_ints(classes), end_row, latest)
+        return listed._replace(connection=listed.connection[:count], rows=listed.rows[:count], toll_s=np.zeros(count))
+
+    def seated(self, listed: Connections, boarding: Floats) -> Floats:
+        """[seat] Those who stay in it, of the passengers `boarding[connection]`."""
+        first = listed.first_boarding[self._seat_class]
+        is_open = listed.first_boarding[self._seat_class + 1] > first + 1  # or else its train does not stop
+        seated = np.zeros(len(first))
+        seated[is_open] = boarding[listed.boarded[first[is_open]]]
+        return seated
+
     @contextmanager
-    def labelled(self, legs: ScanLegs, toll_s: Floats, block: DemandBlock) -> Iterator[ScanLabels]:
-        """The labels of a block's destinations, with these tolls by row."""
+    def labelled(self, listed: Connections, block: DemandBlock) -> Iterator[ScanLabels]:
+        """The labels of a block's destinations."""
         try:
             labels = self._spare_labels.pop()
         except IndexError:
-            labels = ScanLabels(
-                riding=lane_array(self.leg_count + 1, np.float64),
-                lets_pass=np.empty(self.leg_count, np.uint16),
-                takes_transfer=np.empty(self.most_transfers, np.uint16),
-                waiting=lane_array(legs.ring_slots, np.float64),
-                scratch=lane_array(2 * self._most_boardings + 2, np.float64),
-            )
-        if len(labels.waiting) < legs.ring_slots:
-            labels = labels._replace(waiting=lane_array(2 * legs.ring_slots, np.float64))
-        if len(self._alias_toll_s):
-            toll_s = np.append(toll_s, self._alias_toll_s)
-        scan(legs, toll_s, block.intervals.destination, labels)
+            labels = self._empty_labels()
+        scan(listed, block.intervals.destination, labels)
         yield labels
         self._spare_labels.append(labels)
 
+    def _empty_labels(self) -> ScanLabels:
+        boardings = self.leg_count + len(self.interchange.class_station) + 2  # if every train stopped everywhere
+        return ScanLabels(
+            waiting=lane_array(boardings, np.float64),
+            on_train=lane_array(self._trains, np.float64),
+            lets_pass=np.empty(boardings, np.uint8),
+            takes_transfer=np.empty(self._most_connections, np.uint8),
+            leaving_early=lane_array(self._most_boardings + 1, np.float64),
+            is_outdone=np.empty(self._most_boardings + 1, np.uint8),
+            passengers=lane_array(boardings, np.float64),
+            pending=np.zeros(self._most_connections // 64 + 1, np.int64),
+        )
+
     def cheapest(
-        self, legs: ScanLegs, labels: ScanLabels, block: DemandBlock, pieces: DemandPieces, room: int
+        self, listed: Connections, labels: ScanLabels, block: DemandBlock, pieces: DemandPieces, room: int
     ) -> tuple[JourneyOptions, Floats]:
         """The best journeys of some of a block's pieces, and each piece's cost in seconds.
 
@@ -126,26 +165,39 @@ class Scanner:
         cost_s = np.empty(len(pieces.lane))
         while True:
             found = empty_options(len(pieces.lane), room, RIDES_AN_OPTION * room)
-            if best_options(legs, labels, block.intervals.destination, pieces, self._empty_envelope(), cost_s, found):
+            if best_options(listed, labels, block.intervals.destination, pieces, self._empty_envelope(), cost_s, found):
                 break
             room *= 3
         if room:
             found = trimmed(found)
         return found, cost_s
 
-    def pieces_using(self, legs: ScanLegs, labels: ScanLabels, block: DemandBlock, rows: Flags) -> Flags:
-        """[piece] Whether one of its best journeys rides a leg that leaves one of these rows."""
-        bits = np.zeros((3, max(len(legs.row) + 1, len(legs.first_boarding))), np.uint8)
+    def pieces_using(self, listed: Connections, labels: ScanLabels, block: DemandBlock, watched: Flags) -> Flags:
+        """[piece] Whether one of its best journeys rides a `watched[connection]`."""
+        bits = np.zeros((3, max(len(labels.waiting), self._trains)), np.uint8)
         uses = np.zeros(len(block.pieces.lane), bool)
         envelope = self._empty_envelope()
-        rows = np.pad(rows, (0, len(self._alias_toll_s)))
-        mark_pieces_using(legs, labels, block.intervals.destination, block.pieces, envelope, rows, bits, uses)
+        mark_pieces_using(listed, labels, block.intervals.destination, block.pieces, envelope, watched, bits, uses)
         return uses
 
     def _empty_envelope(self) -> DepartureEnvelope:
         return DepartureEnvelope(
-            leg=empty_ints(self._most_boardings), until_s=np.empty(self._most_boardings), state=np.full(4, -1, np.int32)
+            boarding=empty_ints(self._most_boardings),
+            until_s=np.empty(self._most_boardings),
+            state=np.full(4, -1, np.int32),
         )
+
+
+def by_connection(listed: Connections, by_row: Floats) -> Floats:
+    """[connection] The sum of a value over the rows that it leaves."""
+    sums = np.empty(len(listed.rows))
+    sum_over_rows(listed.rows, by_row, sums)
+    return sums
+
+
+def with_tolls(listed: Connections, toll_s: Floats) -> Connections:
+    """The same connections at these tolls by row."""
+    return listed._replace(toll_s=by_connection(listed, toll_s))
 
 
 def _row_legs(schedule: Schedule) -> Records:

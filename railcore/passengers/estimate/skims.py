@@ -45,17 +45,16 @@ def timetable_skims(schedule: Schedule, run: Run) -> Skims:
     stations = len(schedule.case.stations)
     skims = Skims(*np.zeros((len(Skims._fields), stations, stations), np.float32))
     booking = Booking(schedule, _one_to_each(stations), period_s=0)
-    legs = booking.scanner.legs(schedule)
-    leg = legs.boarding[: legs.first_boarding[len(schedule.case.stations)]]  # the further classes follow
-    origin = schedule.station[legs.row[leg]]
-    departure_s = schedule.departure_s[legs.row[leg]]
-    no_tolls = np.zeros(len(schedule))
+    listed = booking.scanner.connections(schedule)
+    first_boarding = listed.first_boarding[: stations + 1]  # the further classes follow
+    origin = ints(np.repeat(np.arange(stations), np.diff(first_boarding)))
+    departure_s = listed.boarding_s[: len(origin)]
 
     def skim_block(index: int) -> None:
         block = booking.blocks[index]
         destinations = np.unique(block.destinations_of(block.pieces))
-        with booking.scanner.labelled(legs, no_tolls, block) as labels:
-            arrival_s = np.ascontiguousarray(labels.riding[leg].T)
+        with booking.scanner.labelled(listed, block) as labels:
+            arrival_s = np.ascontiguousarray(labels.waiting[: len(origin)].T)
         for destination, arrivals_s in zip(destinations, arrival_s):
             _skim_destination(skims, destination, origin, departure_s, arrivals_s)
 
@@ -70,7 +69,7 @@ def _one_to_each(stations: int) -> Demand:
     return Demand(origin=zero, destination=station, start_s=zero, end_s=zero, passengers=np.ones(stations), row=station)
 
 
-def _skim_destination(skims: Skims, destination: int, origin: Ints, departure_s: Ints, arrival_s: Floats) -> None:
+def _skim_destination(skims: Skims, destination: int, origin: Ints, departure_s: Floats, arrival_s: Floats) -> None:
     """Fill one column of `skims`. The arrays run over boardings, by origin and departure."""
     arrives = np.flatnonzero((arrival_s < NO_ARRIVAL_S) & (origin != destination))
     key = origin[arrives] * NO_ARRIVAL_S + np.floor(arrival_s[arrives])  # no origin beats the one before it
