@@ -1,7 +1,7 @@
 """The last pass of the booking model: from where passengers start, to the loads. See `scan.py` for the first two."""
 
 from railcore.kernels.booking.connections import Connections
-from railcore.kernels.booking.scan import AHEAD, LANES, DemandIntervals, ScanLabels
+from railcore.kernels.booking.scan import AHEAD, CACHED, LANES, DemandIntervals, ScanLabels
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import Lanes, add_totals, differ, if_equal, load, lowest_bit, only, store
 from railcore.kernels.runtime.records import prefetch
@@ -49,9 +49,10 @@ def _carry_over_all(
 
     destinations = load(demand.destination, 0)
     for index in range(len(listed.connection) - 1, -1, -1):
-        coming = listed.connection[max(index - AHEAD, 0)]
-        prefetch(waiting, LANES * (coming.boarding + 1))
-        prefetch(waiting, LANES * coming.transfer)
+        if len(listed.connection) > CACHED:
+            coming = listed.connection[max(index - AHEAD, 0)]
+            prefetch(waiting, LANES * (coming.boarding + 1))
+            prefetch(waiting, LANES * coming.transfer)
         _carry_over(listed, index, destinations, labels, waiting, counts)
 
 
@@ -124,6 +125,6 @@ def time_on_board(arrival_s: Ints, departure_s: Ints, on_board: Floats, alightin
     """Returns the passenger-seconds of these loads by row, dwells on the way included."""
     seconds = 0.0
     for row in range(1, len(on_board)):
-        seconds += on_board[row - 1] * (departure_s[row] - departure_s[row - 1])
-        seconds -= alighting[row] * (departure_s[row] - arrival_s[row])
+        until_departure_s = on_board[row - 1] * (departure_s[row] - departure_s[row - 1])
+        seconds += until_departure_s - alighting[row] * (departure_s[row] - arrival_s[row])
     return seconds

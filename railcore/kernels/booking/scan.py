@@ -36,7 +36,8 @@ from railcore.model.arrays import Floats, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
 LANES = lane_count(np.float64)
-AHEAD = 32  # connections: how soon a boarding's lanes are fetched, since a large network outgrows the cache
+CACHED = 2**17  # connections: the lanes of more outgrow the cache, and it pays to fetch them AHEAD
+AHEAD = 32
 CHANGE_S = 2.0**-16  # breaks ties towards fewer changes
 TIE_PERIODS = 2.0**-36  # so that rounding never decides for a period whose midpoint is a tie: it leaves early
 DEVIATION, DEPARTURES = range(2)  # `sums` of times over passengers
@@ -81,7 +82,8 @@ def scan(listed: Connections, destination: Floats, labels: ScanLabels) -> None:
     store(waiting, listed.first_boarding[-1] + 1, NEVER)
     last = len(listed.connection) - 1
     for index in range(last + 1):
-        prefetch(waiting, LANES * listed.connection[min(index + AHEAD, last)].boarding)
+        if last > CACHED:
+            prefetch(waiting, LANES * listed.connection[min(index + AHEAD, last)].boarding)
         connection = listed.connection[index]
         train, boarding = connection.train, connection.boarding
         by_staying_on = load(on_train, train)
@@ -105,6 +107,19 @@ def snapped(time_s: float, period_s: int) -> float:
 
 
 @inlined
+def _divide(
+    density: Lanes, start_s: Lanes, end_s: Lanes, crossing_s: Lanes, period_s: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Divide a span of desired times at `crossing_s`. Returns those who leave early, those who leave late, and twice
+    the sum of the first group's desired times."""
+    if period_s:
+        crossing_s = floor(crossing_s * (1 / period_s) + (0.5 + TIE_PERIODS)) * period_s
+    split_s = least(most(crossing_s, start_s), end_s)
+    early = density * (split_s - start_s)
+    return early, density * (end_s - split_s), early * (split_s + start_s)
+
+
+@inlined
 def _book_origin(
     listed: Connections, demand: DemandIntervals, labels: ScanLabels, origin_index: int, starting: Floats
 ) -> tuple[Lanes, Lanes]:
@@ -123,47 +138,49 @@ def _book_origin(
 
     # Forwards: divide the desired times up to each departure, and board those who leave late.
     boarding = first
-    best_earlier = filled(waiting, NEVER)  # the least `label - 2 x` of the departures so far
+    best_earlier = filled(waiting, NEVER / 2)  # the least `label / 2 - x` of the departures so far
     leaving_early = leaving_late = zero
     desired_s = early_desired_s = zero  # twice the sum of the desired times: of all, and of those who leave early
     late_departures_s = zero
-    last_interval = demand.first_interval[origin_index + 1] - 1
-    for interval in range(demand.first_interval[origin_index], last_interval + 1):
-        interval_start_s = demand.start_s[interval]
-        interval_end_s = demand.start_s[interval + 1] if interval < last_interval else NEVER / 2
-        density = only(served, load(demand.density, interval))
+    first_interval, end_interval = demand.first_interval[origin_index], demand.first_interval[origin_index + 1]
+    # Before the first interval and in the last, nobody desires to leave.
+    interval_start_s = -1.0
+    density = zero
+    for interval in range(first_interval, end_interval + 1):
+        interval_end_s = demand.start_s[interval] if interval < end_interval else NEVER / 2
         desired_s += density * ((interval_end_s - interval_start_s) * (interval_end_s + interval_start_s))
         start_s = filled(waiting, interval_start_s)
-        while True:
-            label = load(waiting, boarding)
+        # The departures before this time have their borders within the interval.
+        before_s = interval_end_s - period_s / 2
+        while listed.boarding_s[boarding] < before_s:
+            half_label = load(waiting, boarding) * 0.5
             departure_s = filled(waiting, listed.boarding_s[boarding])
-            until_s = listed.boarding_s[boarding]
             end_s = departure_s
-            crossing_s = (label - best_earlier) * 0.5
-            if period_s:
-                until_s = snapped(until_s, period_s)
-                end_s = filled(waiting, until_s)
-                crossing_s = floor(crossing_s * (1 / period_s) + (0.5 + TIE_PERIODS)) * period_s
-            end_s = least(most(end_s, interval_start_s), interval_end_s)
-            split_s = least(most(crossing_s, start_s), end_s)
-            early = density * (split_s - start_s)
-            leaving_early += early
-            early_desired_s += early * (split_s + start_s)
-            leaving_late += density * (end_s - split_s)
-            if until_s >= interval_end_s:
-                break
+            if period_s:  # as `snapped` does; a quarter of a second keeps rounding from deciding a tie
+                end_s = floor((departure_s + 0.25) * (1 / period_s) + 0.5) * period_s
+            early, late, more_desired_s = _divide(density, start_s, end_s, half_label - best_earlier, period_s)
+            early_desired_s += more_desired_s
+            store(labels.leaving_early, boarding - first, leaving_early + early)
+            leaving_early = zero
+
+            leaving_late += late
             lets_pass = labels.lets_pass[boarding]
             boarding_late = only(~lets_pass, leaving_late)
             leaving_late = only(lets_pass, leaving_late)
             late_departures_s += boarding_late * departure_s
             store(starting, boarding, boarding_late)
-            store(labels.leaving_early, boarding - first, leaving_early)
-            leaving_early = zero
-            early_label = label - (departure_s + departure_s)
-            labels.is_outdone[boarding - first] = below(best_earlier, early_label)
-            best_earlier = least(best_earlier, early_label)
+
+            labels.is_outdone[boarding - first] = below(best_earlier, half_label - departure_s)
+            best_earlier = least(best_earlier, half_label - departure_s)
             boarding += 1
             start_s = end_s
+        crossing_s = load(waiting, boarding) * 0.5 - best_earlier
+        early, late, more_desired_s = _divide(density, start_s, filled(waiting, interval_end_s), crossing_s, period_s)
+        leaving_early += early
+        leaving_late += late
+        early_desired_s += more_desired_s
+        interval_start_s = interval_end_s
+        density = only(served, load(demand.density, min(interval, end_interval - 1)))
 
     # Backwards: board those who leave early.
     early_departures_s = zero
