@@ -8,7 +8,7 @@ import numpy as np
 from railcore.kernels.booking.paths import DemandPieces
 from railcore.kernels.booking.scan import DemandIntervals
 from railcore.kernels.runtime.lanes import lane_array, lane_count
-from railcore.model.arrays import Floats, Ints, floats, ints, pair_keys, ranges
+from railcore.model.arrays import Floats, Ints, floats, ints, offsets, pair_keys, ranges
 from railcore.model.demand import HOUR_S, Demand
 
 TICKS = 2048  # to the second. Passengers who all desire the same moment are spread over a tick on each side of it
@@ -68,6 +68,8 @@ def _cut_at(demand: Demand, step_s: int) -> Demand:
     """The same demand, in rows that cross no multiple of a step."""
     first_step = demand.start_s // step_s
     parts = np.maximum(_divide_up(demand.end_s, step_s) - first_step, 1)
+    if (parts == 1).all():
+        return demand
     row = np.repeat(np.arange(len(parts)), parts)
     whole = _rows_of(demand, row)
     step_start_s = ranges(first_step, parts) * step_s
@@ -85,22 +87,26 @@ def blocks_of(demand: Demand, period_s: int, dtype: type = np.float64) -> list[D
         longest_s = _round_up(HOUR_S, period_s)
     demand = _cut_at(demand, longest_s)
     lanes = lane_count(dtype)
-    destinations, rank = np.unique(demand.destination, return_inverse=True)
-    block, lane = np.divmod(rank.astype(np.int64), lanes)
+    is_destination = np.bincount(demand.destination) > 0
+    destinations = ints(np.flatnonzero(is_destination))
+    block_of, lane_of = np.divmod(np.cumsum(is_destination) - 1, lanes)  # [station]
     # By block, origin, lane and start. One packed key sorts several times faster than `lexsort` does.
-    block_and_origin = (block << 20) + demand.origin
-    keys = ((block_and_origin * lanes + lane) << 21) + demand.start_s
+    by_destination = ((block_of << 20) * lanes + lane_of) << 21
+    keys = by_destination[demand.destination] + demand.origin * np.int64(lanes << 21) + demand.start_s
     order = np.argsort(keys, kind="stable")
-    first_row = np.searchsorted(block[order], np.arange(_divide_up(len(destinations), lanes) + 1))
-    return [_block(_rows_of(demand, order[first:end]), period_s, dtype) for first, end in pairwise(first_row)]
+    first_row = offsets(np.bincount(block_of[demand.destination]))
+    lane_of = ints(lane_of)
+    return [
+        _block(_rows_of(demand, order[first:end]), destinations[block * lanes :][:lanes], lane_of, period_s, dtype)
+        for block, (first, end) in enumerate(pairwise(first_row))
+    ]
 
 
-def _block(demand: Demand, period_s: int, dtype: type) -> DemandBlock:
-    destinations, lane = np.unique(demand.destination, return_inverse=True)
+def _block(demand: Demand, destinations: Ints, lane_of: Ints, period_s: int, dtype: type) -> DemandBlock:
     margin_s = np.where(demand.start_s == demand.end_s, 1 / TICKS, 0.0)
     start_s, end_s = floats(demand.start_s) - margin_s, floats(demand.end_s) + margin_s
     pieces = DemandPieces(
-        lane=ints(lane),
+        lane=lane_of[demand.destination],
         origin=demand.origin,
         start_s=start_s,
         end_s=end_s,
@@ -112,27 +118,28 @@ def _block(demand: Demand, period_s: int, dtype: type) -> DemandBlock:
 
 def _intervals(pieces: DemandPieces, destinations: Ints, dtype: type) -> DemandIntervals:
     """Cut each origin's day wherever one of its pieces starts or ends."""
-    borders_s = np.concatenate([pieces.start_s, pieces.end_s])
+    borders_s = np.array([pieces.start_s, pieces.end_s])
     ticks = np.round(borders_s * TICKS).astype(np.int64) + 1  # a piece may start a tick before 0
-    keys, interval = np.unique(pair_keys(np.tile(pieces.origin, 2), ticks), return_inverse=True)
-    interval_origin, start_tick = np.divmod(keys, 2**32)
-    origins, first_interval = np.unique(interval_origin, return_index=True)
+    keys, interval = np.unique(pair_keys(pieces.origin, ticks).ravel(), return_inverse=True)
+    interval_origin, start_tick = keys >> 32, keys & 0xFFFFFFFF
+    first_interval = np.flatnonzero(np.diff(interval_origin, prepend=-1))
     lanes = len(destinations)
-    cell = interval * lanes + np.tile(pieces.lane, 2)
+    start_cell, end_cell = interval.reshape(2, -1) + pieces.lane * np.int64(len(keys))
 
-    def sum_over_pieces(values: Floats) -> Floats:
-        """[interval, lane] The sum of a value of the pieces that cover it."""
-        steps = np.bincount(cell, np.concatenate([values, -values]), len(keys) * lanes)
-        return floats(np.cumsum(steps.reshape(-1, lanes), axis=0))
+    def sum_over_pieces(values: Floats | None) -> Any:
+        """[interval, lane] The sum of a value of the pieces that cover it, or with no values their number."""
+        cells = lanes * len(keys)
+        steps = np.bincount(start_cell, values, cells) - np.bincount(end_cell, values, cells)
+        return steps.reshape(lanes, -1).cumsum(axis=1).T
 
-    covered = sum_over_pieces(np.ones(len(pieces.lane))) > 0  # elsewhere the sum of densities is a rounding error
+    covered = sum_over_pieces(None) > 0  # elsewhere the sum of densities is a rounding error
     density = lane_array(len(keys), dtype)
     density[:, :lanes] = np.where(covered, sum_over_pieces(pieces.density), 0)
     destination = lane_array(1, dtype, NO_STATION)
     destination[0, :lanes] = destinations
     return DemandIntervals(
         destination=destination,
-        origin=ints(origins),
+        origin=ints(interval_origin[first_interval]),
         first_interval=ints(np.append(first_interval, len(keys))),
         start_s=floats((start_tick - 1) / TICKS),
         density=density,
