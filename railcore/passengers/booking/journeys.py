@@ -1,19 +1,19 @@
 """An assignment as tables: each journey with its rides, the time spent by station pair and hour, and who has none."""
 
-from itertools import chain
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from railcore.kernels.booking.paths import DEVIATION_S, IN_VEHICLE_S, PASSENGERS, TRANSFER_S
-from railcore.model.arrays import Floats, Ints, ints, occurrence
+from railcore.model.arrays import Flags, Floats, Ints, ints, ranges
 from railcore.model.case import network_of
 from railcore.model.demand import HOUR_S
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import LOAD_TOLERANCE, Assignment, Booking
-from railcore.passengers.booking.blocks import passengers_of
+from railcore.passengers.booking.blocks import DemandBlock, passengers_of
 from railcore.passengers.booking.crowds import Crowd
 
 Columns = dict[str, Any]
@@ -27,90 +27,107 @@ NO_PICKUP, NO_DROP_OFF, NO_JOURNEY = range(3)
 STATION_COLUMNS = ("origin", "destination", "from", "to")
 
 
-class _MeasuredCrowd(NamedTuple):
+class _ListedCrowd(NamedTuple):
     crowd: Crowd
     destination: Ints  # [piece]
-    minutes: Floats  # [piece]
-    spent: Any  # as `Crowd.spent` gives it, or None if its rides are not listed
+    spent: Floats  # as `Crowd.spent` gives it
+    journeys_before: int = 0  # in the table
+
+
+class _MeasuredBlock(NamedTuple):
+    travel: Columns
+    unserved: Columns  # without their reasons
+    crowds: list[_ListedCrowd]  # those whose rides are listed
 
 
 def journey_tables(booking: Booking, assignment: Assignment, run: Run, listed: bool = True) -> dict[str, pa.Table]:
     """`travel` and `unserved`; and, if `listed` and they are not too many, `journeys` and `legs`."""
     schedule = assignment.schedule
-    most_journeys = booking.parameters.max_journeys if listed else -1
-    parts: dict[str, list[Columns]] = {"travel": [], "unserved": [], "journeys": [], "legs": []}
+    has_fares = bool(booking.fare_s.any())
+    travel, unserved = [], []
+    to_list: list[_ListedCrowd] = []
     journeys = 0
 
-    def measure_block(index: int) -> list[_MeasuredCrowd]:
+    def measure_block(index: int) -> _MeasuredBlock:
         # With no fares a journey's cost is its time, so the rides are needed only for the tables that list them.
-        list_rides = journeys <= most_journeys or booking.fare_s.any()
-        return _measure_block(booking, assignment, index, list_rides)
+        return _measure_block(booking, assignment, index, list_rides=listed or has_fares)
 
     blocks = range(len(booking.blocks))
     for first in blocks[:: run.threads]:  # a few blocks at a time, to bound the memory
-        for measured in chain.from_iterable(run.map(measure_block, blocks[first : first + run.threads])):
-            found = _by_piece(schedule, measured)
-            if journeys <= most_journeys:
-                found |= _by_journey(schedule, measured, journeys)
-                journeys += len(found["journeys"]["journey"])
-            for name, columns in found.items():
-                parts[name].append(columns)
-    wanted = list(parts) if journeys <= most_journeys else ["travel", "unserved"]
-    tables = {name: _table(schedule, parts[name]) for name in wanted if parts[name]}
-    if "travel" in tables:
-        keys = ["origin", "destination", "hour"]
-        sums = [("passengers", "sum"), ("passenger_minutes", "sum")]
-        travel = tables["travel"].group_by(keys, use_threads=False).aggregate(sums)
-        tables["travel"] = travel.rename_columns([name.removesuffix("_sum") for name in travel.column_names])
-    return tables
+        for measured in run.map(measure_block, blocks[first : first + run.threads]):
+            travel.append(measured.travel)
+            unserved.append(measured.unserved)
+            for each in measured.crowds:
+                to_list.append(each._replace(journeys_before=journeys))
+                journeys += int(np.count_nonzero(each.spent[PASSENGERS] > LOAD_TOLERANCE))
+        listed = listed and journeys <= booking.parameters.max_journeys
+        if not listed:
+            to_list.clear()
+    if not travel:
+        return {}
+    tables = {"travel": _end_to_end(travel), "unserved": _with_reasons(schedule, _end_to_end(unserved))}
+    if listed:
+        found = run.map(partial(_by_journey, schedule), to_list)
+        tables |= {name: _end_to_end([part[name] for part in found]) for name in ("journeys", "legs")}
+    return {name: _table(schedule, columns) for name, columns in tables.items()}
 
 
-def _measure_block(booking: Booking, assignment: Assignment, index: int, list_rides: bool) -> list[_MeasuredCrowd]:
-    """The block's passengers whom crowding may have moved, if it has any, and then the rest."""
+def _measure_block(booking: Booking, assignment: Assignment, index: int, list_rides: bool) -> _MeasuredBlock:
+    """The block's passengers whom crowding may have moved, if it has any, are listed first."""
     block = booking.blocks[index]
-
-    def from_rides(crowd: Crowd) -> _MeasuredCrowd:
-        spent = crowd.spent(assignment.schedule)
-        piece, _, _ = crowd.spans()
-        time_s = np.bincount(piece, spent[DEVIATION_S:].sum(axis=0), len(crowd.piece))
-        return _MeasuredCrowd(crowd, block.destinations_of(crowd.pieces), minutes=time_s / 60, spent=spent)
-
-    measured = []
-    if index in assignment.crowds:
-        measured.append(from_rides(assignment.crowds[index]))
+    served = np.zeros(len(block.pieces.lane), bool)
+    time_s = np.zeros(len(block.pieces.lane))
     rest, cost_s = booking.free_flowing(assignment, index, list_rides=list_rides)
-    if list_rides:
-        measured.append(from_rides(rest))
-    else:
-        measured.append(_MeasuredCrowd(rest, block.destinations_of(rest.pieces), minutes=cost_s / 60, spent=None))
-    return measured
+    time_s[rest.piece] = cost_s
+    listed = []
+    for crowd in [assignment.crowds[index], rest] if index in assignment.crowds else [rest]:
+        options = np.diff(crowd.options.first_option)
+        served[crowd.piece] = options > 0
+        if list_rides or crowd is not rest:
+            spent = crowd.spent(assignment.schedule)
+            piece = np.repeat(np.arange(len(options)), options)
+            time_s[crowd.piece] = np.bincount(piece, spent[DEVIATION_S:].sum(axis=0), len(options))
+            listed.append(_ListedCrowd(crowd, block.destinations_of(crowd.pieces), spent))
+    travel, unserved = _by_piece(block, served, minutes=time_s / 60)
+    return _MeasuredBlock(travel, unserved, listed)
 
 
-def _rows_where(columns: Columns, chosen: Any) -> Columns:
-    return {name: column[chosen] for name, column in columns.items()}
+def _rows_where(columns: Columns, chosen: Flags) -> Columns:
+    return columns if chosen.all() else {name: column[chosen] for name, column in columns.items()}
 
 
-def _by_piece(schedule: Schedule, measured: _MeasuredCrowd) -> dict[str, Columns]:
-    """A crowd's rows of `travel` and `unserved`."""
-    pieces = measured.crowd.pieces
-    served = np.diff(measured.crowd.options.first_option) > 0
+def _by_piece(block: DemandBlock, served: Flags, minutes: Floats) -> tuple[Columns, Columns]:
+    """A block's rows of `travel` and `unserved`."""
+    pieces = block.pieces
     passengers = passengers_of(pieces)
     start_s, end_s = ints(np.round(pieces.start_s)), ints(np.round(pieces.end_s))
-    ends: Columns = {"origin": pieces.origin, "destination": measured.destination}
-    travel = ends | {"hour": start_s // HOUR_S, "passengers": passengers, "passenger_minutes": measured.minutes}
+    ends: Columns = {"origin": pieces.origin, "destination": block.destinations_of(pieces)}
+    keys = _rows_where(ends | {"hour": start_s // HOUR_S}, served)
+    amounts = _rows_where({"passengers": passengers, "passenger_minutes": minutes}, served)
+    unserved = ends | {"start_s": start_s, "end_s": end_s, "passengers": passengers}
+    return _summed(keys, amounts), _rows_where(unserved, ~served)
 
-    unserved = _rows_where(ends | {"start_s": start_s, "end_s": end_s, "passengers": passengers}, ~served)
+
+def _summed(keys: Columns, amounts: Columns) -> Columns:
+    """One row for each run of rows with equal keys. A block's pieces are in order of station pair and time."""
+    is_first = np.ones(len(keys["origin"]), bool)
+    is_first[1:] = np.any([column[1:] != column[:-1] for column in keys.values()], axis=0)
+    if not is_first.all():
+        first = np.flatnonzero(is_first)
+        amounts = {name: np.add.reduceat(column, first) for name, column in amounts.items()}
+    return _rows_where(keys, is_first) | amounts
+
+
+def _with_reasons(schedule: Schedule, unserved: Columns) -> Columns:
     picks_up = np.isin(unserved["origin"], schedule.station[schedule.pickup & schedule.stops])
     sets_down = np.isin(unserved["destination"], schedule.station[schedule.drop_off & schedule.stops])
-    unserved["reason"] = ints(np.select([~picks_up, ~sets_down], [NO_PICKUP, NO_DROP_OFF], NO_JOURNEY))
-    return {"travel": _rows_where(travel, served), "unserved": unserved}
+    return unserved | {"reason": ints(np.select([~picks_up, ~sets_down], [NO_PICKUP, NO_DROP_OFF], NO_JOURNEY))}
 
 
-def _by_journey(schedule: Schedule, measured: _MeasuredCrowd, journeys_before: int) -> dict[str, Columns]:
+def _by_journey(schedule: Schedule, listed: _ListedCrowd) -> dict[str, Columns]:
     """A crowd's rows of `journeys`, and of `legs`, which has a row for each ride."""
-    crowd = measured.crowd
+    crowd, destination, spent, journeys_before = listed
     options = crowd.options
-    spent = measured.spent
     piece, start_s, end_s = crowd.spans()
     taken = spent[PASSENGERS] > LOAD_TOLERANCE
     rides = np.diff(options.first_ride)
@@ -119,7 +136,7 @@ def _by_journey(schedule: Schedule, measured: _MeasuredCrowd, journeys_before: i
     journeys = {
         "journey": number,
         "origin": crowd.pieces.origin[piece],
-        "destination": measured.destination[piece],
+        "destination": destination[piece],
         "start_s": ints(np.round(start_s)),
         "end_s": ints(np.round(end_s)),
         "passengers": spent[PASSENGERS],
@@ -135,7 +152,7 @@ def _by_journey(schedule: Schedule, measured: _MeasuredCrowd, journeys_before: i
     board, alight = options.board[ridden], options.alight[ridden]
     legs = {
         "journey": journey,
-        "leg": occurrence(journey) + 1,
+        "leg": ranges(1, rides[taken]),
         "train": schedule.train[board],
         "from": schedule.station[board],
         "departure_s": schedule.departure_s[board],
@@ -145,9 +162,12 @@ def _by_journey(schedule: Schedule, measured: _MeasuredCrowd, journeys_before: i
     return {"journeys": _rows_where(journeys, taken), "legs": legs}
 
 
-def _table(schedule: Schedule, parts: list[Columns]) -> pa.Table:
-    """The parts end to end, with text for the numbers of stations, trains and reasons."""
+def _end_to_end(parts: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _table(schedule: Schedule, columns: Columns) -> pa.Table:
+    """With text for the numbers of stations, trains and reasons."""
     texts = dict.fromkeys(STATION_COLUMNS, network_of(schedule.case).ids)
     texts |= {"train": schedule.train_ids, "reason": pa.array(REASONS)}
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return pa.table({name: texts[name].take(column) if name in texts else column for name, column in columns.items()})
