@@ -67,7 +67,7 @@ def evaluation(case: railcore.Case) -> Iterator[Row]:
     steps = {
         "Scanning": lambda: scan(listed, block.intervals.destination, labels),
         "Booking": lambda: book(listed, block.intervals, labels, labels.waiting, sums),
-        "Carrying": lambda: carry(listed, block.intervals, labels, labels.waiting, False, counts),
+        "Carrying": lambda: carry(listed, block.intervals, labels, labels.waiting, False, by_minute.used[0], counts),
     }
     times_s = np.median(
         [[timed(step, 1, warm=False)[1].median_s for step in steps.values()] for _ in range(50)], axis=0

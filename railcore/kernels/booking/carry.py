@@ -1,5 +1,7 @@
 """The last pass of the booking model: from where passengers start, to the loads. See `scan.py` for the first two."""
 
+import numpy as np
+
 from railcore.kernels.booking.connections import Connections
 from railcore.kernels.booking.scan import AHEAD, CACHED, LANES, DemandIntervals, ScanLabels
 from railcore.kernels.runtime.jit import inlined, kernel
@@ -9,7 +11,8 @@ from railcore.model.arrays import Floats, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
 ON_BOARD, CHANGING, ARRIVING, BOARDING = range(4)  # `counts` of passengers
-WORD_BITS = 6  # a word has two to this power of flags
+WORD_BITS = 6
+WORD = 2**WORD_BITS  # flags in a word
 
 
 @inlined
@@ -57,48 +60,59 @@ def _carry_over_all(
 
 
 @inlined
-def _flag_if_used(pending: Longs, turn: int, passengers: Lanes) -> None:
-    pending[turn >> WORD_BITS] |= differ(passengers, 0.0) << (turn & 63)
+def _flag_if_used(used: Longs, turn: int, passengers: Lanes) -> None:
+    used[turn >> WORD_BITS] |= np.int64(differ(passengers, 0.0)) << (turn & (WORD - 1))
 
 
 @inlined
 def _carry_over_used(
-    listed: Connections, demand: DemandIntervals, labels: ScanLabels, waiting: Floats, counts: Floats
+    listed: Connections, demand: DemandIntervals, labels: ScanLabels, waiting: Floats, used: Longs, counts: Floats
 ) -> None:
     """Visit only the connections that someone rides or waits for. `waiting` is left with nobody."""
-    pending = labels.pending
     last = len(listed.connection) - 1  # a connection's turn counts back from this
     for origin in demand.origin:
         for boarding in range(listed.first_boarding[origin], listed.first_boarding[origin + 1] - 1):
-            _flag_if_used(pending, last - listed.boarded[boarding], load(waiting, boarding))
+            _flag_if_used(used, last - listed.boarded[boarding], load(waiting, boarding))
 
     destinations = load(demand.destination, 0)
-    for word in range(len(pending)):
-        while pending[word]:
-            index = last - (word << WORD_BITS) - lowest_bit(pending[word])
-            pending[word] &= pending[word] - 1
+    for word in range(len(used)):
+        to_come = -1  # a mask. A connection flags only later ones, but they may be in the same word
+        while used[word] & to_come:
+            bit = lowest_bit(used[word] & to_come)
+            to_come = np.int64(-2) << bit
+            index = last - (word * WORD + bit)
             staying_on, still_waiting, changing = _carry_over(listed, index, destinations, labels, waiting, counts)
             connection = listed.connection[index]
             store(waiting, connection.boarding, 0.0)
-            _flag_if_used(pending, last - listed.rows[index].onward, staying_on)
-            _flag_if_used(pending, last - listed.boarded[connection.boarding + 1], still_waiting)
-            _flag_if_used(pending, last - listed.boarded[connection.transfer], changing)
+            _flag_if_used(used, last - listed.rows[index].onward, staying_on)
+            _flag_if_used(used, last - listed.boarded[connection.boarding + 1], still_waiting)
+            _flag_if_used(used, last - listed.boarded[connection.transfer], changing)
 
 
 @kernel
 def carry(
-    listed: Connections, demand: DemandIntervals, labels: ScanLabels, starting: Floats, sparse: bool, counts: Floats
+    listed: Connections,
+    demand: DemandIntervals,
+    labels: ScanLabels,
+    starting: Floats,
+    sparse: bool,
+    used: Longs,
+    counts: Floats,
 ) -> None:
     """Follow the passengers whom `book` put in `starting` to their destinations. Overwrites it and `labels.on_train`.
 
     Adds to `counts[connection]` those who are ON_BOARD, those who end it by CHANGING trains or by ARRIVING, and those
-    BOARDING it. `sparse` is quicker where few connections are used, and changes no count. With it, `starting` must be
-    0 away from the origins, and is left 0 everywhere.
+    BOARDING it. Overwrites `used` with a bit for each connection, from the last: nobody rides one whose bit is clear.
+
+    `sparse` is quicker where few connections are used, and changes no count. With it, `starting` must be 0 away from
+    the origins, and is left 0 everywhere. Without it, every bit is set.
     """
     for train in range(len(labels.on_train)):
         store(labels.on_train, train, 0.0)
+    for word in range(len(used)):
+        used[word] = 0 if sparse else -1
     if sparse:
-        _carry_over_used(listed, demand, labels, starting, counts)
+        _carry_over_used(listed, demand, labels, starting, used, counts)
     else:
         _carry_over_all(listed, demand, labels, starting, counts)
 

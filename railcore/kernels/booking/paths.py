@@ -57,6 +57,9 @@ def _has_lane(bits: int, lane: int) -> bool:
 @inlined
 def deviation(departure_s: float, start_s: float, end_s: float, period_s: int) -> float:
     """The integral of |departure - desired time| over a span. For precision, count from a nearby period's start."""
+    if not period_s:
+        after_start_s, after_end_s = departure_s - start_s, departure_s - end_s
+        return (after_start_s * abs(after_start_s) - after_end_s * abs(after_end_s)) / 2
     split_s = min(max(snapped(departure_s, period_s), start_s), end_s)
     return (
         departure_s * (2 * split_s - start_s - end_s)
@@ -69,7 +72,7 @@ def deviation(departure_s: float, start_s: float, end_s: float, period_s: int) -
 @inlined
 def _desired_integral(time_s: float, period_s: int) -> float:
     """The integral from 0 of the desired time, which within a period is its midpoint."""
-    whole_s = np.floor(time_s / period_s) * period_s if period_s else time_s
+    whole_s = np.floor(time_s / period_s) * period_s
     return whole_s * whole_s / 2 + (time_s - whole_s) * (whole_s + period_s / 2)
 
 

@@ -32,7 +32,7 @@ from railcore.kernels.runtime.lanes import (
     total,
 )
 from railcore.kernels.runtime.records import prefetch
-from railcore.model.arrays import Floats, Ints, Longs
+from railcore.model.arrays import Floats, Ints
 
 NO_NEGATIVE_INDICES = True
 LANES = lane_count(np.float64)
@@ -64,7 +64,6 @@ class ScanLabels(NamedTuple):
     leaving_early: Floats  # [the most boardings at a station + 1, lane], scratch
     is_outdone: Any  # [the most boardings at a station + 1], scratch for bits
     passengers: Floats  # [boarding, lane]: all 0, for a `carry` that is sparse
-    pending: Longs  # a bit for each connection: all 0, likewise
 
 
 @kernel

@@ -1,35 +1,29 @@
 """Put the demand on a timetable: everyone on their cheapest journey, then an equilibrium where trains are overfull."""
 
-from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from railcore.kernels.booking.carry import ARRIVING, BOARDING, CHANGING, ON_BOARD, carry, count_by_row, time_on_board
+from railcore.kernels.booking.carry import ARRIVING, CHANGING, ON_BOARD, count_by_row, time_on_board
 from railcore.kernels.booking.connections import Connections
 from railcore.kernels.booking.equilibrium import Crowding, equilibrate, options_cost, update_tolls
 from railcore.kernels.booking.legs import ScanLegs
 from railcore.kernels.booking.paths import DemandPieces
-from railcore.kernels.booking.scan import DEPARTURES, DEVIATION, book
+from railcore.kernels.booking.scan import DEPARTURES, DEVIATION
 from railcore.kernels.runtime.random import random_state
-from railcore.model.arrays import Flags, Floats, Ints, floats, gather, ints
+from railcore.model.arrays import Flags, Floats, Ints, Longs, gather, ints
 from railcore.model.case import network_of
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import blocks_of, passengers_of
 from railcore.passengers.booking.crowds import Crowd, joined, some_pieces
-from railcore.passengers.booking.timetable import Scanner, by_connection, with_tolls
+from railcore.passengers.booking.flows import Mapper, blocks_using, cheapest_flows, seated_in
+from railcore.passengers.booking.timetable import Scanner, leaving, with_tolls
 from railcore.passengers.loads import TrainLoads
 
-Mapper = Callable[..., Iterable[Any]]
-
-MOST_CHUNKS = 16  # of blocks. Their loads are summed in order, so the threads change nothing
-FEWEST_BLOCKS = 4  # in a chunk, since each chunk has its own loads to clear and to add
-SPARSE = 0.5  # of all boardings: if a block's origins have fewer, its passengers are taken to use few connections
 NEARLY_FULL = 0.85  # of capacity: the riders of such a leg take part in the equilibrium
 FEWEST_SWEEPS = 3000  # between two searches for journeys; fewer would take less time than a search
 MOST_SWEEPS_A_PIECE = 16  # on average
@@ -45,6 +39,7 @@ class Assignment:
     schedule: Schedule
     scanner: Scanner
     connections: Connections  # with the fares as their tolls
+    used: Longs  # by whom they may be ridden when there is no crowding, as in `Flows`
     passengers: float
     unserved: float
     spent_s: Floats  # [3]: deviation, on board, changing
@@ -169,30 +164,32 @@ class Booking:
         """
         if connections is None:
             connections = self.connections(schedule)
-        counts, sums = self._carried(connections if toll_s is None else with_tolls(connections, toll_s), mapper)
+        tolled = connections if toll_s is None else with_tolls(connections, toll_s)
+        flows = cheapest_flows(self.scanner, tolled, self.blocks, mapper)
         by_row = np.zeros((3, len(schedule)))
-        arrivals_s = count_by_row(connections, counts, by_row)
+        arrivals_s = count_by_row(connections, flows.counts, by_row)
         on_board, changers = by_row[ON_BOARD], by_row[CHANGING]
         alighting = changers + by_row[ARRIVING]
         in_vehicle_s = time_on_board(schedule.arrival_s, schedule.departure_s, on_board, alighting)
         interchange = self.scanner.interchange
         seated = np.zeros(0)
         if len(interchange.seat_alias):  # the scan took those who stay seated to change trains
-            seated = self.scanner.seated(connections, counts[:, BOARDING])
+            seated = seated_in(connections, flows, interchange.alias_class[interchange.seat_alias])
             in_vehicle_s += seated @ interchange.standing_s(schedule)
             going, _ = interchange.seated_by_row(seated)
             changers = np.maximum(changers - going, 0)
             alighting = np.maximum(alighting - going, 0)
         # The time spent changing is what remains of the journeys. If nobody changes, that is only a rounding error.
         someone_changes = changers.sum() > LOAD_TOLERANCE
-        transfer_s = max(arrivals_s - sums[DEPARTURES] - in_vehicle_s, 0) if someone_changes else 0.0
+        transfer_s = max(arrivals_s - flows.sums[DEPARTURES] - in_vehicle_s, 0) if someone_changes else 0.0
         assignment = Assignment(
             schedule=schedule,
             scanner=self.scanner,
             connections=connections,
+            used=flows.used,
             passengers=self.passengers,
             unserved=abs(round(self.passengers - by_row[ARRIVING].sum(), 4)),
-            spent_s=np.round([sums[DEVIATION], in_vehicle_s, transfer_s], 4),
+            spent_s=np.round([flows.sums[DEVIATION], in_vehicle_s, transfer_s], 4),
             on_board=on_board,
             alighting=alighting,
             changing=changers if changing else np.empty(0),
@@ -201,32 +198,6 @@ class Booking:
         if legs is not None:
             assignment.legs = legs
         return assignment
-
-    def _carried(self, listed: Connections, mapper: Mapper) -> tuple[Floats, Floats]:
-        """The `counts` of `carry` and the `sums` of `book`, over all blocks."""
-        chunks = 1
-        while chunks < MOST_CHUNKS and 2 * chunks * FEWEST_BLOCKS <= len(self.blocks):
-            chunks *= 2  # so that they divide evenly among the usual numbers of threads
-
-        boardings = np.diff(listed.first_boarding)
-
-        def carry_chunk(chunk: int) -> tuple[Floats, Floats]:
-            counts = np.zeros((len(listed.connection), 4))
-            sums = np.zeros(2)
-            for block in self.blocks[chunk::chunks]:
-                sparse = bool(boardings[block.intervals.origin].sum() < SPARSE * listed.first_boarding[-1])
-                with self.scanner.labelled(listed, block) as labels:
-                    starting = labels.passengers if sparse else labels.waiting  # one array suits the cache better
-                    book(listed, block.intervals, labels, starting, sums)
-                    carry(listed, block.intervals, labels, starting, sparse, counts)
-            return counts, sums
-
-        parts = iter(mapper(carry_chunk, range(chunks)))
-        counts, sums = next(parts)
-        for more_counts, more_sums in parts:
-            counts += more_counts
-            sums += more_sums
-        return counts, sums
 
     def crowding(self, schedule: Schedule, on_board: Floats) -> Crowding:
         """The tolls at these loads. The result holds `on_board` itself, so the equilibrium changes that array."""
@@ -257,14 +228,21 @@ class Booking:
 
         Unless `list_rides`, their journeys are only counted.
         """
+        watched = None if using is None else leaving(assignment.connections, using)
+        return self._free_flowing(assignment, index, watched, list_rides)
+
+    def _free_flowing(
+        self, assignment: Assignment, index: int, watched: Flags | None, list_rides: bool
+    ) -> tuple[Crowd, Floats]:
+        """As `free_flowing`, for those who ride a `watched[connection]`."""
         block = self.blocks[index]
         listed = assignment.connections
         chosen = np.ones(len(block.pieces.lane), bool)
         if index in assignment.crowds:
             chosen[assignment.crowds[index].piece] = False
         with self.scanner.labelled(listed, block) as labels:
-            if using is not None:
-                chosen &= self.scanner.pieces_using(listed, labels, block, by_connection(listed, floats(using)) > 0)
+            if watched is not None:
+                chosen &= self.scanner.pieces_using(listed, labels, block, watched)
             piece = ints(np.flatnonzero(chosen))
             pieces = some_pieces(block.pieces, piece)
             room = OPTIONS_A_PIECE * len(piece) + SPARE_OPTIONS if list_rides else 0
@@ -292,8 +270,7 @@ class Booking:
                 break
             everyone = joined(assignment.crowds.values())
             equilibrate(crowding, everyone.pieces, everyone.options, _sweeps(everyone.pieces), random)
-        for crowd in assignment.crowds.values():
-            _add_totals(assignment, crowd, sign=1)
+        _add_totals(assignment, joined(assignment.crowds.values()), sign=1)
         np.maximum(on_board, 0, out=on_board)
         assignment.crowding_s = crowding.toll_s - self.fare_s
 
@@ -302,12 +279,15 @@ class Booking:
 
         They are taken out of the assignment's totals until their journeys are settled.
         """
-        found = run.map(lambda index: self.free_flowing(assignment, index, watched), range(len(self.blocks)))
-        for index, (crowd, _) in enumerate(found):
-            if len(crowd.piece):
-                _add_totals(assignment, crowd, sign=-1)
-                known = assignment.crowds.get(index)
-                assignment.crowds[index] = crowd if known is None else joined([known, crowd])
+        connections = leaving(assignment.connections, watched)
+        blocks = blocks_using(assignment.used, connections)
+        found = run.map(lambda index: self._free_flowing(assignment, index, connections, list_rides=True), blocks)
+        gathered = {index: crowd for index, (crowd, _) in zip(blocks, found) if len(crowd.piece)}
+        if gathered:
+            _add_totals(assignment, joined(gathered.values()), sign=-1)
+        for index, crowd in gathered.items():
+            known = assignment.crowds.get(index)
+            assignment.crowds[index] = crowd if known is None else joined([known, crowd])
         return float(sum(cost_s.sum() for _, cost_s in found))
 
     def _add_cheapest_options(self, assignment: Assignment, crowding: Crowding, run: Run) -> Floats:

@@ -23,7 +23,7 @@ from railcore.kernels.booking.paths import (
 from railcore.kernels.booking.scan import CHANGE_S, ScanLabels, scan
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.kernels.runtime.records import Records
-from railcore.model.arrays import Flags, Floats, Ints, Longs
+from railcore.model.arrays import Flags, Floats, Ints, Longs, floats
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import DemandBlock
 
@@ -46,9 +46,8 @@ class Scanner:
         self._trains = schedule.trains
         changes = self._row_legs["end_change"] - self._row_legs["first_change"]
         self._most_connections = int(np.maximum(changes[self._leg_rows], 1).sum()) + aliases
-        self._seat_class = interchange.alias_class[interchange.seat_alias]
         self._change_s = np.full(len(interchange.class_station), CHANGE_S, np.float32)
-        self._change_s[self._seat_class] = 0  # staying seated is no change
+        self._change_s[interchange.alias_class[interchange.seat_alias]] = 0  # staying seated is no change
         self._spare_labels: list[ScanLabels] = []
         self._own_first_boarding = self._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
 
@@ -123,14 +122,6 @@ class Scanner:
         count = link_connections(timetable, keys, self._change_s, listed, empty_ints(classes), end_row, latest)
         return listed._replace(connection=listed.connection[:count], rows=listed.rows[:count], toll_s=np.zeros(count))
 
-    def seated(self, listed: Connections, boarding: Floats) -> Floats:
-        """[seat] Those who stay in it, of the passengers `boarding[connection]`."""
-        first = listed.first_boarding[self._seat_class]
-        is_open = listed.first_boarding[self._seat_class + 1] > first + 1  # or else its train does not stop
-        seated = np.zeros(len(first))
-        seated[is_open] = boarding[listed.boarded[first[is_open]]]
-        return seated
-
     @contextmanager
     def labelled(self, listed: Connections, block: DemandBlock) -> Iterator[ScanLabels]:
         """The labels of a block's destinations."""
@@ -152,7 +143,6 @@ class Scanner:
             leaving_early=lane_array(self._most_boardings + 1, np.float64),
             is_outdone=np.empty(self._most_boardings + 1, np.uint8),
             passengers=lane_array(boardings, np.float64),
-            pending=np.zeros(self._most_connections // 64 + 1, np.int64),
         )
 
     def cheapest(
@@ -188,7 +178,7 @@ class Scanner:
         )
 
 
-def by_connection(listed: Connections, by_row: Floats) -> Floats:
+def _by_connection(listed: Connections, by_row: Floats) -> Floats:
     """[connection] The sum of a value over the rows that it leaves."""
     sums = np.empty(len(listed.rows))
     sum_over_rows(listed.rows, by_row, sums)
@@ -197,7 +187,12 @@ def by_connection(listed: Connections, by_row: Floats) -> Floats:
 
 def with_tolls(listed: Connections, toll_s: Floats) -> Connections:
     """The same connections at these tolls by row."""
-    return listed._replace(toll_s=by_connection(listed, toll_s))
+    return listed._replace(toll_s=_by_connection(listed, toll_s))
+
+
+def leaving(listed: Connections, rows: Flags) -> Flags:
+    """[connection] Whether it leaves one of these rows."""
+    return _by_connection(listed, floats(rows)) > 0
 
 
 def _row_legs(schedule: Schedule) -> Records:
