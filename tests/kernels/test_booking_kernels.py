@@ -7,13 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from railcore.kernels.booking.connections import NEVER
 from railcore.kernels.booking.equilibrium import Crowding, options_cost, update_tolls
 from railcore.kernels.booking.paths import DemandPieces, JourneyOptions, measure_options, merge_options
 from railcore.kernels.booking.times import round_times
 from railcore.model.demand import spread_demand
 from railcore.model.schedule import Schedule
+from railcore.passengers.booking import flows
 from railcore.passengers.booking.assignment import Booking
-from tests.generate import examples, random_case
+from railcore.passengers.booking.timetable import leaving
+from tests.generate import examples, random_case, with_transfer_rules
 from tests.passengers import twins
 
 seeds = st.integers(0, 10**6)
@@ -196,3 +199,47 @@ def test_the_pieces_using_some_rows_are_those_whose_listed_journeys_do(seed, per
     ]
     using, _ = booking.free_flowing(assignment, 0, watched)
     assert using.piece.tolist() == expected
+
+
+def with_rules_and_other_stops(seed, trains):
+    """A booking, and a schedule for it in which any call may be left out, even a train's first or last."""
+    case = with_transfer_rules(random_case(seed, trains, rows=6), seed)
+    schedule = Schedule.of(case)
+    stops = np.random.default_rng(seed).random(len(schedule)) < 0.8
+    return Booking(schedule, spread_demand(case)[0]), schedule.retimed(schedule.arrival_s, schedule.departure_s, stops)
+
+
+@settings(max_examples=examples(50))
+@given(seed=seeds)
+def test_the_labels_of_connections_match_a_scan_of_the_legs_one_by_one(seed):
+    booking, schedule = with_rules_and_other_stops(seed, 10)
+    legs, listed = booking.scanner.legs(schedule), booking.connections(schedule)
+    [block] = booking.blocks
+    riding, waiting = np.full((2, len(legs.row) + 1), np.inf)
+    for leg in reversed(range(len(legs.row))):
+        caught = legs.transfer_leg[legs.end_transfer[leg + 1] : legs.end_transfer[leg]]
+        arrives = legs.end_station[leg] == block.intervals.destination[0, 0]
+        riding[leg] = legs.arrival_s[leg] if arrives else min([riding[legs.onward[leg]], *waiting[caught]])
+        waiting[leg] = min(riding[leg], waiting[legs.next_boarding[leg]])
+    leaves = np.flatnonzero(listed.boarding_s[: listed.first_boarding[-1]] < NEVER)
+    with booking.scanner.labelled(listed, block) as labels:
+        label = labels.waiting[leaves, 0]
+    assert listed.boarding_s[leaves].tolist() == legs.departure_s[legs.boarding].tolist()
+    assert np.where(label < NEVER / 2, label, np.inf) == pytest.approx(waiting[legs.boarding], abs=1e-3)
+
+
+@settings(max_examples=examples(30))
+@given(seed=seeds)
+def test_carrying_only_over_used_connections_changes_no_count_and_misses_no_rider(seed):
+    booking, schedule = with_rules_and_other_stops(seed, 40)
+    listed = booking.connections(schedule)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(flows, "SPARSE", 0)
+        dense = flows.cheapest_flows(booking.scanner, listed, booking.blocks, map)
+        patch.setattr(flows, "SPARSE", 2)
+        for _ in range(2):  # the second time finds the work arrays as the first left them
+            sparse = flows.cheapest_flows(booking.scanner, listed, booking.blocks, map)
+            np.testing.assert_array_equal(sparse.counts, dense.counts)
+    for row in np.flatnonzero(booking.uncrowded(schedule).on_board):
+        assert flows.blocks_using(sparse.used, leaving(listed, np.arange(len(schedule)) == row)) == [0]
+    assert flows.blocks_using(sparse.used, np.zeros(len(listed.connection), bool)) == []

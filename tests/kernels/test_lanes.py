@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from railcore.kernels.runtime.jit import kernel
 from railcore.kernels.runtime.lanes import (
+    add_totals,
     below,
     differ,
     filled,
@@ -232,3 +233,24 @@ def lowest(flags):
 def test_lowest_bit_counts_the_zeros_at_the_end(flags, position):
     bits = np.binary_repr(flags, 64)[: 63 - position] + "1" + "0" * position
     assert lowest(int(np.uint64(int(bits, 2)).astype(np.int64))) == position
+
+
+@kernel
+def with_totals(rows, sums, row):
+    add_totals(sums, row, (load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3)))
+
+
+@both_precisions
+@given(seed=seeds, row=st.integers(0, 2))
+def test_four_totals_are_added_to_one_row_neighbours_first(dtype, seed, row):
+    def by_halves(values):
+        half = len(values) // 2
+        return by_halves(values[:half]) + by_halves(values[half:]) if half else values[0]
+
+    random = np.random.default_rng(seed)
+    rows, sums = lane_array(4, dtype), random.random((3, 4)).astype(dtype)
+    rows[:] = random.random(rows.shape)
+    expected = sums.copy()
+    expected[row] += [by_halves(values) for values in rows]
+    with_totals(rows, sums, row)
+    np.testing.assert_array_equal(sums, expected, strict=True)

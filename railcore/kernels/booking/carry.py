@@ -76,7 +76,7 @@ def _carry_over_used(
 
     destinations = load(demand.destination, 0)
     for word in range(len(used)):
-        to_come = -1  # a mask. A connection flags only later ones, but they may be in the same word
+        to_come = np.int64(-1)  # a mask. A connection flags only later ones, but they may be in the same word
         while used[word] & to_come:
             bit = lowest_bit(used[word] & to_come)
             to_come = np.int64(-2) << bit

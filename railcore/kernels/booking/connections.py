@@ -21,9 +21,9 @@ NO_NEGATIVE_INDICES = True
 NEVER = 2.0**42  # the label of a connection that leads nowhere; half of it or more means the same
 NO_ALIGHTING = -1  # as an end station
 
-# All that the scan reads. `transfer` is the first boarding that can be caught, and `change_s` what a tie must cost.
+# All that the scan reads. `transfer` is the first boarding that can be caught, and `change_s` breaks a tie against it.
 CONNECTION = record(int32="train boarding transfer", float32="end_station arrival_s change_s")
-# What the timetable's rows are read by. A connection of no length ends at its own row. `onward` is the train's next.
+# Where it lies in the timetable. A connection of no length ends at its own row. `onward` is its train's next one.
 CONNECTION_ROWS = record(int32="row end_row onward")
 
 
@@ -98,6 +98,7 @@ def link_connections(
         if not timetable.stops[row]:
             continue
 
+        # The leg itself comes after the connections for its other transfers, and takes the last.
         _add_connection(listed, count, train, next_call or row, latest)
         if next_call:  # or else the train never stops again
             end = timetable.leg[next_call - 1]

@@ -1,10 +1,10 @@
-"""A timetable as the booking model scans it: legs in order of departure, linked by the transfers between them.
+"""A timetable's legs in order of departure, linked by the transfers between them.
 
-Fares and loads go by section, so here a leg is cut at each station that its train passes. Nobody boards or alights at
-such a cut.
+`ScanLegs` is for those who follow a timetable section by section, so a leg is cut at each station that its train
+passes. Nobody boards or alights at such a cut. The booking scan reads the same sorted keys into `connections.py`.
 
 Each alias of a departure is a leg too, just before the departure's own, which it leads to in no time. It is boarded in
-its class as any leg is at its station, so the scan knows nothing of transfer rules. Its row is numbered after the
+its class as any leg is at its station, so a scan needs to know nothing of transfer rules. Its row is numbered after the
 timetable's. `model/transfers/interchange.py` defines classes and aliases.
 """
 

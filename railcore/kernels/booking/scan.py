@@ -5,8 +5,8 @@ crowding on the way, in seconds. A passenger whose desired departure time is `t`
 `x`, pays `label - t` if `x` is later and `label - 2 x + t` if it is earlier. So between two departures the cost is the
 lesser of two straight lines, and an even spread of passengers divides where they cross.
 
-There are three passes: `scan` labels the boardings, `book` gives each passenger a first one, and `carry` follows them
-from there. Only one array has lanes for every boarding, so that a block stays in the cache. It holds the least label
+There are three passes: `scan` labels the boardings, `book` gives each passenger a first one, and `carry.py` follows
+them on. Only one array has lanes for every boarding, so that a block stays in the cache. It holds the least label
 from each boarding on at its station, and the scan notes its choices as bits. That least label also serves those who
 leave early: if it is owed to a later train, they can take that train for less.
 """

@@ -329,7 +329,7 @@ def _sums_of_neighbours(builder: Any, one: Any, other: Any, run: int) -> Any:
     return builder.fadd(*(builder.shuffle_vector(one, other, picks(lanes)) for lanes in (left, right)))
 
 
-@lower_builtin(add_totals, types.Array, types.Integer, types.UniTuple)
+@lower_builtin(add_totals, types.Array, types.Integer, types.Any)
 def _add_totals(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     first, second, third, fourth = cgutils.unpack_tuple(builder, values[2])
     pairs = _sums_of_neighbours(builder, first, second, 1), _sums_of_neighbours(builder, third, fourth, 1)

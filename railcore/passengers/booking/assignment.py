@@ -39,7 +39,7 @@ class Assignment:
     schedule: Schedule
     scanner: Scanner
     connections: Connections  # with the fares as their tolls
-    used: Longs  # by whom they may be ridden when there is no crowding, as in `Flows`
+    used: Longs  # [block, word], bits: the connections that each block may ride when there is no crowding
     passengers: float
     unserved: float
     spent_s: Floats  # [3]: deviation, on board, changing
@@ -175,7 +175,7 @@ class Booking:
         seated = np.zeros(0)
         if len(interchange.seat_alias):  # the scan took those who stay seated to change trains
             seated = seated_in(connections, flows, interchange.alias_class[interchange.seat_alias])
-            in_vehicle_s += seated @ interchange.standing_s(schedule)
+            in_vehicle_s += float(seated @ interchange.standing_s(schedule))
             going, _ = interchange.seated_by_row(seated)
             changers = np.maximum(changers - going, 0)
             alighting = np.maximum(alighting - going, 0)

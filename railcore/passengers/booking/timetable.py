@@ -1,4 +1,4 @@
-"""A timetable's legs, and the cheapest journeys over them."""
+"""A timetable's legs and connections, and the cheapest journeys over them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ from railcore.kernels.booking.paths import (
 from railcore.kernels.booking.scan import CHANGE_S, ScanLabels, scan
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.kernels.runtime.records import Records
-from railcore.model.arrays import Flags, Floats, Ints, Longs, floats
+from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import DemandBlock
 
@@ -109,7 +109,7 @@ class Scanner:
         """With no tolls."""
         timetable, keys, first_boarding = self.sorted_legs(schedule.arrival_s, schedule.departure_s, schedule.stops)
         classes = len(first_boarding) - 1
-        first_boarding = first_boarding + np.arange(classes + 1, dtype=np.int32)  # each class gets a sentinel
+        first_boarding = ints(first_boarding + np.arange(classes + 1))  # each class gets a sentinel
         listed = Connections(
             connection=np.empty(self._most_connections, CONNECTION),
             rows=np.empty(self._most_connections, CONNECTION_ROWS),
