@@ -87,19 +87,18 @@ def _list_envelope(
     count = 0
     best_earlier = NEVER
     for boarding in range(listed.first_boarding[origin], listed.first_boarding[origin + 1] - 1):
-        if _has_lane(labels.lets_pass[boarding], lane):
-            continue
+        # Each is written, and kept or not, since a branch here would be hard to predict.
         label = labels.waiting[boarding, lane]
-        if label >= NEVER / 2:
-            break
         early_label = label - 2.0 * listed.boarding_s[boarding]
-        if early_label <= best_earlier:
-            if count:
-                until_s[count - 1] = snapped((label - best_earlier) / 2, period_s)
-            best[count] = boarding
-            until_s[count] = NEVER
-            best_earlier = early_label
-            count += 1
+        best[count] = boarding
+        until_s[count] = (label - best_earlier) / 2  # for now, of the one before it
+        is_taken = not _has_lane(labels.lets_pass[boarding], lane)
+        count += is_taken & (early_label <= best_earlier) & (label < NEVER / 2)
+        best_earlier = min(best_earlier, early_label if is_taken else NEVER)
+    for rank in range(1, count):
+        until_s[rank - 1] = snapped(until_s[rank], period_s)
+    if count:
+        until_s[count - 1] = NEVER
     return count
 
 
