@@ -25,7 +25,7 @@ from benchmarks import tiny
 from benchmarks.feeds import DATES, feed
 from benchmarks.measure import Row, agree, alone, real_data, speedup, timed
 from railcore.api.capacity import assume_capacity
-from railcore.kernels.optimize.anneal import PRICED, TRIED
+from railcore.kernels.optimize.attempt import PRICED, TRIED
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.generate import gravity_demand, railway
-from railcore.kernels.optimize.anneal import CHANGE, KEPT
+from railcore.kernels.optimize.attempt import CHANGE, KEPT
 from railcore.kernels.optimize.paper.departure import MISSED_CONNECTION_S
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run

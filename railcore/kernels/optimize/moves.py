@@ -29,7 +29,6 @@ from railcore.model.arrays import Floats, Ints
 
 NO_NEGATIVE_INDICES = True
 DAY_S = 86_400
-MOVES_A_TRAIN = 4
 WIDEST_GAP_S = 1800  # a longer gap to the next train gives no longer a shift
 
 
@@ -40,6 +39,7 @@ class Proposer(NamedTuple):
     cursor: Ints  # [1]. It wanders along them, so that one move finds the labels of the last in the cache
     transfers: Floats  # [row]: passengers who change trains at its next call, as a multiple of the usual number
     has_single_track: bool
+    reach_share: Floats  # [train]: of the usual reach. It falls for a train whose pushes go on and on
 
 
 @inlined
@@ -249,20 +249,26 @@ def _draw_member(timetable: EditableTimetable, random: RandomState, group: int) 
     return chosen
 
 
+@inlined
+def next_train(timetable: EditableTimetable, proposer: Proposer, turns: int) -> int:
+    """One of the group whose turn it is. Each has so many in a row. Overwrites the cursor and the random state."""
+    proposer.cursor[0] = (proposer.cursor[0] + 1) % (turns * len(proposer.trains))
+    return _draw_member(timetable, proposer.settings.random, proposer.trains[proposer.cursor[0] // turns])
+
+
 @subkernel
 def propose(
     timetable: EditableTimetable,
     station_events: StationEvents,
     proposer: Proposer,
     given: Version,
+    train: int,
     kind: int,
     reach: int,
 ) -> None:
-    """Make a move of this kind on the next train. Overwrites `timetable.now`, the cursor and the random state."""
+    """Make a move of this kind on a train. Overwrites `timetable.now` and the random state."""
     settings = proposer.settings
     random = settings.random
-    proposer.cursor[0] = (proposer.cursor[0] + 1) % (MOVES_A_TRAIN * len(proposer.trains))
-    train = _draw_member(timetable, random, proposer.trains[proposer.cursor[0] // MOVES_A_TRAIN])
     if kind == RESTORE:
         restore(timetable, given, train)
         return

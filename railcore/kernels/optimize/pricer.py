@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from railcore.kernels.booking.cost_labels import INTEGRATED, SEEDS, CostLabels, UndoLog, clear_log, swap_with_log
+from railcore.kernels.booking.cost_labels import INTEGRATED, SEEDS, WORK, CostLabels, UndoLog, clear_log, swap_with_log
 from railcore.kernels.booking.loading import Loading, clear_changes, note_row, recharge, recount
 from railcore.kernels.booking.pricing import reprice, seed_around
 from railcore.kernels.booking.station_events import StationEvents, relink, retime_calls
@@ -12,7 +12,7 @@ from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.constraints import TrainRows, rows_of
 from railcore.kernels.timetable.editable import EditableTimetable, Version, members
 from railcore.kernels.timetable.ties import added_separation_cost_s
-from railcore.model.arrays import Flags, Ints
+from railcore.model.arrays import Flags, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
 
@@ -26,6 +26,11 @@ class Pricer(NamedTuple):
     log: UndoLog
     loading: Loading
     watched: Flags  # [train]: moving it can change a charge for crowding or for a short dwell
+
+    @property
+    def work(self) -> Longs:
+        """[1], so far. Kernels cannot call this."""
+        return self.log.counts[WORK:]
 
 
 @inlined

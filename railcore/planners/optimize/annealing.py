@@ -1,19 +1,17 @@
 """One round of the search: anneal each part of the day, and put the parts together."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from railcore.kernels.booking.cost_labels import WORK
 from railcore.kernels.booking.loading import Loading, charge_all
 from railcore.kernels.booking.station_events import StationEvents
-from railcore.kernels.optimize.anneal import Alterations, anneal
+from railcore.kernels.optimize.attempt import Alterations
 from railcore.kernels.optimize.moves import Proposer
-from railcore.kernels.optimize.pricer import Pricer
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.runtime.random import RandomState, random_state
 from railcore.kernels.timetable.editable import Version
@@ -28,7 +26,7 @@ from railcore.operations.depots import with_spares
 from railcore.operations.editable import editable, version_of
 from railcore.operations.moves import Situation, chances
 from railcore.passengers.booking.assignment import Assignment
-from railcore.planners.optimize.label_layout import LabelLayout
+from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.parts_of_day import joined, parts_of_day
 
 SLICE_WORK = 5_000_000  # between two looks at the clock
@@ -57,19 +55,34 @@ class RoundStart(NamedTuple):
     exchange: Floats  # [row], as the checker counts it
 
 
+class Pricing(Protocol):
+    """A way to price moves: its two kernels, and the pricer that each thread gives them."""
+
+    @property
+    def anneal(self) -> Callable[..., None]: ...
+
+    @property
+    def put_back(self) -> Callable[..., tuple[float, int]]: ...
+
+    def pricer(
+        self, station_events: StationEvents, loading: Loading, watched: Flags
+    ) -> AbstractContextManager[Any]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Annealer:
     given: Schedule  # what alterations are measured from
     constraints: Constraints
-    layout: LabelLayout
+    rows: EventRows
     run: Run
 
-    def round(self, begin: RoundStart, settings: AnnealSettings) -> tuple[Schedule, Floats]:
+    def round(self, begin: RoundStart, settings: AnnealSettings, pricing: Pricing) -> tuple[Schedule, Floats]:
         """The next timetable, and `statistics[kind of move, what]`."""
         schedule = begin.uncrowded.schedule
         parts = parts_of_day(schedule, self.constraints, settings.number)
         stock = self.stock(schedule, settings.number, may_go_back=self._limits_changes)
         alterations = self.alterations._replace(charge_s=settings.alteration_s)
+        reach_share = self._reach_share  # each train's is written by the one part in which it is free
         work = settings.work // len(parts)
         slice_work = SLICE_WORK if settings.cooling == 1 else min(SLICE_WORK, work // COOLING_SLICES + 1)
         statistics = np.zeros((len(parts), KINDS, 4))
@@ -79,12 +92,12 @@ class Annealer:
                 return None
             timetable = editable(schedule, parts[index], stock)
             random = random_state(self.run.seed, settings.number, index)
-            with self.pricing(begin, settings) as pricer:
-                proposer = self._proposer(begin.uncrowded, parts[index], pricer.loading.needed_s, random)
-                while (done := pricer.log.counts[WORK]) < work and not self.run.should_stop():
+            with self.pricer(begin, settings, pricing) as pricer:
+                proposer = self._proposer(begin.uncrowded, parts[index], pricer.loading.needed_s, random, reach_share)
+                while (done := pricer.work[0]) < work and not self.run.should_stop():
                     until = min(done + slice_work, work)
                     temperature_s = settings.temperature_s * settings.cooling ** (done / work)
-                    anneal(timetable, pricer, proposer, alterations, temperature_s, until, statistics[index])
+                    pricing.anneal(timetable, pricer, proposer, alterations, temperature_s, until, statistics[index])
             return timetable.now
 
         versions = self.run.map(search, range(len(parts)))
@@ -96,31 +109,22 @@ class Annealer:
         random = np.random.default_rng([self.run.seed, round_])
         return with_spares(schedule, self.constraints, random, self.given if may_go_back else None)
 
-    @contextmanager
-    def pricing(self, begin: RoundStart, settings: AnnealSettings) -> Iterator[Pricer]:
-        workspace = self.layout.workspace(begin.uncrowded.schedule)
-        yield Pricer(
-            station_events=workspace.station_events,
-            labels=workspace.labels,
-            log=workspace.log,
-            loading=self.loading(begin, settings, workspace.station_events, workspace.flow),
-            watched=self._watched(begin.uncrowded),
-        )
-        self.layout.give_back(workspace)
+    def pricer(self, begin: RoundStart, settings: AnnealSettings, pricing: Pricing) -> AbstractContextManager[Any]:
+        station_events = self.rows.station_events(begin.uncrowded.schedule)
+        loading = self.loading(begin, settings, station_events)
+        return pricing.pricer(station_events, loading, self._watched(begin.uncrowded))
 
     def crowding_charge_s(self, begin: RoundStart) -> float:
         """At a weight of 1."""
-        station_events = self.layout.rows.station_events(begin.uncrowded.schedule)
+        station_events = self.rows.station_events(begin.uncrowded.schedule)
         settings = AnnealSettings(number=0, work=0, temperature_s=0.0, crowding_weight=1.0, dwell_weight=0.0)
-        return float(self.loading(begin, settings, station_events, lane_array(0, np.float32)).charge.sum())
+        return float(self.loading(begin, settings, station_events).charge.sum())
 
-    def loading(
-        self, begin: RoundStart, settings: AnnealSettings, station_events: StationEvents, flow: np.ndarray
-    ) -> Loading:
+    def loading(self, begin: RoundStart, settings: AnnealSettings, station_events: StationEvents) -> Loading:
         schedule = begin.uncrowded.schedule
         constraints = self.constraints
         passengers = schedule.case.parameters.passengers
-        rows = len(self.layout.rows.station)
+        rows = len(self.rows.station)
         has_next_call = station_events.next_call[: len(schedule)] < len(schedule)
         fixed = constraints.trains.fixed[schedule.train]
         steps = constraints.dwell_steps
@@ -137,7 +141,7 @@ class Annealer:
                 np.where(fixed, schedule.departure_s - schedule.arrival_s, constraints.gaps.most_dwell_s)
             ),
             dwell_steps=steps._replace(from_passengers=steps.from_passengers - EXCHANGE_MARGIN),
-            flow=flow,
+            flow=lane_array(0, np.float32),
             period_s=passengers.period_s,
             scale=passengers.crowding_scale_passengers,
             crowding_weight=settings.crowding_weight * passengers.crowding_weight,
@@ -150,12 +154,16 @@ class Annealer:
     def alterations(self) -> Alterations:
         return Alterations(given=version_of(self.given), is_counted=stands_for_itself(self.given), charge_s=0.0)
 
+    @cached_property
+    def _reach_share(self) -> Floats:
+        return np.ones(self.given.trains)
+
     @property
     def _limits_changes(self) -> bool:
         return self.given.case.parameters.optimize.max_changes is not None
 
     def _proposer(
-        self, uncrowded: Assignment, part: Constraints, needed_dwell_s: Ints, random: RandomState
+        self, uncrowded: Assignment, part: Constraints, needed_dwell_s: Ints, random: RandomState, reach_share: Floats
     ) -> Proposer:
         schedule = uncrowded.schedule
         changing = uncrowded.changing
@@ -173,8 +181,9 @@ class Annealer:
             settings=MoveSettings(chances("optimize", situation), needed_dwell_s, random),
             trains=ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
             cursor=ints([random[0] % 2**30]),
-            transfers=np.append(changing, 0)[np.minimum(self.layout.rows.next_call, len(schedule))] / usual,
+            transfers=np.append(changing, 0)[np.minimum(self.rows.next_call, len(schedule))] / usual,
             has_single_track=situation.has_single_track,
+            reach_share=reach_share,
         )
 
     def _watched(self, uncrowded: Assignment) -> Flags:

@@ -42,7 +42,7 @@ def lower_bound(
 
     def has_time() -> bool:
         nonlocal cut_short
-        cut_short = cut_short or run.should_stop(until_s)
+        cut_short = cut_short or (run.should_stop() and (run.interrupted or run.elapsed_s >= until_s))
         return not cut_short
 
     if not has_time():

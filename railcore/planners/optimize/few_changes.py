@@ -5,18 +5,17 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from railcore.kernels.optimize.anneal import put_back
-from railcore.kernels.optimize.pricer import Pricer
 from railcore.kernels.timetable.editable import EditableTimetable
 from railcore.model.arrays import Floats
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import altered, count_changes
 from railcore.operations.editable import editable
 from railcore.operations.events import at_event_times
-from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart
+from railcore.planners.optimize.annealing import Annealer, AnnealSettings, Pricing, RoundStart
 
 NOTHING_S = 0.5  # passenger-seconds: a change that is worth no more than this gains nothing
 ANY_COST_S = 1e30
@@ -29,7 +28,8 @@ class ChangeReview:
 
     annealer: Annealer
     timetable: EditableTimetable
-    pricer: Pricer
+    pricing: Pricing
+    pricer: Any
 
     @property
     def plan(self) -> Schedule:
@@ -82,12 +82,14 @@ class ChangeReview:
         return np.unique(group[altered(self.plan, self.annealer.given)]).tolist()
 
     def _put_back(self, group: int, allowed_s: float, *, alone: bool = False) -> tuple[float, int]:
-        return put_back(self.timetable, self.pricer, self.annealer.alterations, group, alone, allowed_s)
+        return self.pricing.put_back(self.timetable, self.pricer, self.annealer.alterations, group, alone, allowed_s)
 
 
 @contextmanager
-def reviewing(annealer: Annealer, begin: RoundStart, settings: AnnealSettings) -> Iterator[ChangeReview]:
+def reviewing(
+    annealer: Annealer, begin: RoundStart, settings: AnnealSettings, pricing: Pricing
+) -> Iterator[ChangeReview]:
     schedule = begin.uncrowded.schedule
     stock = annealer.stock(schedule, settings.number, may_go_back=True)
-    with annealer.pricing(begin, settings) as pricer:
-        yield ChangeReview(annealer, editable(schedule, annealer.constraints, stock), pricer)
+    with annealer.pricer(begin, settings, pricing) as pricer:
+        yield ChangeReview(annealer, editable(schedule, annealer.constraints, stock), pricing, pricer)

@@ -1,6 +1,8 @@
 """Lay out the labels and the demand that the search keeps up to date."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,21 +20,21 @@ from railcore.kernels.booking.cost_labels import (
     UndoLog,
     clear_log,
 )
+from railcore.kernels.booking.loading import Loading
 from railcore.kernels.booking.pricing import reprice, seed_around
 from railcore.kernels.booking.station_events import END_OF_TIME_S, StationEvents
+from railcore.kernels.optimize.anneal import anneal, put_back
+from railcore.kernels.optimize.pricer import Pricer
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, offsets, pair_keys
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
-from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.model.transfers.stations import quickest_changes
-from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.booking.blocks import NO_STATION, in_periods
 from railcore.planners.optimize.event_rows import EventRows
 
 LANES = lane_count(np.float32)
-MOST_CELLS = 3_000_000  # 600 MB for each part of the day that is being searched
 MOST_DENSITIES = 4_000_000
 TICKS = 8  # to the second; single precision holds them. Demand for one instant is spread over a tick on either side
 PERIODS_S = (0, 60, 300, 900, 3600, 4 * 3600, 240 * 3600)  # the first is taken that keeps to `MOST_DENSITIES`
@@ -67,10 +69,12 @@ class DemandSlots(NamedTuple):
 class LabelLayout:
     """What every workspace shares. Its rows and stations are those of `StationEvents`."""
 
-    def __init__(self, schedule: Schedule, demand: Demand, optional: Flags, fare_s: Floats, run: Run) -> None:
+    anneal = staticmethod(anneal)
+    put_back = staticmethod(put_back)
+
+    def __init__(self, schedule: Schedule, demand: Demand, rows: EventRows, fare_s: Floats) -> None:
         case = schedule.case
-        self.rows = EventRows(schedule, optional)
-        rows = self.rows
+        self.rows = rows
         stations = len(case.stations)
         paid_s = np.append(0, np.cumsum(np.round(fare_s)))
         leg_fare_s = np.zeros(len(rows.station))
@@ -88,9 +92,6 @@ class LabelLayout:
         in_component[component[destinations], lane[destinations] // LANES] = True
         labelled = in_component[component]  # [station, block]
         class_station = schedule.interchange.class_station
-        calls = ints(np.bincount(class_station[rows.station[rows.is_call]]))
-        if calls @ labelled.sum(axis=1) > MOST_CELLS:
-            labelled = _most_used(schedule, demand, lane[demand.destination] // LANES, calls, run)
         labelled = labelled[class_station]
         column = ints(np.where(labelled, np.cumsum(labelled, axis=1) - 1, -1))
         columns = labelled.sum(axis=1)
@@ -99,7 +100,6 @@ class LabelLayout:
         largest_pattern = 1 + int(np.bincount(schedule.linking.patterns.row).max(initial=0))
         self._log_entries = min(LOG_ENTRIES << (largest_pattern - 1).bit_length(), MOST_LOG_ENTRIES)
 
-        run.require_time()
         slots = _demand_slots(demand, lane, column)
         self._spare: list[LabelWorkspace] = []
         self._shared = CostLabels(
@@ -117,8 +117,20 @@ class LabelLayout:
             unserved_s=float(case.parameters.passengers.unserved_penalty_s),
         )
 
-    def workspace(self, schedule: Schedule) -> LabelWorkspace:
-        """Labelled for this schedule. Give it back when done: its memory is worth reusing."""
+    @contextmanager
+    def pricer(self, station_events: StationEvents, loading: Loading, watched: Flags) -> Iterator[Pricer]:
+        workspace = self.workspace(station_events)
+        yield Pricer(
+            station_events=station_events,
+            labels=workspace.labels,
+            log=workspace.log,
+            loading=loading._replace(flow=workspace.flow),
+            watched=watched,
+        )
+        self.give_back(workspace)
+
+    def workspace(self, station_events: StationEvents) -> LabelWorkspace:
+        """Labelled for this timetable. Give it back when done: its memory is worth reusing."""
         try:
             used = self._spare.pop()
         except IndexError:
@@ -130,9 +142,8 @@ class LabelLayout:
             log = used.log
             flow = used.flow
         values[:] = NEVER
-        station_events = self.rows.station_events(schedule)
         labels = self._shared._replace(values=values, cost=np.zeros(self.cells), slot=self._shared.slot.copy())
-        seed_around(station_events, log, 0, len(schedule))
+        seed_around(station_events, log, 0, station_events.own_rows)
         reprice(station_events, labels, log, False)
         clear_log(log)
         log.counts[WORK] = 0
@@ -188,28 +199,6 @@ def _along_the_lines(case: Case, destinations: Ints) -> tuple[Ints, Ints]:
     walks = [depth_first_order(links, root, directed=False, return_predecessors=False) for root in roots]
     order = np.concatenate(walks)
     return ints(order[np.isin(order, destinations)]), ints(component)
-
-
-def _most_used(schedule: Schedule, demand: Demand, block: Ints, calls: Ints, run: Run) -> Flags:
-    """[station, block] The stations that most passengers pass on their way to each block, up to `MOST_CELLS`.
-
-    This is for a network too large to label whole. The search does not see the few who go another way, but the
-    evaluation of each round does.
-    """
-
-    def passing(index: int) -> Floats:
-        run.require_time()
-        theirs = Demand._make(column[block == index] for column in demand)
-        assignment = Booking(schedule, theirs, 0).uncrowded(schedule)
-        return floats(np.bincount(schedule.station, assignment.on_board + assignment.alighting, len(calls)))
-
-    blocks = block.max() + 1
-    passengers = np.column_stack(run.map(passing, range(blocks)))
-    busiest_first = np.argsort(-passengers, axis=None, kind="stable")
-    cells_so_far = np.cumsum(calls[busiest_first // blocks])
-    chosen = np.zeros(passengers.size, bool)
-    chosen[busiest_first[cells_so_far <= MOST_CELLS]] = True
-    return chosen.reshape(passengers.shape) & (passengers > 0)
 
 
 def _demand_slots(demand: Demand, lane: Ints, column: Ints) -> DemandSlots:

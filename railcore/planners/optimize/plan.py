@@ -20,15 +20,16 @@ from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.planners.optimize.annealing import Annealer, optional_stops
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.bound import lower_bound
+from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.finalists import FinalistSelector, SearchOutcome
 from railcore.planners.optimize.first_plans import FirstPlans
-from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.paper.method import paper
+from railcore.planners.optimize.pricings import Pricings
 from railcore.planners.optimize.review import Reviewer
 from railcore.planners.optimize.scope import in_steps, notices_of_pinned_patterns, pinned_trains, with_groups_held
 from railcore.planners.optimize.search import search
 
-BOUND_SHARE = 0.2  # of the time that is left, at most
+BOUND_SHARE = 0.05  # of a time limit: the bound has so long, even if the search leaves less
 FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
 MENDED_BY_NEW_STOPS = ("min_stops", "seats_required")
 
@@ -77,12 +78,9 @@ def plan(
     if first.published is not None and len(first.published):
         published = before if is_published else assignments.published(first.published)
 
-    run.report("bounding", None, start.objective)
-    until_s = run.elapsed_s + BOUND_SHARE * run.remaining_s
     optional = optional_stops(first, constraints)
-    bound, notices = lower_bound(first, constraints, optional, assignments.booking, run, until_s)
-    notices += notices_of_pinned_patterns(constraints, feasible)
-    run.report("searching", 0, bound=bound)
+    notices = list(notices_of_pinned_patterns(constraints, feasible))
+    run.report("searching", 0, start.objective)
 
     after = start
     outcome = SearchOutcome(finalists=[], steps=0)
@@ -94,12 +92,11 @@ def plan(
             search_start = _timed_for_demand(first_plans, constraints, assignments, run, notices) or start
         method = paper if case.parameters.optimize.method == "paper" else search
         began_s = run.elapsed_s
-        annealer = None
+        annealer = Annealer(before.schedule, constraints, EventRows(search_start.schedule, optional), run)
+        pricings = Pricings(annealer, assignments)
         with suppress(OutOfTimeError):
             run.require_time()
-            layout = LabelLayout(search_start.schedule, demand, optional, assignments.booking.fare_s, run)
-            annealer = Annealer(before.schedule, constraints, layout, run)
-            outcome = method(search_start.schedule, annealer, assignments)
+            outcome = method(search_start.schedule, annealer, pricings, assignments)
         search_s = run.elapsed_s - began_s
         notices += outcome.notices if outcome.steps else run.unsearched(run.elapsed_s)
 
@@ -108,9 +105,17 @@ def plan(
         selector = FinalistSelector(given=given, constraints=constraints, assignments=assignments, run=run)
         after, passed_over = selector.best(outcome.finalists, to_beat)
         notices += passed_over
-        if given is not None and annealer is not None and altered(after.schedule, given).any():
-            after, worth_s = Reviewer(annealer, assignments, outcome.crowding_weight, start.objective).reviewed(after)
+        if given is not None and altered(after.schedule, given).any():
+            after, worth_s = Reviewer(
+                annealer, pricings, assignments, outcome.crowding_weight, start.objective
+            ).reviewed(after)
         run.report("finishing", None, after.objective)
+
+    run.report("bounding")
+    until_s = run.elapsed_s + max(run.remaining_s, BOUND_SHARE * (run.time_limit_s or 0))
+    bound, cut_short = lower_bound(first, constraints, optional, assignments.booking, run, until_s)
+    notices += cut_short
+    run.report("finishing", bound=bound)
     return OptimizedPlan(
         before=before,
         after=after,

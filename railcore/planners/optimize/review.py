@@ -11,17 +11,20 @@ from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.few_changes import NOTHING_S, reviewing
+from railcore.planners.optimize.pricings import Pricings
 from railcore.planners.optimize.untangle import untangled
 
 DWELL_WEIGHT = 2.5
 # The least worth of a change that may go. The search's prices are near the equilibrium's, but not the same: where the
 # two disagree, only the changes that no passenger notices go, and failing that none.
 ANY, UNNOTICED, NONE = -math.inf, -NOTHING_S, math.inf
+SAMPLE_BLUR = 0.005  # of the saving: what may be lost with the changes that gain nothing for a sample
 MOST_REORDERINGS = 2
 
 
 class Reviewer(NamedTuple):
     annealer: Annealer
+    pricings: Pricings
     assignments: Assignments
     crowding_weight: float
     most_objective: float  # that of the start
@@ -46,8 +49,9 @@ class Reviewer(NamedTuple):
         settings = AnnealSettings(
             number=0, work=0, temperature_s=0.0, crowding_weight=self.crowding_weight, dwell_weight=DWELL_WEIGHT
         )
+        pricing = self.pricings.for_review(found, 0)
         for least_s in in_turn:
-            with reviewing(self.annealer, begin, settings) as review:
+            with reviewing(self.annealer, begin, settings, pricing) as review:
                 worth_s = review.settled(least_s)
             if not altered(review.plan, schedule).any():
                 break
@@ -58,6 +62,8 @@ class Reviewer(NamedTuple):
     def _is_as_good(self, plan: Schedule, found: Assignment) -> bool:
         """As far as the equilibrium can tell; and it keeps the rules."""
         blur = found.objective * found.gap + NOTHING_S / 60 * plan.trains
+        if not self.pricings.reviews_exactly:
+            blur += SAMPLE_BLUR * (self.most_objective - found.objective)
         if self.assignments.crowded(plan).objective > min(found.objective + blur, self.most_objective):
             return False
         return is_clear(plan, start=self.annealer.given, exchange=self.assignments.exchange)

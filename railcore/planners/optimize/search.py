@@ -4,36 +4,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railcore.kernels.optimize.anneal import PRICED, TRIED
+from railcore.kernels.optimize.attempt import TRIED
 from railcore.model.schedule import Schedule
-from railcore.operations.changes import altered, count_changes
+from railcore.operations.changes import count_changes
 from railcore.operations.constraints import dwell_lacking_s
-from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart
+from railcore.passengers.booking.assignment import Assignment, Booking
+from railcore.planners.optimize.annealing import Annealer, AnnealSettings, Pricing, RoundStart
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
+from railcore.planners.optimize.pricings import Pricings
 
 USUAL_WORK = 800_000_000  # about ten seconds
 LEAST_WORK_A_ROW = 5_000
 MOST_WORK_A_ROW_SQUARED = 10_000  # a tiny timetable is done long before the usual work
 LEAST_ROUND_WORK = 500_000
 MOST_ROUNDS = 60
-ROUND_WORK_A_CELL = 150  # at least, so that judging a round is a small part of it
+FEWEST_ROUNDS = 4
+MOVES_OVER_THE_REST = 2  # of a round's work, at least
 FIRST_GUESS_WORK_A_SECOND = 1e8
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
 COOLING = 0.007  # the last temperature over the first
-QUENCHED_FROM = 0.97  # of the work: the round that reaches this keeps only gains
 AMPLE_WORK_A_ROW = 500_000
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
 CHARGE_SHARE = 0.5  # of the worth of the best change that was one too many
 CHARGE_DECAY = 0.6  # after a round with none too many
-REVIEW_MOVES = 1.5  # what the review after the search takes for each changed group, in priced moves
-MOST_REVIEW_SHARE = 0.3  # of the search's time
+FINISHING_ROUNDS = 2
+MOST_FINISHING_SHARE = 0.25  # of the search's time
 MOST_ROWS_TO_REHEAT = 100
 REHEATING_WORK = 6  # over that of the first cooling
 REHEATS = 400  # at an effort of 1
@@ -46,8 +47,13 @@ class Judged:
     """A timetable as a round left it."""
 
     begin: RoundStart  # of the next round
-    crowding_minutes: float  # what crowding adds, with the detours that it causes
+    crowded: Assignment
     finalist: Finalist
+
+    @property
+    def crowding_minutes(self) -> float:
+        """What crowding adds, with the detours that it causes."""
+        return self.crowded.objective - self.begin.uncrowded.objective
 
 
 def usual_work(rows: int) -> float:
@@ -55,11 +61,11 @@ def usual_work(rows: int) -> float:
     return float(np.clip(USUAL_WORK, LEAST_WORK_A_ROW * rows, MOST_WORK_A_ROW_SQUARED * max(rows, 40) ** 2))
 
 
-def search(start: Schedule, annealer: Annealer, assignments: Assignments) -> SearchOutcome:
+def search(start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments) -> SearchOutcome:
     """The timetable of each round that did better than the start, which has no conflicts."""
     run = annealer.run
     run.require_time()
-    rounds = Rounds(start, annealer, assignments)
+    rounds = Rounds(start, annealer, pricings, assignments)
     budget = usual_work(rounds.rows) * start.case.parameters.optimize.effort
     if rounds.has_single_track and rounds.rows <= MOST_ROWS_TO_REHEAT:
         rounds.cool(budget, 1 / (1 + REHEATING_WORK))
@@ -72,7 +78,8 @@ def search(start: Schedule, annealer: Annealer, assignments: Assignments) -> Sea
 class Rounds:
     """A search as it stands between two rounds."""
 
-    def __init__(self, start: Schedule, annealer: Annealer, assignments: Assignments) -> None:
+    def __init__(self, start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments) -> None:
+        self.pricings = pricings
         self.annealer = annealer
         self.run = annealer.run
         self.assignments = self.integrated = assignments
@@ -95,29 +102,45 @@ class Rounds:
         self.finalists: list[Finalist] = []
         self.crowding_weight = FIRST_CROWDING_WEIGHT
         self.alteration_s = 0.0
-        self.number = self.tried = self.priced = 0
+        self.number = self.tried = 0
 
     def cool(self, budget: float, share: float) -> None:
         """From hot to cold, over so much work; or, under a time limit, over this share of the time."""
         run = self.run
         began_s = run.elapsed_s
         left_over_s = 0.0 if run.time_limit_s is None else (1 - share) * run.remaining_s
-        least_work = max(ROUND_WORK_A_CELL * self.annealer.layout.cells, LEAST_ROUND_WORK)
         hottest_s = self.hottest_s * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
-        done = 0
-        while not run.should_stop():
+        pricings = self.pricings
+        done = 0.0
+        is_last = False
+        while not is_last and not run.should_stop():
             if run.time_limit_s is not None:
                 rate = done / (run.elapsed_s - began_s) if done else FIRST_GUESS_WORK_A_SECOND
                 budget = done + rate * (run.remaining_s - left_over_s)
-                budget -= min(self._moves_to_review() * done / max(self.priced, 1), MOST_REVIEW_SHARE * budget)
-            if done >= budget:
-                break
-            work = int(min(max(budget / MOST_ROUNDS, min(least_work, budget / 8)), budget - done)) + 1
-            fraction = (done + work / 2) / budget
+                budget -= min(FINISHING_ROUNDS * pricings.round_work(1), MOST_FINISHING_SHARE * budget)
+            if not done:
+                sampled_share = pricings.sampled_share(budget)
+            size = 0
+            if done < sampled_share * budget or sampled_share == 1:
+                size = pricings.sample_size(budget, done / budget / sampled_share)
+            rest = pricings.round_work(size)
+            whole = max(
+                budget / MOST_ROUNDS, LEAST_ROUND_WORK, min((1 + MOVES_OVER_THE_REST) * rest, budget / FEWEST_ROUNDS)
+            )
+            is_last = budget - done < 1.5 * whole
+            whole = budget - done if is_last else whole
+            fraction = (done + whole / 2) / budget
             ample = min(1.0, (budget / self.rows / AMPLE_WORK_A_ROW) ** 0.5)
-            done += work
-            temperature_s = 0.0 if done >= QUENCHED_FROM * budget else hottest_s * ample * COOLING**fraction
-            self._round(work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
+            temperature_s = 0.0 if is_last else hottest_s * ample * COOLING**fraction
+            pricing: Pricing
+            if size:
+                softness = None if is_last else done / max(sampled_share * budget - whole, 1)
+                pricing = pricings.sampled(self.now.crowded, size, self.number, softness)
+            else:
+                pricing = pricings.exact
+            work = int(max(whole - rest, whole / 4, 1))
+            self._round(pricing, work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
+            done += work + rest
             run.report("searching", share * min(done / budget, 1), self.best.finalist.estimate)
 
     def reheat(self, budget: float) -> None:
@@ -132,14 +155,16 @@ class Rounds:
         while not run.should_stop() and (done + work <= budget or run.time_limit_s is not None):
             self.now = self.best
             heat = np.exp(random.uniform(*np.log(REHEAT_RANGE)))
-            self._round(work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
+            self._round(self.pricings.exact, work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
             done += work
             fraction = done / budget if run.time_limit_s is None else run.elapsed_s / run.time_limit_s
             run.report(
                 "searching", min((1 + REHEATING_WORK * fraction) / (1 + REHEATING_WORK), 1), self.best.finalist.estimate
             )
 
-    def _round(self, work: int, temperature_s: float, dwell_weight: float, cooling: float = 1.0) -> None:
+    def _round(
+        self, pricing: Pricing, work: int, temperature_s: float, dwell_weight: float, cooling: float = 1.0
+    ) -> None:
         if self.now.crowding_minutes > 0:  # so that the search's charges come to what the equilibrium finds
             charged_s = self.annealer.crowding_charge_s(self.now.begin)
             true_weight = np.clip(60 * self.now.crowding_minutes / max(charged_s, 1.0), 0.01, 2)
@@ -153,14 +178,13 @@ class Rounds:
             alteration_s=self.alteration_s,
             cooling=cooling,
         )
-        schedule, statistics = self.annealer.round(self.now.begin, settings)
+        schedule, statistics = self.annealer.round(self.now.begin, settings, pricing)
         self.now = self._judged(self._with_few_changes(schedule, settings))
         self.best = min(self.best, self.now, key=lambda judged: judged.finalist.estimate)
         if self.now.finalist.estimate < self.first.finalist.estimate:
             self.finalists.append(self.now.finalist)
         self.number += 1
         self.tried += int(statistics[:, TRIED].sum())
-        self.priced += int(statistics[:, PRICED].sum())
 
     def _judged(self, schedule: Schedule) -> Judged:
         constraints = self.annealer.constraints
@@ -170,7 +194,7 @@ class Rounds:
         lacking_s = np.maximum(dwell_lacking_s(constraints, schedule, exchange), 0)
         allowance = (lacking_s * crowded.on_board).sum() / 60
         finalist = Finalist(schedule, crowded.objective + allowance, has_short_dwells=bool(lacking_s.any()))
-        return Judged(RoundStart(uncrowded, exchange), crowded.objective - uncrowded.objective, finalist)
+        return Judged(RoundStart(uncrowded, exchange), crowded, finalist)
 
     def _with_few_changes(self, found: Schedule, settings: AnnealSettings) -> Schedule:
         """What a round found, less the changes beyond `max_changes` that are worth least.
@@ -181,14 +205,11 @@ class Rounds:
             self.alteration_s *= CHARGE_DECAY
             return found
         begin = RoundStart(self.integrated.uncrowded(found), self.integrated.exchange(found))
-        with reviewing(self.annealer, begin, settings) as review:
+        pricing = self.pricings.for_review(self.integrated.crowded(found), settings.number)
+        with reviewing(self.annealer, begin, settings, pricing) as review:
             worth_s = review.pruned(self.most_changes)
         if worth_s is None:
             self.alteration_s = 2 * self.alteration_s + self.hottest_s
             return self.now.finalist.schedule
         self.alteration_s = (self.alteration_s + CHARGE_SHARE * max(worth_s, 0.0)) / 2
         return review.plan
-
-    def _moves_to_review(self) -> float:
-        is_altered = altered(self.now.finalist.schedule, self.first.finalist.schedule)
-        return REVIEW_MOVES * len(np.unique(self.annealer.constraints.ties.group[is_altered]))

@@ -17,6 +17,7 @@ from railcore.planners.optimize.finalists import Finalist, SearchOutcome
 from railcore.planners.optimize.paper.path_assignment import PathAssignment, assign_paths
 from railcore.planners.optimize.paper.placing import Placing
 from railcore.planners.optimize.paper.stop_choice import chosen_stops
+from railcore.planners.optimize.pricings import Pricings
 
 DEVIATION_PERIOD_S = 300
 REPAIR_PATIENCE = 20
@@ -26,7 +27,7 @@ NOTHING_BETTER = (
 )
 
 
-def paper(start: Schedule, annealer: Annealer, assignments: Assignments) -> SearchOutcome:
+def paper(start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments) -> SearchOutcome:
     """The timetable of each iteration that did better than the start, which has no conflicts."""
     constraints = annealer.constraints
     run = annealer.run
@@ -51,7 +52,7 @@ def paper(start: Schedule, annealer: Annealer, assignments: Assignments) -> Sear
         with_stops = now
         if optional.any():
             schedule = now.assignment.schedule
-            stops = chosen_stops(now.assignment, constraints, annealer.layout, optional, demand, random)
+            stops = chosen_stops(now.assignment, constraints, pricings.exact, optional, demand, random)
             with_stops = assign_paths(booking, schedule.retimed(schedule.arrival_s, schedule.departure_s, stops), run)
         try:
             rescheduled = _rescheduled(with_stops, constraints, run, random if rejected else None)

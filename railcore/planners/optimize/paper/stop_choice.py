@@ -45,7 +45,7 @@ def _gain_of_dropping_s(now: Assignment, layout: LabelLayout, optional: Flags) -
     schedule = now.schedule
     rows = ints(np.flatnonzero(optional & schedule.stops))
     value_s = np.empty(len(rows))
-    workspace = layout.workspace(schedule)
+    workspace = layout.workspace(layout.rows.station_events(schedule))
     stop_values(workspace.station_events, workspace.labels, workspace.log, rows, value_s)
     layout.give_back(workspace)
 

@@ -1,0 +1,93 @@
+"""Which pricing serves a round: a sample of the passengers while the plan is rough, and exact prices where they pay."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from railcore.kernels.booking.cost_labels import NEVER
+from railcore.passengers.booking.assignment import Assignment
+from railcore.planners.optimize.annealing import Annealer, Pricing
+from railcore.planners.optimize.assignments import Assignments
+from railcore.planners.optimize.label_layout import LabelLayout
+from railcore.planners.optimize.sample_pricing import SamplePricing
+from railcore.planners.optimize.sampler import LANES, Sampler
+
+MOST_CELLS = 3_000_000  # for exact prices: 600 MB for each thread
+EXACT_WORK_A_CELL = 40  # for one move of each train
+FEWEST_EXACT_MOVES = 100  # for each train: with fewer, a larger sample does more
+SAMPLED_SHARE = 0.6  # of the work, where exact prices follow
+USUAL_SAMPLE_A_TRAIN = 40
+USUAL_WORK_A_ROW = 2_000
+SAMPLE_GROWTH = 0.6  # the power of the work
+SAMPLE_RANGE = (0.6, 2.5)  # of the usual size, in the first round and the last
+MOST_SAMPLED = 1_500_000  # about 400 MB
+MOST_SAMPLED_A_ROW = 32  # of demand
+REVIEW_SAMPLE_A_TRAIN = 150
+MOST_CELLS_TO_REVIEW = 300_000  # exactly
+LACK_WEIGHTS = (3.0, 60.0)  # in the first round on a sample, and before the last
+# What it takes to begin a round and to judge it:
+EXACT_ROUND_WORK_A_CELL = 15
+SAMPLED_ROUND_WORK_A_CELL = 4
+ROUND_WORK_A_ROW = 100
+ROUND_WORK_A_PASSENGER = 30
+
+
+class Pricings:
+    """Each is set up when it is first wanted."""
+
+    def __init__(self, annealer: Annealer, assignments: Assignments) -> None:
+        self._annealer = annealer
+        self._demand = assignments.demand
+        self._fare_s = assignments.booking.fare_s
+        destinations = np.count_nonzero(np.bincount(self._demand.destination))
+        self._cells = len(annealer.rows.leg_start) * math.ceil(destinations / LANES)
+        self._rows = len(annealer.given)
+
+    @cached_property
+    def exact(self) -> LabelLayout:
+        return LabelLayout(self._annealer.given, self._demand, self._annealer.rows, self._fare_s)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        annealer = self._annealer
+        return Sampler(annealer.rows, annealer.constraints.windows, self._demand, self._fare_s, annealer.run)
+
+    def sampled_share(self, budget: float) -> float:
+        """Of a search of so much work, the part that comes before exact prices."""
+        if self._cells > MOST_CELLS or budget < FEWEST_EXACT_MOVES * EXACT_WORK_A_CELL * self._cells:
+            return 1.0
+        return SAMPLED_SHARE
+
+    def sample_size(self, budget: float, fraction: float) -> int:
+        """For a round so far through the sampled part of a search."""
+        a_train = USUAL_SAMPLE_A_TRAIN * (budget / self._rows / USUAL_WORK_A_ROW) ** SAMPLE_GROWTH
+        return self._limited(max(a_train, USUAL_SAMPLE_A_TRAIN / 2) * between(SAMPLE_RANGE, fraction))
+
+    def round_work(self, sample_size: int) -> float:
+        """What a round takes beside its moves. A size of 0 stands for exact prices."""
+        a_cell = SAMPLED_ROUND_WORK_A_CELL if sample_size else EXACT_ROUND_WORK_A_CELL
+        return a_cell * self._cells + ROUND_WORK_A_ROW * self._rows + ROUND_WORK_A_PASSENGER * sample_size
+
+    def sampled(self, assignment: Assignment, size: int, number: int, fraction: float | None) -> SamplePricing:
+        """With no `fraction` of the sampled part, a connection that lacks time cannot be used."""
+        lack_weight = NEVER if fraction is None else between(LACK_WEIGHTS, fraction)
+        return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight)
+
+    @property
+    def reviews_exactly(self) -> bool:
+        return self._cells <= MOST_CELLS_TO_REVIEW
+
+    def for_review(self, assignment: Assignment, number: int) -> Pricing:
+        if self.reviews_exactly:
+            return self.exact
+        return self.sampled(assignment, self._limited(REVIEW_SAMPLE_A_TRAIN), number, None)
+
+    def _limited(self, a_train: float) -> int:
+        most = min(MOST_SAMPLED, MOST_SAMPLED_A_ROW * len(self._demand.row))
+        return math.ceil(min(a_train * self._annealer.given.trains, most))
+
+
+def between(ends: tuple[float, float], fraction: float) -> float:
+    """On a geometric scale."""
+    return float(ends[0] * (ends[1] / ends[0]) ** min(fraction, 1.0))

@@ -1,0 +1,136 @@
+"""Draw a sample of the passengers, and give each a choice set."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from railcore.kernels.choice_sets.journeys import (
+    MOST_STEPS,
+    PASSENGER,
+    STEP,
+    BlockLabels,
+    ChoiceSets,
+    fill_sets,
+    list_by_train,
+)
+from railcore.kernels.choice_sets.labels import KINDS, VIEWS, CallLegs
+from railcore.kernels.choice_sets.pricing import Riders
+from railcore.kernels.runtime.lanes import lane_array, lane_count
+from railcore.kernels.timetable.constraints import Windows
+from railcore.model.arrays import Floats, Ints, ints, offsets, pair_order
+from railcore.model.demand import Demand
+from railcore.model.run import Run
+from railcore.model.schedule import Schedule
+from railcore.passengers.booking.assignment import Assignment
+from railcore.passengers.booking.blocks import NO_STATION
+from railcore.planners.optimize.call_legs import call_legs
+from railcore.planners.optimize.event_rows import EventRows
+
+LANES = lane_count(np.float32)
+LISTING_CHUNKS = 4
+IMPORTANCE = 0.75  # a row of demand is drawn by this power of its passengers: a full row says less with each
+LEAST_MARGIN_S = 360
+LACK_WEIGHTS = (1.3, 5.0)  # the range of those that rank the journeys which are nearly possible
+GOLDEN = (5**0.5 - 1) / 2
+
+
+class Sample(NamedTuple):
+    sets: ChoiceSets
+    riders: Riders
+
+
+class Sampler:
+    """The demand, ready to be sampled. A new sample takes the memory of the last."""
+
+    def __init__(self, rows: EventRows, windows: Windows, demand: Demand, fare_s: Floats, run: Run) -> None:
+        self._rows = rows
+        self._windows = windows
+        self._fare_s = fare_s
+        self._run = run
+        destinations = np.flatnonzero(np.bincount(demand.destination))
+        self._destination = lane_array(math.ceil(len(destinations) / LANES), np.float32, NO_STATION)
+        self._destination.ravel()[: len(destinations)] = destinations
+        block, lane = np.divmod(np.searchsorted(destinations, demand.destination), LANES)
+        order = pair_order(block, demand.origin)
+        self._demand = Demand._make(column[order] for column in demand)
+        self._lane = lane[order]
+        self._first_row = offsets(np.bincount(block))
+        self._spare_labels: list[BlockLabels] = []
+        self._steps = np.empty(0, STEP)
+
+    def draw(self, assignment: Assignment, size: int, number: int) -> Sample:
+        """For the assignment's timetable and tolls, on about so many passengers."""
+        schedule = assignment.schedule
+        random = np.random.default_rng([self._run.seed, number])
+        toll_s = self._fare_s if assignment.crowding_s is None else self._fare_s + assignment.crowding_s
+        deviation_s, _, changing_s = assignment.spent_s
+        margin_s = max(float(deviation_s + changing_s) / assignment.passengers, LEAST_MARGIN_S * 1.0)
+        # Each round offers other near misses: those that lack little, or those that would gain much.
+        lack_weight = float(np.exp(np.interp(number * GOLDEN % 1, (0, 1), np.log(LACK_WEIGHTS))))
+        legs = call_legs(self._rows, schedule, self._windows, toll_s, margin_s / 2, lack_weight)
+        passengers, first = self._passengers(size, random)
+        if len(self._steps) < MOST_STEPS * len(passengers):
+            self._steps = np.empty(2 * MOST_STEPS * len(passengers), STEP)
+        sets = ChoiceSets(
+            passenger=passengers,
+            step=self._steps,
+            margin_s=margin_s,
+            unserved_s=float(schedule.case.parameters.passengers.unserved_penalty_s),
+        )
+
+        def fill(block: int) -> None:
+            if first[block] < first[block + 1]:
+                with self._labels(legs) as labels:
+                    fill_sets(legs, self._destination[block : block + 1], first[block], first[block + 1], labels, sets)
+
+        self._run.map(fill, range(len(self._destination)))
+        return Sample(sets, self._riders(sets, schedule))
+
+    def _passengers(self, size: int, random: np.random.Generator) -> tuple[Any, Ints]:
+        """The passengers, and where each block's begin. A row's are evenly spaced over its desired times."""
+        demand = self._demand
+        importance = demand.passengers**IMPORTANCE
+        expected = importance * (size / importance.sum())
+        ends = (np.cumsum(np.where(expected > 1, np.rint(expected), expected)) + random.random()).astype(np.int64)
+        count = np.diff(ends, prepend=0)
+        row = np.repeat(np.arange(len(count)), count)
+        share = (ends[row] - np.arange(len(row)) - random.random(len(count))[row]) / count[row]
+        passengers = np.zeros(len(row), PASSENGER)
+        passengers["origin"] = demand.origin[row]
+        passengers["lane"] = self._lane[row]
+        passengers["desired_s"] = demand.start_s[row] + share * (demand.end_s[row] - demand.start_s[row])
+        passengers["weight"] = demand.passengers[row] / np.where(expected[row] > 1, count[row], expected[row])
+        return passengers, ints(np.append(0, ends)[self._first_row])
+
+    @contextmanager
+    def _labels(self, legs: CallLegs) -> Iterator[BlockLabels]:
+        try:
+            labels = self._spare_labels.pop()
+        except IndexError:
+            labels = BlockLabels(
+                leg=lane_array(KINDS * VIEWS * len(legs.leg), np.float32),
+                origin=lane_array(2 * VIEWS * (np.diff(legs.first_boarding).max() + 1), np.float32),
+            )
+        yield labels
+        self._spare_labels.append(labels)
+
+    def _riders(self, sets: ChoiceSets, schedule: Schedule) -> Riders:
+        first = np.linspace(0, len(sets.passenger), LISTING_CHUNKS + 1).astype(np.int64)
+        next_entry = np.zeros((LISTING_CHUNKS, schedule.trains), np.int32)
+
+        def write(listed: Ints) -> None:
+            def chunk(index: int) -> None:
+                scratch = np.empty(schedule.trains, np.int32)
+                list_by_train(sets, first[index], first[index + 1], schedule.train, scratch, next_entry[index], listed)
+
+            self._run.map(chunk, range(LISTING_CHUNKS))
+
+        write(ints([]))
+        starts = offsets(next_entry.T.ravel())
+        next_entry[:] = starts[:-1].reshape(-1, LISTING_CHUNKS).T
+        riders = Riders(first=ints(starts[::LISTING_CHUNKS]), passenger=np.empty(starts[-1], np.int32))
+        write(riders.passenger)
+        return riders
