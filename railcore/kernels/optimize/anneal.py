@@ -13,13 +13,13 @@ from railcore.kernels.optimize.attempt import (
     attempt_to_restore,
     more_alterations,
     move_work,
-    reach_of,
 )
 from railcore.kernels.optimize.moves import Proposer, next_train
 from railcore.kernels.optimize.pricer import Pricer, price
 from railcore.kernels.runtime.jit import kernel
 from railcore.kernels.runtime.random import uniform
 from railcore.kernels.timetable.editable import EditableTimetable, commit, undo
+from railcore.kernels.timetable.moves import draw_reach
 from railcore.model.arrays import Floats
 
 NO_NEGATIVE_INDICES = True
@@ -43,7 +43,7 @@ def anneal(
     random = proposer.settings.random
     while pricer.log.counts[WORK] < work:
         train = next_train(timetable, proposer, MOVES_A_TRAIN)
-        reach = reach_of(proposer, train)
+        reach = draw_reach(random)
         kind, keeps_rules = attempt(timetable, pricer.station_events, proposer, alterations, train, reach)
         allowed_s = -temperature_s * math.log(1 - uniform(random))
         statistics[kind, TRIED] += 1

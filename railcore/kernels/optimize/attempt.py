@@ -11,7 +11,7 @@ from railcore.kernels.timetable.conflicts import leaves_service_short
 from railcore.kernels.timetable.constraints import rows_of
 from railcore.kernels.timetable.editable import EditableTimetable, Version, differs, has_changes, members
 from railcore.kernels.timetable.meets import release_waiting_trains
-from railcore.kernels.timetable.moves import RESTORE, draw_kind, draw_reach
+from railcore.kernels.timetable.moves import RESTORE, draw_kind
 from railcore.kernels.timetable.push_aside import LATER_IS_HELD, MOVED_FOLLOWS, MOVED_PRECEDES, OTHER_MOVES, push_aside
 from railcore.kernels.timetable.restore import back_off, restore
 from railcore.model.arrays import Flags
@@ -22,8 +22,6 @@ MOVE_WORK = 60
 ROW_WORK = 2
 SWEEP_WORK = 5  # more for each row, if stations have limits; and again, if their service has
 PUSHES_A_TRAIN = 2  # of a move's reach
-REACH_DECAY = 0.4
-LEAST_REACH_SHARE = 0.03
 SINGLE_TRACK_YIELDINGS = (*[OTHER_MOVES] * 4, LATER_IS_HELD, LATER_IS_HELD, MOVED_FOLLOWS, MOVED_PRECEDES)
 RELEASING_CHANCE = 0.6
 MOST_RESTORED = 200  # trains, at once
@@ -73,22 +71,6 @@ def _makes_room(timetable: EditableTimetable, proposer: Proposer, given: Version
         release_waiting_trains(timetable)
         return push_aside(timetable, yielding, PUSHES_A_TRAIN * reach)
     return True
-
-
-@inlined
-def reach_of(proposer: Proposer, train: int) -> int:
-    """Draw how many trains a move of this one may take in."""
-    return int(proposer.reach_share[train] * draw_reach(proposer.settings.random))
-
-
-@inlined
-def learn_reach(proposer: Proposer, timetable: EditableTimetable, train: int, reach: int, keeps_rules: bool) -> None:
-    """Overwrite the train's `reach_share` after a move. Pushes are vain where hundreds are locked together."""
-    moved = timetable.changed.size[0]
-    if keeps_rules and moved > 1:
-        proposer.reach_share[train] = min(proposer.reach_share[train] / REACH_DECAY, 1.0)
-    elif not keeps_rules and moved > max(reach, 1):
-        proposer.reach_share[train] = max(proposer.reach_share[train] * REACH_DECAY, LEAST_REACH_SHARE)
 
 
 @subkernel

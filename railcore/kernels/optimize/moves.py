@@ -39,7 +39,6 @@ class Proposer(NamedTuple):
     cursor: Ints  # [1]. It wanders along them, so that one move finds the labels of the last in the cache
     transfers: Floats  # [row]: passengers who change trains at its next call, as a multiple of the usual number
     has_single_track: bool
-    reach_share: Floats  # [train]: of the usual reach. It falls for a train whose pushes go on and on
 
 
 @inlined

@@ -15,10 +15,8 @@ from railcore.kernels.optimize.attempt import (
     Alterations,
     attempt,
     attempt_to_restore,
-    learn_reach,
     more_alterations,
     move_work,
-    reach_of,
 )
 from railcore.kernels.optimize.moves import Proposer, next_train
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
@@ -35,11 +33,14 @@ from railcore.kernels.timetable.editable import (
     members,
     undo,
 )
+from railcore.kernels.timetable.moves import draw_reach
 from railcore.kernels.timetable.ties import added_separation_cost_s
 from railcore.model.arrays import Flags, Floats, Longs
 
 NO_NEGATIVE_INDICES = True
 UNMOVED = 0  # the lane that keeps the timetable as it is
+ALONE, IN_COMPANY = range(2)  # whether a move may push other trains aside, or take them along
+BENEFIT_OF_DOUBT = 0.25  # of all gains
 FAILURES_A_LANE = 2
 TINY = 1e-300
 STEPS_A_WORK = 5  # that are priced in the time of one unit
@@ -60,6 +61,8 @@ class SamplePricer(NamedTuple):
     loading: Loading
     watched: Flags  # [train]: moving it can change a charge for crowding or for a short dwell
     work: Longs  # [1], so far
+    worked: Floats  # [ALONE or IN_COMPANY]
+    gained_s: Floats  # the same
 
 
 @subkernel
@@ -113,12 +116,22 @@ def _end_trials(pricer: SamplePricer, timetable: EditableTimetable, keep: bool) 
 
 
 @inlined
+def _choose_company(pricer: SamplePricer) -> int:
+    """Work goes where the gains are. Pushes pay on a sparse network, but not where hundreds of trains are locked."""
+    doubt_s = BENEFIT_OF_DOUBT * (pricer.gained_s[ALONE] + pricer.gained_s[IN_COMPANY]) + 1
+    alone = pricer.worked[ALONE] / (pricer.gained_s[ALONE] + doubt_s)
+    in_company = pricer.worked[IN_COMPANY] / (pricer.gained_s[IN_COMPANY] + doubt_s)
+    return ALONE if alone < in_company else IN_COMPANY
+
+
+@inlined
 def _try_moves(
     timetable: EditableTimetable,
     pricer: SamplePricer,
     proposer: Proposer,
     alterations: Alterations,
     train: int,
+    company: int,
     statistics: Floats,
 ) -> int:
     """Put moves of a train on trial, each in its own lane. Returns how many lanes are then in use.
@@ -128,11 +141,10 @@ def _try_moves(
     lane = UNMOVED + 1
     failures = 0
     while lane < len(pricer.charge_s) and failures < FAILURES_A_LANE * lane + 1:
-        reach = reach_of(proposer, train)
+        reach = draw_reach(proposer.settings.random) if company == IN_COMPANY else 0
         pricer.reach[lane] = reach
         pricer.drawn_from[lane] = proposer.settings.random[0]
         kind, keeps_rules = attempt(timetable, pricer.station_events, proposer, alterations, train, reach)
-        learn_reach(proposer, timetable, train, reach, keeps_rules)
         statistics[kind, TRIED] += 1
         if keeps_rules:
             statistics[kind, PRICED] += 1
@@ -176,8 +188,10 @@ def anneal_on_sample(
     """
     random = proposer.settings.random
     while pricer.work[0] < work:
+        work_before = pricer.work[0]
+        company = _choose_company(pricer)
         train = next_train(timetable, proposer, 1)
-        lanes = _try_moves(timetable, pricer, proposer, alterations, train, statistics)
+        lanes = _try_moves(timetable, pricer, proposer, alterations, train, company, statistics)
         _price(pricer)
 
         lane = _draw_lane(pricer, lanes, random, temperature_s)
@@ -190,6 +204,8 @@ def anneal_on_sample(
             statistics[kind, KEPT] += 1
             statistics[kind, CHANGE] += _change_s(pricer, lane)
         _end_trials(pricer, timetable, keep)
+        pricer.gained_s[company] += max(-_change_s(pricer, lane), 0.0)
+        pricer.worked[company] += pricer.work[0] - work_before
 
 
 @kernel

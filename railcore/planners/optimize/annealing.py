@@ -24,7 +24,7 @@ from railcore.operations.changes import stands_for_itself
 from railcore.operations.constraints import Constraints
 from railcore.operations.depots import with_spares
 from railcore.operations.editable import editable, version_of
-from railcore.operations.moves import Situation, chances
+from railcore.operations.moves import Mix, Situation, chances
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.parts_of_day import joined, parts_of_day
@@ -59,6 +59,9 @@ class Pricing(Protocol):
     """A way to price moves: its two kernels, and the pricer that each thread gives them."""
 
     @property
+    def mix(self) -> Mix: ...
+
+    @property
     def anneal(self) -> Callable[..., None]: ...
 
     @property
@@ -82,7 +85,6 @@ class Annealer:
         parts = parts_of_day(schedule, self.constraints, settings.number)
         stock = self.stock(schedule, settings.number, may_go_back=self._limits_changes)
         alterations = self.alterations._replace(charge_s=settings.alteration_s)
-        reach_share = self._reach_share  # each train's is written by the one part in which it is free
         work = settings.work // len(parts)
         slice_work = SLICE_WORK if settings.cooling == 1 else min(SLICE_WORK, work // COOLING_SLICES + 1)
         statistics = np.zeros((len(parts), KINDS, 4))
@@ -93,7 +95,7 @@ class Annealer:
             timetable = editable(schedule, parts[index], stock)
             random = random_state(self.run.seed, settings.number, index)
             with self.pricer(begin, settings, pricing) as pricer:
-                proposer = self._proposer(begin.uncrowded, parts[index], pricer.loading.needed_s, random, reach_share)
+                proposer = self._proposer(begin.uncrowded, parts[index], pricer.loading.needed_s, random, pricing.mix)
                 while (done := pricer.work[0]) < work and not self.run.should_stop():
                     until = min(done + slice_work, work)
                     temperature_s = settings.temperature_s * settings.cooling ** (done / work)
@@ -154,16 +156,12 @@ class Annealer:
     def alterations(self) -> Alterations:
         return Alterations(given=version_of(self.given), is_counted=stands_for_itself(self.given), charge_s=0.0)
 
-    @cached_property
-    def _reach_share(self) -> Floats:
-        return np.ones(self.given.trains)
-
     @property
     def _limits_changes(self) -> bool:
         return self.given.case.parameters.optimize.max_changes is not None
 
     def _proposer(
-        self, uncrowded: Assignment, part: Constraints, needed_dwell_s: Ints, random: RandomState, reach_share: Floats
+        self, uncrowded: Assignment, part: Constraints, needed_dwell_s: Ints, random: RandomState, mix: Mix
     ) -> Proposer:
         schedule = uncrowded.schedule
         changing = uncrowded.changing
@@ -178,12 +176,11 @@ class Annealer:
         trains = np.unique(part.ties.group[~part.trains.fixed])
         usual = (changing**2).sum() / changing.sum() / 4 if situation.has_transfers else 1.0
         return Proposer(
-            settings=MoveSettings(chances("optimize", situation), needed_dwell_s, random),
+            settings=MoveSettings(chances(mix, situation), needed_dwell_s, random),
             trains=ints(trains[np.argsort(schedule.departure_s[schedule.origin_row[trains]], kind="stable")]),
             cursor=ints([random[0] % 2**30]),
             transfers=np.append(changing, 0)[np.minimum(self.rows.next_call, len(schedule))] / usual,
             has_single_track=situation.has_single_track,
-            reach_share=reach_share,
         )
 
     def _watched(self, uncrowded: Assignment) -> Flags:

@@ -31,6 +31,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
 from railcore.model.schedule import Schedule
 from railcore.model.transfers.stations import quickest_changes
+from railcore.operations.moves import Mix
 from railcore.passengers.booking.blocks import NO_STATION, in_periods
 from railcore.planners.optimize.event_rows import EventRows
 
@@ -69,6 +70,7 @@ class DemandSlots(NamedTuple):
 class LabelLayout:
     """What every workspace shares. Its rows and stations are those of `StationEvents`."""
 
+    mix: Mix = "optimize"
     anneal = staticmethod(anneal)
     put_back = staticmethod(put_back)
 

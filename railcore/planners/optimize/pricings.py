@@ -15,7 +15,7 @@ from railcore.planners.optimize.sampler import LANES, Sampler
 
 MOST_CELLS = 3_000_000  # for exact prices: 600 MB for each thread
 EXACT_WORK_A_CELL = 40  # for one move of each train
-FEWEST_EXACT_MOVES = 100  # for each train: with fewer, a larger sample does more
+FEWEST_EXACT_MOVES = 50  # for each train: with fewer, a larger sample does more
 SAMPLED_SHARE = 0.6  # of the work, where exact prices follow
 USUAL_SAMPLE_A_TRAIN = 40
 USUAL_WORK_A_ROW = 2_000

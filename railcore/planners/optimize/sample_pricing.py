@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from railcore.kernels.optimize.sampled import SamplePricer, anneal_on_sample, pu
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.model.arrays import Flags
 from railcore.operations.editable import no_trains
+from railcore.operations.moves import Mix
 from railcore.planners.optimize.sampler import LANES, Sample
 
 
@@ -21,6 +23,7 @@ from railcore.planners.optimize.sampler import LANES, Sample
 class SamplePricing:
     sample: Sample
     lack_weight: float = NEVER  # see `Trials`
+    mix: ClassVar[Mix] = "sampled_optimize"
     anneal = staticmethod(anneal_on_sample)
     put_back = staticmethod(put_back_on_sample)
 
@@ -30,8 +33,10 @@ class SamplePricing:
         passing_s = np.tile([NEVER, -NEVER], events // 2)
         seen_s = np.where(np.repeat(station_events.stops[: events // 2], 2), station_events.time_s[:events], passing_s)
         passengers = len(self.sample.sets.passenger)
+        time_s = lane_array(events, np.float32)
+        time_s[:] = seen_s[:, None]
         trials = Trials(
-            time_s=lane_array(events, np.float32, seen_s[:, None]),
+            time_s=time_s,
             cost_s=lane_array(1, np.float32),
             concerned=np.empty(passengers + 1, np.int32),
             is_concerned=np.zeros(passengers, bool),
@@ -48,5 +53,7 @@ class SamplePricing:
             drawn_from=np.zeros(LANES, np.uint64),
             loading=loading,
             watched=watched,
+            worked=np.zeros(2),
+            gained_s=np.zeros(2),
             work=np.zeros(1, np.int64),
         )
