@@ -18,7 +18,7 @@ from benchmarks.feeds import feed
 from benchmarks.generate import gravity_demand, railway
 from benchmarks.measure import Row, agree, alone, in_turns, real_data, speedup
 from railcore.model.schedule import Schedule
-from railcore.planners.optimize.search import usual_work
+from railcore.planners.optimize.pace import usual_work
 
 WORK_A_ROW = 5_000
 

@@ -5,16 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from railcore.kernels.optimize.anneal import CHANGE
-from railcore.kernels.runtime.lanes import lane_array
-from railcore.model.demand import spread_demand
-from railcore.model.run import Run
-from railcore.model.schedule import Schedule
+from railcore.kernels.optimize.attempt import CHANGE
 from railcore.operations.constraints import compile_constraints
-from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
-from railcore.planners.optimize.label_layout import LabelLayout
+from railcore.planners.optimize.annealing import AnnealSettings
 from tests.generate import examples, random_case
+from tests.searches import Search
 
 CAPACITY = 60
 SCALE = 40
@@ -34,7 +29,7 @@ class RowCharge(NamedTuple):
     impossible_dwell_s: float
 
 
-class Example:
+class Example(Search):
     """A published timetable with a pinned train. Its demand has since grown, so only some shortfalls are inherited."""
 
     def __init__(self, seed):
@@ -47,19 +42,14 @@ class Example:
             "optimize.change_stops": seed % 2 == 1,
         }
         case = random_case(seed, 12, rows=40, published=True, capacity=CAPACITY, settings=settings)
-        self.start = Schedule.of(case)
-        demand, _ = spread_demand(case)
-        self.booking = Booking(self.start, demand)
-        uncrowded = self.booking.uncrowded(self.start, changing=True)
-        self.begin = RoundStart(uncrowded, uncrowded.loads.exchange)
+        super().__init__(case, Example._constraints)
+
+    def _constraints(self):
         self.published_exchange = 0.37 * self.begin.exchange
         self.pinned = np.arange(self.start.trains) == 0
-        constraints = compile_constraints(
+        return compile_constraints(
             self.start, self.start, pinned=self.pinned, exchange=lambda _: self.published_exchange
         )
-        run = Run(threads=1)
-        layout = LabelLayout(self.start, demand, optional_stops(self.start, constraints), self.booking.fare_s, run)
-        self.annealer = Annealer(self.start, constraints, layout, run)
 
     def published_dwell_s(self, row):
         return self.start.departure_s[row] - self.start.arrival_s[row]
@@ -109,8 +99,8 @@ def least_dwell_s(exchange):
 def test_every_row_is_charged_by_the_formula(seed):
     example = Example(seed)
     start = example.start
-    station_events = example.annealer.layout.rows.station_events(start)
-    loading = example.annealer.loading(example.begin, ROUND, station_events, lane_array(0, np.float32))
+    station_events = example.rows.station_events(start)
+    loading = example.annealer.loading(example.begin, ROUND, station_events)
 
     expected = example.charges(start, example.begin.uncrowded.on_board, example.begin.exchange)
     assert expected.any(axis=0).all(), "the case should have every kind of charge"
@@ -121,19 +111,10 @@ def test_every_row_is_charged_by_the_formula(seed):
 
 
 @pytest.mark.parametrize("seed", range(examples(20)))
-def test_the_charges_keep_to_the_formula_through_a_round_of_moves(seed, monkeypatch):
-    loadings = []
-    make_loading = Annealer.loading
-
-    def noted_loading(*arguments):
-        loadings.append(make_loading(*arguments))
-        return loadings[-1]
-
-    monkeypatch.setattr(Annealer, "loading", noted_loading)
+def test_the_charges_keep_to_the_formula_through_a_round_of_moves(seed):
     example = Example(seed)
     start = example.start
-    end, statistics = example.annealer.round(example.begin, ROUND)
-    (loading,) = loadings
+    end, statistics, loading = example.annealed(ROUND, example.exact)
 
     before_s = example.charges(start, example.begin.uncrowded.on_board, example.begin.exchange).sum(axis=1)
     after_s = example.charges(end, *loading.passengers).sum(axis=1)
@@ -141,6 +122,5 @@ def test_the_charges_keep_to_the_formula_through_a_round_of_moves(seed, monkeypa
     assert loading.charge[: len(end)] == pytest.approx(after_s, rel=1e-9, abs=1e-6)
 
     # What the moves were said to add is the change in the passengers' time and in the charges.
-    layout = example.annealer.layout
-    time_added_s = layout.workspace(end).cost_s - layout.workspace(start).cost_s
+    time_added_s = example.exact_cost_s(end) - example.exact_cost_s(start)
     assert statistics[:, CHANGE].sum() == pytest.approx(time_added_s + after_s.sum() - before_s.sum(), abs=1)

@@ -1,79 +1,101 @@
 """The search's running totals against evaluations from nothing, and A3 against every departure."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.generate import gravity_demand, railway
+from railcore.kernels.booking.cost_labels import NEVER
 from railcore.kernels.optimize.attempt import CHANGE, KEPT
 from railcore.kernels.optimize.paper.departure import MISSED_CONNECTION_S
-from railcore.model.demand import spread_demand
-from railcore.model.run import Run
-from railcore.model.schedule import Schedule
 from railcore.operations.checker import is_clear
-from railcore.operations.constraints import compile_constraints
-from railcore.passengers.booking.assignment import Booking
-from railcore.planners.optimize import label_layout, parts_of_day
-from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
+from railcore.operations.events import event_times
+from railcore.planners.optimize.annealing import AnnealSettings, RoundStart
+from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.paper.path_assignment import assign_paths
 from railcore.planners.optimize.paper.placing import Placing
+from railcore.planners.optimize.sample_pricing import SamplePricing
 from tests.generate import examples, random_case, with_transfer_rules
+from tests.searches import Search
 
 seeds = st.integers(0, 10**6)
-
-
-def prepared(case):
-    schedule, demand, run = Schedule.of(case), spread_demand(case)[0], Run(threads=1)
-    booking, constraints = Booking(schedule, demand), compile_constraints(schedule, schedule)
-    layout = label_layout.LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
-    return schedule, booking, Annealer(schedule, constraints, layout, run)
-
-
-def annealed(booking, annealer, schedule):
-    uncrowded = booking.uncrowded(schedule, changing=True)
-    return annealer.round(
-        RoundStart(uncrowded, uncrowded.loads.exchange), AnnealSettings(0, 300_000, 20_000.0, 0.0, 0.0)
-    )
+HOT = AnnealSettings(number=0, work=300_000, temperature_s=20_000.0, crowding_weight=0.0, dwell_weight=0.0)
 
 
 @settings(max_examples=examples(50))
 @given(seeds, st.booleans(), st.booleans())
 def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops, has_rules):
-    case = random_case(seed, 14, rows=30, published=True, settings={"optimize.change_stops": change_stops})
-    case = with_transfer_rules(case, seed) if has_rules else case
-    start, booking, annealer = prepared(case)
-    end, record = annealed(booking, annealer, start)
+    search = random_search(seed, change_stops, has_rules)
+    end, record, _ = search.annealed(HOT, search.exact)
     assert record[:, KEPT].sum() > 20
-    assert is_clear(end, start=start)
-    before_s, after_s = (annealer.layout.workspace(schedule).cost_s for schedule in (start, end))
+    assert is_clear(end, start=search.start)
+    before_s, after_s = search.exact_cost_s(search.start), search.exact_cost_s(end)
     assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-6)
     # The search spreads a moment's wishes over a quarter of a second, and counts a little for each change of train.
+    booking = search.booking
     assert after_s == pytest.approx(60 * booking.uncrowded(end).objective, abs=booking.passengers / 4)
 
 
-def test_a_network_too_large_to_label_whole_keeps_the_ways_in_use(monkeypatch):
-    monkeypatch.setattr(parts_of_day, "FEWEST_TRAINS", 1000)  # two parts' changes add up only nearly
-    case = gravity_demand(railway(8, 10, 6), 300)
-    start, booking, whole = prepared(case)
-    monkeypatch.setattr(label_layout, "MOST_CELLS", whole.layout.cells - 2)
-    _, _, pruned = prepared(case)
-    assert pruned.layout.cells < 0.8 * whole.layout.cells
-    assert pruned.layout.workspace(start).cost_s == pytest.approx(whole.layout.workspace(start).cost_s, rel=1e-6)
-    end, record = annealed(booking, pruned, start)
-    expected_s = pruned.layout.workspace(start).cost_s + record[:, CHANGE].sum()
-    assert pruned.layout.workspace(end).cost_s == pytest.approx(expected_s, rel=1e-6)
+@settings(max_examples=examples(30))
+@given(seeds, st.booleans(), st.booleans(), st.sampled_from([NEVER, 5.0]))
+def test_the_moves_that_are_kept_are_those_that_the_sample_priced(seed, change_stops, has_rules, lack_weight):
+    search = random_search(seed, change_stops, has_rules)
+    pricing = SamplePricing(search.sample(60), lack_weight)
+    end, record, _ = search.annealed(HOT._replace(work=150_000), pricing)
+    assert record[:, KEPT].sum() > 10
+    assert is_clear(end, start=search.start)
+    before_s, after_s = (cost_on_sample_s(pricing, schedule) for schedule in (search.start, end))
+    assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-4)
 
 
-def test_the_loads_that_the_search_follows_are_those_of_a_full_evaluation(monkeypatch):
-    loadings, make = [], Annealer.loading
-    monkeypatch.setattr(Annealer, "loading", lambda *given: loadings.append(make(*given)) or loadings[-1])
+def test_a_change_is_worth_the_same_on_a_full_sample_as_exactly():
+    search = Search(gravity_demand(railway(1, 5, 6), 2000))
+    cold = HOT._replace(temperature_s=0.0, work=50_000)
+    end, _, _ = search.annealed(cold, search.exact)
+    uncrowded = search.booking.uncrowded(end, changing=True)
+    worths_s = []
+    for pricing in (search.exact, SamplePricing(search.sample(40_000, uncrowded))):
+        with reviewing(search.annealer, RoundStart(uncrowded, uncrowded.loads.exchange), cold, pricing) as review:
+            worths_s.append(review.settled(math.inf))
+    assert np.nanmax(worths_s[0]) > 1000
+    assert worths_s[1] == pytest.approx(worths_s[0], abs=0.02 * np.nanmax(worths_s[0]), nan_ok=True)
+
+
+def random_search(seed, change_stops, has_rules):
+    case = random_case(seed, 14, rows=30, published=True, settings={"optimize.change_stops": change_stops})
+    return Search(with_transfer_rules(case, seed) if has_rules else case)
+
+
+def cost_on_sample_s(pricing, schedule):
+    time_s = event_times(schedule).tolist()
+    sets = pricing.sample.sets
+    total_s = 0.0
+    for passenger in sets.passenger:
+        costs_s = []
+        added_s = 0.0
+        for earlier, later, least_s, toll_s in sets.step[passenger["first_step"] : passenger["end_step"]].tolist():
+            apart_s = time_s[later] - time_s[earlier]
+            added_s += 0 if schedule.stops[earlier // 2] and schedule.stops[later // 2] else NEVER
+            if toll_s == NEVER:
+                added_s += pricing.lack_weight * max(least_s - apart_s, 0)
+            else:
+                costs_s.append(apart_s + abs(time_s[earlier] - float(passenger["desired_s"])) + toll_s + added_s)
+                added_s = 0.0
+        cost_s = min(costs_s, default=NEVER)
+        total_s += float(passenger["weight"]) * (cost_s if cost_s < NEVER / 2 else float(passenger["stranded_s"]))
+    return total_s
+
+
+def test_the_loads_that_the_search_follows_are_those_of_a_full_evaluation():
     rules = {"rules.dwell_thresholds_passengers": [50], "rules.dwell_steps_s": [30, 30], "rules.max_dwell_s": 30}
-    start, booking, annealer = prepared(gravity_demand(railway(1, 20, 10), 9000).replace(settings=rules))
-    end, _ = annealed(booking, annealer, start)
-    before, after = booking.uncrowded(start), booking.uncrowded(end)
+    search = Search(gravity_demand(railway(1, 20, 10), 9000).replace(settings=rules))
+    end, _, loading = search.annealed(HOT, search.exact)
+    before, after = search.booking.uncrowded(search.start), search.booking.uncrowded(end)
     assert np.abs(after.on_board - before.on_board).max() > 10
-    assert loadings[0].passengers == pytest.approx(np.array([after.on_board, after.loads.exchange]), abs=0.01)
+    assert loading.passengers == pytest.approx(np.array([after.on_board, after.loads.exchange]), abs=0.01)
 
 
 @settings(max_examples=examples(15))
@@ -82,7 +104,8 @@ def test_the_papers_departure_is_the_cheapest_of_all(seed):
     case = random_case(
         seed, 10, rows=30, published=True, settings={"passengers.period_s": 60, "rules.max_shift_s": 1500}
     )
-    schedule, booking, annealer = prepared(case)
+    search = Search(case)
+    schedule, booking, annealer = search.start, search.booking, search.annealer
     paths = assign_paths(booking, schedule, annealer.run).paths
     placing = Placing(schedule, annealer.constraints, paths, np.zeros(len(schedule), np.int32), annealer.run)
     train = np.bincount(schedule.train[paths.board]).argmax()

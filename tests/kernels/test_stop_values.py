@@ -6,9 +6,9 @@ import pytest
 from railcore.kernels.optimize.paper.stop_values import stop_values
 from railcore.model.arrays import ints
 from railcore.model.demand import spread_demand
-from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import Booking
+from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.label_layout import LabelLayout
 from tests.generate import examples, random_case
 from tests.passengers.twins import journeys
@@ -46,8 +46,8 @@ def test_a_stop_is_worth_what_passengers_lose_without_it(seed):
     case = random_case(seed, 9, rows=25, settings=FARES if has_fares else None)
     schedule = Schedule.of(case)
     demand, _ = spread_demand(case)
-    layout = LabelLayout(schedule, demand, schedule.intermediate, Booking(schedule, demand).fare_s, Run(threads=1))
-    workspace = layout.workspace(schedule)
+    layout = LabelLayout(schedule, demand, EventRows(schedule, schedule.intermediate), Booking(schedule, demand).fare_s)
+    workspace = layout.workspace(layout.rows.station_events(schedule))
     labels_before = workspace.labels.values.copy()
     cost_before_s = workspace.cost_s
     rows = ints(np.flatnonzero(schedule.intermediate & schedule.stops))

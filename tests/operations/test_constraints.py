@@ -11,7 +11,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.arcs import meetings_of, train_arcs, turnaround_arcs
 from railcore.operations.checker import find_conflicts
 from railcore.operations.constraints import compile_constraints, dwell_lacking_s, gap_limits_s, short_of_service
-from railcore.operations.constraints.coupling import coupling_s, for_one_part
+from railcore.operations.constraints.coupling import for_one_part
 from railcore.operations.depots import keeps_fleet_limits
 from railcore.operations.editable import editable
 from railcore.operations.events import at_event_times, event_times
@@ -226,23 +226,10 @@ def test_arcs_made_for_one_timetable_hold_any_other_to_the_rules():
     assert kept_fleets
 
 
-@pytest.mark.parametrize(
-    ("rules", "expected_s"),
-    [
-        ({}, 120),
-        ({"rules.arrival_headway_s": 200}, 200),
-        ({"rules.max_fleet": 9}, 300),
-        ({"rules.turnaround_s": 900}, 120),
-    ],
-)
-def test_parts_of_the_day_are_tied_by_the_rules_that_the_case_has(rules, expected_s):
-    assert coupling_s(compile_constraints(Schedule.of(random_case(0, settings=rules)))) == expected_s
-
-
 def test_parts_of_the_day_share_the_stops_that_a_station_can_spare():
     case = random_case(0, 12)
     start = Schedule.of(case.replace(stations=with_columns(case.stations, min_stops=[None, 2, *[None] * 4])))
-    stops, anytime = np.count_nonzero(start.stops & (start.station == 1)), np.zeros(12, np.int32)
-    part = for_one_part(compile_constraints(start), start, np.ones(12, bool), anytime, anytime + 10**5, parts=4)
+    stops = np.count_nonzero(start.stops & (start.station == 1))
+    part = for_one_part(compile_constraints(start), start, np.ones(12, bool), parts=4)
     assert stops > 2
     assert part.service.least_stops.tolist() == [0, stops - (stops - 2) / 4, 0, 0, 0, 0]

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from railcore.kernels.booking.loading import Loading, charge_all
 from railcore.kernels.booking.station_events import StationEvents
-from railcore.kernels.optimize.attempt import Alterations
+from railcore.kernels.optimize.attempt import STATISTICS, Alterations
 from railcore.kernels.optimize.moves import Proposer
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.runtime.random import RandomState, random_state
-from railcore.kernels.timetable.editable import Version
+from railcore.kernels.timetable.editable import EditableTimetable, Version
 from railcore.kernels.timetable.moves import KINDS, MoveSettings
 from railcore.model.arrays import Flags, Floats, Ints, flags, ints
 from railcore.model.clock import LAST_TIME_S
@@ -83,18 +84,22 @@ class Annealer:
         """The next timetable, and `statistics[kind of move, what]`."""
         schedule = begin.uncrowded.schedule
         parts = parts_of_day(schedule, self.constraints, settings.number)
-        stock = self.stock(schedule, settings.number, may_go_back=self._limits_changes)
         alterations = self.alterations._replace(charge_s=settings.alteration_s)
         work = settings.work // len(parts)
         slice_work = SLICE_WORK if settings.cooling == 1 else min(SLICE_WORK, work // COOLING_SLICES + 1)
-        statistics = np.zeros((len(parts), KINDS, 4))
+        statistics = np.zeros((len(parts), KINDS, STATISTICS))
+        set_up: list[Callable[[], Any]] = [
+            partial(self.editable, schedule, settings.number, may_go_back=self._limits_changes),
+            partial(self.passengers, begin, settings),
+        ]
+        whole, passengers = self.run.map(lambda task: task(), set_up)
 
         def search(index: int) -> Version | None:
-            if self.run.should_stop():  # pricing a workspace takes as long as an assignment
+            if self.run.should_stop():  # labelling a workspace takes as long as an assignment
                 return None
-            timetable = editable(schedule, parts[index], stock)
+            timetable = deepcopy(whole._replace(constraints=None))._replace(constraints=parts[index])
             random = random_state(self.run.seed, settings.number, index)
-            with self.pricer(begin, settings, pricing) as pricer:
+            with pricing.pricer(*deepcopy(passengers)) as pricer:
                 proposer = self._proposer(begin.uncrowded, parts[index], pricer.loading.needed_s, random, pricing.mix)
                 while (done := pricer.work[0]) < work and not self.run.should_stop():
                     until = min(done + slice_work, work)
@@ -104,17 +109,18 @@ class Annealer:
 
         versions = self.run.map(search, range(len(parts)))
         found = [(part, version) for part, version in zip(parts, versions) if version is not None]
-        return joined(schedule, self.constraints, stock, found), statistics.sum(axis=0)
+        return joined(schedule, whole, found), statistics.sum(axis=0)
 
-    def stock(self, schedule: Schedule, round_: int, *, may_go_back: bool) -> Ints:
-        """[depot] Trainsets that the timetable does not need are offered somewhere else in each round."""
+    def editable(self, schedule: Schedule, round_: int, *, may_go_back: bool) -> EditableTimetable:
+        """Trainsets that the timetable does not need are offered somewhere else in each round."""
         random = np.random.default_rng([self.run.seed, round_])
-        return with_spares(schedule, self.constraints, random, self.given if may_go_back else None)
+        stock = with_spares(schedule, self.constraints, random, self.given if may_go_back else None)
+        return editable(schedule, self.constraints, stock)
 
-    def pricer(self, begin: RoundStart, settings: AnnealSettings, pricing: Pricing) -> AbstractContextManager[Any]:
+    def passengers(self, begin: RoundStart, settings: AnnealSettings) -> tuple[StationEvents, Loading, Flags]:
+        """What any `Pricing` makes a pricer from."""
         station_events = self.rows.station_events(begin.uncrowded.schedule)
-        loading = self.loading(begin, settings, station_events)
-        return pricing.pricer(station_events, loading, self._watched(begin.uncrowded))
+        return station_events, self.loading(begin, settings, station_events), self._watched(begin.uncrowded)
 
     def crowding_charge_s(self, begin: RoundStart) -> float:
         """At a weight of 1."""

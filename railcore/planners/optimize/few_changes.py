@@ -13,7 +13,6 @@ from railcore.kernels.timetable.editable import EditableTimetable
 from railcore.model.arrays import Floats
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import altered, count_changes
-from railcore.operations.editable import editable
 from railcore.operations.events import at_event_times
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, Pricing, RoundStart
 
@@ -89,7 +88,6 @@ class ChangeReview:
 def reviewing(
     annealer: Annealer, begin: RoundStart, settings: AnnealSettings, pricing: Pricing
 ) -> Iterator[ChangeReview]:
-    schedule = begin.uncrowded.schedule
-    stock = annealer.stock(schedule, settings.number, may_go_back=True)
-    with annealer.pricer(begin, settings, pricing) as pricer:
-        yield ChangeReview(annealer, editable(schedule, annealer.constraints, stock), pricing, pricer)
+    timetable = annealer.editable(begin.uncrowded.schedule, settings.number, may_go_back=True)
+    with pricing.pricer(*annealer.passengers(begin, settings)) as pricer:
+        yield ChangeReview(annealer, timetable, pricing, pricer)

@@ -15,9 +15,11 @@ from railcore.planners.optimize.sampler import LANES, Sampler
 
 MOST_CELLS = 3_000_000  # for exact prices: 600 MB for each thread
 EXACT_WORK_A_CELL = 40  # for one move of each train
-FEWEST_EXACT_MOVES = 50  # for each train: with fewer, a larger sample does more
-SAMPLED_SHARE = 0.6  # of the work, where exact prices follow
+FEWEST_CELLS = 2_000  # for a sample: below that exact prices are as quick
+EXACT_MOVES = (50, 3000)  # that the work would give each train. With fewer a sample serves, and with more exact prices
+SAMPLED_SHARES = (0.6, 0.25)  # of the work, at the two ends of that range
 USUAL_SAMPLE_A_TRAIN = 40
+LEAST_SAMPLE_A_TRAIN = 30
 USUAL_WORK_A_ROW = 2_000
 SAMPLE_GROWTH = 0.6  # the power of the work
 SAMPLE_RANGE = (0.6, 2.5)  # of the usual size, in the first round and the last
@@ -42,6 +44,7 @@ class Pricings:
         self._fare_s = assignments.booking.fare_s
         destinations = np.count_nonzero(np.bincount(self._demand.destination))
         self._cells = len(annealer.rows.leg_start) * math.ceil(destinations / LANES)
+        self._is_small = self._cells < FEWEST_CELLS
         self._rows = len(annealer.given)
 
     @cached_property
@@ -55,23 +58,28 @@ class Pricings:
 
     def sampled_share(self, budget: float) -> float:
         """Of a search of so much work, the part that comes before exact prices."""
-        if self._cells > MOST_CELLS or budget < FEWEST_EXACT_MOVES * EXACT_WORK_A_CELL * self._cells:
+        exact_moves = budget / (EXACT_WORK_A_CELL * self._cells)
+        fewest, most = EXACT_MOVES
+        if self._cells > MOST_CELLS or (exact_moves < fewest and not self._is_small):
             return 1.0
-        return SAMPLED_SHARE
+        # A sample does not see the loads change, and the dwells that passengers need follow them closely.
+        if exact_moves > most or self._is_small or self._annealer.constraints.dwell_steps.apply:
+            return 0.0
+        return float(np.interp(np.log(exact_moves), np.log(EXACT_MOVES), SAMPLED_SHARES))
 
     def sample_size(self, budget: float, fraction: float) -> int:
         """For a round so far through the sampled part of a search."""
         a_train = USUAL_SAMPLE_A_TRAIN * (budget / self._rows / USUAL_WORK_A_ROW) ** SAMPLE_GROWTH
-        return self._limited(max(a_train, USUAL_SAMPLE_A_TRAIN / 2) * between(SAMPLE_RANGE, fraction))
+        return self._limited(max(a_train, LEAST_SAMPLE_A_TRAIN) * between(SAMPLE_RANGE, fraction))
 
     def round_work(self, sample_size: int) -> float:
         """What a round takes beside its moves. A size of 0 stands for exact prices."""
         a_cell = SAMPLED_ROUND_WORK_A_CELL if sample_size else EXACT_ROUND_WORK_A_CELL
         return a_cell * self._cells + ROUND_WORK_A_ROW * self._rows + ROUND_WORK_A_PASSENGER * sample_size
 
-    def sampled(self, assignment: Assignment, size: int, number: int, fraction: float | None) -> SamplePricing:
-        """With no `fraction` of the sampled part, a connection that lacks time cannot be used."""
-        lack_weight = NEVER if fraction is None else between(LACK_WEIGHTS, fraction)
+    def sampled(self, assignment: Assignment, size: int, number: int, strictness: float | None) -> SamplePricing:
+        """A connection that lacks time costs more as `strictness` goes from 0 to 1. With none it cannot be used."""
+        lack_weight = NEVER if strictness is None else between(LACK_WEIGHTS, strictness)
         return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight)
 
     @property

@@ -33,7 +33,7 @@ LANES = lane_count(np.float32)
 LISTING_CHUNKS = 4
 IMPORTANCE = 0.75  # a row of demand is drawn by this power of its passengers: a full row says less with each
 LEAST_MARGIN_S = 360
-LACK_WEIGHTS = (1.3, 5.0)  # the range of those that rank the journeys which are nearly possible
+RANKING_WEIGHTS = (2.0, 3.5)  # the range of those that rank the journeys which are nearly possible
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -69,7 +69,7 @@ class Sampler:
         deviation_s, _, changing_s = assignment.spent_s
         margin_s = max(float(deviation_s + changing_s) / assignment.passengers, LEAST_MARGIN_S * 1.0)
         # Each round offers other near misses: those that lack little, or those that would gain much.
-        lack_weight = float(np.exp(np.interp(number * GOLDEN % 1, (0, 1), np.log(LACK_WEIGHTS))))
+        lack_weight = float(np.exp(np.interp(number * GOLDEN % 1, (0, 1), np.log(RANKING_WEIGHTS))))
         legs = call_legs(self._rows, schedule, self._windows, toll_s, margin_s / 2, lack_weight)
         passengers, first = self._passengers(size, random)
         if len(self._steps) < MOST_STEPS * len(passengers):

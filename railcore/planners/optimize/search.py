@@ -1,5 +1,6 @@
 """The default search: rounds of annealing, each judged by a full equilibrium with the wished times integrated."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,16 +14,13 @@ from railcore.planners.optimize.annealing import Annealer, AnnealSettings, Prici
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
+from railcore.planners.optimize.pace import Pace, usual_work
 from railcore.planners.optimize.pricings import Pricings
 
-USUAL_WORK = 800_000_000  # about ten seconds
-LEAST_WORK_A_ROW = 5_000
-MOST_WORK_A_ROW_SQUARED = 10_000  # a tiny timetable is done long before the usual work
 LEAST_ROUND_WORK = 500_000
 MOST_ROUNDS = 60
 FEWEST_ROUNDS = 4
 MOVES_OVER_THE_REST = 2  # of a round's work, at least
-FIRST_GUESS_WORK_A_SECOND = 1e8
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
@@ -33,8 +31,8 @@ FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
 CHARGE_SHARE = 0.5  # of the worth of the best change that was one too many
 CHARGE_DECAY = 0.6  # after a round with none too many
-FINISHING_ROUNDS = 2
-MOST_FINISHING_SHARE = 0.25  # of the search's time
+FINISHING_ROUNDS = 2  # what follows the search takes about as long as so many without their moves
+COOLING_GROWTH = 4  # each cooling of a large network over the one before
 MOST_ROWS_TO_REHEAT = 100
 REHEATING_WORK = 6  # over that of the first cooling
 REHEATS = 400  # at an effort of 1
@@ -56,23 +54,24 @@ class Judged:
         return self.crowded.objective - self.begin.uncrowded.objective
 
 
-def usual_work(rows: int) -> float:
-    """At an effort of 1, for this many rows of trains that may move."""
-    return float(np.clip(USUAL_WORK, LEAST_WORK_A_ROW * rows, MOST_WORK_A_ROW_SQUARED * max(rows, 40) ** 2))
-
-
 def search(start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments) -> SearchOutcome:
     """The timetable of each round that did better than the start, which has no conflicts."""
     run = annealer.run
     run.require_time()
     rounds = Rounds(start, annealer, pricings, assignments)
-    budget = usual_work(rounds.rows) * start.case.parameters.optimize.effort
-    if rounds.has_single_track and rounds.rows <= MOST_ROWS_TO_REHEAT:
-        rounds.cool(budget, 1 / (1 + REHEATING_WORK))
-        rounds.reheat(REHEATING_WORK * budget)
+    if rounds.reheats:
+        rounds.cool(share=1 / (1 + REHEATING_WORK))
+        rounds.reheat()
     else:
-        rounds.cool(budget, 1.0)
+        rounds.cool_briefly()
+        rounds.cool()
     return SearchOutcome(rounds.finalists, rounds.tried, crowding_weight=rounds.crowding_weight)
+
+
+def _round_work(budget: float, rest: float) -> float:
+    """In a cooling of so much work, where a round takes `rest` beside its moves."""
+    worth_judging = min((1 + MOVES_OVER_THE_REST) * rest, budget / FEWEST_ROUNDS)
+    return max(budget / MOST_ROUNDS, worth_judging, LEAST_ROUND_WORK)
 
 
 class Rounds:
@@ -93,74 +92,77 @@ class Rounds:
 
         is_free = ~annealer.constraints.trains.fixed[start.train]
         self.rows = int(np.count_nonzero(is_free))
-        self.has_single_track = bool(annealer.constraints.occupations.single[is_free].any())
+        has_single_track = bool(annealer.constraints.occupations.single[is_free].any())
+        self.reheats = has_single_track and self.rows <= MOST_ROWS_TO_REHEAT
+        granted = usual_work(self.rows) * start.case.parameters.optimize.effort * (1 + self.reheats * REHEATING_WORK)
+        self.pace = Pace(self.run, granted, FINISHING_ROUNDS * pricings.round_work(1))
         self.most_changes = start.case.parameters.optimize.max_changes
         deviation_s, _, changing_s = self.now.begin.uncrowded.spent_s
         self.hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
-        self.hottest_s *= SINGLE_TRACK_HEAT if self.has_single_track else 1
+        self.hottest_s *= SINGLE_TRACK_HEAT if has_single_track else 1
 
         self.finalists: list[Finalist] = []
         self.crowding_weight = FIRST_CROWDING_WEIGHT
         self.alteration_s = 0.0
         self.number = self.tried = 0
 
-    def cool(self, budget: float, share: float) -> None:
-        """From hot to cold, over so much work; or, under a time limit, over this share of the time."""
-        run = self.run
-        began_s = run.elapsed_s
-        left_over_s = 0.0 if run.time_limit_s is None else (1 - share) * run.remaining_s
-        hottest_s = self.hottest_s * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
-        pricings = self.pricings
-        done = 0.0
+    def cool_briefly(self) -> None:
+        """A large network first gets short coolings, each longer than the last, so that it has a good plan early."""
+        work = FEWEST_ROUNDS * (1 + MOVES_OVER_THE_REST) * self.pricings.round_work(self.pricings.sample_size(0, 0.5))
+        while self.pricings.sampled_share(work) == 1 and COOLING_GROWTH * work <= self.pace.left:
+            if self.run.should_stop():
+                return
+            self.cool(most_work=work)
+            work *= COOLING_GROWTH
+
+    def cool(self, share: float = 1.0, most_work: float = math.inf) -> None:
+        """From hot to cold, until this share of all the work is done."""
+        pace, pricings = self.pace, self.pricings
+        began = pace.done
+        sampled_share = pricings.sampled_share(min(share * pace.total - began, most_work))
         is_last = False
-        while not is_last and not run.should_stop():
-            if run.time_limit_s is not None:
-                rate = done / (run.elapsed_s - began_s) if done else FIRST_GUESS_WORK_A_SECOND
-                budget = done + rate * (run.remaining_s - left_over_s)
-                budget -= min(FINISHING_ROUNDS * pricings.round_work(1), MOST_FINISHING_SHARE * budget)
-            if not done:
-                sampled_share = pricings.sampled_share(budget)
-            size = 0
-            if done < sampled_share * budget or sampled_share == 1:
-                size = pricings.sample_size(budget, done / budget / sampled_share)
+        while not is_last and not self.run.should_stop():
+            done = pace.done - began
+            budget = max(min(share * pace.total - began, most_work), done + 1)
+            sampled_work = sampled_share * budget
+            size = pricings.sample_size(budget, done / sampled_work) if done < sampled_work else 0
             rest = pricings.round_work(size)
-            whole = max(
-                budget / MOST_ROUNDS, LEAST_ROUND_WORK, min((1 + MOVES_OVER_THE_REST) * rest, budget / FEWEST_ROUNDS)
-            )
-            is_last = budget - done < 1.5 * whole
-            whole = budget - done if is_last else whole
-            fraction = (done + whole / 2) / budget
-            ample = min(1.0, (budget / self.rows / AMPLE_WORK_A_ROW) ** 0.5)
-            temperature_s = 0.0 if is_last else hottest_s * ample * COOLING**fraction
+            work = _round_work(budget, rest)
+            is_last = budget - done < 1.5 * work
+            work = budget - done if is_last else work
+            fraction = (done + work / 2) / budget
+
             pricing: Pricing
             if size:
-                softness = None if is_last else done / max(sampled_share * budget - whole, 1)
-                pricing = pricings.sampled(self.now.crowded, size, self.number, softness)
+                strictness = None if is_last else done / max(sampled_work - work, 1)
+                pricing = pricings.sampled(self.now.crowded, size, self.number, strictness)
             else:
                 pricing = pricings.exact
-            work = int(max(whole - rest, whole / 4, 1))
-            self._round(pricing, work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
-            done += work + rest
-            run.report("searching", share * min(done / budget, 1), self.best.finalist.estimate)
+            temperature_s = 0.0 if is_last else self._first_temperature_s(budget) * COOLING**fraction
+            moves_work = math.ceil(max(work - rest, work / 2))
+            self._round(pricing, moves_work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
+            self._advance(moves_work + rest)
 
-    def reheat(self, budget: float) -> None:
+    def reheat(self) -> None:
         """Heat the best plan and cool it quickly, again and again.
 
         The best order of meets is often one that leaves little room, and slow cooling settles in a roomier one.
         """
-        run = self.run
         work = int(REHEATING_WORK * usual_work(self.rows) / REHEATS)
-        random = np.random.default_rng(run.seed)
-        done = 0
-        while not run.should_stop() and (done + work <= budget or run.time_limit_s is not None):
+        random = np.random.default_rng(self.run.seed)
+        while not self.run.should_stop() and work <= self.pace.left:
             self.now = self.best
             heat = np.exp(random.uniform(*np.log(REHEAT_RANGE)))
             self._round(self.pricings.exact, work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
-            done += work
-            fraction = done / budget if run.time_limit_s is None else run.elapsed_s / run.time_limit_s
-            run.report(
-                "searching", min((1 + REHEATING_WORK * fraction) / (1 + REHEATING_WORK), 1), self.best.finalist.estimate
-            )
+            self._advance(work)
+
+    def _first_temperature_s(self, budget: float) -> float:
+        ample = min(1.0, (budget / self.rows / AMPLE_WORK_A_ROW) ** 0.5)
+        return self.hottest_s * ample * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
+
+    def _advance(self, work: float) -> None:
+        self.pace.advance(work)
+        self.run.report("searching", self.pace.fraction, self.best.finalist.estimate)
 
     def _round(
         self, pricing: Pricing, work: int, temperature_s: float, dwell_weight: float, cooling: float = 1.0
