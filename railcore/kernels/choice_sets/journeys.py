@@ -10,21 +10,10 @@ last step is its own first departure and last arrival.
 from typing import Any, NamedTuple
 
 from railcore.kernels.booking.cost_labels import CHANGE_S, NEVER
-from railcore.kernels.choice_sets.labels import (
-    ARRIVES,
-    AS_IT_IS,
-    BOARDED,
-    EXIT,
-    NEARLY,
-    VIEWS,
-    WAITING,
-    CallLegs,
-    boarding_label,
-    label_at,
-    label_view,
-)
+from railcore.kernels.choice_sets.exits import AS_IT_IS, NEARLY, VIEWS, Exits, first_boarding_from
+from railcore.kernels.choice_sets.labels import CHOICE, LABEL, BlockLabels, in_view
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
-from railcore.kernels.runtime.lanes import filled, if_less, least, load, store
+from railcore.kernels.runtime.lanes import filled, if_less, least, load, only, store
 from railcore.kernels.runtime.records import Records, record
 from railcore.kernels.runtime.references import by_reference
 from railcore.model.arrays import Ints
@@ -32,7 +21,6 @@ from railcore.model.arrays import Ints
 NO_NEGATIVE_INDICES = True
 MOST_STEPS = 48  # in a choice set
 MISSES_NONE = -1
-EARLY, EARLY_RANK = range(2)  # the least `label - 2 * departure` of an origin's boardings so far, and which that is
 
 # `weight` is how many real passengers this one stands for. `cost_s` is what the best journey costs as the set is made.
 PASSENGER = record(int32="origin lane first_step end_step", float32="desired_s weight cost_s stranded_s")
@@ -48,61 +36,50 @@ class ChoiceSets(NamedTuple):
     unserved_s: float
 
 
-@by_reference
-class BlockLabels(NamedTuple):
-    """One thread's scratch."""
-
-    leg: Any  # [label_at + kind, lane]
-    origin: Any  # [_early_at + EARLY or EARLY_RANK, lane]
-
-
 @inlined
 def _early_at(view: int, rank: int) -> int:
-    """Where the labels of an origin's boardings before this rank begin."""
+    """Where `labels.early` has the least `label - 2 * departure` of an origin's first so many boardings."""
     return 2 * (VIEWS * rank + view)
 
 
 @inlined
-def _label_origin(legs: CallLegs, labels: BlockLabels, boardings: Ints) -> None:
+def _label_origin(exits: Exits, labels: BlockLabels, origin: int) -> None:
+    """Overwrite `labels.early`. A departure that a later one overtakes is left out."""
+    first = exits.first_boarding[origin]
+    never = filled(labels.waiting, NEVER)
     for view in range(VIEWS):
-        early = filled(labels.leg, NEVER)
-        early_rank = filled(labels.leg, 0.0)
-        for rank in range(len(boardings) + 1):
-            store(labels.origin, _early_at(view, rank) + EARLY, early)
-            store(labels.origin, _early_at(view, rank) + EARLY_RANK, early_rank)
-            if rank < len(boardings):
-                leg = boardings[rank]
-                label = boarding_label(legs, labels.leg, view, leg) - 2 * legs.leg[leg].departure_s
-                early_rank = if_less(early, label, early_rank, rank)
-                early = least(early, label)
+        early = never
+        early_rank = filled(labels.waiting, 0.0)
+        for rank in range(exits.first_boarding[origin + 1] - first):
+            store(labels.early, _early_at(view, rank) + LABEL, early)
+            store(labels.early, _early_at(view, rank) + CHOICE, early_rank)
+            at = in_view(exits, view, first + rank)
+            label = load(labels.waiting, at) + only(labels.lets_pass[at], never) - 2 * exits.boarding_s[first + rank]
+            early_rank = if_less(early, label, early_rank, rank)
+            early = least(early, label)
 
 
 @inlined
-def _first_rank_from(legs: CallLegs, boardings: Ints, time_s: float) -> int:
-    before = -1
-    span = len(boardings) + 1
-    while span > 1:
-        half = span >> 1
-        before += half * (legs.leg[boardings[before + half]].departure_s < time_s)
-        span -= half
-    return before + 1
+def _late_s(exits: Exits, labels: BlockLabels, passenger: Any, view: int, boarding: int) -> float:
+    """The cost of the best journey that leaves with this boarding or later."""
+    return labels.waiting[in_view(exits, view, boarding), passenger.lane] - passenger.desired_s
 
 
 @inlined
-def _late(legs: CallLegs, labels: BlockLabels, passenger: Any, view: int, leg: int) -> tuple[float, int]:
-    """The cost and the first leg of the best journey that leaves with this leg or later."""
-    at = label_at(legs, view, leg)
-    label = labels.leg[at + WAITING, passenger.lane]
-    best = int(labels.leg[at + BOARDED, passenger.lane]) if label < NEVER / 2 else len(legs.leg) - 1
-    return label - passenger.desired_s, best
+def _best_from(exits: Exits, labels: BlockLabels, lane: int, view: int, boarding: int) -> int:
+    """The first boarding of that journey."""
+    while labels.lets_pass[in_view(exits, view, boarding)] >> lane & 1:
+        boarding += 1
+    return boarding
 
 
 @inlined
-def _early(labels: BlockLabels, passenger: Any, view: int, rank: int) -> tuple[float, int]:
-    """The cost and the rank of the best journey that leaves before this rank."""
-    at = _early_at(view, rank)
-    cost_s = labels.origin[at + EARLY, passenger.lane] + passenger.desired_s
-    return cost_s, int(labels.origin[at + EARLY_RANK, passenger.lane])
+def _early(exits: Exits, labels: BlockLabels, passenger: Any, view: int, boarding: int) -> tuple[float, int]:
+    """The cost and the first boarding of the best journey that leaves before this boarding."""
+    first = exits.first_boarding[passenger.origin]
+    at = _early_at(view, boarding - first)
+    cost_s = labels.early[at + LABEL, passenger.lane] + passenger.desired_s
+    return cost_s, first + int(labels.early[at + CHOICE, passenger.lane])
 
 
 @inlined
@@ -115,45 +92,46 @@ def _write_step(step: Any, earlier: int, later: int, least_s: float, toll_s: flo
 
 @subkernel
 def _add_journey(
-    legs: CallLegs, labels: BlockLabels, sets: ChoiceSets, index: int, view: int, leg: int, missed: int
+    exits: Exits, labels: BlockLabels, sets: ChoiceSets, index: int, view: int, boarding: int, missed: int
 ) -> int:
-    """Add to a passenger's set the best journey from a leg, if there is one and it fits. Returns its connections.
+    """Add to a passenger's set the best journey from a boarding, if there is one and it fits. Returns its connections.
 
     The connection numbered `missed` is let go, for the best departure after it.
     """
     passenger = sets.passenger[index]
     lane = passenger.lane
-    first_row = legs.leg[leg].row
+    first_row = exits.boarding[boarding].row
     toll_s = 0.0
     for step in range(passenger.end_step, passenger.first_step + MOST_STEPS):
         connections = step - passenger.end_step
-        view = view if legs.leg[leg].boards else AS_IT_IS
-        exit_ = legs.exit[int(labels.leg[label_at(legs, view, leg) + EXIT, lane])]
-        toll_s += legs.paid_s[exit_.row] - legs.paid_s[legs.leg[leg].row]
-        if exit_.leg == ARRIVES:
-            _write_step(sets.step[step], 2 * first_row + 1, 2 * exit_.row, 0.0, toll_s + CHANGE_S * connections)
+        start = exits.boarding[boarding]
+        if view == NEARLY and start.passes:
+            view = AS_IT_IS
+        exit_ = exits.exit[start.first_exit + labels.exit[in_view(exits, view, boarding), lane]]
+        toll_s += exit_.paid_s - start.paid_s
+        if exit_.station == labels.destination[0, lane]:
+            _write_step(sets.step[step], 2 * first_row + 1, 2 * exit_.row, 0.0, toll_s)
             passenger.end_step = step + 1
             return connections
-        if exit_.lacks:
-            view = AS_IT_IS
-            leg = exit_.leg
-        else:
-            _, leg = _late(legs, labels, passenger, view, exit_.leg)
+        toll_s += min(exit_.charge_s, CHANGE_S)  # what a connection lacks is for the pricing to charge
+        view = AS_IT_IS if exit_.is_missed else view
+        boarding = _best_from(exits, labels, lane, view, exit_.boarding)
         if connections == missed:
-            cost_s, leg = _late(legs, labels, passenger, view, legs.leg[leg].next_boarding)
-            if cost_s > NEVER / 2:
+            if _late_s(exits, labels, passenger, view, boarding + 1) > NEVER / 2:
                 break
-        _write_step(sets.step[step], 2 * exit_.row, 2 * legs.leg[leg].row + 1, exit_.change_s, NEVER)
+            boarding = _best_from(exits, labels, lane, view, boarding + 1)
+        _write_step(sets.step[step], 2 * exit_.row, 2 * exits.boarding[boarding].row + 1, exit_.least_s, NEVER)
     return 0
 
 
 @inlined
-def _fill_set(legs: CallLegs, labels: BlockLabels, sets: ChoiceSets, index: int, boardings: Ints) -> None:
+def _fill_set(exits: Exits, labels: BlockLabels, sets: ChoiceSets, index: int) -> None:
     passenger = sets.passenger[index]
-    rank = _first_rank_from(legs, boardings, passenger.desired_s)
-    next_leg = boardings[rank] if rank < len(boardings) else len(legs.leg) - 1
-    late_s, late_leg = _late(legs, labels, passenger, AS_IT_IS, next_leg)
-    early_s, early_rank = _early(labels, passenger, AS_IT_IS, rank)
+    lane = passenger.lane
+    following = first_boarding_from(exits, passenger.origin, passenger.desired_s)
+    late_s = _late_s(exits, labels, passenger, AS_IT_IS, following)
+    late = _best_from(exits, labels, lane, AS_IT_IS, following) if late_s < NEVER / 2 else following
+    early_s, early = _early(exits, labels, passenger, AS_IT_IS, following)
     best_s = min(late_s, early_s)
     is_served = best_s < NEVER / 2
     passenger.cost_s = best_s if is_served else sets.unserved_s
@@ -162,47 +140,42 @@ def _fill_set(legs: CallLegs, labels: BlockLabels, sets: ChoiceSets, index: int,
     most_s = min(best_s + sets.margin_s, NEVER / 2)
 
     if is_served:
-        best_leg = late_leg if late_s <= early_s else boardings[early_rank]
-        connections = _add_journey(legs, labels, sets, index, AS_IT_IS, best_leg, MISSES_NONE)
+        best, other = (late, early) if late_s <= early_s else (early, late)
+        connections = _add_journey(exits, labels, sets, index, AS_IT_IS, best, MISSES_NONE)
         if max(late_s, early_s) < NEVER / 2:
-            other_leg = boardings[early_rank] if late_s <= early_s else late_leg
-            _add_journey(legs, labels, sets, index, AS_IT_IS, other_leg, MISSES_NONE)
+            _add_journey(exits, labels, sets, index, AS_IT_IS, other, MISSES_NONE)
         for missed in range(connections):
-            _add_journey(legs, labels, sets, index, AS_IT_IS, best_leg, missed)
+            _add_journey(exits, labels, sets, index, AS_IT_IS, best, missed)
 
-    cost_s, leg = _late(legs, labels, passenger, NEARLY, next_leg)
-    if cost_s < min(late_s, most_s):
-        _add_journey(legs, labels, sets, index, NEARLY, leg, MISSES_NONE)
-    cost_s, nearly_rank = _early(labels, passenger, NEARLY, rank)
+    if _late_s(exits, labels, passenger, NEARLY, following) < min(late_s, most_s):
+        boarding = _best_from(exits, labels, lane, NEARLY, following)
+        _add_journey(exits, labels, sets, index, NEARLY, boarding, MISSES_NONE)
+    cost_s, boarding = _early(exits, labels, passenger, NEARLY, following)
     if cost_s < min(early_s, most_s):
-        _add_journey(legs, labels, sets, index, NEARLY, boardings[nearly_rank], MISSES_NONE)
+        _add_journey(exits, labels, sets, index, NEARLY, boarding, MISSES_NONE)
 
-    if late_s < most_s:
-        cost_s, leg = _late(legs, labels, passenger, AS_IT_IS, legs.leg[late_leg].next_boarding)
-        if cost_s < most_s:
-            _add_journey(legs, labels, sets, index, AS_IT_IS, leg, MISSES_NONE)
+    if late_s < most_s and _late_s(exits, labels, passenger, AS_IT_IS, late + 1) < most_s:
+        boarding = _best_from(exits, labels, lane, AS_IT_IS, late + 1)
+        _add_journey(exits, labels, sets, index, AS_IT_IS, boarding, MISSES_NONE)
     if early_s < most_s:
-        cost_s, earlier_rank = _early(labels, passenger, AS_IT_IS, early_rank)
+        cost_s, boarding = _early(exits, labels, passenger, AS_IT_IS, early)
         if cost_s < most_s:
-            _add_journey(legs, labels, sets, index, AS_IT_IS, boardings[earlier_rank], MISSES_NONE)
+            _add_journey(exits, labels, sets, index, AS_IT_IS, boarding, MISSES_NONE)
 
 
 @kernel
-def fill_sets(legs: CallLegs, destination: Any, first: int, end: int, labels: BlockLabels, sets: ChoiceSets) -> None:
-    """Overwrite the choice sets of the passengers from `first` to before `end`, who go to `destination[1, lane]`."""
-    for view in range(VIEWS):
-        label_view(legs, load(destination, 0), view, labels.leg)
+def fill_sets(exits: Exits, labels: BlockLabels, first: int, end: int, sets: ChoiceSets) -> None:
+    """Overwrite the choice sets of the passengers from `first` to before `end`, once their block is labelled."""
     step = MOST_STEPS * first
     origin = -1
     for index in range(first, end):
         passenger = sets.passenger[index]
-        boardings = legs.boarding[legs.first_boarding[passenger.origin] : legs.first_boarding[passenger.origin + 1]]
         if passenger.origin != origin:
             origin = passenger.origin
-            _label_origin(legs, labels, boardings)
+            _label_origin(exits, labels, origin)
         passenger.first_step = step
         passenger.end_step = step
-        _fill_set(legs, labels, sets, index, boardings)
+        _fill_set(exits, labels, sets, index)
         step = passenger.end_step
 
 

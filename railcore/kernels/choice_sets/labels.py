@@ -1,107 +1,88 @@
-"""The best way on from every call to a block of destinations, in two *views* of the timetable.
+"""The best way on from every boarding to a block of destinations, in two *views* of the timetable.
 
 `AS_IT_IS` has the journeys that can be made. `NEARLY` also has those that lack one thing which a move could give them:
 a connection that is just missed, or a stop. What they lack is charged, so that the nearest misses come first.
 
-Labels are those of `booking.scan`, in single precision. Each comes with the number of the choice that it is owed to,
-so that a journey is read off in one step for each train.
+This is `booking.scan` in single precision. It also notes the exit that each label is owed to, so that a journey is read
+off in one step for each train.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from railcore.kernels.booking.cost_labels import NEVER
-from railcore.kernels.runtime.jit import inlined, subkernel
-from railcore.kernels.runtime.lanes import Lanes, if_equal, if_less, least, load, store
-from railcore.kernels.runtime.records import Records, record
+from railcore.kernels.choice_sets.exits import AS_IT_IS, NO_TRANSFER, Exits
+from railcore.kernels.runtime.jit import inlined, kernel
+from railcore.kernels.runtime.lanes import below, filled, if_equal, if_less, lane_count, least, load, only, store
+from railcore.kernels.runtime.records import Records, prefetch
 from railcore.kernels.runtime.references import by_reference
-from railcore.model.arrays import Floats, Ints
+from railcore.kernels.runtime.short_lanes import store_short
 
 NO_NEGATIVE_INDICES = True
-VIEWS = 2
-AS_IT_IS, NEARLY = range(VIEWS)
-KINDS = 4
-RIDING, EXIT, WAITING, BOARDED = range(KINDS)  # a label and its exit; the least label from here on, and its leg
-ARRIVES = -1  # the `leg` of an exit at the destination
-MOST_NUMBERED = 2**24  # legs or exits: single precision holds so many whole numbers
-
-# A train's run from one call to the next. Its exits are numbered from `first_exit`, where passengers arrive. The
-# transfers follow, and from `first_lacking` on those that cannot be made. Its last exit is before the next leg's first.
-LEG = record(
-    int32="row onward next_boarding boards end_station first_exit first_lacking",
-    float32="departure_s arrival_s toll_s lacking_s",
-)
-# A way off a train at the end of a leg, at `row`. A transfer leads to `leg` or, if it can be made, to any later one.
-LEG_EXIT = record(int32="row leg change_s lacks", float32="charge_s")
+LANES = lane_count(np.float32)
+AHEAD = 32  # connections, whose labels are fetched from memory while this one is scanned
+LABEL, CHOICE = range(2)  # a label, and what it is owed to
 
 
 @by_reference
-class CallLegs(NamedTuple):
-    """Legs by departure, and after them one that stands for none. They include aliases, as in `booking.legs`."""
+class BlockLabels(NamedTuple):
+    """One thread's scratch. Arrays over boardings hold one view after the other: see `in_view`."""
 
-    leg: Records
-    exit: Records
-    first_boarding: Ints  # [station + 1]
-    boarding: Ints  # the legs that take passengers up if they stop, by station and departure
-    paid_s: Floats  # [row]: the tolls of all earlier rows
-
-
-@inlined
-def label_at(legs: CallLegs, view: int, leg: int) -> int:
-    """Where a leg's `KINDS` of label begin."""
-    return KINDS * (view * len(legs.leg) + leg)
+    destination: Any  # [1, lane]
+    waiting: Any  # [boarding, lane]: the least label from it on
+    lets_pass: Any  # [boarding], bits: the lanes that do better by a later boarding of its class
+    exit: Any  # [boarding, lane], in 16 bits: the best for one who boards, counted from the train's first
+    on_train: Any  # [2 * train + LABEL or CHOICE, lane], at the connection last scanned
+    passing: Any  # [passing, lane]: the label, as it is, of one who could board where a train does not stop
+    early: Any  # [see `journeys.py`, lane]
 
 
 @inlined
-def _better(label: Lanes, choice: Lanes, other_label: Lanes, other_choice: Lanes) -> tuple[Lanes, Lanes]:
-    """Lane by lane, the lesser label with its choice. The first wins a tie."""
-    return least(other_label, label), if_less(other_label, label, other_choice, choice)
+def in_view(exits: Exits, view: int, boarding: int) -> int:
+    return view * len(exits.boarding) + boarding
 
 
-@inlined
-def _ride(legs: CallLegs, labels: Any, destinations: Lanes, view: int, leg: int) -> tuple[Lanes, Lanes]:
-    """The label and the exit of a passenger on a leg."""
-    own = legs.leg[leg]
-    onward = label_at(legs, view, own.onward)
-    label = load(labels, onward + RIDING)
-    exit_ = load(labels, onward + EXIT)
-    for number in range(own.first_exit + 1, own.first_lacking):
-        transfer = legs.exit[number]
-        by_transfer = load(labels, label_at(legs, view, transfer.leg) + WAITING) + transfer.charge_s
-        label, exit_ = _better(label, exit_, by_transfer, number)
-    if view == NEARLY:
-        for number in range(own.first_lacking, legs.leg[leg + 1].first_exit):
-            transfer = legs.exit[number]
-            by_transfer = load(labels, label_at(legs, AS_IT_IS, transfer.leg) + RIDING) + transfer.charge_s
-            label, exit_ = _better(label, exit_, by_transfer, number)
-    arrival = legs.exit[own.first_exit]
-    arrives_s = NEVER if arrival.lacks and view == AS_IT_IS else own.arrival_s + arrival.charge_s
-    by_arriving = if_equal(destinations, own.end_station, arrives_s, NEVER)
-    label, exit_ = _better(label, exit_, by_arriving, own.first_exit)
-    return label + own.toll_s, exit_
+@kernel
+def label_view(exits: Exits, connections: Records, view: int, new_stop_s: float, labels: BlockLabels) -> None:
+    """Overwrite one view's labels, last departure first. `NEARLY` reads those of `AS_IT_IS`."""
+    waiting, on_train = labels.waiting, labels.on_train
+    destinations = load(labels.destination, 0)
+    never = filled(waiting, NEVER)
+    view_start = in_view(exits, view, 0)
+    for train in range(len(on_train) // 2):
+        store(on_train, 2 * train + LABEL, never)
+    store(waiting, view_start + NO_TRANSFER, never)
+    for end in exits.first_boarding[1:]:
+        store(waiting, view_start + end - 1, never)
+    last = len(connections) - 1
+    for index in range(last + 1):
+        ahead = connections[min(index + AHEAD, last)]
+        prefetch(waiting, LANES * ahead.boarding)
+        prefetch(waiting, LANES * ahead.transfer)
+        prefetch(labels.exit, LANES * ahead.boarding)
+        connection = connections[index]
+        train, boarding = connection.train, connection.boarding
 
+        # A missed connection leads back to the view as it is, and to that one departure only.
+        is_missed = connection.transfer < view_start
+        by_transfer = load(waiting, connection.transfer) + connection.charge_s
+        by_transfer += only(labels.lets_pass[connection.transfer] * is_missed, never)
+        by_exit = if_equal(destinations, connection.end_station, connection.arrival_s, by_transfer)
+        by_staying_on = load(on_train, 2 * train + LABEL)
+        exit_ = if_less(by_exit, by_staying_on, connection.exit, load(on_train, 2 * train + CHOICE))
+        label = least(by_exit, by_staying_on) + connection.toll_s
+        store(on_train, 2 * train + LABEL, label)
+        store(on_train, 2 * train + CHOICE, exit_)
 
-@inlined
-def boarding_label(legs: CallLegs, labels: Any, view: int, leg: int) -> Lanes:
-    """The label of one who boards a leg. If its train does not stop, that is the one thing that a journey may lack."""
-    own = legs.leg[leg]
-    if own.boards:
-        return load(labels, label_at(legs, view, leg) + RIDING)
-    return load(labels, label_at(legs, AS_IT_IS, leg) + RIDING) + (own.lacking_s if view == NEARLY else NEVER)
-
-
-@subkernel
-def label_view(legs: CallLegs, destinations: Lanes, view: int, labels: Any) -> None:
-    """Overwrite one view's labels, last leg first. `NEARLY` reads those of `AS_IT_IS`."""
-    no_leg = len(legs.leg) - 1
-    for kind in (RIDING, WAITING):
-        store(labels, label_at(legs, view, no_leg) + kind, NEVER)
-    for leg in range(no_leg - 1, -1, -1):
-        here = label_at(legs, view, leg)
-        label, exit_ = _ride(legs, labels, destinations, view, leg)
-        store(labels, here + RIDING, label)
-        store(labels, here + EXIT, exit_)
-        later = label_at(legs, view, legs.leg[leg].next_boarding)
-        boarding = boarding_label(legs, labels, view, leg)
-        waiting, boarded = _better(boarding, leg, load(labels, later + WAITING), load(labels, later + BOARDED))
-        store(labels, here + WAITING, waiting)
-        store(labels, here + BOARDED, boarded)
+        # Where the train does not stop, that is the one thing that a journey may lack.
+        if view == AS_IT_IS:
+            store(labels.passing, connection.passing, label)
+            by_new_stop = never
+        else:
+            by_new_stop = load(labels.passing, connection.passing) + new_stop_s
+        by_boarding = if_equal(filled(waiting, connection.passing), 0.0, label, by_new_stop)
+        by_later_train = load(waiting, boarding + 1)
+        store(waiting, boarding, least(by_later_train, by_boarding))
+        store_short(labels.exit, boarding, exit_)
+        labels.lets_pass[boarding] = below(by_later_train, by_boarding)

@@ -1,96 +1,168 @@
 """A timetable as choice sets are drawn from it: legs from call to call, with the transfers made and just missed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from railcore.kernels.booking.cost_labels import CHANGE_S
-from railcore.kernels.choice_sets.labels import ARRIVES, LEG, LEG_EXIT, MOST_NUMBERED, CallLegs
+from railcore.kernels.booking.station_events import END_OF_TIME_S
+from railcore.kernels.choice_sets.exits import (
+    BOARDING,
+    CHANGE,
+    CONNECTION,
+    EXIT,
+    FIRST_BOARDING,
+    LEG,
+    MOST_MISSED,
+    NO_BOARDING,
+    NO_STATION,
+    VIEWS,
+    CallTimetable,
+    Exits,
+    list_connections,
+    list_exits,
+)
+from railcore.kernels.runtime.records import Records
+from railcore.kernels.runtime.short_lanes import MOST_SHORT
 from railcore.kernels.timetable.constraints import Windows
-from railcore.model.arrays import Floats, ints, offsets, pair_keys, ranges
+from railcore.model.arrays import Floats, Ints, ints, offsets, pair_keys
 from railcore.model.errors import InputError
+from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.planners.optimize.event_rows import EventRows
 
-MOST_MISSED = 8  # departures, for each transfer
 NEW_STOP_S = 90  # about what a stop adds to a journey
+MOST_IN_SINGLE = 2**24  # single precision holds the whole numbers up to this
+NO_CLASS = -1
 
 
-def call_legs(
-    rows: EventRows, schedule: Schedule, windows: Windows, toll_s: Floats, reach_s: float, lack_weight: float
-) -> CallLegs:
-    """A connection is just missed if it lacks at most `reach_s`. Each second that it lacks is charged this weight."""
-    no_row = len(schedule) + len(rows.alias_row)
-    own_row = np.append(np.arange(len(schedule)), rows.alias_row)
-    start = np.append(rows.leg_start, np.arange(len(schedule), no_row))
-    is_alias = start >= len(schedule)
-    # At one time aliases come first, since they lead to the others.
-    start = start[np.argsort(2 * schedule.departure_s[own_row[start]].astype(np.int64) - is_alias, kind="stable")]
-    no_leg = len(start)
-    leg_from = np.full(no_row + 1, no_leg)
-    leg_from[start] = np.arange(no_leg)
-    row, end = own_row[start], rows.next_call[start]
-    departure_s = schedule.departure_s[row]
+class LinkedLegs(NamedTuple):
+    exits: Exits
+    connections: list[Records]  # [view]
+    new_stop_s: float  # the charge for a stop that a journey lacks
+    trains: int
+    passings: int  # legs that begin where their train does not stop
 
-    takes_up = np.flatnonzero(rows.pickup[start])
-    boarding = takes_up[np.argsort(rows.station[start[takes_up]], kind="stable")]
-    boarded_at = rows.station[start[boarding]]
-    first_boarding = offsets(np.bincount(boarded_at, minlength=rows.stations))
-    next_boarding = np.full(no_leg, no_leg)
-    next_boarding[boarding[:-1]] = np.where(np.diff(boarded_at) == 0, boarding[1:], no_leg)
 
-    # Each transfer's first boarding, as a rank among them all.
-    transfer = np.flatnonzero(schedule.stops[rows.next_call[rows.incoming]])
-    transfer = transfer[np.argsort(leg_from[rows.incoming[transfer]], kind="stable")]
-    feeder, change_s, there = leg_from[rows.incoming[transfer]], rows.change_s[transfer], rows.change_class[transfer]
-    ready_s = np.maximum(schedule.arrival_s[end[feeder]] + change_s, departure_s[feeder] + 1)
-    keys = pair_keys(boarded_at, departure_s[boarding])
-    rank = np.searchsorted(keys, pair_keys(there, ready_s))
-    made = np.flatnonzero(rank < first_boarding[there + 1])
+class CallLegs:
+    """What no move changes of the legs. Each linking takes the memory of the last."""
 
-    within_reach = rank - np.searchsorted(keys, pair_keys(there, np.maximum(ready_s - int(reach_s), 0)))
-    within_reach = np.minimum(within_reach, MOST_MISSED)
-    missed = np.repeat(np.arange(len(transfer)), within_reach)
-    missed_leg = boarding[ranges(rank - within_reach, within_reach)]
-    is_other = (schedule.train[row[missed_leg]] != schedule.train[row[feeder[missed]]]) & schedule.stops[
-        row[missed_leg]
-    ]
-    is_other &= (
-        windows.latest_s[2 * row[missed_leg] + 1] - windows.earliest_s[2 * end[feeder[missed]]] >= change_s[missed]
-    )
-    missed, missed_leg = missed[is_other], missed_leg[is_other]
+    def __init__(self, rows: EventRows, windows: Windows) -> None:
+        self._windows = windows
+        self._leg, boards_at = _legs(rows)
+        self._change = _changes(rows)
+        self._row = ints(self._leg["row"])
+        self._boards_at = boards_at
+        self._first_leg = offsets(np.bincount(self._leg["train"], minlength=rows.train[-1] + 1))
+        boardings = np.bincount(boards_at[boards_at != NO_CLASS], minlength=rows.stations)
+        self._first_boarding = FIRST_BOARDING + offsets(boardings + 1)
+        # Room for the most that there could be: memory that is not used costs nothing.
+        most_exits = len(self._leg) + (1 + MOST_MISSED) * len(self._change)
+        self._exit = np.empty(most_exits, EXIT)
+        self._connections = [np.empty(most_exits, CONNECTION) for _ in range(VIEWS)]
 
-    made_count, missed_count = (np.bincount(feeder[which], minlength=no_leg) for which in (made, missed))
-    first_exit = offsets(1 + made_count + missed_count)
-    if first_exit[-1] > MOST_NUMBERED:
-        raise InputError(f"The timetable has {no_leg:,} legs, too many to optimize at once. Take part of it.")
-    paid_s = np.append(0.0, np.cumsum(toll_s))
-    is_own = start < len(schedule)
-    leg = np.zeros(no_leg + 1, LEG)
-    leg["first_exit"] = first_exit
-    real = leg[:-1]
-    real["row"] = row
-    real["onward"] = leg_from[end]
-    real["next_boarding"] = next_boarding
-    real["boards"] = schedule.stops[row]
-    real["end_station"] = np.where(rows.sets_down[start], schedule.station[end], -1)
-    real["first_lacking"] = first_exit[:-1] + 1 + made_count
-    real["departure_s"] = departure_s
-    real["arrival_s"] = schedule.arrival_s[end]
-    real["toll_s"] = np.where(is_own, paid_s[end] - paid_s[row], -CHANGE_S * rows.is_seat[start])
-    real["lacking_s"] = lack_weight * NEW_STOP_S
+    def linked(self, schedule: Schedule, toll_s: Floats, reach_s: float, lack_weight: float, run: Run) -> LinkedLegs:
+        """A connection is just missed if it lacks at most `reach_s`. Each second that it lacks costs this weight."""
+        departure_s = schedule.departure_s[self._row]
+        order = _stable_order(departure_s)
+        boarding_of, leg_of = self._number_boardings(order)
+        timetable = CallTimetable(
+            leg=self._leg,
+            change=self._change,
+            order=order,
+            boarding_of=boarding_of,
+            leg_of=leg_of,
+            station=schedule.station,
+            stops=schedule.stops,
+            arrival_s=schedule.arrival_s,
+            departure_s=schedule.departure_s,
+            paid_s=np.append(0.0, np.cumsum(toll_s)),
+            earliest_s=self._windows.earliest_s,
+            latest_s=self._windows.latest_s,
+            reach_s=int(reach_s),
+            lack_weight=float(lack_weight),
+            new_stop_s=float(lack_weight * NEW_STOP_S),
+        )
+        exits = Exits(
+            exit=self._exit,
+            first_exit=np.empty(len(self._leg) + 1, np.int32),
+            boarding=np.empty(len(leg_of), BOARDING),
+            boarding_s=ints(np.append(departure_s, END_OF_TIME_S))[leg_of],
+            first_boarding=self._first_boarding,
+        )
+        list_exits(timetable, exits)
+        train_first_exit = exits.first_exit[self._first_leg]
+        _check_size(schedule, exits, train_first_exit)
 
-    exits = np.zeros(first_exit[-1], LEG_EXIT)
-    exits["row"] = np.repeat(end, np.diff(first_exit))
-    arriving = first_exit[:-1]
-    exits["leg"][arriving] = ARRIVES
-    exits["lacks"][arriving] = ~schedule.stops[end]
-    exits["charge_s"][arriving] = lack_weight * NEW_STOP_S * ~schedule.stops[end]
-    changing = ranges(arriving + 1, made_count)
-    exits["leg"][changing] = boarding[rank[made]]
-    exits["change_s"][changing] = change_s[made]
-    exits["charge_s"][changing] = CHANGE_S
-    missing = ranges(real["first_lacking"], missed_count)
-    exits["leg"][missing] = missed_leg
-    exits["change_s"][missing] = change_s[missed]
-    exits["lacks"][missing] = True
-    exits["charge_s"][missing] = lack_weight * (ready_s[missed] - departure_s[missed_leg])
-    return CallLegs(leg=leg, exit=exits, first_boarding=first_boarding, boarding=ints(boarding), paid_s=paid_s)
+        def connections(view: int) -> Records:
+            listed = self._connections[view]
+            return listed[: list_connections(timetable, exits, view, train_first_exit, listed)]
+
+        return LinkedLegs(
+            exits=exits,
+            connections=run.map(connections, range(VIEWS)),
+            new_stop_s=timetable.new_stop_s,
+            trains=schedule.trains,
+            passings=int(np.count_nonzero(~schedule.stops[self._row])),
+        )
+
+    def _number_boardings(self, order: Ints) -> tuple[Ints, Ints]:
+        """Each leg's boarding, and each boarding's leg. A sentinel has the number of legs."""
+        boarded = order[self._boards_at[order] != NO_CLASS]
+        boarded = boarded[_stable_order(self._boards_at[boarded])]
+        sentinels_before = self._boards_at[boarded]
+        boarding = FIRST_BOARDING + np.arange(len(boarded)) + sentinels_before
+        boarding_of = np.full(len(order), NO_BOARDING, np.int32)
+        boarding_of[boarded] = boarding
+        leg_of = np.full(self._first_boarding[-1], len(order), np.int32)
+        leg_of[boarding] = boarded
+        return boarding_of, leg_of
+
+
+def _legs(rows: EventRows) -> tuple[Records, Ints]:
+    """The legs, and the class in which each is boarded."""
+    aliases = len(rows.train) + np.arange(len(rows.alias_row))
+    start = np.append(aliases, rows.leg_start)
+    own_row = np.append(rows.alias_row, rows.leg_start)
+    by_row = _stable_order(own_row)  # so aliases come just before the leg that they lead to
+    start, own_row = start[by_row], own_row[by_row]
+    leg = np.empty(len(start), LEG)
+    leg["train"] = rows.train[own_row]
+    leg["row"] = own_row
+    leg["end_row"] = rows.next_call[start]
+    leg["alights_at"] = np.where(rows.sets_down[start], rows.station[leg["end_row"]], NO_STATION)
+    leg["first_change"] = rows.first_transfer[start]
+    leg["end_change"] = rows.first_transfer[start + 1]
+    return leg, ints(np.where(rows.pickup[start], rows.station[start], NO_CLASS))
+
+
+def _changes(rows: EventRows) -> Records:
+    is_seat = np.zeros(rows.stations, bool)
+    is_seat[rows.station[rows.is_seat]] = True
+    change = np.empty(len(rows.change_s), CHANGE)
+    change["to_class"] = rows.change_class
+    change["least_s"] = rows.change_s
+    change["charge_s"] = np.where(is_seat[rows.change_class], 0, CHANGE_S)  # staying seated is no change
+    return change
+
+
+def _stable_order(values: Ints) -> Ints:
+    """As a stable `argsort`, which is several times slower than a sort of the values with their positions."""
+    return ints(np.sort(pair_keys(values, np.arange(len(values)))) & 0xFFFFFFFF)
+
+
+def _check_size(schedule: Schedule, exits: Exits, train_first_exit: Ints) -> None:
+    """Refuse a timetable whose numbers the labels could not hold."""
+    if len(exits.boarding) > MOST_IN_SINGLE:
+        raise InputError(f"The timetable has {len(schedule):,} rows, too many to optimize at once. Take part of it.")
+    if schedule.arrival_s.max() > MOST_IN_SINGLE:
+        raise InputError(
+            f"The timetable runs until second {schedule.arrival_s.max():,}, too long to optimize at once. "
+            "Take part of it."
+        )
+    train_exits = np.diff(train_first_exit)
+    if train_exits.max() > MOST_SHORT:
+        raise InputError(
+            f"Train {schedule.train_ids[int(train_exits.argmax())]} offers {train_exits.max():,} changes, and optimize "
+            f"can tell only {MOST_SHORT:,} apart. Split the train, or give fewer walks and transfer rules."
+        )

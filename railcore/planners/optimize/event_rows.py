@@ -17,6 +17,7 @@ class EventRows:
         is_call = schedule.stops | optional
         aliases = np.flatnonzero(is_call[interchange.alias_row])
         self.alias_row = interchange.alias_row[aliases]
+        self.train = schedule.train
         self.stations = len(interchange.class_station)
         self._no_row = len(schedule) + len(aliases)
         alias_rows = slice(len(schedule), self._no_row)
@@ -43,7 +44,7 @@ class EventRows:
 
         leg, change = interchange.changes_after(leg_end)
         self.incoming = ints(self.leg_start[leg])
-        self._first_transfer = offsets(np.bincount(self.incoming, minlength=self._no_row))
+        self.first_transfer = offsets(np.bincount(self.incoming, minlength=self._no_row))
         self.change_s = interchange.change_s[change]
         self.change_class = interchange.change_class[change]
         self._listed_at = np.append(self.change_class, np.where(self.is_call, self.station, -1))
@@ -69,7 +70,7 @@ class EventRows:
             sets_down=self.sets_down,
             first_alias=self._first_alias,
             is_seat=self.is_seat,
-            first_transfer=self._first_transfer,
+            first_transfer=self.first_transfer,
             incoming=incoming,
             change_s=self.change_s,
             outgoing=np.empty(len(incoming), np.int32),

@@ -7,18 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.choice_sets.journeys import (
-    MOST_STEPS,
-    PASSENGER,
-    STEP,
-    BlockLabels,
-    ChoiceSets,
-    fill_sets,
-    list_by_train,
-)
-from railcore.kernels.choice_sets.labels import KINDS, VIEWS, CallLegs
+from railcore.kernels.choice_sets.exits import VIEWS
+from railcore.kernels.choice_sets.journeys import MOST_STEPS, PASSENGER, STEP, ChoiceSets, fill_sets, list_by_train
+from railcore.kernels.choice_sets.labels import LANES, BlockLabels, label_view
 from railcore.kernels.choice_sets.pricing import Riders
-from railcore.kernels.runtime.lanes import lane_array, lane_count
+from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.timetable.constraints import Windows
 from railcore.model.arrays import Floats, Ints, ints, offsets, pair_order
 from railcore.model.demand import Demand
@@ -26,10 +19,9 @@ from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import Assignment
 from railcore.passengers.booking.blocks import NO_STATION
-from railcore.planners.optimize.call_legs import call_legs
+from railcore.planners.optimize.call_legs import CallLegs, LinkedLegs
 from railcore.planners.optimize.event_rows import EventRows
 
-LANES = lane_count(np.float32)
 LISTING_CHUNKS = 4
 IMPORTANCE = 0.75  # a row of demand is drawn by this power of its passengers: a full row says less with each
 LEAST_MARGIN_S = 360
@@ -46,8 +38,7 @@ class Sampler:
     """The demand, ready to be sampled. A new sample takes the memory of the last."""
 
     def __init__(self, rows: EventRows, windows: Windows, demand: Demand, fare_s: Floats, run: Run) -> None:
-        self._rows = rows
-        self._windows = windows
+        self._legs = CallLegs(rows, windows)
         self._fare_s = fare_s
         self._run = run
         destinations = np.flatnonzero(np.bincount(demand.destination))
@@ -70,7 +61,7 @@ class Sampler:
         margin_s = max(float(deviation_s + changing_s) / assignment.passengers, LEAST_MARGIN_S * 1.0)
         # Each round offers other near misses: those that lack little, or those that would gain much.
         lack_weight = float(np.exp(np.interp(number * GOLDEN % 1, (0, 1), np.log(LACK_WEIGHTS))))
-        legs = call_legs(self._rows, schedule, self._windows, toll_s, margin_s / 2, lack_weight)
+        legs = self._legs.linked(schedule, toll_s, margin_s / 2, lack_weight, self._run)
         passengers, first = self._passengers(size, random)
         if len(self._steps) < MOST_STEPS * len(passengers):
             self._steps = np.empty(2 * MOST_STEPS * len(passengers), STEP)
@@ -84,7 +75,10 @@ class Sampler:
         def fill(block: int) -> None:
             if first[block] < first[block + 1]:
                 with self._labels(legs) as labels:
-                    fill_sets(legs, self._destination[block : block + 1], first[block], first[block + 1], labels, sets)
+                    labels.destination[0] = self._destination[block]
+                    for view, connections in enumerate(legs.connections):
+                        label_view(legs.exits, connections, view, legs.new_stop_s, labels)
+                    fill_sets(legs.exits, labels, first[block], first[block + 1], sets)
 
         self._run.map(fill, range(len(self._destination)))
         return Sample(sets, self._riders(sets, schedule))
@@ -106,14 +100,13 @@ class Sampler:
         return passengers, ints(np.append(0, ends)[self._first_row])
 
     @contextmanager
-    def _labels(self, legs: CallLegs) -> Iterator[BlockLabels]:
+    def _labels(self, legs: LinkedLegs) -> Iterator[BlockLabels]:
         try:
             labels = self._spare_labels.pop()
         except IndexError:
-            labels = BlockLabels(
-                leg=lane_array(KINDS * VIEWS * len(legs.leg), np.float32),
-                origin=lane_array(2 * VIEWS * (np.diff(legs.first_boarding).max() + 1), np.float32),
-            )
+            labels = _empty_labels(legs)
+        if len(labels.passing) <= legs.passings:
+            labels = labels._replace(passing=lane_array(legs.passings + legs.passings // 8 + 1, np.float32))
         yield labels
         self._spare_labels.append(labels)
 
@@ -134,3 +127,16 @@ class Sampler:
         riders = Riders(first=ints(starts[::LISTING_CHUNKS]), passenger=np.empty(starts[-1], np.int32))
         write(riders.passenger)
         return riders
+
+
+def _empty_labels(legs: LinkedLegs) -> BlockLabels:
+    boardings = VIEWS * len(legs.exits.boarding)
+    return BlockLabels(
+        destination=lane_array(1, np.float32),
+        waiting=lane_array(boardings, np.float32),
+        lets_pass=np.zeros(boardings, np.uint16),
+        exit=lane_array(boardings // 2, np.uint16).reshape(boardings, LANES),
+        on_train=lane_array(2 * legs.trains, np.float32),
+        passing=lane_array(0, np.float32),
+        early=lane_array(2 * VIEWS * np.diff(legs.exits.first_boarding).max(), np.float32),
+    )
