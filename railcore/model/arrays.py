@@ -61,9 +61,19 @@ def pair_keys(first: NDArray[Any], second: NDArray[Any]) -> Longs:
     return first.astype(np.int64) << 32 | second
 
 
+def stable_order(keys: NDArray[Any]) -> Longs:
+    """As a stable `argsort` of whole numbers. That is several times slower than a sort of each with its position."""
+    position_bits = len(keys).bit_length()
+    if max(int(keys.max(initial=0)), -int(keys.min(initial=0))).bit_length() + position_bits > 63:
+        return np.argsort(keys, kind="stable")
+    packed = keys.astype(np.int64) << position_bits | np.arange(len(keys))
+    packed.sort()
+    return packed & (2**position_bits - 1)
+
+
 def pair_order(first: NDArray[Any], second: NDArray[Any]) -> Longs:
     """The stable order by `first` and then by `second`, which must not be negative. It is faster than `np.lexsort`."""
-    return np.argsort(pair_keys(first, second), kind="stable")
+    return stable_order(first.astype(np.int64) << int(second.max(initial=0)).bit_length() | second)
 
 
 def lookup(keys: Any, among: Any) -> Ints:

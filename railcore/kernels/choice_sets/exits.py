@@ -33,7 +33,10 @@ BOARDING = record(int32="row first_exit passes", float32="paid_s")
 EXIT = record(int32="row station boarding least_s is_missed", float32="charge_s paid_s")
 # An exit as the scan reads it. `boarding` and `transfer` count through both views, and `exit` from the train's first.
 # A leg's boarding and toll go with its last connection. `passing` numbers the boardings of trains that do not stop.
-CONNECTION = record(int32="train boarding transfer passing", float32="exit end_station arrival_s charge_s toll_s")
+# A missed connection leads back to the view as it is, and has every bit of `missed_lanes` set.
+CONNECTION = record(
+    int32="train boarding transfer missed_lanes passing", float32="exit end_station arrival_s charge_s toll_s"
+)
 
 
 @by_reference
@@ -172,6 +175,7 @@ def list_connections(timetable: CallTimetable, exits: Exits, view: int, train_fi
             connection.train = own.train
             connection.boarding = view_start + NO_BOARDING
             connection.transfer = exit_.boarding + (0 if exit_.is_missed else view_start)
+            connection.missed_lanes = -exit_.is_missed
             connection.passing = 0
             connection.exit = index - train_first_exit[own.train]
             connection.end_station = own.alights_at if stops_at_end or view == NEARLY else NO_STATION

@@ -9,22 +9,41 @@ last step is its own first departure and last arrival.
 
 from typing import Any, NamedTuple
 
-from railcore.kernels.booking.cost_labels import CHANGE_S, NEVER
+from railcore.kernels.booking.cost_labels import NEVER
 from railcore.kernels.choice_sets.exits import AS_IT_IS, NEARLY, VIEWS, Exits, first_boarding_from
-from railcore.kernels.choice_sets.labels import CHOICE, LABEL, BlockLabels, in_view
-from railcore.kernels.runtime.jit import inlined, kernel, subkernel
-from railcore.kernels.runtime.lanes import filled, if_less, least, load, only, store
-from railcore.kernels.runtime.records import Records, record
+from railcore.kernels.choice_sets.labels import CHOICE, LABEL, LANES, BlockLabels, in_view
+from railcore.kernels.choice_sets.rides import (
+    BEST,
+    JOURNEYS,
+    MOST_RIDES,
+    NEARLY_EARLY,
+    NEARLY_LATE,
+    NEXT_EARLY,
+    NEXT_LATE,
+    NO_RIDE,
+    OTHER_SIDE,
+    Rides,
+    add_ride,
+    best_from,
+    follow_rides,
+)
+from railcore.kernels.runtime.jit import inlined, kernel
+from railcore.kernels.runtime.lanes import filled, if_less, least, load, lowest_bit, only, store
+from railcore.kernels.runtime.records import Records, prefetch, record
 from railcore.kernels.runtime.references import by_reference
 from railcore.model.arrays import Ints
 
 NO_NEGATIVE_INDICES = True
-MOST_STEPS = 48  # in a choice set
-MISSES_NONE = -1
+MOST_STEPS = MOST_RIDES  # in a choice set
+BATCH = 32  # passengers, whose journeys are followed together
+BOARDINGS_AHEAD = 32
+# The pricing also takes each connection for a whole journey, and a train that passes for one that leaves at -NEVER.
+# This toll is high enough that it still never wins.
+CONNECTION_TOLL_S = 4 * NEVER
 
 # `weight` is how many real passengers this one stands for. `cost_s` is what the best journey costs as the set is made.
 PASSENGER = record(int32="origin lane first_step end_step", float32="desired_s weight cost_s stranded_s")
-# `least_s` is a connection's change time. `toll_s` is a journey's fares and crowding, and NEVER for a connection.
+# `least_s` is a connection's change time. `toll_s` is a journey's fares and crowding, or `CONNECTION_TOLL_S`.
 STEP = record(int32="earlier later", float32="least_s toll_s")
 
 
@@ -54,6 +73,7 @@ def _label_origin(exits: Exits, labels: BlockLabels, origin: int) -> None:
             store(labels.early, _early_at(view, rank) + LABEL, early)
             store(labels.early, _early_at(view, rank) + CHOICE, early_rank)
             at = in_view(exits, view, first + rank)
+            prefetch(labels.waiting, LANES * (at + BOARDINGS_AHEAD))
             label = load(labels.waiting, at) + only(labels.lets_pass[at], never) - 2 * exits.boarding_s[first + rank]
             early_rank = if_less(early, label, early_rank, rank)
             early = least(early, label)
@@ -63,14 +83,6 @@ def _label_origin(exits: Exits, labels: BlockLabels, origin: int) -> None:
 def _late_s(exits: Exits, labels: BlockLabels, passenger: Any, view: int, boarding: int) -> float:
     """The cost of the best journey that leaves with this boarding or later."""
     return labels.waiting[in_view(exits, view, boarding), passenger.lane] - passenger.desired_s
-
-
-@inlined
-def _best_from(exits: Exits, labels: BlockLabels, lane: int, view: int, boarding: int) -> int:
-    """The first boarding of that journey."""
-    while labels.lets_pass[in_view(exits, view, boarding)] >> lane & 1:
-        boarding += 1
-    return boarding
 
 
 @inlined
@@ -90,93 +102,96 @@ def _write_step(step: Any, earlier: int, later: int, least_s: float, toll_s: flo
     step.toll_s = toll_s
 
 
-@subkernel
-def _add_journey(
-    exits: Exits, labels: BlockLabels, sets: ChoiceSets, index: int, view: int, boarding: int, missed: int
-) -> int:
-    """Add to a passenger's set the best journey from a boarding, if there is one and it fits. Returns its connections.
-
-    The connection numbered `missed` is let go, for the best departure after it.
-    """
-    passenger = sets.passenger[index]
-    lane = passenger.lane
-    first_row = exits.boarding[boarding].row
-    toll_s = 0.0
-    for step in range(passenger.end_step, passenger.first_step + MOST_STEPS):
-        connections = step - passenger.end_step
-        start = exits.boarding[boarding]
-        if view == NEARLY and start.passes:
-            view = AS_IT_IS
-        exit_ = exits.exit[start.first_exit + labels.exit[in_view(exits, view, boarding), lane]]
-        toll_s += exit_.paid_s - start.paid_s
-        if exit_.station == labels.destination[0, lane]:
-            _write_step(sets.step[step], 2 * first_row + 1, 2 * exit_.row, 0.0, toll_s)
-            passenger.end_step = step + 1
-            return connections
-        toll_s += min(exit_.charge_s, CHANGE_S)  # what a connection lacks is for the pricing to charge
-        view = AS_IT_IS if exit_.is_missed else view
-        boarding = _best_from(exits, labels, lane, view, exit_.boarding)
-        if connections == missed:
-            if _late_s(exits, labels, passenger, view, boarding + 1) > NEVER / 2:
-                break
-            boarding = _best_from(exits, labels, lane, view, boarding + 1)
-        _write_step(sets.step[step], 2 * exit_.row, 2 * exits.boarding[boarding].row + 1, exit_.least_s, NEVER)
-    return 0
-
-
 @inlined
-def _fill_set(exits: Exits, labels: BlockLabels, sets: ChoiceSets, index: int) -> None:
-    passenger = sets.passenger[index]
-    lane = passenger.lane
-    following = first_boarding_from(exits, passenger.origin, passenger.desired_s)
-    late_s = _late_s(exits, labels, passenger, AS_IT_IS, following)
-    late = _best_from(exits, labels, lane, AS_IT_IS, following) if late_s < NEVER / 2 else following
-    early_s, early = _early(exits, labels, passenger, AS_IT_IS, following)
-    best_s = min(late_s, early_s)
+def _price_as_it_is(sets: ChoiceSets, passenger: Any, best_s: float) -> None:
     is_served = best_s < NEVER / 2
     passenger.cost_s = best_s if is_served else sets.unserved_s
     # One who has a journey has others too, though the set may lack them.
     passenger.stranded_s = max(sets.unserved_s, 2 * best_s) if is_served else sets.unserved_s
+
+
+@inlined
+def _add_first_rides(
+    exits: Exits, labels: BlockLabels, sets: ChoiceSets, passenger: Any, journey: int, rides: Rides, count: int
+) -> int:
+    """Begin a passenger's journeys, which are numbered from `journey`, after `count` rides. Returns the new count.
+
+    Each ride is written and then kept or not, since a branch could not be foreseen.
+    """
+    lane = passenger.lane
+    following = first_boarding_from(exits, passenger.origin, passenger.desired_s)
+    late_s = _late_s(exits, labels, passenger, AS_IT_IS, following)
+    late = best_from(exits, labels, lane, AS_IT_IS, following)
+    early_s, early = _early(exits, labels, passenger, AS_IT_IS, following)
+    best_s = min(late_s, early_s)
+    _price_as_it_is(sets, passenger, best_s)
     most_s = min(best_s + sets.margin_s, NEVER / 2)
 
-    if is_served:
-        best, other = (late, early) if late_s <= early_s else (early, late)
-        connections = _add_journey(exits, labels, sets, index, AS_IT_IS, best, MISSES_NONE)
-        if max(late_s, early_s) < NEVER / 2:
-            _add_journey(exits, labels, sets, index, AS_IT_IS, other, MISSES_NONE)
-        for missed in range(connections):
-            _add_journey(exits, labels, sets, index, AS_IT_IS, best, missed)
+    add_ride(rides, count, journey + (BEST if late_s <= early_s else OTHER_SIDE), lane, AS_IT_IS, late, NO_RIDE)
+    count += late_s < NEVER / 2
+    add_ride(rides, count, journey + (OTHER_SIDE if late_s <= early_s else BEST), lane, AS_IT_IS, early, NO_RIDE)
+    count += early_s < NEVER / 2
 
     if _late_s(exits, labels, passenger, NEARLY, following) < min(late_s, most_s):
-        boarding = _best_from(exits, labels, lane, NEARLY, following)
-        _add_journey(exits, labels, sets, index, NEARLY, boarding, MISSES_NONE)
+        boarding = best_from(exits, labels, lane, NEARLY, following)
+        add_ride(rides, count, journey + NEARLY_LATE, lane, NEARLY, boarding, NO_RIDE)
+        count += 1
     cost_s, boarding = _early(exits, labels, passenger, NEARLY, following)
-    if cost_s < min(early_s, most_s):
-        _add_journey(exits, labels, sets, index, NEARLY, boarding, MISSES_NONE)
+    add_ride(rides, count, journey + NEARLY_EARLY, lane, NEARLY, boarding, NO_RIDE)
+    count += cost_s < min(early_s, most_s)
 
     if late_s < most_s and _late_s(exits, labels, passenger, AS_IT_IS, late + 1) < most_s:
-        boarding = _best_from(exits, labels, lane, AS_IT_IS, late + 1)
-        _add_journey(exits, labels, sets, index, AS_IT_IS, boarding, MISSES_NONE)
-    if early_s < most_s:
-        cost_s, boarding = _early(exits, labels, passenger, AS_IT_IS, early)
-        if cost_s < most_s:
-            _add_journey(exits, labels, sets, index, AS_IT_IS, boarding, MISSES_NONE)
+        boarding = best_from(exits, labels, lane, AS_IT_IS, late + 1)
+        add_ride(rides, count, journey + NEXT_LATE, lane, AS_IT_IS, boarding, NO_RIDE)
+        count += 1
+    cost_s, boarding = _early(exits, labels, passenger, AS_IT_IS, early)
+    add_ride(rides, count, journey + NEXT_EARLY, lane, AS_IT_IS, boarding, NO_RIDE)
+    return count + (cost_s < most_s)
+
+
+@inlined
+def _write_set(rides: Rides, first_journey: int, steps: Records, first_step: int) -> int:
+    """Write those of a passenger's journeys that fit, from `first_step` on. Returns where they end."""
+    found = 0  # a bit for each kind of journey
+    for kind in range(JOURNEYS):
+        found |= (rides.last_ride[first_journey + kind] != NO_RIDE) << kind
+    end_step = first_step
+    while found:
+        last = rides.ride[rides.last_ride[first_journey + lowest_bit(found)]]
+        found &= found - 1
+        last_step = end_step + last.changes
+        if last_step >= first_step + MOST_STEPS:
+            continue
+        ride = last
+        for step in range(last_step - 1, end_step - 1, -1):
+            before = rides.ride[ride.before]
+            _write_step(steps[step], 2 * before.end_row, 2 * ride.row + 1, before.least_s, CONNECTION_TOLL_S)
+            ride = before
+        _write_step(steps[last_step], 2 * ride.row + 1, 2 * last.end_row, 0.0, last.toll_s)
+        end_step = last_step + 1
+    return end_step
 
 
 @kernel
-def fill_sets(exits: Exits, labels: BlockLabels, first: int, end: int, sets: ChoiceSets) -> None:
+def fill_sets(exits: Exits, labels: BlockLabels, rides: Rides, first: int, end: int, sets: ChoiceSets) -> None:
     """Overwrite the choice sets of the passengers from `first` to before `end`, once their block is labelled."""
     step = MOST_STEPS * first
     origin = -1
-    for index in range(first, end):
-        passenger = sets.passenger[index]
-        if passenger.origin != origin:
-            origin = passenger.origin
-            _label_origin(exits, labels, origin)
-        passenger.first_step = step
-        passenger.end_step = step
-        _fill_set(exits, labels, sets, index)
-        step = passenger.end_step
+    for start in range(first, end, BATCH):
+        batch = sets.passenger[start : min(start + BATCH, end)]
+        count = 0
+        for index in range(len(batch)):
+            if batch[index].origin != origin:
+                origin = batch[index].origin
+                _label_origin(exits, labels, origin)
+            count = _add_first_rides(exits, labels, sets, batch[index], JOURNEYS * index, rides, count)
+        for journey in range(len(rides.last_ride)):
+            rides.last_ride[journey] = NO_RIDE
+        follow_rides(exits, labels, rides, count)
+        for index in range(len(batch)):
+            batch[index].first_step = step
+            step = _write_set(rides, JOURNEYS * index, sets.step, step)
+            batch[index].end_step = step
 
 
 @kernel
@@ -185,18 +200,15 @@ def list_by_train(
 ) -> None:
     """Write these passengers into `listed`, at `next_entry[train]` for each train in their sets, and advance that.
 
-    With an empty `listed` they are only counted. `last_listed[train]` is scratch.
+    With an empty `listed` they are only counted. `last_listed[train]` is scratch, with none of them in it at first.
     """
-    for train in range(len(last_listed)):
-        last_listed[train] = -1
     for index in range(first, end):
         passenger = sets.passenger[index]
-        for step in range(passenger.first_step, passenger.end_step):
-            train = train_of[sets.step[step].later >> 1]
-            if sets.step[step].toll_s < NEVER:  # each other train of the journey ends a connection
-                train = train_of[sets.step[step].earlier >> 1]
-            if last_listed[train] != index:
-                last_listed[train] = index
-                if len(listed):
-                    listed[next_entry[train]] = index
-                next_entry[train] += 1
+        for step in sets.step[passenger.first_step : passenger.end_step]:
+            # A journey's last step has its first departure, and each connection one of the others.
+            departure = step.earlier if step.earlier & 1 else step.later
+            train = train_of[departure >> 1]
+            next_entry[train] += last_listed[train] != index
+            last_listed[train] = index
+            if len(listed):
+                listed[next_entry[train] - 1] = index

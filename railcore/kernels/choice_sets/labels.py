@@ -64,10 +64,9 @@ def label_view(exits: Exits, connections: Records, view: int, new_stop_s: float,
         connection = connections[index]
         train, boarding = connection.train, connection.boarding
 
-        # A missed connection leads back to the view as it is, and to that one departure only.
-        is_missed = connection.transfer < view_start
         by_transfer = load(waiting, connection.transfer) + connection.charge_s
-        by_transfer += only(labels.lets_pass[connection.transfer] * is_missed, never)
+        # One who misses a departure cannot take the next instead, which has its own charge.
+        by_transfer += only(labels.lets_pass[connection.transfer] & connection.missed_lanes, never)
         by_exit = if_equal(destinations, connection.end_station, connection.arrival_s, by_transfer)
         by_staying_on = load(on_train, 2 * train + LABEL)
         exit_ = if_less(by_exit, by_staying_on, connection.exit, load(on_train, 2 * train + CHOICE))

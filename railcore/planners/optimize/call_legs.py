@@ -25,7 +25,7 @@ from railcore.kernels.choice_sets.exits import (
 from railcore.kernels.runtime.records import Records
 from railcore.kernels.runtime.short_lanes import MOST_SHORT
 from railcore.kernels.timetable.constraints import Windows
-from railcore.model.arrays import Floats, Ints, ints, offsets, pair_keys
+from railcore.model.arrays import Floats, Ints, ints, offsets, stable_order
 from railcore.model.errors import InputError
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -64,7 +64,7 @@ class CallLegs:
     def linked(self, schedule: Schedule, toll_s: Floats, reach_s: float, lack_weight: float, run: Run) -> LinkedLegs:
         """A connection is just missed if it lacks at most `reach_s`. Each second that it lacks costs this weight."""
         departure_s = schedule.departure_s[self._row]
-        order = _stable_order(departure_s)
+        order = ints(stable_order(departure_s))
         boarding_of, leg_of = self._number_boardings(order)
         timetable = CallTimetable(
             leg=self._leg,
@@ -109,7 +109,7 @@ class CallLegs:
     def _number_boardings(self, order: Ints) -> tuple[Ints, Ints]:
         """Each leg's boarding, and each boarding's leg. A sentinel has the number of legs."""
         boarded = order[self._boards_at[order] != NO_CLASS]
-        boarded = boarded[_stable_order(self._boards_at[boarded])]
+        boarded = boarded[stable_order(self._boards_at[boarded])]
         sentinels_before = self._boards_at[boarded]
         boarding = FIRST_BOARDING + np.arange(len(boarded)) + sentinels_before
         boarding_of = np.full(len(order), NO_BOARDING, np.int32)
@@ -124,13 +124,14 @@ def _legs(rows: EventRows) -> tuple[Records, Ints]:
     aliases = len(rows.train) + np.arange(len(rows.alias_row))
     start = np.append(aliases, rows.leg_start)
     own_row = np.append(rows.alias_row, rows.leg_start)
-    by_row = _stable_order(own_row)  # so aliases come just before the leg that they lead to
+    by_row = stable_order(own_row)  # so aliases come just before the leg that they lead to
     start, own_row = start[by_row], own_row[by_row]
+    end_row = rows.next_call[start]
     leg = np.empty(len(start), LEG)
     leg["train"] = rows.train[own_row]
     leg["row"] = own_row
-    leg["end_row"] = rows.next_call[start]
-    leg["alights_at"] = np.where(rows.sets_down[start], rows.station[leg["end_row"]], NO_STATION)
+    leg["end_row"] = end_row
+    leg["alights_at"] = np.where(rows.sets_down[start], rows.station[end_row], NO_STATION)
     leg["first_change"] = rows.first_transfer[start]
     leg["end_change"] = rows.first_transfer[start + 1]
     return leg, ints(np.where(rows.pickup[start], rows.station[start], NO_CLASS))
@@ -146,20 +147,10 @@ def _changes(rows: EventRows) -> Records:
     return change
 
 
-def _stable_order(values: Ints) -> Ints:
-    """As a stable `argsort`, which is several times slower than a sort of the values with their positions."""
-    return ints(np.sort(pair_keys(values, np.arange(len(values)))) & 0xFFFFFFFF)
-
-
 def _check_size(schedule: Schedule, exits: Exits, train_first_exit: Ints) -> None:
-    """Refuse a timetable whose numbers the labels could not hold."""
+    """Refuse a timetable whose numbers the labels could not hold. Its times they can, up to `LAST_TIME_S`."""
     if len(exits.boarding) > MOST_IN_SINGLE:
         raise InputError(f"The timetable has {len(schedule):,} rows, too many to optimize at once. Take part of it.")
-    if schedule.arrival_s.max() > MOST_IN_SINGLE:
-        raise InputError(
-            f"The timetable runs until second {schedule.arrival_s.max():,}, too long to optimize at once. "
-            "Take part of it."
-        )
     train_exits = np.diff(train_first_exit)
     if train_exits.max() > MOST_SHORT:
         raise InputError(

@@ -3,17 +3,28 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from railcore.kernels.choice_sets.exits import VIEWS
-from railcore.kernels.choice_sets.journeys import MOST_STEPS, PASSENGER, STEP, ChoiceSets, fill_sets, list_by_train
+from railcore.kernels.choice_sets.journeys import (
+    BATCH,
+    MOST_STEPS,
+    PASSENGER,
+    STEP,
+    ChoiceSets,
+    fill_sets,
+    list_by_train,
+)
 from railcore.kernels.choice_sets.labels import LANES, BlockLabels, label_view
+from railcore.kernels.choice_sets.passengers import DEMAND_ROW, SampledDemand, draw_passengers, sum_expected
 from railcore.kernels.choice_sets.pricing import Riders
+from railcore.kernels.choice_sets.rides import JOURNEYS, MOST_RIDES, RIDE, Rides
 from railcore.kernels.runtime.lanes import lane_array
+from railcore.kernels.runtime.random import random_state
 from railcore.kernels.timetable.constraints import Windows
-from railcore.model.arrays import Floats, Ints, ints, offsets, pair_order
+from railcore.model.arrays import Floats, Ints, Longs, ints, offsets, pair_order
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -22,7 +33,7 @@ from railcore.passengers.booking.blocks import NO_STATION
 from railcore.planners.optimize.call_legs import CallLegs, LinkedLegs
 from railcore.planners.optimize.event_rows import EventRows
 
-LISTING_CHUNKS = 4
+LISTING_CHUNKS = 8
 IMPORTANCE = 0.75  # a row of demand is drawn by this power of its passengers: a full row says less with each
 LEAST_MARGIN_S = 360
 LACK_WEIGHTS = (1.3, 5.0)  # the range of those that rank the journeys which are nearly possible
@@ -44,11 +55,7 @@ class Sampler:
         destinations = np.flatnonzero(np.bincount(demand.destination))
         self._destination = lane_array(math.ceil(len(destinations) / LANES), np.float32, NO_STATION)
         self._destination.ravel()[: len(destinations)] = destinations
-        block, lane = np.divmod(np.searchsorted(destinations, demand.destination), LANES)
-        order = pair_order(block, demand.origin)
-        self._demand = Demand._make(column[order] for column in demand)
-        self._lane = lane[order]
-        self._first_row = offsets(np.bincount(block))
+        self._demand = _in_blocks(demand, destinations)
         self._spare_labels: list[BlockLabels] = []
         self._steps = np.empty(0, STEP)
 
@@ -62,51 +69,38 @@ class Sampler:
         # Each round offers other near misses: those that lack little, or those that would gain much.
         lack_weight = float(np.exp(np.interp(number * GOLDEN % 1, (0, 1), np.log(LACK_WEIGHTS))))
         legs = self._legs.linked(schedule, toll_s, margin_s / 2, lack_weight, self._run)
-        passengers, first = self._passengers(size, random)
-        if len(self._steps) < MOST_STEPS * len(passengers):
-            self._steps = np.empty(2 * MOST_STEPS * len(passengers), STEP)
+        drawn_before = np.full(len(self._destination) + 1, random.random())
+        sum_expected(self._demand, size, drawn_before)
+        first = drawn_before.astype(np.int64)  # [block + 1]: where its passengers begin
+        if len(self._steps) < MOST_STEPS * first[-1]:
+            self._steps = np.empty(2 * MOST_STEPS * first[-1], STEP)
         sets = ChoiceSets(
-            passenger=passengers,
+            passenger=np.empty(first[-1], PASSENGER),
             step=self._steps,
             margin_s=margin_s,
             unserved_s=float(schedule.case.parameters.passengers.unserved_penalty_s),
         )
+        seeds = random.integers(2**62, size=len(self._destination)).tolist()
 
         def fill(block: int) -> None:
-            if first[block] < first[block + 1]:
-                with self._labels(legs) as labels:
-                    labels.destination[0] = self._destination[block]
-                    for view, connections in enumerate(legs.connections):
-                        label_view(legs.exits, connections, view, legs.new_stop_s, labels)
-                    fill_sets(legs.exits, labels, first[block], first[block + 1], sets)
+            draw_passengers(self._demand, size, block, drawn_before[block], random_state(seeds[block]), sets.passenger)
+            with self._labelled(legs, block) as labels:
+                fill_sets(legs.exits, labels, _empty_rides(), first[block], first[block + 1], sets)
 
-        self._run.map(fill, range(len(self._destination)))
+        self._run.map(fill, np.flatnonzero(np.diff(first)).tolist())
         return Sample(sets, self._riders(sets, schedule))
 
-    def _passengers(self, size: int, random: np.random.Generator) -> tuple[Any, Ints]:
-        """The passengers, and where each block's begin. A row's are evenly spaced over its desired times."""
-        demand = self._demand
-        importance = demand.passengers**IMPORTANCE
-        expected = importance * (size / importance.sum())
-        ends = (np.cumsum(np.where(expected > 1, np.rint(expected), expected)) + random.random()).astype(np.int64)
-        count = np.diff(ends, prepend=0)
-        row = np.repeat(np.arange(len(count)), count)
-        share = (ends[row] - np.arange(len(row)) - random.random(len(count))[row]) / count[row]
-        passengers = np.zeros(len(row), PASSENGER)
-        passengers["origin"] = demand.origin[row]
-        passengers["lane"] = self._lane[row]
-        passengers["desired_s"] = demand.start_s[row] + share * (demand.end_s[row] - demand.start_s[row])
-        passengers["weight"] = demand.passengers[row] / np.where(expected[row] > 1, count[row], expected[row])
-        return passengers, ints(np.append(0, ends)[self._first_row])
-
     @contextmanager
-    def _labels(self, legs: LinkedLegs) -> Iterator[BlockLabels]:
+    def _labelled(self, legs: LinkedLegs, block: int) -> Iterator[BlockLabels]:
         try:
             labels = self._spare_labels.pop()
         except IndexError:
             labels = _empty_labels(legs)
         if len(labels.passing) <= legs.passings:
             labels = labels._replace(passing=lane_array(legs.passings + legs.passings // 8 + 1, np.float32))
+        labels.destination[0] = self._destination[block]
+        for view, connections in enumerate(legs.connections):
+            label_view(legs.exits, connections, view, legs.new_stop_s, labels)
         yield labels
         self._spare_labels.append(labels)
 
@@ -116,7 +110,7 @@ class Sampler:
 
         def write(listed: Ints) -> None:
             def chunk(index: int) -> None:
-                scratch = np.empty(schedule.trains, np.int32)
+                scratch = np.full(schedule.trains, -1, np.int32)
                 list_by_train(sets, first[index], first[index + 1], schedule.train, scratch, next_entry[index], listed)
 
             self._run.map(chunk, range(LISTING_CHUNKS))
@@ -140,3 +134,21 @@ def _empty_labels(legs: LinkedLegs) -> BlockLabels:
         passing=lane_array(0, np.float32),
         early=lane_array(2 * VIEWS * np.diff(legs.exits.first_boarding).max(), np.float32),
     )
+
+
+def _empty_rides() -> Rides:
+    journeys = BATCH * JOURNEYS
+    return Rides(ride=np.empty(journeys * (MOST_RIDES + 1), RIDE), last_ride=np.empty(journeys, np.int32))
+
+
+def _in_blocks(demand: Demand, destinations: Longs) -> SampledDemand:
+    block, lane = np.divmod(np.searchsorted(destinations, demand.destination), LANES)
+    order = pair_order(block, demand.origin)
+    row = np.empty(len(order), DEMAND_ROW)
+    row["origin"] = demand.origin[order]
+    row["lane"] = lane[order]
+    row["start_s"] = demand.start_s[order]
+    row["end_s"] = demand.end_s[order]
+    row["passengers"] = demand.passengers[order]
+    importance = row["passengers"] ** IMPORTANCE
+    return SampledDemand(row=row, share=importance / importance.sum(), first_row=offsets(np.bincount(block)))
