@@ -36,7 +36,7 @@ def evaluation(case: railcore.Case) -> Iterator[Row]:
     plain = case.replace(settings={"passengers.crowding_weight": 0})
     booking, periods = Booking(schedule, demand, 60), peers.by_period(demand, 60)
     by_minute, against = booking.uncrowded(schedule), "a scalar scan over 60 s periods"
-    legs, times_s = by_minute.legs, (schedule.arrival_s, schedule.departure_s)
+    legs, times_s = peers.legs_of(schedule), (schedule.arrival_s, schedule.departure_s)
     for work, loaded in (("Evaluation with loads and parts, BART", True), ("Full evaluation, BART", False)):
         evaluate = partial(railcore.Evaluator(case if loaded else plain).evaluate, *times_s)
         works = [evaluate, partial(peers.scalar_scan, legs, *periods, loaded)]

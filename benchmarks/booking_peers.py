@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -11,14 +11,75 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from railcore.kernels.booking.equilibrium import STEEPEST
-from railcore.kernels.booking.legs import ScanLegs
-from railcore.model.arrays import ranges
+from railcore.model.arrays import Ints, ints, offsets, pair_keys, ranges
 from railcore.model.demand import Demand
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.booking.blocks import in_periods
 
 CHANGE_S = 1e-6
+
+
+class Legs(NamedTuple):
+    """The runs from each row to the next, by departure. Their number stands for "no leg".
+
+    Each alias of a departure is a leg of no length just before it, whose row is numbered after the timetable's.
+    """
+
+    row: Ints  # that it leaves from
+    departure_s: Ints
+    arrival_s: Ints
+    end_station: Ints  # or -1 if nobody may alight
+    onward: Ints  # the train's next leg
+    next_boarding: Ints  # the next leg that can be boarded in its class, or -1 if this one cannot be boarded
+    end_transfer: Ints  # [leg + 1], falling: its transfers run from the next leg's value up to its own
+    transfer_leg: Ints  # [transfer]: the first leg that a passenger who alights can board, here or after a walk
+    first_boarding: Ints  # [class + 1]
+    boarding: Ints  # the legs that can be boarded, by class and departure
+
+
+def legs_of(schedule: Schedule) -> Legs:
+    interchange = schedule.interchange
+    running = np.flatnonzero(schedule.track >= 0)
+    listed_row = np.append(len(schedule) + np.arange(len(interchange.alias_row)), running)
+    own_row = np.append(interchange.alias_row, running)
+    order = np.lexsort((own_row, schedule.departure_s[own_row]))
+    row, own_row = listed_row[order], own_row[order]
+    count = len(row)
+    is_own = row == own_row
+    end_row = own_row + is_own
+    departure_s = schedule.departure_s[own_row]
+    arrival_s = np.where(is_own, schedule.arrival_s[end_row], departure_s)
+    leg_from = np.full(len(schedule), count)
+    leg_from[row[is_own]] = np.flatnonzero(is_own)
+
+    departure_class = np.append(np.where(schedule.pickup, schedule.station, -1), interchange.alias_class)[row]
+    boarding = np.flatnonzero(schedule.stops[own_row] & (departure_class >= 0))
+    boarding = boarding[np.argsort(departure_class[boarding], kind="stable")]
+    boarded_at = departure_class[boarding]
+    first_boarding = offsets(np.bincount(boarded_at, minlength=len(interchange.class_station)))
+    next_boarding = np.full(count, -1)
+    next_boarding[boarding] = np.where(np.diff(boarded_at, append=-1) == 0, np.roll(boarding, -1), count)
+
+    stops_at_end = is_own & schedule.stops[end_row]
+    stopping = np.flatnonzero(stops_at_end)[::-1]
+    position, change = interchange.changes_after(end_row[stopping])
+    feeder, there = stopping[position], interchange.change_class[change]
+    ready_s = np.maximum(arrival_s[feeder] + interchange.change_s[change], departure_s[feeder] + 1)
+    caught = np.searchsorted(pair_keys(boarded_at, departure_s[boarding]), pair_keys(there, ready_s))
+    is_made = caught < first_boarding[there + 1]
+    return Legs(
+        row=ints(row),
+        departure_s=departure_s,
+        arrival_s=arrival_s,
+        end_station=ints(np.where(stops_at_end & schedule.drop_off[end_row], schedule.station[end_row], -1)),
+        onward=ints(leg_from[end_row]),
+        next_boarding=ints(next_boarding),
+        end_transfer=ints(offsets(np.bincount(feeder[is_made], minlength=count)[::-1])[::-1]),
+        transfer_leg=ints(boarding[caught[is_made]]),
+        first_boarding=first_boarding,
+        boarding=ints(boarding),
+    )
 
 
 def by_period(demand: Demand, period_s: int) -> tuple[np.ndarray, ...]:
@@ -36,7 +97,7 @@ def by_period(demand: Demand, period_s: int) -> tuple[np.ndarray, ...]:
 
 @numba.njit
 def scalar_scan(
-    legs: ScanLegs, destination: Any, origin: Any, wish_s: Any, passengers: Any, loaded: bool
+    legs: Legs, destination: Any, origin: Any, wish_s: Any, passengers: Any, loaded: bool
 ) -> tuple[float, Any]:
     """The same backward scan, compiled, a destination and a period at a time. Returns seconds and loads by leg."""
     count, cell, cost = len(legs.row), 0, 0.0
@@ -81,7 +142,7 @@ def scalar_scan(
     return cost, loads
 
 
-def event_arcs(legs: ScanLegs) -> tuple[np.ndarray, ...]:
+def event_arcs(legs: Legs) -> tuple[np.ndarray, ...]:
     """Tail, head and seconds. Node `leg` is on board, `legs + leg` on its platform, `2 legs + station` arrived."""
     count, leg = len(legs.row), np.arange(len(legs.row))
     stays, waits, ends = (
@@ -101,7 +162,7 @@ def event_arcs(legs: ScanLegs) -> tuple[np.ndarray, ...]:
     return tuple(np.concatenate(column) for column in zip(*arcs))
 
 
-def scipy_dijkstra(legs: ScanLegs, destinations: Any) -> Callable[[], np.ndarray]:
+def scipy_dijkstra(legs: Legs, destinations: Any) -> Callable[[], np.ndarray]:
     """Made ready to give the seconds from each node to each destination."""
     tail, head, time_s = event_arcs(legs)
     nodes = 2 * len(legs.row) + len(legs.first_boarding)
@@ -157,7 +218,7 @@ def _line_search(linear: float, over: Any, way: Any, pull: Any) -> float:
 
 def linear_program(booking: Booking, schedule: Schedule, demand: Demand, pieces: int = 25) -> Callable[[], float]:
     """Flows to each destination on the event graph, with the crowding curve in straight pieces; ready to solve."""
-    legs = booking.scanner.legs(schedule)
+    legs = legs_of(schedule)
     count, (tail, head, time_s) = len(legs.row), event_arcs(legs)
     destination, origin, wish_s, passengers = by_period(demand, booking.parameters.period_s)
     # A third node for each boarding carries those who leave before they wish to back along the platform.

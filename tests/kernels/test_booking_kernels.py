@@ -213,19 +213,34 @@ def with_rules_and_other_stops(seed, trains):
 @given(seed=seeds)
 def test_the_labels_of_connections_match_a_scan_of_the_legs_one_by_one(seed):
     booking, schedule = with_rules_and_other_stops(seed, 10)
-    legs, listed = booking.scanner.legs(schedule), booking.connections(schedule)
+    listed, interchange = booking.connections(schedule), schedule.interchange
     [block] = booking.blocks
-    riding, waiting = np.full((2, len(legs.row) + 1), np.inf)
-    for leg in reversed(range(len(legs.row))):
-        caught = legs.transfer_leg[legs.end_transfer[leg + 1] : legs.end_transfer[leg]]
-        arrives = legs.end_station[leg] == block.intervals.destination[0, 0]
-        riding[leg] = legs.arrival_s[leg] if arrives else min([riding[legs.onward[leg]], *waiting[caught]])
-        waiting[leg] = min(riding[leg], waiting[legs.next_boarding[leg]])
+    boardings = [[] for _ in interchange.class_station]
+    boardable = [(row, schedule.station[row]) for row in np.flatnonzero(schedule.pickup)]
+    for row, departure_class in [*boardable, *zip(interchange.alias_row, interchange.alias_class)]:
+        if schedule.stops[row] and schedule.track[row] >= 0:
+            boardings[departure_class].append((schedule.departure_s[row], row))
+    riding = np.full(len(schedule), np.inf)
+    for row in sorted(np.flatnonzero(schedule.track >= 0), key=lambda row: -schedule.departure_s[row]):
+        end = row + 1
+        riding[row] = riding[end]
+        for change in interchange.changes_after([end])[1] if schedule.stops[end] else ():
+            ready_s = schedule.arrival_s[end] + interchange.change_s[change]
+            caught = [other for leaves_s, other in boardings[interchange.change_class[change]] if leaves_s >= ready_s]
+            riding[row] = min([riding[row], *riding[caught]])
+        if (
+            schedule.stops[end]
+            and schedule.drop_off[end]
+            and schedule.station[end] == block.intervals.destination[0, 0]
+        ):
+            riding[row] = schedule.arrival_s[end]
+    boardings = [sorted(each) for each in boardings]
+    waiting = [min(riding[row] for _, row in each[rank:]) for each in boardings for rank in range(len(each))]
     leaves = np.flatnonzero(listed.boarding_s[: listed.first_boarding[-1]] < NEVER)
     with booking.scanner.labelled(listed, block) as labels:
         label = labels.waiting[leaves, 0]
-    assert listed.boarding_s[leaves].tolist() == legs.departure_s[legs.boarding].tolist()
-    assert np.where(label < NEVER / 2, label, np.inf) == pytest.approx(waiting[legs.boarding], abs=1e-3)
+    assert listed.boarding_s[leaves].tolist() == [leaves_s for each in boardings for leaves_s, _ in each]
+    assert np.where(label < NEVER / 2, label, np.inf) == pytest.approx(waiting, abs=1e-3)
 
 
 @settings(max_examples=examples(30))

@@ -9,7 +9,6 @@ import numpy as np
 from railcore.kernels.booking.carry import ARRIVING, CHANGING, ON_BOARD, count_by_row, time_on_board
 from railcore.kernels.booking.connections import Connections
 from railcore.kernels.booking.equilibrium import Crowding, equilibrate, options_cost, update_tolls
-from railcore.kernels.booking.legs import ScanLegs
 from railcore.kernels.booking.paths import DemandPieces
 from railcore.kernels.booking.scan import DEPARTURES, DEVIATION
 from railcore.kernels.runtime.random import random_state
@@ -37,7 +36,6 @@ class Assignment:
     """Who is where. Arrays run over the schedule's rows."""
 
     schedule: Schedule
-    scanner: Scanner
     connections: Connections  # with the fares as their tolls
     used: Longs  # [block, word], bits: the connections that each block may ride when there is no crowding
     passengers: float
@@ -50,10 +48,6 @@ class Assignment:
     crowding_s: Floats | None = None  # for each passenger on board; None if no train is overfull
     gaps: list[float] = field(default_factory=list)
     crowds: dict[int, Crowd] = field(default_factory=dict)  # by block
-
-    @cached_property
-    def legs(self) -> ScanLegs:
-        return self.scanner.legs(self.schedule)
 
     @cached_property
     def loads(self) -> TrainLoads:
@@ -154,13 +148,12 @@ class Booking:
         mapper: Mapper = map,
         *,
         connections: Connections | None = None,
-        legs: ScanLegs | None = None,
         toll_s: Floats | None = None,
         changing: bool = False,
     ) -> Assignment:
         """Everyone on their cheapest journey at these tolls by row, which are by default the fares.
 
-        A caller that has the schedule's `connections` or `legs` may give them, so that they are not listed again.
+        A caller that has the schedule's `connections` may give them, so that they are not listed again.
         """
         if connections is None:
             connections = self.connections(schedule)
@@ -182,9 +175,8 @@ class Booking:
         # The time spent changing is what remains of the journeys. If nobody changes, that is only a rounding error.
         someone_changes = changers.sum() > LOAD_TOLERANCE
         transfer_s = max(arrivals_s - flows.sums[DEPARTURES] - in_vehicle_s, 0) if someone_changes else 0.0
-        assignment = Assignment(
+        return Assignment(
             schedule=schedule,
-            scanner=self.scanner,
             connections=connections,
             used=flows.used,
             passengers=self.passengers,
@@ -195,9 +187,6 @@ class Booking:
             changing=changers if changing else np.empty(0),
             seated=seated,
         )
-        if legs is not None:
-            assignment.legs = legs
-        return assignment
 
     def crowding(self, schedule: Schedule, on_board: Floats) -> Crowding:
         """The tolls at these loads. The result holds `on_board` itself, so the equilibrium changes that array."""
@@ -258,6 +247,12 @@ class Booking:
         crowding = self.crowding(assignment.schedule, on_board)
         watched = np.zeros(len(on_board), bool)  # the rows whose riders are all in crowds
         others_pay_s = assignment.spent_s.sum() + (on_board * self.fare_s).sum()  # those outside the crowds
+        # Nobody could save more than their crowding. If that is little enough, a search would move no one.
+        crowded_s = float((on_board * (crowding.toll_s - self.fare_s)).sum())
+        if crowded_s <= gap * (others_pay_s + crowded_s):
+            assignment.gaps.append(crowded_s / (others_pay_s + crowded_s) if crowded_s else 0.0)
+            assignment.crowding_s = crowding.toll_s - self.fare_s
+            return
         random = random_state(0)
         while True:
             if (self._overfull(on_board) & ~watched).any():

@@ -12,7 +12,7 @@ from railcore.kernels.booking.connections import (
     link_connections,
     sum_over_rows,
 )
-from railcore.kernels.booking.legs import ROW_LEG, ScanLegs, ScanTimetable, count_boardings, link_legs, list_legs
+from railcore.kernels.booking.legs import ROW_LEG, ScanTimetable, count_boardings, list_legs
 from railcore.kernels.booking.paths import (
     DemandPieces,
     DepartureEnvelope,
@@ -79,31 +79,6 @@ class Scanner:
         first_boarding = empty_ints(len(self.interchange.class_station) + 1)
         count_boardings(timetable, self._leg_rows, first_boarding)
         return first_boarding
-
-    def legs(self, schedule: Schedule) -> ScanLegs:
-        timetable, keys, first_boarding = self.sorted_legs(schedule.arrival_s, schedule.departure_s, schedule.stops)
-        count = self.leg_count
-        classes = len(first_boarding) - 1
-        boardings = first_boarding[-1]
-        legs = ScanLegs(
-            ring_slots=0,
-            rows=len(schedule),
-            row=empty_ints(count),
-            departure_s=empty_ints(count),
-            arrival_s=empty_ints(count),
-            end_station=empty_ints(count),
-            onward=empty_ints(count),
-            next_boarding=empty_ints(count),
-            end_transfer=empty_ints(count + 1),
-            transfer_leg=empty_ints(self.most_transfers),
-            first_boarding=first_boarding,
-            boarding=empty_ints(boardings),
-            no_boarding=empty_ints(count - boardings),
-            ring_slot=empty_ints(count + 1),
-        )
-        leg_at = empty_ints(len(schedule))
-        ring_slots = link_legs(timetable, keys, legs, leg_at, empty_ints(classes), empty_ints(classes))
-        return legs._replace(ring_slots=ring_slots)
 
     def connections(self, schedule: Schedule) -> Connections:
         """With no tolls."""
