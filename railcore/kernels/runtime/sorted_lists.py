@@ -11,7 +11,7 @@ import numpy as np
 
 from railcore.kernels.runtime.jit import inlined
 from railcore.kernels.runtime.references import by_reference
-from railcore.model.arrays import Ints, Longs, ints, offsets, ranges
+from railcore.model.arrays import Ints, Longs, ints, offsets, pair_order, ranges
 
 NO_NEGATIVE_INDICES = True
 FAR_S = 2**29  # beyond any time
@@ -30,7 +30,7 @@ class SortedLists(NamedTuple):
 def sorted_lists(list_of: Any, time_s: Any, lists: int, room: Any = 0) -> SortedLists:
     """Item `n` is in `list_of[n]` at `time_s[n]`, or in none if that is -1. Each list has `room` for so many more."""
     item = np.flatnonzero(list_of >= 0)
-    item = item[np.lexsort((time_s[item], list_of[item]))]
+    item = item[pair_order(list_of[item], time_s[item] - time_s[item].min(initial=0))]
     sizes = np.bincount(list_of[item], minlength=lists)
     bounds = offsets(sizes + room + 2)
     first = bounds[:-1] + 1

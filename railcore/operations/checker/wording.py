@@ -1,11 +1,13 @@
 """Breaches as a table that a planner can read."""
 
+from string import Formatter
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from railcore.model.arrays import Flags, gather
+from railcore.model.arrays import Flags, gather, offsets
 from railcore.model.case import network_of
-from railcore.model.clock import format_clock
 from railcore.model.schedule import Schedule
 from railcore.operations.checker.breaches import Breaches
 
@@ -85,44 +87,34 @@ ON_A_SECTION = (
 def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) -> pa.Table:
     """New conflicts first, each kind by time."""
     network = network_of(schedule.case)
-    rule = np.repeat([breaches.rule for breaches in found], [len(breaches.row) for breaches in found])
+    rules = [breaches.rule for breaches in found]
+    sizes = [len(breaches.row) for breaches in found]
+    rule = np.repeat(np.arange(len(found)), sizes)
     row = np.concatenate([breaches.row for breaches in found])
     other_row = np.concatenate([breaches.other for breaches in found])
     station = np.concatenate([breaches.station for breaches in found])
     time_s = np.concatenate([breaches.time_s for breaches in found])
     shortfall = np.concatenate([breaches.shortfall for breaches in found])
-    about = [words for breaches in found for words in breaches.about or [""] * len(breaches.row)]
     next_station = gather(np.roll(schedule.station, -1), row, -1)
-    to_station = np.where(np.isin(rule, ON_A_SECTION), next_station, -1)
+    to_station = np.where(np.isin(rules, ON_A_SECTION)[rule], next_station, -1)
     train = _ids(schedule.train_ids, gather(schedule.train, row, -1))
     other_train = _ids(schedule.train_ids, gather(schedule.train, other_row, -1))
-
-    units = []
-    messages = []
-    for name, train_id, other_id, here, there, when_s, amount, words in zip(
-        rule,
-        train.to_pylist(),
-        other_train.to_pylist(),
-        station,
-        to_station,
-        time_s.tolist(),
-        shortfall.tolist(),
-        about,
-    ):
-        unit, sentence = WORDING[name]
-        message = sentence.format(
-            train=f"Train {train_id}",
-            other=other_id,
-            here=network.names[here],
-            to=network.names[there],
-            time=format_clock(when_s),
-            by=_quantity(amount, unit),
-            about=words,
-        )
-        units.append(unit)
-        messages.append(message)
+    names = pa.array(network.names, pa.string())
+    words = {
+        "train": _joined("Train ", train),
+        "other": other_train,
+        "here": names.take(station),
+        "to": _ids(names, to_station),
+        "time": _clock_times(time_s),
+    }
+    first = offsets(sizes)
+    messages = [
+        _messages(breaches, {key: column[start:end] for key, column in words.items()})
+        for breaches, start, end in zip(found, first, first[1:])
+        if end > start
+    ]
     columns = {
-        "rule": pa.array(rule, pa.string()),
+        "rule": pa.array(rules, pa.string()).take(rule),
         "inherited": inherited,
         "train": train,
         "other_train": other_train,
@@ -130,10 +122,32 @@ def conflict_table(schedule: Schedule, found: list[Breaches], inherited: Flags) 
         "to_station": _ids(network.ids, to_station),
         "time_s": pa.array(time_s, mask=row < 0),
         "shortfall": shortfall,
-        "unit": pa.array(units, pa.string()),
-        "message": pa.array(messages, pa.string()),
+        "unit": pa.array([WORDING[name][0] for name in rules], pa.string()).take(rule),
+        "message": pa.chunked_array(messages, pa.string()),
     }
     return pa.table(columns).take(np.lexsort((time_s, inherited)))
+
+
+def _messages(breaches: Breaches, words: dict[str, pa.Array]) -> pa.Array:
+    """One rule's sentences, a column at a time: a published timetable can have tens of thousands of breaches."""
+    unit, sentence = WORDING[breaches.rule]
+    amounts, amount = np.unique(breaches.shortfall, return_inverse=True)
+    by = pa.array([_quantity(each, unit) for each in amounts.tolist()]).take(amount)
+    fields = {**words, "by": by, "about": pa.array(breaches.about) if breaches.about else "", "": ""}
+    return _joined(*(part for text, key, _, _ in Formatter().parse(sentence) for part in (text, fields[key or ""])))
+
+
+def _joined(*parts: pa.Array | str) -> pa.Array:
+    """Row by row. A null is left out."""
+    return pc.binary_join_element_wise(*parts, "", null_handling="replace")
+
+
+def _clock_times(time_s: np.ndarray) -> pa.Array:
+    """As `format_clock` gives them."""
+    minutes, seconds = np.divmod(np.abs(np.rint(time_s)).astype(np.int64), 60)
+    hours, minutes = np.divmod(minutes, 60)
+    digits = [pc.utf8_lpad(pa.array(part).cast(pa.string()), 2, "0") for part in (hours, minutes, seconds)]
+    return _joined(pc.if_else(pa.array(time_s < 0), "-", ""), pc.binary_join_element_wise(*digits, ":"))
 
 
 def _ids(among: pa.Array, index: np.ndarray) -> pa.Array:
