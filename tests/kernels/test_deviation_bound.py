@@ -118,3 +118,12 @@ def test_no_departures_on_whole_seconds_beat_the_bound_on_spans_of_demand(seed, 
     _, desired_s, passengers = half_seconds(start_s, end_s, density, period_s)
     best_s = best_placing(desired_s, passengers, map(range, earliest_s, latest_s + 1), detour_s)
     assert _least_deviation_s(start_s, end_s, density, earliest_s, latest_s, detour_s, period_s) <= best_s + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wide_windows_and_high_prices_give_the_same_dual(seed):
+    random = np.random.default_rng(seed)
+    first = np.array([0, 40, 150, 220])
+    grid = {"passengers": random.random(300), "first": first, "last": first + random.integers(60, 80, 4)}
+    grid |= {"detour": 1000, "radius": 150, "scale": 1.1}
+    assert bound_on_grid(**grid) == pytest.approx(slow_dual(**grid))

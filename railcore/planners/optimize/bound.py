@@ -9,11 +9,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from railcore.kernels.optimize.deviation_bound import empty_grid, gather_on_grid, least_deviation
-from railcore.model.arrays import Flags, Floats, Ints, ints, offsets, pair_keys
+from railcore.kernels.optimize.journey_bound import JourneyGraph, least_times
+from railcore.kernels.runtime.lanes import lane_array, lane_count
+from railcore.model.arrays import Flags, Floats, Ints, ints, offsets, pair_keys, stable_order
 from railcore.model.case import network_of
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -26,9 +26,8 @@ POINTS_A_DEPARTURE = 16  # of the grid on which deviation is bounded
 LOCAL_S = 5400  # the first prices at a time go by the demand and departures within this of it
 PRICE_SCALES = (0.6, 1.1)  # each is tried
 LONG_DETOUR_S = 1800  # a longer detour adds little to a bound on deviation
-SOURCES_AT_ONCE = 32
+SOURCES_AT_ONCE = lane_count(np.float32)
 CUT_SHORT = "There was no time to finish the bound. It holds, but a longer time limit would raise it."
-TINY_S = 1e-9  # keeps an arc of no length in a sparse matrix
 
 
 def lower_bound(
@@ -81,7 +80,7 @@ def lower_bound(
         )
 
     order = np.flatnonzero(detour_s > 0)
-    order = order[np.argsort(best_track[order], kind="stable")]
+    order = order[stable_order(best_track[order])]
     groups = np.split(order, np.flatnonzero(np.diff(best_track[order])) + 1) if len(order) else []
     total_s = (passengers * least_s).sum() + sum(run.map(deviation_s, groups))
     bound = float(total_s) / 60 * (1 - 1e-9)  # so that rounding cannot lift it over an optimum that it meets
@@ -125,12 +124,14 @@ def _journeys(
     network = network_of(schedule.case)
     sources = np.unique(schedule.track[boards])
     graph = _journey_graph(schedule, constraints, optional, boards, len(sources))
-    by_origin = np.argsort(origin, kind="stable")
+    by_origin = stable_order(origin)
     first = offsets(np.bincount(origin, minlength=len(network)))
     sources = sources[np.diff(first)[network.track_from[sources]] > 0]
     sources = sources[np.argsort(network.track_from[sources], kind="stable")]
     least_s, next_best_s = np.full((2, len(origin)), np.inf)
     best_track = np.full(len(origin), -1, np.int32)
+    to_node_s = lane_array(len(graph.first_arc) - 1, np.float32)
+    is_pending = np.zeros(len(to_node_s), bool)
     for done in range(0, len(sources), SOURCES_AT_ONCE):
         if not has_time():
             unfinished = np.isin(origin, network.track_from[sources[done:]])
@@ -138,18 +139,21 @@ def _journeys(
             break
         tracks = sources[done : done + SOURCES_AT_ONCE]
         leaving_nodes = 2 * len(network) + tracks
-        for track, to_node_s in zip(tracks, dijkstra(graph, indices=leaving_nodes)):
+        least_times(graph, leaving_nodes, to_node_s, is_pending)
+        for lane, track in enumerate(tracks):
             station = network.track_from[track]
             pieces = by_origin[first[station] : first[station + 1]]
-            found_s = np.round(to_node_s[destination[pieces]])
+            found_s = to_node_s[destination[pieces], lane]
             best_track[pieces[found_s < least_s[pieces]]] = track
             next_best_s[pieces] = np.minimum(next_best_s[pieces], np.maximum(least_s[pieces], found_s))
             least_s[pieces] = np.minimum(least_s[pieces], found_s)
     return least_s, next_best_s, best_track
 
 
-def _journey_graph(schedule: Schedule, constraints: Constraints, optional: Flags, boards: Flags, searches: int) -> Any:
-    """A SciPy matrix of least seconds, small enough for so many searches."""
+def _journey_graph(
+    schedule: Schedule, constraints: Constraints, optional: Flags, boards: Flags, searches: int
+) -> JourneyGraph:
+    """The least seconds between nodes, in a graph small enough for so many searches."""
     network = network_of(schedule.case)
     changes = quickest_changes(schedule.case)
     stations = len(network)
@@ -182,8 +186,11 @@ def _journey_graph(schedule: Schedule, constraints: Constraints, optional: Flags
     by_time = np.argsort(time_s, kind="stable")
     _, quickest = np.unique(pair_keys(tail, head)[by_time], return_index=True)  # of parallel arcs
     order = by_time[quickest]
-    ends = ints(tail[order]), ints(head[order])  # older versions of SciPy search only matrices of 32-bit indices
-    return coo_array((time_s[order] + TINY_S, ends), (size, size)).tocsr()
+    return JourneyGraph(
+        first_arc=offsets(np.bincount(tail[order], minlength=size)),
+        head=ints(head[order]),
+        time_s=ints(time_s[order]),
+    )
 
 
 def _merged_runs(schedule: Schedule, run_s: Ints, most: int) -> Ints:
