@@ -50,13 +50,19 @@ def planner(folder: Path) -> Iterator[Planner]:
 
 
 @contextmanager
-def both_versions() -> Iterator[tuple[Planner, Planner]]:
-    """This one, and the release."""
+def unpacked_release() -> Iterator[Path]:
+    """A temporary folder with the release's files."""
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-        with planner(ROOT) as ours, planner(Path(folder)) as theirs:
-            yield ours, theirs
+        yield Path(folder)
+
+
+@contextmanager
+def both_versions() -> Iterator[tuple[Planner, Planner]]:
+    """This one, and the release."""
+    with unpacked_release() as release, planner(ROOT) as ours, planner(release) as theirs:
+        yield ours, theirs
 
 
 def cases(full: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from railcore.kernels.runtime.helper import compiling_on
 from railcore.kernels.runtime.jit import watching_compilation
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
@@ -14,7 +15,7 @@ from railcore.model.idle import idle_settings
 from railcore.model.modelled import demand_mark
 from railcore.model.provenance import ONE_DAY_FEED, is_from_feed, with_marks_renewed
 from railcore.model.result import Result
-from railcore.model.run import ProgressCallback, Run
+from railcore.model.run import ProgressCallback, Run, usable_cores
 from railcore.model.schedule import Schedule
 from railcore.model.version import __version__
 from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
@@ -31,8 +32,9 @@ def running(
     time_limit_s: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Iterator[Run]:
-    """A run whose clock stops while kernels compile, and whose threads end with it."""
-    with closing(Run(seed, threads, time_limit_s, progress)) as run, watching_compilation(run.compiling):
+    """A run whose clock stops while kernels compile, and whose threads and compiling helper end with it."""
+    run = Run(seed, threads, time_limit_s, progress)
+    with compiling_on(min(run.threads, usable_cores())), closing(run), watching_compilation(run.compiling):
         try:
             yield run
         except MemoryError as error:

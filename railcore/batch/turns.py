@@ -9,11 +9,13 @@ from typing import Any
 from numba.core import event, registry
 
 from railcore.batch.locks import locked
+from railcore.kernels.runtime.helper import forbid_helpers
 from railcore.kernels.runtime.jit import cache_folder
 
 
 def take_turns_to_compile(tell: Callable[[bool], None]) -> None:
     """For the rest of this process. `tell(True)` comes as it begins to wait, load or compile; `tell(False)` after."""
+    forbid_helpers()
     registry.cpu_target.target_context.refresh()  # Numba's own slow start needs no turn
     event.register("numba:compiler_lock", _CompilerTurns(tell))
 

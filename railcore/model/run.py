@@ -59,7 +59,7 @@ class Run:
         ):
             raise InputError(f"The time limit is {time_limit_s!r}; use a number of seconds, 0 or more.")
         self.seed = int(seed)
-        self.threads = int(threads or _cores())
+        self.threads = int(threads or usable_cores())
         self.time_limit_s = time_limit_s
         self.interrupted = False  # the caller asked to stop
         self.history: list[Progress] = []  # each change of the best objective or the bound
@@ -170,5 +170,5 @@ class Run:
             self.interrupted = self.interrupted or bool(answer)
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -78,17 +78,16 @@ def call(sources):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "damage"),
+    "damage",
     [
-        ("nbc", lambda content: content[:1024] + bytes(1024) + content[2048:]),
-        ("nbc", lambda content: content[:-1]),
-        ("nbi", lambda content: b""),
-        ("nbi", lambda content: content[:40] + b"?" + content[41:]),
+        lambda content: content[:1024] + bytes(1024) + content[2048:],
+        lambda content: content[:-1],
+        lambda content: b"",
     ],
-    ids=["a block of code zeroed", "code cut short", "an empty index", "a byte of the index changed"],
+    ids=["a block zeroed", "cut short", "empty"],
 )
-def test_a_damaged_cache_is_compiled_again_once(call, tmp_path, suffix, damage):
-    [file] = tmp_path.rglob(f"*.{suffix}")
+def test_a_damaged_cache_is_compiled_again_once(call, tmp_path, damage):
+    [file] = tmp_path.rglob("*.kernel")
     file.write_bytes(damage(file.read_bytes()))
     assert [call(), call()] == ["1800 compiled", "1800 cached"]
 
@@ -117,20 +116,19 @@ def one_change():
 @pytest.mark.parametrize(
     "change",
     [
-        "del caching._CacheLocator",
-        "del caching.IndexDataCacheFile._load_data",
-        "caching.FunctionCache._load_overload = lambda self, signature, context, more: None",
-        "caching.FunctionCache.__init__ = lambda self, function, more: None",
+        "del typed_passes.PreLowerStripPhis",
+        "del lowering.Lower.lower_getitem",
+        "lowering.Lower.lower_setitem = lambda self, target, index, value, signature, more: None",
     ],
 )
 def test_a_numba_whose_private_classes_have_changed_gives_one_warning_and_still_compiles(sources, change):
-    answer, warnings = python(f"from numba.core import caching; {change}\n{CALL}", sources)
+    answer, warnings = python(f"from numba.core import compiler, lowering, typed_passes; {change}\n{CALL}", sources)
     assert answer == "1800 compiled"
     assert warnings.count("Kernels are compiled by plain njit") == 1
 
 
 def test_plain_njit_assigns_passengers():
-    change = "from numba.core import caching; del caching._CacheLocator"
+    change = "from numba.core import compiler, typed_passes; del typed_passes.PreLowerStripPhis"
     answer, warnings = python(f"{change}; from {__name__} import one_change; print(one_change())")
     assert float(answer) == pytest.approx(150, abs=1e-3) and "plain njit" in warnings
 

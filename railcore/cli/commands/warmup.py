@@ -22,11 +22,13 @@ def command(
     Example: `railcore warmup`
     """
     from railcore.batch.warmup import REHEARSALS
+    from railcore.kernels.runtime.helper import compiling_on
     from railcore.kernels.runtime.jit import cache_folder
+    from railcore.model.run import usable_cores
 
     folder = cache_folder()
     started = time.perf_counter()
-    with terminal.exit_statuses():
+    with terminal.exit_statuses(), compiling_on(usable_cores()):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):

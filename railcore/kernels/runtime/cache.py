@@ -1,113 +1,72 @@
-"""Numba's cache of compiled code, in a folder that the caller chooses and with a checksum on every file.
+"""The cache of machine code: one file for each kernel, set of argument types and processor.
 
-Numba runs whatever machine code it finds, so one damaged block would crash every run. Here a damaged file counts as a
-missing one: its kernel is compiled again, and the file is written anew.
+Whatever is loaded gets run, so one damaged block would crash every run. So each file has a checksum, and a damaged one
+counts as missing: its kernel is compiled again, and the file is written anew.
 """
 
 import hashlib
+import os
 import pickle
+import sys
+import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, serialize
-from numba.core.runtime import rtsys
+from llvmlite import binding as llvm
+from numba.core import serialize
 
-from railcore.kernels.runtime.compiler import expect_methods
+from railcore.kernels.runtime.references import described
+from railcore.kernels.runtime.units import MachineCode, target
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 
-expect_methods(caching.IndexDataCacheFile, load=1, save=2, _load_index=0, _save_index=1, _load_data=1, _save_data=2)
-expect_methods(caching.IndexDataCacheFile, _data_path=1, _open_for_write=1)
-expect_methods(caching.FunctionCache, load_overload=2, save_overload=2, _load_overload=2)
 
+class KernelCache:
+    """One kernel's machine code in `folder`. If that cannot be written, the run goes on with a warning."""
 
-class _ChecksummedFiles(caching.IndexDataCacheFile):
-    """One kernel's index, and its code for each set of argument types."""
+    def __init__(self, name: str, folder: Path) -> None:
+        self._name = name
+        self._folder = folder
 
-    def load(self, key: Any) -> Any:
-        # Two processes that save at once may number their files alike, so the code carries its own key.
-        saved_key, code = super().load(key) or (None, None)
-        return code if saved_key == key else None
+    def is_writable(self) -> bool:
+        with suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        return os.access(self._folder, os.W_OK)
 
-    def save(self, key: Any, code: Any) -> None:
-        super().save(key, (key, code))
-
-    def _load_index(self) -> dict[Any, str]:
-        return self._read(self._index_path) or {}
-
-    def _save_index(self, index: dict[Any, str]) -> None:
-        self._write(self._index_path, index)
-
-    def _load_data(self, name: str) -> Any:
-        return self._read(self._data_path(name))
-
-    def _save_data(self, name: str, data: Any) -> None:
-        self._write(self._data_path(name), data)
-
-    def _read(self, path: str) -> Any:
+    def load(self, arguments: Sequence[Any]) -> MachineCode | None:
         """None if the file is missing or damaged."""
         try:
-            content = Path(path).read_bytes()
+            content = self._path(arguments).read_bytes()
         except OSError:
             return None
         checksum = content[:CHECKSUM_BYTES]
         body = content[CHECKSUM_BYTES:]
         return pickle.loads(body) if checksum == _checksum(body) else None
 
-    def _write(self, path: str, value: Any) -> None:
-        body = serialize.dumps(value)
-        with self._open_for_write(path) as file:
-            file.write(_checksum(body) + body)
+    def save(self, arguments: Sequence[Any], code: MachineCode) -> None:
+        body = serialize.dumps(code)
+        draft = self._folder / f"{uuid.uuid4().hex}.tmp"  # other processes see the whole file, or none
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(_checksum(body) + body)
+            draft.replace(self._path(arguments))
+        except OSError:
+            with suppress(OSError):
+                draft.unlink()
+            warn_of_no_cache(f"railcore cannot write to {self._folder.parent}")
+
+    def _path(self, arguments: Sequence[Any]) -> Path:
+        platform = (sys.implementation.cache_tag, llvm.get_process_triple(), target())
+        key = repr(([described(argument) for argument in arguments], platform))
+        return self._folder / f"{self._name}-{_checksum(key.encode()).hex()[:16]}.kernel"
 
 
 def _checksum(body: bytes) -> bytes:
     return hashlib.sha256(body).digest()
-
-
-class _FolderLocator(caching._CacheLocator):
-    """Numba asks a locator where to cache. The folder's name tells stale code apart, so no stamp is needed."""
-
-    def __init__(self, folder: Path, source_file: str) -> None:
-        self._folder = folder
-        self._py_file = source_file
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def get_source_stamp(self) -> str:
-        return ""
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-    def from_function(self, function: Callable[..., Any], source_file: str) -> "_FolderLocator":
-        return self
-
-
-class KernelCache(caching.FunctionCache):
-    """One kernel's compiled code in `folder`. If that cannot be written, the run goes on with a warning."""
-
-    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
-        class Implementation(caching.CompileResultCacheImpl):
-            _locator_classes = (_FolderLocator(folder, function.__code__.co_filename),)
-
-        self._impl_class = Implementation
-        self._folder = folder
-        super().__init__(function)
-        self._cache_file = _ChecksummedFiles(str(folder), self._impl.filename_base, "")
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # all that finished code needs; Numba would load its whole compiler too
-        return self._load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError:
-            warn_of_no_cache(f"railcore cannot write to {self._folder.parent}")
 
 
 @cache

@@ -3,7 +3,7 @@
 Numba's own cache watches only a kernel's file, so it runs old code after a callee or a NamedTuple changes in
 another. Here a module's kernels are cached under a hash of its source and of every kernel module that it imports.
 
-`compiler` and `cache` build on Numba's private classes. If those have changed, plain `njit` does the work.
+`compiler` and its modules build on Numba's private classes. If those have changed, plain `njit` does the work.
 """
 
 import hashlib
@@ -40,7 +40,7 @@ def _warn_of_plain_njit(error: Exception) -> None:
 
 try:
     from railcore.kernels.runtime.cache import KernelCache, warn_of_no_cache
-    from railcore.kernels.runtime.compiler import tuned_dispatcher
+    from railcore.kernels.runtime.compiler import Kernel, Subkernel
 except (ImportError, AttributeError, TypeError) as error:
     _warn_of_plain_njit(error)
     _tuned = False
@@ -87,10 +87,9 @@ def _compiled(function: Function, **options: Any) -> Function:
     options.setdefault("forceinline", False)  # or it would take this over from whichever kernel calls it first
     if _tuned:
         try:
-            dispatcher = tuned_dispatcher(function, options)
-            if not options.get("no_cpython_wrapper"):
-                _attach_cache(dispatcher, function)
-            return cast(Function, dispatcher)
+            if options.get("no_cpython_wrapper"):
+                return cast(Function, Subkernel(function, options))
+            return cast(Function, Kernel(function, options, _cache_of(function)))
         except (AttributeError, TypeError) as error:
             _warn_of_plain_njit(error)
             _tuned = False
@@ -98,12 +97,13 @@ def _compiled(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(function, **options))
 
 
-def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+def _cache_of(function: Callable[..., Any]) -> "KernelCache | None":
     module = function.__module__
     try:
-        dispatcher._cache = KernelCache(function, cache_folder() / f"{module}-{_fingerprint(module)}")
+        return KernelCache(function.__name__, cache_folder() / f"{module}-{_fingerprint(module)}")
     except (OSError, RuntimeError):  # as in a frozen program
         warn_of_no_cache("railcore finds no home folder, or not its own source files")
+        return None
 
 
 def cache_folder() -> Path:
