@@ -128,7 +128,7 @@ def test_a_numba_whose_private_classes_have_changed_gives_one_warning_and_still_
 
 
 def test_plain_njit_assigns_passengers():
-    change = "from numba.core import compiler, typed_passes; del typed_passes.PreLowerStripPhis"
+    change = "from numba.core.lowering import Lower; Lower.init = lambda self, init=Lower.init: init(self)"
     answer, warnings = python(f"{change}; from {__name__} import one_change; print(one_change())")
     assert float(answer) == pytest.approx(150, abs=1e-3) and "plain njit" in warnings
 

@@ -4,7 +4,6 @@ Numba's has some forty instructions and several branches for each array, and a t
 Here each is one call, which writes the array's words straight to their place.
 """
 
-import os
 from typing import Any
 
 from llvmlite import ir
@@ -27,7 +26,7 @@ def with_wrapper(body: Any) -> MachineCode:
     jobs.append(own.begin_assembly(body.fndesc.mangled_name))
     symbol = body.fndesc.llvm_cpython_wrapper_name
     wrapper = _wrapper_of(body)
-    jobs.append(wrapper.begin_assembly(symbol, level=int(os.environ.get("WL", 0))))
+    jobs.append(wrapper.begin_assembly(symbol, level=0))  # optimising it gains nothing measurable
     units = (*callees, own, wrapper)
     return MachineCode(
         symbol=symbol,
