@@ -1,1 +1,1 @@
-"""What every kernel builds on: the decorators, the compiler, the cache, vector lanes, random numbers and sorted lists."""
+"""What every kernel builds on: the decorators, compiler and cache, vector lanes, random numbers and sorted lists."""
