@@ -75,11 +75,23 @@ class Kernel(registry.CPUDispatcher):
             dismiss_helper()
         told = {"dispatcher": self, "args": arguments, "return_type": None}
         with event.trigger_event("numba:compile", data=told), _collecting_no_garbage():
-            self._body.compile(arguments)
+            _in_a_large_frame(self._body.compile, arguments)
             code = with_wrapper(self._body.overloads[arguments])
         if cache is not None and not code.holds_addresses:
             cache.save(arguments, code)
         return code
+
+
+def _in_a_large_frame(work: Callable[[Any], object], argument: Any) -> None:
+    """Python keeps frames in blocks of 16 kB, and maps and unmaps one whenever calls cross the end of another.
+
+    Numba's deep recursion does that 100,000 times in a first run. This frame is just too large for a block of 512 kB,
+    so it gets one of twice that, and the frames of its callees fit in the rest.
+    """
+    work(argument)
+
+
+_in_a_large_frame.__code__ = _in_a_large_frame.__code__.replace(co_stacksize=2**16)
 
 
 @contextmanager

@@ -115,6 +115,7 @@ class _LowerToUnit(typed_passes.NativeLowering):
         state.flags.no_compile = True
         super().run_pass(state)
         function = state.cr.fndesc
+        function.typemap = function.calltypes = None  # or every statement would stay in memory
         state.cr = state.cr._replace(cfunc=unit)  # Numba uses this only as the key by which callers find the function
         state.targetctx.insert_user_function(unit, function, [unit])
         words = len(state.targetctx.call_conv.get_function_type(function.restype, function.argtypes).args)
@@ -136,7 +137,6 @@ _PASSES = (
     _InferTypes,
     _StripPhis,
     typed_passes.InlineOverloads,
-    typed_passes.AnnotateTypes,
     _LowerToUnit,
     typed_passes.NoPythonBackend,
 )
