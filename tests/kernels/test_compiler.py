@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from railcore.kernels.runtime import helper
+from railcore.kernels.runtime import helper, jit
 from railcore.kernels.runtime.cache import KernelCache
 from railcore.kernels.runtime.compiler import Kernel
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
@@ -137,6 +137,20 @@ def test_python_is_told_that_it_cannot_call_a_subkernel():
 def test_plain_njit_can_call_a_kernel():
     _, _, second = shared_by_two()
     assert numba.njit(lambda step: second(step) + 1)(2) == 16
+
+
+@pytest.mark.parametrize("tuned", [True, False], ids=["tuned", "plain njit"])
+def test_a_callee_takes_integers_of_any_width_as_one_type(monkeypatch, tuned):
+    monkeypatch.setattr(jit, "_tuned", tuned)
+
+    @subkernel
+    def both(one, other):
+        total = 0
+        for each in (one, other):
+            total += each
+        return total
+
+    assert kernel(lambda number: both(np.int32(number), number))(3) == 6
 
 
 def test_a_subkernel_can_print(capsys):

@@ -14,6 +14,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from railcore.kernels.runtime.cache import KernelCache
 from railcore.kernels.runtime.helper import dismiss_helper
+from railcore.kernels.runtime.integers import take_integers_as_int64
 from railcore.kernels.runtime.pipeline import Compiler
 from railcore.kernels.runtime.private import expect_methods
 from railcore.kernels.runtime.units import MachineCode
@@ -23,17 +24,12 @@ expect_methods(registry.CPUDispatcher, get_call_template=2, add_overload=1, comp
 
 
 class Subkernel(registry.CPUDispatcher):
-    """A function that kernels call.
-
-    It takes every integer from them as an int64. Numba would compile it again for each width and constant value.
-    """
+    """A function that kernels call."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         options = options | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
         super().__init__(function, targetoptions=options, pipeline_class=Compiler)
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        return super().get_call_template(tuple(map(_widened, arguments)), keywords)
+        take_integers_as_int64(self)
 
     def add_overload(self, compiled: Any) -> None:
         """Numba would also hand it to Python, which has no wrapper to call it by."""
@@ -104,9 +100,3 @@ def _collecting_no_garbage() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-def _widened(argument: Any) -> Any:
-    if isinstance(argument, types.Integer) and argument != types.uint64:
-        return types.int64
-    return types.misc.unliteral(argument)

@@ -12,7 +12,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ import numba
 import platformdirs
 from numba.core import event
 
+from railcore.kernels.runtime.integers import take_integers_as_int64
 from railcore.kernels.runtime.interpreted import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -94,7 +95,10 @@ def _compiled(function: Function, **options: Any) -> Function:
             _warn_of_plain_njit(error)
             _tuned = False
     options.pop("no_cpython_wrapper", None)
-    return cast(Function, numba.njit(function, **options))
+    dispatcher = numba.njit(function, **options)
+    with suppress(AttributeError):
+        take_integers_as_int64(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def _cache_of(function: Callable[..., Any]) -> "KernelCache | None":

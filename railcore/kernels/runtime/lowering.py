@@ -14,7 +14,6 @@ from typing import Any
 
 from numba.core import ir, lowering, types
 from numba.core.types import containers
-from numba.np import arrayobj
 
 from railcore.kernels.runtime.private import expect_methods
 
@@ -116,7 +115,7 @@ class Lower(lowering.Lower):
         if not self._is_one_item(array, signature.args[1]):
             return super().lower_getitem(kind, expression, array, index, signature)
         address = self._address(array, index, signature.args[1])
-        item = arrayobj.load_item(self.context, self.builder, signature.args[0], address)
+        item = self.context.unpack_value(self.builder, signature.args[0].dtype, address)
         return self.context.cast(self.builder, item, signature.return_type, kind)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> None:
@@ -125,7 +124,7 @@ class Lower(lowering.Lower):
             return
         array_type, index_type, value_type = signature.args
         item = self.context.cast(self.builder, self._as(value, value_type), value_type, array_type.dtype)
-        arrayobj.store_item(self.context, self.builder, array_type, item, self._address(array, index, index_type))
+        self.context.pack_value(self.builder, array_type.dtype, item, self._address(array, index, index_type))
 
     def _as(self, variable: Any, kind: Any) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
@@ -143,10 +142,11 @@ class Lower(lowering.Lower):
     def _is_one_item(self, array: Any, index_type: Any) -> bool:
         """Whether an index is of one item of a contiguous array, and needs no check of its bounds."""
         kind = self.typeof(array.name)
-        if not isinstance(kind, types.Array) or kind.layout != "C" or self.context.enable_boundscheck:
+        if not isinstance(kind, types.Array) or self.context.enable_boundscheck:
             return False
         parts = _parts(index_type)
-        return len(parts) == kind.ndim > 0 and all(isinstance(part, types.Integer) for part in parts)
+        is_of_numbers = all(isinstance(part, types.Integer) for part in parts)
+        return kind.layout == "C" and kind.aligned and is_of_numbers and len(parts) == kind.ndim > 0
 
     def _address(self, array: Any, index: Any, index_type: Any) -> Any:
         builder = self.builder

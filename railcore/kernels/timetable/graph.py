@@ -61,8 +61,7 @@ def add_arc(graph: EventGraph, tail: int, head: int, least_s: int) -> int:
     graph.end[EARLIER, arc] = tail
     graph.end[LATER, arc] = head
     graph.least_s[arc] = least_s
-    for direction in (EARLIER, LATER):
-        event = head if direction == EARLIER else tail
+    for direction, event in ((EARLIER, head), (LATER, tail)):
         graph.next_arc[direction, arc] = graph.first_arc[direction, event]
         graph.first_arc[direction, event] = arc
     return arc
