@@ -3,7 +3,7 @@
 Numba's own cache watches only a kernel's file, so it runs old code after a callee or a NamedTuple changes in
 another. Here a module's kernels are cached under a hash of its source and of every kernel module that it imports.
 
-`compiler` and `cache` build on Numba's private classes. If those have changed, plain `njit` does the work.
+`compiler` and its modules build on Numba's private classes. If those have changed, plain `njit` does the work.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ import numba
 import platformdirs
 from numba.core import event
 
+from railcore.kernels.runtime.integers import take_integers_as_int64
 from railcore.kernels.runtime.interpreted import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,7 +41,7 @@ def _warn_of_plain_njit(error: Exception) -> None:
 
 try:
     from railcore.kernels.runtime.cache import KernelCache, warn_of_no_cache
-    from railcore.kernels.runtime.compiler import tuned_dispatcher
+    from railcore.kernels.runtime.compiler import Kernel, Subkernel
 except (ImportError, AttributeError, TypeError) as error:
     _warn_of_plain_njit(error)
     _tuned = False
@@ -87,23 +88,26 @@ def _compiled(function: Function, **options: Any) -> Function:
     options.setdefault("forceinline", False)  # or it would take this over from whichever kernel calls it first
     if _tuned:
         try:
-            dispatcher = tuned_dispatcher(function, options)
-            if not options.get("no_cpython_wrapper"):
-                _attach_cache(dispatcher, function)
-            return cast(Function, dispatcher)
+            if options.get("no_cpython_wrapper"):
+                return cast(Function, Subkernel(function, options))
+            return cast(Function, Kernel(function, options, _cache_of(function)))
         except (AttributeError, TypeError) as error:
             _warn_of_plain_njit(error)
             _tuned = False
     options.pop("no_cpython_wrapper", None)
-    return cast(Function, numba.njit(function, **options))
+    dispatcher = numba.njit(function, **options)
+    with suppress(AttributeError):
+        take_integers_as_int64(dispatcher)
+    return cast(Function, dispatcher)
 
 
-def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+def _cache_of(function: Callable[..., Any]) -> "KernelCache | None":
     module = function.__module__
     try:
-        dispatcher._cache = KernelCache(function, cache_folder() / f"{module}-{_fingerprint(module)}")
+        return KernelCache(function.__name__, cache_folder() / f"{module}-{_fingerprint(module)}")
     except (OSError, RuntimeError):  # as in a frozen program
         warn_of_no_cache("railcore finds no home folder, or not its own source files")
+        return None
 
 
 def cache_folder() -> Path:
