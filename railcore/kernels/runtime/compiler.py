@@ -43,7 +43,7 @@ class Kernel(registry.CPUDispatcher):
     """A function that Python calls: a subkernel, and a wrapper that unpacks Python's arguments for it."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any], cache: KernelCache | None) -> None:
-        super().__init__(function, targetoptions={"nopython": True})
+        super().__init__(function, targetoptions=options | {"nopython": True})
         self._body = Subkernel(function, options)
         self._code_cache = cache
 
