@@ -24,6 +24,7 @@ from railcore.passengers.booking.timetable import Scanner, leaving, with_tolls
 from railcore.passengers.loads import TrainLoads
 
 NEARLY_FULL = 0.85  # of capacity: the riders of such a leg take part in the equilibrium
+BARELY_OVERFULL = 1.1  # of capacity: if no leg has more, at first only the riders of overfull legs do
 FEWEST_SWEEPS = 3000  # between two searches for journeys; fewer would take less time than a search
 MOST_SWEEPS_A_PIECE = 16  # on average
 OPTIONS_A_PIECE = 24  # a first guess; memory that is not used costs nothing
@@ -256,7 +257,8 @@ class Booking:
         random = random_state(0)
         while True:
             if (self._overfull(on_board) & ~watched).any():
-                watched |= on_board > NEARLY_FULL * self.capacity
+                is_mild = not watched.any() and (on_board <= BARELY_OVERFULL * self.capacity).all()
+                watched |= self._overfull(on_board) if is_mild else on_board > NEARLY_FULL * self.capacity
                 others_pay_s -= self._gather_crowds(assignment, watched, run)
             paid_s, least_s = self._add_cheapest_options(assignment, crowding, run)
             assignment.gaps.append(max(paid_s - least_s, 0) / (others_pay_s + paid_s))
