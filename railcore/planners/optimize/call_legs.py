@@ -122,8 +122,8 @@ class CallLegs:
 def _legs(rows: EventRows) -> tuple[Records, Ints]:
     """The legs, and the class in which each is boarded."""
     aliases = len(rows.train) + np.arange(len(rows.alias_row))
-    start = np.append(aliases, rows.leg_start)
-    own_row = np.append(rows.alias_row, rows.leg_start)
+    start = ints(np.append(aliases, rows.leg_start))
+    own_row = ints(np.append(rows.alias_row, rows.leg_start))
     by_row = stable_order(own_row)  # so aliases come just before the leg that they lead to
     start, own_row = start[by_row], own_row[by_row]
     end_row = rows.next_call[start]
