@@ -79,7 +79,7 @@ def cost_on_sample_s(pricing, schedule):
         for earlier, later, least_s, toll_s in sets.step[passenger["first_step"] : passenger["end_step"]].tolist():
             apart_s = time_s[later] - time_s[earlier]
             added_s += 0 if schedule.stops[earlier // 2] and schedule.stops[later // 2] else NEVER
-            if toll_s == NEVER:
+            if toll_s >= NEVER:
                 added_s += pricing.lack_weight * max(least_s - apart_s, 0)
             else:
                 costs_s.append(apart_s + abs(time_s[earlier] - float(passenger["desired_s"])) + toll_s + added_s)

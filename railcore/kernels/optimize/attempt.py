@@ -23,6 +23,7 @@ MOVE_WORK = 60
 ROW_WORK = 2
 SWEEP_WORK = 5  # more for each row, if stations have limits; and again, if their service has
 PUSHES_A_TRAIN = 2  # of a move's reach
+OWN_PUSHES = 3  # of a move that has no reach
 SINGLE_TRACK_YIELDINGS = (*[OTHER_MOVES] * 4, LATER_IS_HELD, LATER_IS_HELD, MOVED_FOLLOWS, MOVED_PRECEDES)
 RELEASING_CHANCE = 0.6
 MOST_RESTORED = 200  # trains, at once
@@ -63,6 +64,8 @@ def _makes_room(timetable: EditableTimetable, proposer: Proposer, given: Version
     if kind == RESTORE:
         return back_off(timetable, given, MOST_RESTORED)
     random = proposer.settings.random
+    if reach == 0:  # the train itself makes way, and so finds the ends of the gaps that it fits in
+        return push_aside(timetable, MOVED_FOLLOWS if below(random, 2) else MOVED_PRECEDES, OWN_PUSHES)
     yielding = OTHER_MOVES
     if proposer.has_single_track:  # there it matters much which of two trains gives way, and how
         yielding = SINGLE_TRACK_YIELDINGS[below(random, len(SINGLE_TRACK_YIELDINGS))]

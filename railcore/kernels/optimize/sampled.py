@@ -40,7 +40,7 @@ from railcore.model.arrays import Flags, Floats, Longs
 NO_NEGATIVE_INDICES = True
 UNMOVED = 0  # the lane that keeps the timetable as it is
 ALONE, IN_COMPANY = range(2)  # whether a move may push other trains aside, or take them along
-BENEFIT_OF_DOUBT = 0.25  # of all gains
+BENEFIT_OF_DOUBT = 0.12  # of all gains
 FAILURES_A_LANE = 2
 TINY = 1e-300
 STEPS_A_WORK = 5  # that are priced in the time of one unit

@@ -24,6 +24,7 @@ MOVES_OVER_THE_REST = 2  # of a round's work, at least
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
+SAMPLE_HEAT = 0.3  # of that: a sample shakes the prices itself, and each train draws among many moves
 COOLING = 0.007  # the last temperature over the first
 AMPLE_WORK_A_ROW = 500_000
 JUDGING_GAP = 1e-4
@@ -132,13 +133,14 @@ class Rounds:
             work = budget - done if is_last else work
             fraction = (done + work / 2) / budget
 
+            temperature_s = 0.0 if is_last else self._first_temperature_s(budget) * COOLING**fraction
             pricing: Pricing
             if size:
                 strictness = None if is_last else done / max(sampled_work - work, 1)
                 pricing = pricings.sampled(self.now.crowded, size, self.number, strictness)
+                temperature_s *= SAMPLE_HEAT
             else:
                 pricing = pricings.exact
-            temperature_s = 0.0 if is_last else self._first_temperature_s(budget) * COOLING**fraction
             moves_work = math.ceil(max(work - rest, work / 2))
             self._round(pricing, moves_work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
             self._advance(moves_work + rest)
