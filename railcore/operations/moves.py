@@ -78,7 +78,7 @@ MOVES = (
     Move(
         kinds.GIVE_WAY, "give_way", optimize=6, sampled_optimize=2, applies=lambda situation: situation.has_overtaking
     ),
-    Move(kinds.CONNECT, "connect", optimize=8, sampled_optimize=12, applies=lambda situation: situation.has_transfers),
+    Move(kinds.CONNECT, "connect", optimize=8, sampled_optimize=22, applies=lambda situation: situation.has_transfers),
     Move(kinds.RESTORE, "restore", optimize=2, sampled_optimize=2, applies=lambda situation: situation.limits_changes),
     Move(kinds.CHANGE_VEHICLES, "change_vehicles", design=15, paper_design=15),
     Move(kinds.CHANGE_ROUTE, "change_route", design=5, elastic_design=7, paper_design=15),

@@ -40,7 +40,8 @@ from railcore.model.arrays import Flags, Floats, Longs
 NO_NEGATIVE_INDICES = True
 UNMOVED = 0  # the lane that keeps the timetable as it is
 ALONE, IN_COMPANY = range(2)  # whether a move may push other trains aside, or take them along
-BENEFIT_OF_DOUBT = 0.12  # of all gains
+BENEFIT_OF_DOUBT = 0.05  # of all gains
+LONE_WORTH = 0.5  # of a gain: what a train gains alone it would mostly gain in company too
 FAILURES_A_LANE = 2
 TINY = 1e-300
 STEPS_A_WORK = 5  # that are priced in the time of one unit
@@ -119,7 +120,7 @@ def _end_trials(pricer: SamplePricer, timetable: EditableTimetable, keep: bool) 
 def _choose_company(pricer: SamplePricer) -> int:
     """Work goes where the gains are. Pushes pay on a sparse network, but not where hundreds of trains are locked."""
     doubt_s = BENEFIT_OF_DOUBT * (pricer.gained_s[ALONE] + pricer.gained_s[IN_COMPANY]) + 1
-    alone = pricer.worked[ALONE] / (pricer.gained_s[ALONE] + doubt_s)
+    alone = pricer.worked[ALONE] / (LONE_WORTH * pricer.gained_s[ALONE] + doubt_s)
     in_company = pricer.worked[IN_COMPANY] / (pricer.gained_s[IN_COMPANY] + doubt_s)
     return ALONE if alone < in_company else IN_COMPANY
 

@@ -93,7 +93,7 @@ def plan(
         method = paper if case.parameters.optimize.method == "paper" else search
         began_s = run.elapsed_s
         annealer = Annealer(before.schedule, constraints, EventRows(search_start.schedule, optional), run)
-        pricings = Pricings(annealer, assignments)
+        pricings = Pricings(annealer, assignments, search_start)
         with suppress(OutOfTimeError):
             run.require_time()
             outcome = method(search_start.schedule, annealer, pricings, assignments)

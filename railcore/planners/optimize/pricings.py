@@ -18,11 +18,13 @@ EXACT_WORK_A_CELL = 40  # for one move of each train
 FEWEST_CELLS = 2_000  # for a sample: below that exact prices are as quick
 EXACT_MOVES = (50, 3000)  # that the work would give each train. With fewer a sample serves, and with more exact prices
 SAMPLED_SHARES = (0.6, 0.25)  # of the work, at the two ends of that range
-USUAL_SAMPLE_A_TRAIN = 25
-LEAST_SAMPLE_A_TRAIN = 25
+USUAL_SAMPLE_A_TRAIN = 14
+LEAST_SAMPLE_A_TRAIN = 18
 USUAL_WORK_A_ROW = 2_000
-SAMPLE_GROWTH = 0.6  # the power of the work
-SAMPLE_RANGE = (0.7, 2.0)  # of the usual size, in the first round and the last
+SAMPLE_GROWTH = 0.5  # the power of the work
+SAMPLE_RANGE = (0.5, 2.4)  # of the usual size, in the first round and the last
+DIRECT_SAMPLE_SCALE = 4  # where nobody changes trains: such journeys are quick to price, and gain only by fine timing
+MANY_CHANGES = 0.5  # for each passenger
 MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
 REVIEW_SAMPLE_A_TRAIN = 150
@@ -38,7 +40,7 @@ ROUND_WORK_A_PASSENGER = 30
 class Pricings:
     """Each is set up when it is first wanted."""
 
-    def __init__(self, annealer: Annealer, assignments: Assignments) -> None:
+    def __init__(self, annealer: Annealer, assignments: Assignments, start: Assignment) -> None:
         self._annealer = annealer
         self._demand = assignments.demand
         self._fare_s = assignments.booking.fare_s
@@ -46,6 +48,8 @@ class Pricings:
         self._cells = len(annealer.rows.leg_start) * math.ceil(destinations / LANES)
         self._is_small = self._cells < FEWEST_CELLS
         self._rows = len(annealer.given)
+        changes_each = start.figures()["transfers"] / start.passengers
+        self._sample_scale = float(np.interp(changes_each, (0, MANY_CHANGES), (DIRECT_SAMPLE_SCALE, 1)))
 
     @cached_property
     def exact(self) -> LabelLayout:
@@ -70,7 +74,7 @@ class Pricings:
     def sample_size(self, budget: float, fraction: float) -> int:
         """For a round so far through the sampled part of a search."""
         a_train = USUAL_SAMPLE_A_TRAIN * (budget / self._rows / USUAL_WORK_A_ROW) ** SAMPLE_GROWTH
-        return self._limited(max(a_train, LEAST_SAMPLE_A_TRAIN) * between(SAMPLE_RANGE, fraction))
+        return self._limited(max(a_train, LEAST_SAMPLE_A_TRAIN) * self._sample_scale * between(SAMPLE_RANGE, fraction))
 
     def round_work(self, sample_size: int) -> float:
         """What a round takes beside its moves. A size of 0 stands for exact prices."""

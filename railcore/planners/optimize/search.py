@@ -20,11 +20,11 @@ from railcore.planners.optimize.pricings import Pricings
 LEAST_ROUND_WORK = 500_000
 MOST_ROUNDS = 60
 FEWEST_ROUNDS = 4
-MOVES_OVER_THE_REST = 2  # of a round's work, at least
+MOVES_OVER_THE_REST = 1.3  # of a round's work, at least
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
-SAMPLE_HEAT = 0.3  # of that: a sample shakes the prices itself, and each train draws among many moves
+SAMPLE_HEAT = 0.4  # of that: a sample shakes the prices itself, and each train draws among many moves
 COOLING = 0.007  # the last temperature over the first
 AMPLE_WORK_A_ROW = 500_000
 JUDGING_GAP = 1e-4
