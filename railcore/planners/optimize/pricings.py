@@ -23,13 +23,13 @@ LEAST_SAMPLE_A_TRAIN = 18
 USUAL_WORK_A_ROW = 2_000
 SAMPLE_GROWTH = 0.5  # the power of the work
 SAMPLE_RANGE = (0.5, 2.4)  # of the usual size, in the first round and the last
-DIRECT_SAMPLE_SCALE = 4  # where nobody changes trains: such journeys are quick to price, and gain only by fine timing
+DIRECT_SAMPLE_SCALE = 7  # where nobody changes trains: such journeys are quick to price, and gain only by fine timing
 MANY_CHANGES = 0.5  # for each passenger
 MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
 REVIEW_SAMPLE_A_TRAIN = 150
 MOST_CELLS_TO_REVIEW = 300_000  # exactly
-LACK_WEIGHTS = (4.0, 50.0)  # in the first round on a sample, and before the last
+LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
 # What it takes to begin a round and to judge it:
 EXACT_ROUND_WORK_A_CELL = 15
 SAMPLED_ROUND_WORK_A_CELL = 4

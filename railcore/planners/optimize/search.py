@@ -25,7 +25,8 @@ HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample wor
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
 SAMPLE_HEAT = 0.4  # of that: a sample shakes the prices itself, and each train draws among many moves
-COOLING = 0.007  # the last temperature over the first
+COOLING = 0.007  # the last temperature over the first, with ample work
+SHORT_COOLING = 0.03
 AMPLE_WORK_A_ROW = 500_000
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
@@ -133,7 +134,7 @@ class Rounds:
             work = budget - done if is_last else work
             fraction = (done + work / 2) / budget
 
-            temperature_s = 0.0 if is_last else self._first_temperature_s(budget) * COOLING**fraction
+            temperature_s = 0.0 if is_last else self._temperature_s(budget, fraction)
             pricing: Pricing
             if size:
                 strictness = None if is_last else done / max(sampled_work - work, 1)
@@ -158,9 +159,11 @@ class Rounds:
             self._round(self.pricings.exact, work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
             self._advance(work)
 
-    def _first_temperature_s(self, budget: float) -> float:
+    def _temperature_s(self, budget: float, fraction: float) -> float:
+        """A short cooling starts less hot, and wastes less on the cold end."""
         ample = min(1.0, (budget / self.rows / AMPLE_WORK_A_ROW) ** 0.5)
-        return self.hottest_s * ample * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
+        cooling = min(COOLING / ample, SHORT_COOLING)
+        return self.hottest_s * ample * cooling**fraction * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
 
     def _advance(self, work: float) -> None:
         self.pace.advance(work)
