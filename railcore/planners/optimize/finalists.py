@@ -33,6 +33,7 @@ class SearchOutcome(NamedTuple):
     steps: int  # moves tried, or the paper's iterations
     notices: tuple[str, ...] = ()
     crowding_weight: float = 0.0  # at which its charges came to what the equilibrium found
+    work: float = 0.0  # that it set out to do
 
 
 class FinalistSelector(NamedTuple):

@@ -1,5 +1,7 @@
 """How much work a search has: what its effort grants, or what the time that is left will take."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from railcore.model.run import Run
@@ -17,13 +19,14 @@ def usual_work(rows: int) -> float:
 
 
 class Pace:
-    """Under a time limit, the time for `finishing_work` is kept back."""
+    """Under a time limit, the time for the `finishing_work` of a search of the expected size is kept back."""
 
-    def __init__(self, run: Run, granted: float, finishing_work: float) -> None:
+    def __init__(self, run: Run, granted: float, finishing_work: Callable[[float], float]) -> None:
         self._run = run
-        self._finishing_work = finishing_work
         self._began_s = run.elapsed_s
         self.done = 0.0
+        self.expected = granted if run.time_limit_s is None else FIRST_GUESS_WORK_A_SECOND * run.remaining_s
+        self._finishing_work = finishing_work(self.expected)
         self.total = granted if run.time_limit_s is None else self._in_the_time(FIRST_GUESS_WORK_A_SECOND)
 
     def advance(self, work: float) -> None:

@@ -106,9 +106,7 @@ def plan(
         after, passed_over = selector.best(outcome.finalists, to_beat)
         notices += passed_over
         if given is not None and altered(after.schedule, given).any():
-            after, worth_s = Reviewer(
-                annealer, pricings, assignments, outcome.crowding_weight, start.objective
-            ).reviewed(after)
+            after, worth_s = Reviewer(annealer, pricings, assignments, outcome, start.objective).reviewed(after)
         run.report("finishing", None, after.objective)
 
     run.report("bounding")

@@ -27,8 +27,11 @@ DIRECT_SAMPLE_SCALE = 7  # where nobody changes trains: such journeys are quick 
 MANY_CHANGES = 0.5  # for each passenger
 MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
-REVIEW_SAMPLE_A_TRAIN = 150
-MOST_CELLS_TO_REVIEW = 300_000  # exactly
+REVIEW_SAMPLE_A_TRAIN = 100
+REVIEW_WORK_A_CELL = 80  # with exact prices
+QUICK_REVIEW_WORK = 20_000_000
+MOST_REVIEW_SHARE = 0.2
+FINISHING_ROUNDS = 2  # what follows the search takes about as long as so many without their moves
 LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
 # What it takes to begin a round and to judge it:
 EXACT_ROUND_WORK_A_CELL = 15
@@ -86,14 +89,25 @@ class Pricings:
         lack_weight = NEVER if strictness is None else between(LACK_WEIGHTS, strictness)
         return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight)
 
-    @property
-    def reviews_exactly(self) -> bool:
-        return self._cells <= MOST_CELLS_TO_REVIEW
+    def reviews_exactly(self, budget: float) -> bool:
+        """Whether that would be a small part of a search of so much work."""
+        work = REVIEW_WORK_A_CELL * self._cells
+        return self._cells <= MOST_CELLS and work <= max(QUICK_REVIEW_WORK, MOST_REVIEW_SHARE * budget)
 
-    def for_review(self, assignment: Assignment, number: int) -> Pricing:
-        if self.reviews_exactly:
+    def finishing_work(self, budget: float) -> float:
+        """Of the review and the checks that follow a search."""
+        return FINISHING_ROUNDS * self.round_work(1) + self.reviews_exactly(budget) * REVIEW_WORK_A_CELL * self._cells
+
+    def for_review(self, assignment: Assignment, number: int, budget: float) -> Pricing:
+        if self.reviews_exactly(budget):
             return self.exact
-        return self.sampled(assignment, self._limited(REVIEW_SAMPLE_A_TRAIN), number, None)
+        pricing = self.sampled(assignment, self._limited(REVIEW_SAMPLE_A_TRAIN), number, None)
+        # A train that goes back may go far. One whose whole choice set fails then mostly has another way.
+        sets = pricing.sample.sets
+        sets.passenger["stranded_s"] = np.minimum(
+            sets.passenger["stranded_s"], sets.passenger["cost_s"] + 2 * sets.margin_s
+        )
+        return pricing
 
     def _limited(self, a_train: float) -> int:
         most = min(MOST_SAMPLED, MOST_SAMPLED_A_ROW * len(self._demand.row))

@@ -11,6 +11,7 @@ from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.few_changes import NOTHING_S, reviewing
+from railcore.planners.optimize.finalists import SearchOutcome
 from railcore.planners.optimize.pricings import Pricings
 from railcore.planners.optimize.untangle import untangled
 
@@ -26,7 +27,7 @@ class Reviewer(NamedTuple):
     annealer: Annealer
     pricings: Pricings
     assignments: Assignments
-    crowding_weight: float
+    outcome: SearchOutcome
     most_objective: float  # that of the start
 
     def reviewed(self, found: Assignment) -> tuple[Assignment, Floats]:
@@ -47,9 +48,9 @@ class Reviewer(NamedTuple):
         schedule = found.schedule
         begin = RoundStart(self.assignments.uncrowded(schedule), self.assignments.exchange(schedule))
         settings = AnnealSettings(
-            number=0, work=0, temperature_s=0.0, crowding_weight=self.crowding_weight, dwell_weight=DWELL_WEIGHT
+            number=0, work=0, temperature_s=0.0, crowding_weight=self.outcome.crowding_weight, dwell_weight=DWELL_WEIGHT
         )
-        pricing = self.pricings.for_review(found, 0)
+        pricing = self.pricings.for_review(found, self.outcome.steps, self.outcome.work)
         for least_s in in_turn:
             with reviewing(self.annealer, begin, settings, pricing) as review:
                 worth_s = review.settled(least_s)
@@ -62,7 +63,7 @@ class Reviewer(NamedTuple):
     def _is_as_good(self, plan: Schedule, found: Assignment) -> bool:
         """As far as the equilibrium can tell; and it keeps the rules."""
         blur = found.objective * found.gap + NOTHING_S / 60 * plan.trains
-        if not self.pricings.reviews_exactly:
+        if not self.pricings.reviews_exactly(self.outcome.work):
             blur += SAMPLE_BLUR * (self.most_objective - found.objective)
         if self.assignments.crowded(plan).objective > min(found.objective + blur, self.most_objective):
             return False

@@ -18,7 +18,8 @@ from railcore.planners.optimize.pace import Pace, usual_work
 from railcore.planners.optimize.pricings import Pricings
 
 LEAST_ROUND_WORK = 500_000
-MOST_ROUNDS = 60
+MOST_ROUNDS = 150
+USUAL_ROUNDS = 40
 FEWEST_ROUNDS = 4
 MOVES_OVER_THE_REST = 1.3  # of a round's work, at least
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
@@ -33,7 +34,7 @@ FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
 CHARGE_SHARE = 0.5  # of the worth of the best change that was one too many
 CHARGE_DECAY = 0.6  # after a round with none too many
-FINISHING_ROUNDS = 2  # what follows the search takes about as long as so many without their moves
+AMPLE_MOVES_OVER_THE_REST = 10
 COOLING_GROWTH = 4  # each cooling of a large network over the one before
 MOST_ROWS_TO_REHEAT = 100
 REHEATING_WORK = 6  # over that of the first cooling
@@ -67,13 +68,16 @@ def search(start: Schedule, annealer: Annealer, pricings: Pricings, assignments:
     else:
         rounds.cool_briefly()
         rounds.cool()
-    return SearchOutcome(rounds.finalists, rounds.tried, crowding_weight=rounds.crowding_weight)
+    return SearchOutcome(
+        rounds.finalists, rounds.tried, crowding_weight=rounds.crowding_weight, work=rounds.pace.expected
+    )
 
 
 def _round_work(budget: float, rest: float) -> float:
     """In a cooling of so much work, where a round takes `rest` beside its moves."""
-    worth_judging = min((1 + MOVES_OVER_THE_REST) * rest, budget / FEWEST_ROUNDS)
-    return max(budget / MOST_ROUNDS, worth_judging, LEAST_ROUND_WORK)
+    least = min((1 + MOVES_OVER_THE_REST) * rest, budget / FEWEST_ROUNDS)
+    ample = min((1 + AMPLE_MOVES_OVER_THE_REST) * rest, budget / USUAL_ROUNDS)
+    return max(budget / MOST_ROUNDS, ample, least, LEAST_ROUND_WORK)
 
 
 class Rounds:
@@ -97,7 +101,7 @@ class Rounds:
         has_single_track = bool(annealer.constraints.occupations.single[is_free].any())
         self.reheats = has_single_track and self.rows <= MOST_ROWS_TO_REHEAT
         granted = usual_work(self.rows) * start.case.parameters.optimize.effort * (1 + self.reheats * REHEATING_WORK)
-        self.pace = Pace(self.run, granted, FINISHING_ROUNDS * pricings.round_work(1))
+        self.pace = Pace(self.run, granted, pricings.finishing_work)
         self.most_changes = start.case.parameters.optimize.max_changes
         deviation_s, _, changing_s = self.now.begin.uncrowded.spent_s
         self.hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
@@ -212,7 +216,7 @@ class Rounds:
             self.alteration_s *= CHARGE_DECAY
             return found
         begin = RoundStart(self.integrated.uncrowded(found), self.integrated.exchange(found))
-        pricing = self.pricings.for_review(self.integrated.crowded(found), settings.number)
+        pricing = self.pricings.for_review(self.integrated.crowded(found), settings.number, settings.work)
         with reviewing(self.annealer, begin, settings, pricing) as review:
             worth_s = review.pruned(self.most_changes)
         if worth_s is None:
