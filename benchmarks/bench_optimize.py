@@ -8,14 +8,12 @@ timed to its proof, and `optimize`, which proves nothing, at its default effort.
 exported feed, read again and assigned anew. BART's demand is counted by the hour of exit, and is not moved back here;
 the topic on exit counts says how much that inflates the saving. Feeds here have `import.cautious=false`; the next topic
 has their default rules.
-
-The search's kernels follow indices from call to call, so their limit is the latency of the cache and of branches that
-cannot be foreseen, not its bandwidth. Their rate stands beside that of the plain scan, which has neither.
 """
 
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,45 +23,37 @@ from benchmarks import tiny
 from benchmarks.feeds import DATES, feed
 from benchmarks.measure import Row, agree, alone, real_data, speedup, timed
 from railcore.api.capacity import assume_capacity
-from railcore.kernels.optimize.attempt import PRICED, TRIED
+from railcore.kernels.optimize.attempt import TRIED
 from railcore.model.demand import spread_demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
+from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.label_layout import LabelLayout
+from railcore.planners.optimize.sample_pricing import SamplePricing
+from railcore.planners.optimize.sampler import Sampler
 
 
 def moves(case: railcore.Case) -> Iterator[Row]:
     run = Run(threads=1)
     schedule, demand = Schedule.of(assume_capacity(case, run)), spread_demand(case)[0]
     booking, constraints = Booking(schedule, demand), compile_constraints(schedule, schedule)
-    layout = LabelLayout(schedule, demand, optional_stops(schedule, constraints), booking.fare_s, run)
-    annealer, loaded = (
-        Annealer(schedule, constraints, layout, run),
-        booking.uncrowded(schedule, changing=True),
-    )
-    settings = AnnealSettings(0, 50_000_000, 60.0, 0.3, 1.0)
-    (_, record), round_ = timed(lambda: annealer.round(RoundStart(loaded, loaded.loads.exchange), settings), 3)
-    full_s, (tried, priced) = (
-        timed(lambda: booking.uncrowded(schedule), 50)[1].median_s,
-        record[:, [TRIED, PRICED]].sum(axis=0),
-    )
-    work = "One move of the search, BART"
-    yield Row(
-        work, full_s * tried / round_.median_s, "times", "a full evaluation", 20, ours=round_, details={"moves": tried}
-    )
-    yield Row(
-        f"{work}, counting only those that were priced", full_s * priced / round_.median_s, "times", "a full evaluation"
-    )
-    scanned = len(loaded.legs.row) * len(booking.blocks) / full_s / 1e6
-    yield Row(
-        "Search, BART",
-        settings.work / round_.median_s / 1e6,
-        "million units of work a second",
-        f"{scanned:,.0f} million cells evaluated a second",
-    )
+    rows = EventRows(schedule, optional_stops(schedule, constraints))
+    annealer = Annealer(schedule, constraints, rows, run)
+    loaded = booking.uncrowded(schedule, changing=True)
+    begin, settings = RoundStart(loaded, loaded.loads.exchange), AnnealSettings(0, 50_000_000, 60.0, 0.3, 1.0)
+    sample = Sampler(rows, constraints.windows, demand, booking.fare_s, run).draw(loaded, 100 * schedule.trains, 0)
+    full_s = timed(lambda: booking.uncrowded(schedule), 50)[1].median_s
+    for how, pricing in (
+        ("exactly", LabelLayout(schedule, demand, rows, booking.fare_s)),
+        ("on 100 passengers for each train", SamplePricing(sample)),
+    ):
+        (_, record), round_ = timed(partial(annealer.round, begin, settings, pricing), 3)
+        tried = record[:, TRIED].sum()
+        work, ratio = f"One move priced {how}, BART", full_s * tried / round_.median_s
+        yield Row(work, ratio, "times", "a full evaluation", 20, ours=round_, details={"moves": tried})
 
 
 def against_the_paper() -> Iterator[Row]:

@@ -30,7 +30,7 @@ RELEASE = "cdf6af8"
 ROOT = Path(__file__).parents[1]
 SEEDS = range(5)
 Summary = dict[str, Any]
-Planner = Callable[[str, dict[str, Any], int], Summary]
+Planner = Callable[..., Summary]
 
 
 @contextmanager
@@ -40,8 +40,9 @@ def planner(folder: Path) -> Iterator[Planner]:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(folder)}, text=True, **pipes) as worker:
 
-        def plan(function: str, load: dict[str, Any], seed: int) -> Summary:
-            print(json.dumps({"function": function, "load": load, "seed": seed}), file=worker.stdin, flush=True)
+        def plan(function: str, load: dict[str, Any], seed: int, time_limit_s: float | None = None) -> Summary:
+            job = {"function": function, "load": load, "seed": seed, "time_limit_s": time_limit_s}
+            print(json.dumps(job), file=worker.stdin, flush=True)
             summary = json.loads(worker.stdout.readline())
             assert Path(summary["from"]).is_relative_to(folder), summary["from"]
             return summary

@@ -9,6 +9,7 @@ from benchmarks.measure import real_data
 
 DATES = {
     "bart-2016": "2016-03-31",
+    "buenos-aires-subte-2014": "2014-09-10",
     "caltrain-2019": "2019-02-06",
     "lirr-2025": "2025-09-17",
     "nyc-subway-2018": "2018-09-12",
@@ -18,12 +19,12 @@ DATES = {
 TRIPS = 5_000_000  # invented for a feed that comes with no demand
 
 
-def feed(name: str, settings: dict[str, Any] | None = None) -> railcore.Case | None:
+def feed(name: str, settings: dict[str, Any] | None = None, trips: int | None = None) -> railcore.Case | None:
     if (folder := real_data(name)) is None:
         return None
     demand = folder / "demand.csv" if (folder / "demand.csv").exists() else None
     case = railcore.load(folder / "gtfs.zip", demand=demand, date=DATES[name], settings=settings)
-    return case if demand else gravity_demand(case, TRIPS)
+    return case if demand else gravity_demand(case, trips or TRIPS)
 
 
 def even_changzhutan() -> railcore.Case:

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.page` writes docs/benchmarks.md, and its plot, from the figures in benchmarks/results."""
+"""`python -m benchmarks.page` writes docs/benchmarks.md, and its plots, from the figures in benchmarks/results."""
 
 import json
 import math
@@ -6,10 +6,13 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from benchmarks.savings_plot import CURVES, savings_plot
+
 HERE = Path(__file__).parent
 TITLES = {
     "booking": "The booking model",
     "optimize": "optimize",
+    "search": "The search of optimize, against the last release",
     "rules": "Operating rules",
     "transfers": "Transfer rules",
     "release": "Against the last release",
@@ -104,9 +107,11 @@ def plot(rows: list[dict[str, Any]]) -> str:
 
 def pages() -> dict[str, str]:
     records = [json.loads(path.read_text()) for path in sorted((HERE / "results").glob("*.json"))]
-    records.sort(key=lambda record: record["topic"] not in ("booking", "optimize", "scale", "startup"))
+    records.sort(key=lambda record: record["topic"] not in ("booking", "optimize", "scale", "search", "startup"))
     ratios = [row for record in records for row in record["rows"] if row["unit"] == "times" and row["at_least"]]
-    return {"benchmarks.md": "\n".join([INTRODUCTION, *map(section, records)]), "benchmarks.svg": plot(ratios)}
+    races = [row["details"] for record in records for row in record["rows"] if CURVES in row["details"]]
+    page = "\n".join([INTRODUCTION, *map(section, records)])
+    return {"benchmarks.md": page, "benchmarks.svg": plot(ratios), "search.svg": savings_plot(races)}
 
 
 if __name__ == "__main__":

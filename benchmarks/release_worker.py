@@ -1,11 +1,15 @@
 """Runs the jobs that `bench_release` sends, a line of JSON each, with whichever railcore is first on the path."""
 
 import json
+import math
+import re
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import railcore
@@ -37,11 +41,30 @@ def timed_evaluation(load: dict[str, Any]) -> dict[str, float]:
     return {"passenger_minutes": found.passenger_minutes, "seconds": statistics.median(times_s)}
 
 
-def planned(function: str, load: dict[str, Any], seed: int) -> dict[str, Any]:
-    case = railcore.load(**load)
+@lru_cache(maxsize=1)
+def loaded(load: str) -> railcore.Case:
+    return railcore.load(**json.loads(load))
+
+
+def planned(function: str, load: dict[str, Any], seed: int, time_limit_s: float | None) -> dict[str, Any]:
+    case = loaded(json.dumps(load))
     cpu_before_s = time.process_time()
-    summary = getattr(railcore, function)(case, seed=seed, threads=1).summary
-    return {**summary, "cpu_s": time.process_time() - cpu_before_s}
+    result = getattr(railcore, function)(case, seed=seed, threads=1, time_limit_s=time_limit_s)
+    answer = {**result.summary, "cpu_s": time.process_time() - cpu_before_s, "peak_mb": peak_mb()}
+    if function == "optimize":
+        before = answer["before"]["objective"]
+        steps = [step for step in result.progress.to_pylist() if step["objective"]]
+        answer["savings"] = [
+            (round(step["seconds"], 2), round(100 - 100 * step["objective"] / before, 4)) for step in steps
+        ]
+    return answer
+
+
+def peak_mb() -> float:
+    """As Linux counts it for this process alone; elsewhere it is not known."""
+    with suppress(OSError):
+        return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**10
+    return math.nan
 
 
 def main() -> None:

@@ -47,6 +47,6 @@ class Search:
                 yield made
 
         noting = SimpleNamespace(mix=pricing.mix, anneal=pricing.anneal, pricer=pricer)
-        with patch.object(annealing, "parts_of_day", lambda _, constraints, __: [constraints]):
+        with patch.multiple(annealing, has_parts=lambda _: False, RIVALS=1):
             end, statistics = self.annealer.round(self.begin, settings, noting)
         return end, statistics, loadings[0]

@@ -16,11 +16,20 @@ from railcore.kernels.timetable.fitting import forget_decisions
 from railcore.kernels.timetable.graph import drop_arcs
 from railcore.kernels.timetable.repair import has_room_for_arcs, replace_blocked_train
 from railcore.kernels.timetable.restore import back_off_all
+from railcore.model.case import Case
+from railcore.model.demand import spread_demand
 from railcore.model.result import Result
+from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.operations.editable import editable
 from railcore.operations.repair import repair_workspace
+from railcore.passengers.booking.assignment import Booking
+from railcore.planners.optimize.annealing import Annealer, AnnealSettings, RoundStart, optional_stops
+from railcore.planners.optimize.event_rows import EventRows
+from railcore.planners.optimize.few_changes import reviewing
+from railcore.planners.optimize.sample_pricing import SamplePricing
+from railcore.planners.optimize.sampler import Sampler
 
 BRIEF = {"optimize.effort": 0.002, "optimize.paper_iterations": 2, "design.moves": 200, "design.chains": 1}
 
@@ -71,6 +80,25 @@ def _optimize() -> None:
     _run("optimize", "changzhutan", timetable=_even_timetable())  # its changes are reviewed
     with tempfile.TemporaryDirectory(prefix="railcore-") as scratch:
         railcore.save(result, Path(scratch, "result"))
+    _search_on_sample(result.case)
+
+
+def _search_on_sample(case: Case) -> None:
+    """No bundled case is so large that `optimize` would price it on a sample."""
+    schedule = Schedule.of(case)
+    demand, _ = spread_demand(case)
+    constraints = compile_constraints(schedule, schedule)
+    rows = EventRows(schedule, optional_stops(schedule, constraints))
+    annealer = Annealer(schedule, constraints, rows, Run(threads=1))
+    booking = Booking(schedule, demand)
+    uncrowded = booking.uncrowded(schedule, changing=True)
+    sampler = Sampler(rows, constraints.windows, demand, booking.fare_s, annealer.run)
+    pricing = SamplePricing(sampler.draw(uncrowded, 100, 0))
+    begin = RoundStart(uncrowded, uncrowded.loads.exchange)
+    settings = AnnealSettings(number=0, work=10_000, temperature_s=1.0, crowding_weight=0.0, dwell_weight=0.0)
+    annealer.round(begin, settings, pricing)
+    with reviewing(annealer, begin, settings, pricing) as review:
+        review.put_back(0, 0.0)
 
 
 def _stops() -> None:

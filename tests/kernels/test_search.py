@@ -35,7 +35,10 @@ def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops, has_
     before_s, after_s = search.exact_cost_s(search.start), search.exact_cost_s(end)
     assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-6)
     # The search spreads a moment's wishes over a quarter of a second, and counts a little for each change of train.
-    booking = search.booking
+    # It leaves out those who start where no train ever calls.
+    booking, demand = search.booking, search.demand
+    is_stranded = ~np.isin(demand.origin, end.station[search.rows.is_call[: len(end)]])
+    after_s += demand.passengers[is_stranded].sum() * booking.parameters.unserved_penalty_s
     assert after_s == pytest.approx(60 * booking.uncrowded(end).objective, abs=booking.passengers / 4)
 
 

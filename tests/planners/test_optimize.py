@@ -265,7 +265,7 @@ def test_a_bound_that_is_cut_short_anywhere_still_holds(monkeypatch):
     for looks in range(40):
         run, asked = Run(threads=1), count()
         monkeypatch.setattr(run, "should_stop", lambda *_, asked=asked, looks=looks: next(asked) >= looks)
-        bounds.append(bound.lower_bound(start, limits, np.zeros(len(start), bool), booking, run, np.inf))
+        bounds.append(bound.lower_bound(start, limits, np.zeros(len(start), bool), booking, run, 0.0))
     values = [value for value, _ in bounds]
     assert values == sorted(values) and len(set(values)) > 4
     assert bounds[1][1] and not bounds[-1][1]

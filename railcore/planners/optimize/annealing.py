@@ -11,7 +11,7 @@ import numpy as np
 
 from railcore.kernels.booking.loading import Loading, charge_all
 from railcore.kernels.booking.station_events import StationEvents
-from railcore.kernels.optimize.attempt import STATISTICS, Alterations
+from railcore.kernels.optimize.attempt import CHANGE, STATISTICS, Alterations
 from railcore.kernels.optimize.moves import Proposer
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.runtime.random import RandomState, random_state
@@ -28,8 +28,9 @@ from railcore.operations.editable import editable, version_of
 from railcore.operations.moves import Mix, Situation, chances
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.event_rows import EventRows
-from railcore.planners.optimize.parts_of_day import joined, parts_of_day
+from railcore.planners.optimize.parts_of_day import has_parts, joined, parts_of_day
 
+RIVALS = 2  # searches of a timetable too small to have parts. The better one counts
 SLICE_WORK = 5_000_000  # between two looks at the clock
 COOLING_SLICES = 12  # at least, in a round that cools
 WATCHED_LOAD = 0.75  # of its capacity: trains near one as full as this have their loads followed
@@ -83,7 +84,8 @@ class Annealer:
     def round(self, begin: RoundStart, settings: AnnealSettings, pricing: Pricing) -> tuple[Schedule, Floats]:
         """The next timetable, and `statistics[kind of move, what]`."""
         schedule = begin.uncrowded.schedule
-        parts = parts_of_day(schedule, self.constraints, settings.number)
+        are_rivals = not has_parts(self.constraints)
+        parts = [self.constraints] * RIVALS if are_rivals else parts_of_day(schedule, self.constraints, settings.number)
         alterations = self.alterations._replace(charge_s=settings.alteration_s)
         work = settings.work // len(parts)
         slice_work = SLICE_WORK if settings.cooling == 1 else min(SLICE_WORK, work // COOLING_SLICES + 1)
@@ -108,7 +110,8 @@ class Annealer:
             return timetable.now
 
         versions = self.run.map(search, range(len(parts)))
-        found = [(part, version) for part, version in zip(parts, versions) if version is not None]
+        counted = [int(statistics[:, :, CHANGE].sum(axis=1).argmin())] if are_rivals else range(len(parts))
+        found = [(parts[index], version) for index in counted if (version := versions[index]) is not None]
         return joined(schedule, whole, found), statistics.sum(axis=0)
 
     def editable(self, schedule: Schedule, round_: int, *, may_go_back: bool) -> EditableTimetable:

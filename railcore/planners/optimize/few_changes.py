@@ -46,13 +46,13 @@ class ChangeReview:
             if not queue or self.annealer.run.interrupted:
                 return None
             _, group = heapq.heappop(queue)
-            cost_s, fewer = self._put_back(group, -math.inf)
+            cost_s, fewer = self.put_back(group, -math.inf)
             if not fewer or cost_s == math.inf:
                 continue
             if queue and cost_s / fewer > queue[0][0]:
                 heapq.heappush(queue, (cost_s / fewer, group))
                 continue
-            self._put_back(group, ANY_COST_S)
+            self.put_back(group, ANY_COST_S)
             too_many -= fewer
             last_s = cost_s / fewer
         return last_s
@@ -69,9 +69,9 @@ class ChangeReview:
             for group in self._altered_groups():
                 if run.should_stop() and (run.interrupted or number > 0):  # the search left time for one pass
                     break
-                worth_s[group], _ = self._put_back(group, -math.inf, alone=True)
+                worth_s[group], _ = self.put_back(group, -math.inf, alone=True)
                 if least_s <= worth_s[group] <= NOTHING_S:
-                    has_put_back |= self._put_back(group, NOTHING_S)[0] <= NOTHING_S
+                    has_put_back |= self.put_back(group, NOTHING_S)[0] <= NOTHING_S
             if not has_put_back:
                 break
         return np.where(np.isfinite(worth_s), worth_s, np.nan)[self.annealer.constraints.ties.group]
@@ -80,7 +80,7 @@ class ChangeReview:
         group = self.annealer.constraints.ties.group
         return np.unique(group[altered(self.plan, self.annealer.given)]).tolist()
 
-    def _put_back(self, group: int, allowed_s: float, *, alone: bool = False) -> tuple[float, int]:
+    def put_back(self, group: int, allowed_s: float, *, alone: bool = False) -> tuple[float, int]:
         return self.pricing.put_back(self.timetable, self.pricer, self.annealer.alterations, group, alone, allowed_s)
 
 

@@ -9,11 +9,16 @@ from railcore.operations.constraints import Constraints, short_of_service
 from railcore.operations.constraints.coupling import for_one_part
 from railcore.operations.events import at_event_times
 
+FEWEST_TO_SHARE = 40  # groups: with fewer, many a move needs them all
 FEWEST_PARTS = 2
 MOST_PARTS = 8
 FEWEST_GROUPS = 100  # in a part, if there are more than the fewest parts
 SHORTEST = 3  # such a part, in the running times of a long train
 GOLDEN = (5**0.5 - 1) / 2
+
+
+def has_parts(constraints: Constraints) -> bool:
+    return len(np.unique(constraints.ties.group[~constraints.trains.fixed])) >= FEWEST_TO_SHARE
 
 
 def parts_of_day(schedule: Schedule, constraints: Constraints, round_: int) -> list[Constraints]:
@@ -31,7 +36,7 @@ def parts_of_day(schedule: Schedule, constraints: Constraints, round_: int) -> l
 
     long_run_s = np.quantile((last_s - first_s)[free], 0.9)
     most = min(len(groups) / FEWEST_GROUPS, np.ptp(middle_s[groups]) / (SHORTEST * long_run_s + 1))
-    count = min(2 ** int(np.log2(np.clip(most, FEWEST_PARTS, MOST_PARTS))), len(groups))
+    count = 2 ** int(np.log2(np.clip(most, FEWEST_PARTS, MOST_PARTS)))
     in_turn = np.roll(groups, int(round_ * GOLDEN % 1 * len(groups)))
     return [
         for_one_part(constraints, schedule, free & np.isin(group, chosen), count)

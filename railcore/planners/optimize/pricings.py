@@ -15,7 +15,7 @@ from railcore.planners.optimize.sampler import LANES, Sampler
 
 MOST_CELLS = 3_000_000  # for exact prices: 600 MB for each thread
 EXACT_WORK_A_CELL = 40  # for one move of each train
-FEWEST_CELLS = 2_000  # for a sample: below that exact prices are as quick
+FEWEST_CELLS = 5_000  # for a sample: below that exact prices are as quick
 EXACT_MOVES = (50, 3000)  # that the work would give each train. With fewer a sample serves, and with more exact prices
 SAMPLED_SHARES = (0.6, 0.25)  # of the work, at the two ends of that range
 USUAL_SAMPLE_A_TRAIN = 14

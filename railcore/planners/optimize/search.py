@@ -10,7 +10,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.changes import count_changes
 from railcore.operations.constraints import dwell_lacking_s
 from railcore.passengers.booking.assignment import Assignment, Booking
-from railcore.planners.optimize.annealing import Annealer, AnnealSettings, Pricing, RoundStart
+from railcore.planners.optimize.annealing import RIVALS, Annealer, AnnealSettings, Pricing, RoundStart
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
@@ -155,7 +155,7 @@ class Rounds:
 
         The best order of meets is often one that leaves little room, and slow cooling settles in a roomier one.
         """
-        work = int(REHEATING_WORK * usual_work(self.rows) / REHEATS)
+        work = int(RIVALS * REHEATING_WORK * usual_work(self.rows) / REHEATS)
         random = np.random.default_rng(self.run.seed)
         while not self.run.should_stop() and work <= self.pace.left:
             self.now = self.best
