@@ -1,7 +1,7 @@
 """What a sample of passengers pays under several timetables at once: each vector lane holds one.
 
-A passenger takes the best journey of their choice set. That is never better than the best of all journeys, and it is
-the best for the timetable that the sets were made for. So a gain is never owed to a journey that cannot be made.
+A passenger takes the best journey of their choice set. That is the best of all for the timetable that the sets were
+made for, and never better than the best of all for another. So a move is priced too dear rather than too cheap.
 
 But a connection is all or nothing, so a small move sees none that a large one would make. The search therefore begins
 by letting passengers make a connection that lacks some time, for a charge that rises from round to round.

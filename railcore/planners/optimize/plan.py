@@ -1,4 +1,4 @@
-"""From a case to its best timetable: the starting plan, the bound, the method, and the best plan that it saw."""
+"""From a case to its best timetable: the starting plan, the method, the best plan that it saw, and the bound."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,8 +29,12 @@ from railcore.planners.optimize.review import Reviewer
 from railcore.planners.optimize.scope import in_steps, notices_of_pinned_patterns, pinned_trains, with_groups_held
 from railcore.planners.optimize.search import search
 
-BOUND_SHARE = 0.05  # of a time limit: the bound has so long, even if the search leaves less
+BOUND_SHARE = 0.1  # of a time limit: the bound has so long, even if the search leaves less
 FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
+WORTH_IS_ESTIMATED = (
+    "On so large a network, worth_minutes in changes is estimated on a sample of the passengers, and tends to be high. "
+    "The saving is not: it is that of all passengers."
+)
 MENDED_BY_NEW_STOPS = ("min_stops", "seats_required")
 
 
@@ -107,6 +111,7 @@ def plan(
         notices += passed_over
         if given is not None and altered(after.schedule, given).any():
             after, worth_s = Reviewer(annealer, pricings, assignments, outcome, start.objective).reviewed(after)
+            notices += [] if pricings.reviews_exactly(outcome.work) else [WORTH_IS_ESTIMATED]
         run.report("finishing", None, after.objective)
 
     run.report("bounding")

@@ -13,31 +13,33 @@ from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.sample_pricing import SamplePricing
 from railcore.planners.optimize.sampler import LANES, Sampler
 
+# A cell is a leg and a block of destinations.
 MOST_CELLS = 3_000_000  # for exact prices: 600 MB for each thread
 EXACT_WORK_A_CELL = 40  # for one move of each train
 FEWEST_CELLS = 5_000  # for a sample: below that exact prices are as quick
 EXACT_MOVES = (50, 3000)  # that the work would give each train. With fewer a sample serves, and with more exact prices
 SAMPLED_SHARES = (0.6, 0.25)  # of the work, at the two ends of that range
-USUAL_SAMPLE_A_TRAIN = 14
+
 LEAST_SAMPLE_A_TRAIN = 18
-USUAL_WORK_A_ROW = 2_000
-SAMPLE_GROWTH = 0.5  # the power of the work
+LEAST_SAMPLE_WORK_A_ROW = 3_300  # with more work the sample grows
 SAMPLE_RANGE = (0.5, 2.4)  # of the usual size, in the first round and the last
 DIRECT_SAMPLE_SCALE = 7  # where nobody changes trains: such journeys are quick to price, and gain only by fine timing
 MANY_CHANGES = 0.5  # for each passenger
 MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
+LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
+
 REVIEW_SAMPLE_A_TRAIN = 100
 REVIEW_WORK_A_CELL = 80  # with exact prices
 QUICK_REVIEW_WORK = 20_000_000
 MOST_REVIEW_SHARE = 0.2
 FINISHING_ROUNDS = 2  # what follows the search takes about as long as so many without their moves
-LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
+
 # What it takes to begin a round and to judge it:
-EXACT_ROUND_WORK_A_CELL = 15
-SAMPLED_ROUND_WORK_A_CELL = 4
-ROUND_WORK_A_ROW = 100
-ROUND_WORK_A_PASSENGER = 30
+EXACT_OVERHEAD_A_CELL = 15
+SAMPLED_OVERHEAD_A_CELL = 4
+OVERHEAD_A_ROW = 100
+OVERHEAD_A_PASSENGER = 30
 
 
 class Pricings:
@@ -76,17 +78,17 @@ class Pricings:
 
     def sample_size(self, budget: float, fraction: float) -> int:
         """For a round so far through the sampled part of a search."""
-        a_train = USUAL_SAMPLE_A_TRAIN * (budget / self._rows / USUAL_WORK_A_ROW) ** SAMPLE_GROWTH
-        return self._limited(max(a_train, LEAST_SAMPLE_A_TRAIN) * self._sample_scale * between(SAMPLE_RANGE, fraction))
+        growth = math.sqrt(max(budget / self._rows / LEAST_SAMPLE_WORK_A_ROW, 1))
+        return self._limited(LEAST_SAMPLE_A_TRAIN * growth * self._sample_scale * _between(SAMPLE_RANGE, fraction))
 
-    def round_work(self, sample_size: int) -> float:
+    def overhead(self, sample_size: int) -> float:
         """What a round takes beside its moves. A size of 0 stands for exact prices."""
-        a_cell = SAMPLED_ROUND_WORK_A_CELL if sample_size else EXACT_ROUND_WORK_A_CELL
-        return a_cell * self._cells + ROUND_WORK_A_ROW * self._rows + ROUND_WORK_A_PASSENGER * sample_size
+        a_cell = SAMPLED_OVERHEAD_A_CELL if sample_size else EXACT_OVERHEAD_A_CELL
+        return a_cell * self._cells + OVERHEAD_A_ROW * self._rows + OVERHEAD_A_PASSENGER * sample_size
 
     def sampled(self, assignment: Assignment, size: int, number: int, strictness: float | None) -> SamplePricing:
         """A connection that lacks time costs more as `strictness` goes from 0 to 1. With none it cannot be used."""
-        lack_weight = NEVER if strictness is None else between(LACK_WEIGHTS, strictness)
+        lack_weight = NEVER if strictness is None else _between(LACK_WEIGHTS, strictness)
         return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight)
 
     def reviews_exactly(self, budget: float) -> bool:
@@ -96,7 +98,7 @@ class Pricings:
 
     def finishing_work(self, budget: float) -> float:
         """Of the review and the checks that follow a search."""
-        return FINISHING_ROUNDS * self.round_work(1) + self.reviews_exactly(budget) * REVIEW_WORK_A_CELL * self._cells
+        return FINISHING_ROUNDS * self.overhead(1) + self.reviews_exactly(budget) * REVIEW_WORK_A_CELL * self._cells
 
     def for_review(self, assignment: Assignment, number: int, budget: float) -> Pricing:
         if self.reviews_exactly(budget):
@@ -114,6 +116,6 @@ class Pricings:
         return math.ceil(min(a_train * self._annealer.given.trains, most))
 
 
-def between(ends: tuple[float, float], fraction: float) -> float:
+def _between(ends: tuple[float, float], fraction: float) -> float:
     """On a geometric scale."""
     return float(ends[0] * (ends[1] / ends[0]) ** min(fraction, 1.0))

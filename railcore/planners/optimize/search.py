@@ -1,6 +1,6 @@
 """The default search: rounds of annealing, each judged by a full equilibrium with the wished times integrated."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,30 +12,20 @@ from railcore.operations.constraints import dwell_lacking_s
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.planners.optimize.annealing import RIVALS, Annealer, AnnealSettings, Pricing, RoundStart
 from railcore.planners.optimize.assignments import Assignments
+from railcore.planners.optimize.cooling import RoundPlan, cooling, coolings
 from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
 from railcore.planners.optimize.pace import Pace, usual_work
 from railcore.planners.optimize.pricings import Pricings
 
-LEAST_ROUND_WORK = 500_000
-MOST_ROUNDS = 150
-USUAL_ROUNDS = 40
-FEWEST_ROUNDS = 4
-MOVES_OVER_THE_REST = 1.3  # of a round's work, at least
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
-SAMPLE_HEAT = 0.4  # of that: a sample shakes the prices itself, and each train draws among many moves
-COOLING = 0.007  # the last temperature over the first, with ample work
-SHORT_COOLING = 0.03
-AMPLE_WORK_A_ROW = 500_000
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
 CHARGE_SHARE = 0.5  # of the worth of the best change that was one too many
 CHARGE_DECAY = 0.6  # after a round with none too many
-AMPLE_MOVES_OVER_THE_REST = 10
-COOLING_GROWTH = 4  # each cooling of a large network over the one before
 MOST_ROWS_TO_REHEAT = 100
 REHEATING_WORK = 6  # over that of the first cooling
 REHEATS = 400  # at an effort of 1
@@ -63,21 +53,13 @@ def search(start: Schedule, annealer: Annealer, pricings: Pricings, assignments:
     run.require_time()
     rounds = Rounds(start, annealer, pricings, assignments)
     if rounds.reheats:
-        rounds.cool(share=1 / (1 + REHEATING_WORK))
+        rounds.cool(cooling(rounds.pace, pricings, rounds.rows, share=1 / (1 + REHEATING_WORK)))
         rounds.reheat()
     else:
-        rounds.cool_briefly()
-        rounds.cool()
+        rounds.cool(coolings(rounds.pace, pricings, rounds.rows))
     return SearchOutcome(
         rounds.finalists, rounds.tried, crowding_weight=rounds.crowding_weight, work=rounds.pace.expected
     )
-
-
-def _round_work(budget: float, rest: float) -> float:
-    """In a cooling of so much work, where a round takes `rest` beside its moves."""
-    least = min((1 + MOVES_OVER_THE_REST) * rest, budget / FEWEST_ROUNDS)
-    ample = min((1 + AMPLE_MOVES_OVER_THE_REST) * rest, budget / USUAL_ROUNDS)
-    return max(budget / MOST_ROUNDS, ample, least, LEAST_ROUND_WORK)
 
 
 class Rounds:
@@ -112,43 +94,14 @@ class Rounds:
         self.alteration_s = 0.0
         self.number = self.tried = 0
 
-    def cool_briefly(self) -> None:
-        """A large network first gets short coolings, each longer than the last, so that it has a good plan early."""
-        work = FEWEST_ROUNDS * (1 + MOVES_OVER_THE_REST) * self.pricings.round_work(self.pricings.sample_size(0, 0.5))
-        while self.pricings.sampled_share(work) == 1 and COOLING_GROWTH * work <= self.pace.left:
+    def cool(self, plans: Iterable[RoundPlan]) -> None:
+        hottest_s = self.hottest_s * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
+        for plan in plans:
             if self.run.should_stop():
                 return
-            self.cool(most_work=work)
-            work *= COOLING_GROWTH
-
-    def cool(self, share: float = 1.0, most_work: float = math.inf) -> None:
-        """From hot to cold, until this share of all the work is done."""
-        pace, pricings = self.pace, self.pricings
-        began = pace.done
-        sampled_share = pricings.sampled_share(min(share * pace.total - began, most_work))
-        is_last = False
-        while not is_last and not self.run.should_stop():
-            done = pace.done - began
-            budget = max(min(share * pace.total - began, most_work), done + 1)
-            sampled_work = sampled_share * budget
-            size = pricings.sample_size(budget, done / sampled_work) if done < sampled_work else 0
-            rest = pricings.round_work(size)
-            work = _round_work(budget, rest)
-            is_last = budget - done < 1.5 * work
-            work = budget - done if is_last else work
-            fraction = (done + work / 2) / budget
-
-            temperature_s = 0.0 if is_last else self._temperature_s(budget, fraction)
-            pricing: Pricing
-            if size:
-                strictness = None if is_last else done / max(sampled_work - work, 1)
-                pricing = pricings.sampled(self.now.crowded, size, self.number, strictness)
-                temperature_s *= SAMPLE_HEAT
-            else:
-                pricing = pricings.exact
-            moves_work = math.ceil(max(work - rest, work / 2))
-            self._round(pricing, moves_work, temperature_s, np.interp(fraction, (0, 1), DWELL_WEIGHTS))
-            self._advance(moves_work + rest)
+            dwell_weight = np.interp(plan.fraction, (0, 1), DWELL_WEIGHTS)
+            self._round(self._pricing(plan), plan.work, hottest_s * plan.heat, dwell_weight)
+            self._advance(plan.work + plan.overhead)
 
     def reheat(self) -> None:
         """Heat the best plan and cool it quickly, again and again.
@@ -163,18 +116,17 @@ class Rounds:
             self._round(self.pricings.exact, work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
             self._advance(work)
 
-    def _temperature_s(self, budget: float, fraction: float) -> float:
-        """A short cooling starts less hot, and wastes less on the cold end."""
-        ample = min(1.0, (budget / self.rows / AMPLE_WORK_A_ROW) ** 0.5)
-        cooling = min(COOLING / ample, SHORT_COOLING)
-        return self.hottest_s * ample * cooling**fraction * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
+    def _pricing(self, plan: RoundPlan) -> Pricing:
+        if not plan.sample_size:
+            return self.pricings.exact
+        return self.pricings.sampled(self.now.crowded, plan.sample_size, self.number, plan.strictness)
 
     def _advance(self, work: float) -> None:
         self.pace.advance(work)
         self.run.report("searching", self.pace.fraction, self.best.finalist.estimate)
 
     def _round(
-        self, pricing: Pricing, work: int, temperature_s: float, dwell_weight: float, cooling: float = 1.0
+        self, pricing: Pricing, work: int, temperature_s: float, dwell_weight: float, cools_to: float = 1.0
     ) -> None:
         if self.now.crowding_minutes > 0:  # so that the search's charges come to what the equilibrium finds
             charged_s = self.annealer.crowding_charge_s(self.now.begin)
@@ -187,7 +139,7 @@ class Rounds:
             crowding_weight=self.crowding_weight,
             dwell_weight=dwell_weight,
             alteration_s=self.alteration_s,
-            cooling=cooling,
+            cooling=cools_to,
         )
         schedule, statistics = self.annealer.round(self.now.begin, settings, pricing)
         self.now = self._judged(self._with_few_changes(schedule, settings))
