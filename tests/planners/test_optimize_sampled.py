@@ -72,6 +72,14 @@ def test_a_connection_that_needs_both_trains_to_move_is_made(sampled):
     assert leaves_s["onward"] >= leaves_s["feeder"] + 300 + 180
 
 
+def test_a_search_that_is_stopped_still_has_its_bound(sampled):
+    whole = railcore.optimize(network(effort=0.05), threads=1)
+    assert whole.progress["bound"].to_pylist()[-1] == whole.summary["bound"] > 0
+    stopped = railcore.optimize(network(), threads=1, progress=lambda progress: bool(progress.fraction))
+    assert stopped.summary["steps"] < whole.summary["steps"]
+    assert stopped.summary["bound"] == whole.summary["bound"]
+
+
 @pytest.mark.parametrize("trains", [1, 3, 60])
 def test_any_timetable_has_work_for_two_threads(monkeypatch, trains):
     randoms = []

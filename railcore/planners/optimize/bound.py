@@ -27,13 +27,13 @@ LOCAL_S = 5400  # the first prices at a time go by the demand and departures wit
 PRICE_SCALES = (0.6, 1.1)  # each is tried
 LONG_DETOUR_S = 1800  # a longer detour adds little to a bound on deviation
 SOURCES_AT_ONCE = lane_count(np.float32)
-CUT_SHORT = "There was no time to finish the bound. It holds, but a longer time limit would raise it."
+CUT_SHORT = "There was no time to finish the bound. It holds, but a longer run would raise it."
 
 
 def lower_bound(
     schedule: Schedule, constraints: Constraints, optional: Flags, booking: Booking, run: Run, until_s: float
 ) -> tuple[float, list[str]]:
-    """In minutes, with a notice if the run's clock reached `until_s` first.
+    """In minutes, with a notice if the run should stop and its clock reached `until_s` first.
 
     It is a sum of terms that are not negative, so it still holds without those that there was no time for.
     """
@@ -41,7 +41,7 @@ def lower_bound(
 
     def has_time() -> bool:
         nonlocal cut_short
-        cut_short = cut_short or (run.should_stop() and (run.interrupted or run.elapsed_s >= until_s))
+        cut_short = cut_short or (run.should_stop() and run.elapsed_s >= until_s)
         return not cut_short
 
     if not has_time():

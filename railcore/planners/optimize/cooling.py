@@ -9,13 +9,14 @@ from railcore.planners.optimize.pricings import Pricings
 
 AMPLE_WORK_A_ROW = 500_000
 COOLING = 0.007  # the last temperature over the first, with ample work
-SHORT_COOLING = 0.03  # the same, at most
+SHORT_COOLING = 0.02  # the same, at most
 SAMPLE_HEAT = 0.4  # a sample shakes the prices itself, and each train draws among many moves
 COOLING_GROWTH = 4  # each cooling of a large network over the one before
 LEAST_ROUND_WORK = 500_000
 FEWEST_ROUNDS, USUAL_ROUNDS, MOST_ROUNDS = 4, 40, 150
 # A round's work over its overhead, which is what it takes to begin it and to judge it:
 LEAST_OVER_OVERHEAD = 2.3
+LEAST_OVER_EXACT_OVERHEAD = 5  # exact prices do not go stale
 AMPLE_OVER_OVERHEAD = 11
 
 
@@ -30,8 +31,9 @@ class RoundPlan(NamedTuple):
 
 def coolings(pace: Pace, pricings: Pricings, rows: int) -> Iterator[RoundPlan]:
     """For all the work. A large network gets short ones first, each longer than the last, to have a good plan early."""
-    work = FEWEST_ROUNDS * LEAST_OVER_OVERHEAD * pricings.overhead(pricings.sample_size(0, 0.5))
-    while pricings.sampled_share(work) == 1 and COOLING_GROWTH * work <= pace.left:
+    work = FEWEST_ROUNDS * LEAST_OVER_OVERHEAD * pricings.least_overhead
+    uses_a_sample = pricings.sampled_share(pace.total) > 0
+    while uses_a_sample and pricings.sampled_share(work) == 1 and COOLING_GROWTH * work <= pace.left:
         yield from cooling(pace, pricings, rows, most_work=work)
         work *= COOLING_GROWTH
     yield from cooling(pace, pricings, rows)
@@ -53,7 +55,7 @@ def cooling(
         sampled_work = sampled_share * budget
         sample_size = pricings.sample_size(budget, done / sampled_work) if done < sampled_work else 0
         overhead = pricings.overhead(sample_size)
-        work = _round_work(budget, overhead)
+        work = _round_work(budget, overhead, LEAST_OVER_OVERHEAD if sample_size else LEAST_OVER_EXACT_OVERHEAD)
         is_last = budget - done < 1.5 * work
         work = budget - done if is_last else work
         fraction = (done + work / 2) / budget
@@ -67,9 +69,9 @@ def cooling(
         )
 
 
-def _round_work(budget: float, overhead: float) -> float:
+def _round_work(budget: float, overhead: float, least_over_overhead: float) -> float:
     """With its overhead, in a cooling of so much work."""
-    least = min(LEAST_OVER_OVERHEAD * overhead, budget / FEWEST_ROUNDS)
+    least = min(least_over_overhead * overhead, budget / FEWEST_ROUNDS)
     ample = min(AMPLE_OVER_OVERHEAD * overhead, budget / USUAL_ROUNDS)
     return max(budget / MOST_ROUNDS, ample, least, LEAST_ROUND_WORK)
 

@@ -25,6 +25,7 @@ class Pace:
         self._run = run
         self._began_s = run.elapsed_s
         self.done = 0.0
+        self.fraction = 0.0  # it never falls, though the total may rise
         self.expected = granted if run.time_limit_s is None else FIRST_GUESS_WORK_A_SECOND * run.remaining_s
         self._finishing_work = finishing_work(self.expected)
         self.total = granted if run.time_limit_s is None else self._in_the_time(FIRST_GUESS_WORK_A_SECOND)
@@ -33,14 +34,11 @@ class Pace:
         self.done += work
         if self._run.time_limit_s is not None:
             self.total = self._in_the_time(self.done / (self._run.elapsed_s - self._began_s))
+        self.fraction = max(self.fraction, self.done / max(self.total, self.done))
 
     @property
     def left(self) -> float:
         return self.total - self.done
-
-    @property
-    def fraction(self) -> float:
-        return self.done / max(self.total, self.done, 1)
 
     def _in_the_time(self, work_a_second: float) -> float:
         total = self.done + work_a_second * self._run.remaining_s

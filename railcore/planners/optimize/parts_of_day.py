@@ -36,6 +36,8 @@ def parts_of_day(schedule: Schedule, constraints: Constraints, round_: int) -> l
 
     long_run_s = np.quantile((last_s - first_s)[free], 0.9)
     most = min(len(groups) / FEWEST_GROUPS, np.ptp(middle_s[groups]) / (SHORTEST * long_run_s + 1))
+    if constraints.dwell_steps.apply:  # the loads that set them shift across every cut
+        most = FEWEST_PARTS
     count = 2 ** int(np.log2(np.clip(most, FEWEST_PARTS, MOST_PARTS)))
     in_turn = np.roll(groups, int(round_ * GOLDEN % 1 * len(groups)))
     return [

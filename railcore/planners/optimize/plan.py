@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +30,8 @@ from railcore.planners.optimize.review import Reviewer
 from railcore.planners.optimize.scope import in_steps, notices_of_pinned_patterns, pinned_trains, with_groups_held
 from railcore.planners.optimize.search import search
 
-BOUND_SHARE = 0.1  # of a time limit: the bound has so long, even if the search leaves less
+BOUND_SHARE = 0.1  # of a time limit: the bound has so long, even if the run should stop
+MOST_BOUND_GRACE_S = 2.0
 FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
 WORTH_IS_ESTIMATED = (
     "On so large a network, worth_minutes in changes is estimated on a sample of the passengers, and tends to be high. "
@@ -86,6 +88,16 @@ def plan(
     notices = list(notices_of_pinned_patterns(constraints, feasible))
     run.report("searching", 0, start.objective)
 
+    @cache
+    def bound() -> tuple[float, list[str]]:
+        run.report("bounding")
+        grace_s = (
+            MOST_BOUND_GRACE_S if run.time_limit_s is None else min(BOUND_SHARE * run.time_limit_s, MOST_BOUND_GRACE_S)
+        )
+        found = lower_bound(first, constraints, optional, assignments.booking, run, run.elapsed_s + grace_s)
+        run.report("bounding", bound=found[0])
+        return found
+
     after = start
     outcome = SearchOutcome(finalists=[], steps=0)
     search_s = 0.0
@@ -94,7 +106,7 @@ def plan(
         search_start = start
         if given is None:
             search_start = _timed_for_demand(first_plans, constraints, assignments, run, notices) or start
-        method = paper if case.parameters.optimize.method == "paper" else search
+        method = paper if case.parameters.optimize.method == "paper" else partial(search, bound=bound)
         began_s = run.elapsed_s
         annealer = Annealer(before.schedule, constraints, EventRows(search_start.schedule, optional), run)
         pricings = Pricings(annealer, assignments, search_start)
@@ -114,11 +126,9 @@ def plan(
             notices += [] if pricings.reviews_exactly(outcome.work) else [WORTH_IS_ESTIMATED]
         run.report("finishing", None, after.objective)
 
-    run.report("bounding")
-    until_s = run.elapsed_s + max(run.remaining_s, BOUND_SHARE * (run.time_limit_s or 0))
-    bound, cut_short = lower_bound(first, constraints, optional, assignments.booking, run, until_s)
+    least, cut_short = bound()
     notices += cut_short
-    run.report("finishing", bound=bound)
+    run.report("finishing")
     return OptimizedPlan(
         before=before,
         after=after,
@@ -126,7 +136,7 @@ def plan(
         booking=assignments.booking,
         start=given,
         worth_minutes=worth_s / 60,
-        bound=bound,
+        bound=least,
         steps=outcome.steps,
         search_s=search_s,
         notices=notices,

@@ -18,6 +18,7 @@ MOST_CELLS = 3_000_000  # for exact prices: 600 MB for each thread
 EXACT_WORK_A_CELL = 40  # for one move of each train
 FEWEST_CELLS = 5_000  # for a sample: below that exact prices are as quick
 EXACT_MOVES = (50, 3000)  # that the work would give each train. With fewer a sample serves, and with more exact prices
+FEWEST_EXACT_MOVES_FOR_DWELLS = 20
 SAMPLED_SHARES = (0.6, 0.25)  # of the work, at the two ends of that range
 
 LEAST_SAMPLE_A_TRAIN = 18
@@ -51,7 +52,7 @@ class Pricings:
         self._fare_s = assignments.booking.fare_s
         destinations = np.count_nonzero(np.bincount(self._demand.destination))
         self._cells = len(annealer.rows.leg_start) * math.ceil(destinations / LANES)
-        self._is_small = self._cells < FEWEST_CELLS
+        self.has_exact = self._cells <= MOST_CELLS
         self._rows = len(annealer.given)
         changes_each = start.figures()["transfers"] / start.passengers
         self._sample_scale = float(np.interp(changes_each, (0, MANY_CHANGES), (DIRECT_SAMPLE_SCALE, 1)))
@@ -68,13 +69,21 @@ class Pricings:
     def sampled_share(self, budget: float) -> float:
         """Of a search of so much work, the part that comes before exact prices."""
         exact_moves = budget / (EXACT_WORK_A_CELL * self._cells)
-        fewest, most = EXACT_MOVES
-        if self._cells > MOST_CELLS or (exact_moves < fewest and not self._is_small):
+        if not self.has_exact:
             return 1.0
-        # A sample does not see the loads change, and the dwells that passengers need follow them closely.
-        if exact_moves > most or self._is_small or self._annealer.constraints.dwell_steps.apply:
+        if self._cells < FEWEST_CELLS or exact_moves > EXACT_MOVES[1]:
             return 0.0
+        # A sample does not see the loads change, and the dwells that passengers need follow them closely.
+        if self._annealer.constraints.dwell_steps.apply and exact_moves >= FEWEST_EXACT_MOVES_FOR_DWELLS:
+            return 0.0
+        if exact_moves < EXACT_MOVES[0]:
+            return 1.0
         return float(np.interp(np.log(exact_moves), np.log(EXACT_MOVES), SAMPLED_SHARES))
+
+    @property
+    def least_overhead(self) -> float:
+        """That of a round on the smallest sample."""
+        return self.overhead(self.sample_size(0, 0.5))
 
     def sample_size(self, budget: float, fraction: float) -> int:
         """For a round so far through the sampled part of a search."""
@@ -94,11 +103,12 @@ class Pricings:
     def reviews_exactly(self, budget: float) -> bool:
         """Whether that would be a small part of a search of so much work."""
         work = REVIEW_WORK_A_CELL * self._cells
-        return self._cells <= MOST_CELLS and work <= max(QUICK_REVIEW_WORK, MOST_REVIEW_SHARE * budget)
+        return self.has_exact and work <= max(QUICK_REVIEW_WORK, MOST_REVIEW_SHARE * budget)
 
     def finishing_work(self, budget: float) -> float:
         """Of the review and the checks that follow a search."""
-        return FINISHING_ROUNDS * self.overhead(1) + self.reviews_exactly(budget) * REVIEW_WORK_A_CELL * self._cells
+        review = REVIEW_WORK_A_CELL * self._cells if self.reviews_exactly(budget) else 0
+        return review + FINISHING_ROUNDS * self.least_overhead
 
     def for_review(self, assignment: Assignment, number: int, budget: float) -> Pricing:
         if self.reviews_exactly(budget):

@@ -20,6 +20,7 @@ DWELL_WEIGHT = 2.5
 # two disagree, only the changes that no passenger notices go, and failing that none.
 ANY, UNNOTICED, NONE = -math.inf, -NOTHING_S, math.inf
 SAMPLE_BLUR = 0.005  # of the saving: what may be lost with the changes that gain nothing for a sample
+REVIEW_ROUND = 2**31  # so that its sample is not one that the search was fitted to
 MOST_REORDERINGS = 2
 
 
@@ -50,7 +51,7 @@ class Reviewer(NamedTuple):
         settings = AnnealSettings(
             number=0, work=0, temperature_s=0.0, crowding_weight=self.outcome.crowding_weight, dwell_weight=DWELL_WEIGHT
         )
-        pricing = self.pricings.for_review(found, self.outcome.steps, self.outcome.work)
+        pricing = self.pricings.for_review(found, REVIEW_ROUND, self.outcome.work)
         for least_s in in_turn:
             with reviewing(self.annealer, begin, settings, pricing) as review:
                 worth_s = review.settled(least_s)

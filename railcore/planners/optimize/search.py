@@ -1,6 +1,6 @@
 """The default search: rounds of annealing, each judged by a full equilibrium with the wished times integrated."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
 CHARGE_SHARE = 0.5  # of the worth of the best change that was one too many
 CHARGE_DECAY = 0.6  # after a round with none too many
+OVERHEADS_BEFORE_THE_BOUND = 30
 MOST_ROWS_TO_REHEAT = 100
 REHEATING_WORK = 6  # over that of the first cooling
 REHEATS = 400  # at an effort of 1
@@ -47,11 +48,16 @@ class Judged:
         return self.crowded.objective - self.begin.uncrowded.objective
 
 
-def search(start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments) -> SearchOutcome:
-    """The timetable of each round that did better than the start, which has no conflicts."""
+def search(
+    start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments, bound: Callable[[], object]
+) -> SearchOutcome:
+    """The timetable of each round that did better than the start, which has no conflicts.
+
+    `bound` is called between rounds, once the search has gone on so long that its time hardly counts.
+    """
     run = annealer.run
     run.require_time()
-    rounds = Rounds(start, annealer, pricings, assignments)
+    rounds = Rounds(start, annealer, pricings, assignments, bound)
     if rounds.reheats:
         rounds.cool(cooling(rounds.pace, pricings, rounds.rows, share=1 / (1 + REHEATING_WORK)))
         rounds.reheat()
@@ -65,7 +71,15 @@ def search(start: Schedule, annealer: Annealer, pricings: Pricings, assignments:
 class Rounds:
     """A search as it stands between two rounds."""
 
-    def __init__(self, start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments) -> None:
+    def __init__(
+        self,
+        start: Schedule,
+        annealer: Annealer,
+        pricings: Pricings,
+        assignments: Assignments,
+        bound: Callable[[], object],
+    ) -> None:
+        self.bound = bound
         self.pricings = pricings
         self.annealer = annealer
         self.run = annealer.run
@@ -81,8 +95,9 @@ class Rounds:
         is_free = ~annealer.constraints.trains.fixed[start.train]
         self.rows = int(np.count_nonzero(is_free))
         has_single_track = bool(annealer.constraints.occupations.single[is_free].any())
-        self.reheats = has_single_track and self.rows <= MOST_ROWS_TO_REHEAT
-        granted = usual_work(self.rows) * start.case.parameters.optimize.effort * (1 + self.reheats * REHEATING_WORK)
+        self.reheats = has_single_track and self.rows <= MOST_ROWS_TO_REHEAT and pricings.has_exact
+        granted = usual_work(self.rows) * start.case.parameters.optimize.effort
+        granted *= 1 + REHEATING_WORK if self.reheats else 1
         self.pace = Pace(self.run, granted, pricings.finishing_work)
         self.most_changes = start.case.parameters.optimize.max_changes
         deviation_s, _, changing_s = self.now.begin.uncrowded.spent_s
@@ -122,6 +137,8 @@ class Rounds:
         return self.pricings.sampled(self.now.crowded, plan.sample_size, self.number, plan.strictness)
 
     def _advance(self, work: float) -> None:
+        if self.pace.done >= OVERHEADS_BEFORE_THE_BOUND * self.pricings.least_overhead:
+            self.bound()
         self.pace.advance(work)
         self.run.report("searching", self.pace.fraction, self.best.finalist.estimate)
 
