@@ -1,11 +1,10 @@
-"""`optimize` and `design` against the last release, which is unpacked from the project's history.
+"""`design` against the last release, which is unpacked from the project's history. `optimize` has its own topic.
 
 Each version plans in a process of its own, on one thread, through the public functions, and the two take turns over
-five seeds. Speed is the moves tried in a second of `optimize`'s search or of the whole of `design`, as the median of
-the seeds' ratios. Quality is the median objective less the release's, over the spread from the release's best seed to
-its worst: below 0 is better than the release, and up to 1 is within its spread. The quick run has a quarter of the
-effort. In the full one, `optimize` has its default effort, and `design` one chain of 80,000 moves (20,000 on BART).
-Feeds have the release's rules, by `import.cautious=false`.
+five seeds. Speed is the moves tried in a second of the whole call, as the median of the seeds' ratios. Quality is the
+median objective less the release's, over the spread from the release's best seed to its worst: below 0 is better than
+the release, and up to 1 is within its spread. The full run has one chain of 80,000 moves (20,000 on BART), and the
+quick run a quarter of that. Feeds have the release's rules, by `import.cautious=false`.
 """
 
 import io
@@ -66,21 +65,17 @@ def both_versions() -> Iterator[tuple[Planner, Planner]]:
         yield ours, theirs
 
 
-def cases(full: bool) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """A function, a name, and the arguments of `load`."""
+def cases(full: bool) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A name, and the arguments of `load`."""
     share = 1 if full else 0.25
-    effort = {"optimize.effort": share}
     moves = {"design.chains": 1, "design.moves": int(80_000 * share)}
-    for name in ("changzhutan", "riverton"):
-        yield "optimize", name, {"source": name, "settings": effort}
     for name in ("changzhutan-21", "riverton"):
-        yield "design_service", name, {"source": name, "settings": moves}
+        yield name, {"source": name, "settings": moves}
     for name in ("caltrain-2019", "bart-2016"):
         if (folder := real_data(name)) is not None:
             feed = {"source": str(folder / "gtfs.zip"), "demand": str(folder / "demand.csv"), "date": DATES[name]}
-            yield "optimize", name, feed | {"settings": effort}
             fewer = {"design.moves": int(20_000 * share)} if name == "bart-2016" else {}
-            yield "design_service", name, feed | {"settings": CALTRAIN_COSTS | moves | fewer}
+            yield name, feed | {"settings": CALTRAIN_COSTS | moves | fewer}
 
 
 def with_its_rules(load: dict[str, Any]) -> dict[str, Any]:
@@ -90,8 +85,6 @@ def with_its_rules(load: dict[str, Any]) -> dict[str, Any]:
 
 
 def moves_a_second(summary: Summary) -> float:
-    if summary["command"] == "optimize":
-        return summary["steps"] / summary["search_seconds"]
     return summary["moves"] / summary["seconds"]
 
 
@@ -114,9 +107,12 @@ def compare(work: str, ours: list[Summary], theirs: list[Summary]) -> Iterator[R
 
 def run(full: bool) -> Iterator[Row]:
     with both_versions() as (ours, theirs):
-        for function, name, load in cases(full):
-            brief = load | {"settings": load["settings"] | {"optimize.effort": 0.001, "design.moves": 10}}
-            ours(function, with_its_rules(brief), 0)  # loads the kernels
-            theirs(function, brief, 0)
-            runs = [(ours(function, with_its_rules(load), seed), theirs(function, load, seed)) for seed in SEEDS]
+        for name, load in cases(full):
+            brief = load | {"settings": load["settings"] | {"design.moves": 10}}
+            ours("design_service", with_its_rules(brief), 0)  # loads the kernels
+            theirs("design_service", brief, 0)
+            runs = [
+                (ours("design_service", with_its_rules(load), seed), theirs("design_service", load, seed))
+                for seed in SEEDS
+            ]
             yield from compare(f"{runs[0][0]['command']}, {name}", *map(list, zip(*runs)))

@@ -7,8 +7,9 @@ until its plan saves as large a share of passenger time. The ratio is of the two
 bound, the check and the tables. The small cases take medians of three seeds. To halve the wait, two cases are measured
 at a time, one on each core, for both versions alike. The rows for two threads are measured afterwards, alone.
 
-The search was tuned on Romania, SNCF, New York, BART, Caltrain and changzhutan. The Long Island Rail Road and the
-Buenos Aires metro were kept back, and only confirm it.
+The search was tuned on Romania, SNCF, New York, BART, Caltrain and changzhutan. One share, that of the sampled rounds
+where many passengers change trains, was then set on the Long Island Rail Road. The Buenos Aires metro was kept back,
+and only confirms the rest.
 
 The plot has the release's best plan as it goes, and a dot for each whole call of railcore.
 

@@ -20,12 +20,13 @@ FEWEST_CELLS = 5_000  # for a sample: below that exact prices are as quick
 EXACT_MOVES = (50, 3000)  # that the work would give each train. With fewer a sample serves, and with more exact prices
 FEWEST_EXACT_MOVES_FOR_DWELLS = 20
 SAMPLED_SHARES = (0.6, 0.25)  # of the work, at the two ends of that range
+FEW_CHANGES, MANY_CHANGES = 0.15, 0.5  # of train, for each passenger
+CHANGING_SHARE = 0.9  # at least, with many changes: only on a sample are connections soft
 
 LEAST_SAMPLE_A_TRAIN = 18
 LEAST_SAMPLE_WORK_A_ROW = 3_300  # with more work the sample grows
 SAMPLE_RANGE = (0.5, 2.4)  # of the usual size, in the first round and the last
 DIRECT_SAMPLE_SCALE = 7  # where nobody changes trains: such journeys are quick to price, and gain only by fine timing
-MANY_CHANGES = 0.5  # for each passenger
 MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
 LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
@@ -56,6 +57,7 @@ class Pricings:
         self._rows = len(annealer.given)
         changes_each = start.figures()["transfers"] / start.passengers
         self._sample_scale = float(np.interp(changes_each, (0, MANY_CHANGES), (DIRECT_SAMPLE_SCALE, 1)))
+        self._least_share = float(np.interp(changes_each, (FEW_CHANGES, MANY_CHANGES), (0, CHANGING_SHARE)))
 
     @cached_property
     def exact(self) -> LabelLayout:
@@ -78,7 +80,7 @@ class Pricings:
             return 0.0
         if exact_moves < EXACT_MOVES[0]:
             return 1.0
-        return float(np.interp(np.log(exact_moves), np.log(EXACT_MOVES), SAMPLED_SHARES))
+        return max(float(np.interp(np.log(exact_moves), np.log(EXACT_MOVES), SAMPLED_SHARES)), self._least_share)
 
     @property
     def least_overhead(self) -> float:
