@@ -1,8 +1,8 @@
 """National scale. The demand is invented: 5 million trips by the hour, from the seeded gravity model.
 
 Growth is measured on an invented network of 8 lines, as the time and peak memory of a process that assigns and then
-searches with the same work for each train. Memory is counted above that of the loaded libraries and kernels. Ten times
-the lines come with ten times the trips, and may take as much more as there are legs times destinations.
+searches with the same work for each train. Memory is counted above that of the loaded libraries and kernels. Legs times
+destinations grow with ten times the lines, each of which has 25,000 trips.
 """
 
 import tempfile
@@ -21,6 +21,7 @@ from railcore.model.schedule import Schedule
 from railcore.planners.optimize.pace import usual_work
 
 WORK_A_ROW = 5_000
+TRIPS_A_LINE = 25_000
 
 
 def grown(folder: Path | None) -> float:
@@ -47,22 +48,21 @@ def measured(lines: int, trains: int, trips: int, minutes: int) -> np.ndarray:
     return np.array([len(case.trains), len(case.demand), cells, time_s, peak_mb])
 
 
+def grew(base: np.ndarray, larger: np.ndarray, size: int, what: str, most: float | None = None) -> Iterator[Row]:
+    """Time and memory may grow by `most`, or else as the size does."""
+    ratio = larger / base
+    more, against = f"{ratio[size]:.0f} times the {what}", f"{base[size]:,.0f} {what}"
+    yield Row(f"Time at {more}", ratio[3], "times as much", against, at_most=most or round(ratio[size]))
+    yield Row(f"Memory at {more}", ratio[4], "times as much", against, at_most=most or round(ratio[size]))
+
+
 def growth() -> Iterator[Row]:
     idle = np.array([0, 0, 0, 0, alone(grown, None)[1]])
-    base = measured(8, 30, 2_000_000, 60) - idle
-    larger = {
-        "trains": (8, 300, 2_000_000, 60),
-        "demand rows": (8, 30, 2_000_000, 5),
-        "legs times destinations": (80, 30, 20_000_000, 60),
-    }
-    for size, (what, shape) in enumerate(larger.items()):
-        ratio = (measured(*shape) - idle) / base
-        more, most = f"{ratio[size]:.0f} times the {what}", 12
-        if shape[0] == 80:
-            more, most = f"10 times the lines, and {more}", round(ratio[size])
-        against = f"{base[size]:,.0f} {what}"
-        yield Row(f"Time at {more}", ratio[3], "times as much", against, at_most=most)
-        yield Row(f"Memory at {more}", ratio[4], "times as much", against, at_most=most)
+    base = measured(8, 30, 20_000_000, 60) - idle
+    yield from grew(base, measured(8, 300, 20_000_000, 60) - idle, 0, "trains", 12)
+    yield from grew(base, measured(8, 30, 20_000_000, 5) - idle, 1, "demand rows", 12)
+    few_lines, many_lines = (measured(lines, 30, TRIPS_A_LINE * lines, 60) - idle for lines in (8, 80))
+    yield from grew(few_lines, many_lines, 2, "legs times destinations")
 
 
 def threads(case: railcore.Case) -> Iterator[Row]:
