@@ -4,8 +4,9 @@ Each version reads the feed and plans in a process of its own, on one thread, th
 the release's rules, by `import.cautious=false`. Those with no demand get invented trips from the seeded gravity model.
 The release runs as the row says. railcore is then given rising time limits, from a hundredth of the release's time,
 until its plan saves as large a share of passenger time. The ratio is of the two *whole calls*, with set-up, the
-bound, the check and the tables. The small cases take medians of three seeds. To halve the wait, two cases are measured
-at a time, one on each core, for both versions alike. The rows for two threads are measured afterwards, alone.
+bound, the check and the tables. It is 0 if the release's own time was not enough. The small cases take medians of
+three seeds. To halve the wait, two cases are measured at a time, one on each core, for both versions alike. The rows
+for two threads are measured afterwards, alone.
 
 The search was tuned on Romania, SNCF, New York, BART, Caltrain and changzhutan. One share, that of the sampled rounds
 where many passengers change trains, was then set on the Long Island Rail Road. The Buenos Aires metro was kept back,

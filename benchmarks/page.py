@@ -88,7 +88,7 @@ def plot(rows: list[dict[str, Any]]) -> str:
     height = 22 * len(rows) + 40
 
     def x(ratio: float) -> float:
-        return round(LABELS + BARS * min(max(math.log10(ratio), 0), 4) / 4, 1)
+        return round(LABELS + BARS * min(math.log10(max(ratio, 1)), 4) / 4, 1)
 
     marks = ['<rect width="100%" height="100%" fill="white"/>']
     for power in range(4):
