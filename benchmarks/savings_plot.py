@@ -7,7 +7,7 @@ from typing import Any
 CURVES = "seconds and per cent saved"  # among a row's details
 COLOURS = {"the release": "#d55e00", "railcore": "#0072b2"}
 COLUMNS, PANEL_WIDTH, PANEL_HEIGHT = 4, 245, 190
-LEFT, WIDTH, TOP, HEIGHT = 50, 180, 45, 115
+LEFT, WIDTH, TOP, HEIGHT = 50, 172, 45, 115
 FIRST_POWER, POWERS = -1, 4  # 0.1 s to 1,000 s
 
 
