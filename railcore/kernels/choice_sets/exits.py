@@ -11,19 +11,20 @@ from railcore.kernels.booking.cost_labels import NEVER
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.records import Records, prefetch, record
 from railcore.kernels.runtime.references import by_reference
+from railcore.kernels.runtime.sorted_lists import first_from
 from railcore.model.arrays import Flags, Floats, Ints
 
 NO_NEGATIVE_INDICES = True
 VIEWS = 2
 AS_IT_IS, NEARLY = range(VIEWS)  # see `labels.py`
-NO_STATION = -1
+NO_ALIGHTING = -1
 NO_BOARDING = 0  # written by every connection that cannot be boarded
 NO_TRANSFER = 1  # a sentinel, which leads nowhere
 FIRST_BOARDING = 2
 MOST_MISSED = 8  # departures, for each change
 LEGS_AHEAD = 16
 
-# What no move changes of a leg, and of a change at its end. `alights_at` is NO_STATION if nobody may.
+# What no move changes of a leg, and of a change at its end. `alights_at` is NO_ALIGHTING if nobody may.
 LEG = record(int32="train row end_row alights_at first_change end_change")
 CHANGE = record(int32="to_class least_s", float32="charge_s")
 # `paid_s` is the sum of a train's tolls up to `row`. `first_exit` is that of the train.
@@ -72,13 +73,8 @@ class Exits(NamedTuple):
 @inlined
 def first_boarding_from(exits: Exits, departure_class: int, time_s: float) -> int:
     """A class's first boarding at or after this time, or else its sentinel."""
-    before = exits.first_boarding[departure_class] - 1
-    span = exits.first_boarding[departure_class + 1] - 1 - before
-    while span > 1:
-        half = span >> 1
-        before += half * (exits.boarding_s[before + half] < time_s)  # a branch here could not be foreseen
-        span -= half
-    return before + 1
+    sentinel = exits.first_boarding[departure_class + 1] - 1
+    return first_from(exits.boarding_s, exits.first_boarding[departure_class], sentinel, time_s)
 
 
 @inlined
@@ -178,7 +174,7 @@ def list_connections(timetable: CallTimetable, exits: Exits, view: int, train_fi
             connection.missed_lanes = -exit_.is_missed
             connection.passing = 0
             connection.exit = index - train_first_exit[own.train]
-            connection.end_station = own.alights_at if stops_at_end or view == NEARLY else NO_STATION
+            connection.end_station = own.alights_at if stops_at_end or view == NEARLY else NO_ALIGHTING
             connection.arrival_s = timetable.arrival_s[own.end_row] + (0.0 if stops_at_end else timetable.new_stop_s)
             connection.charge_s = exit_.charge_s
             connection.toll_s = 0.0

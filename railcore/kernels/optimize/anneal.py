@@ -6,7 +6,6 @@ from railcore.kernels.booking.cost_labels import WORK
 from railcore.kernels.optimize.attempt import (
     CHANGE,
     KEPT,
-    PRICED,
     TRIED,
     Alterations,
     attempt,
@@ -52,7 +51,6 @@ def anneal(
             if alterations.charge_s:
                 allowed_s -= alterations.charge_s * more_alterations(timetable, alterations)
             change_s = price(pricer, timetable, allowed_s, False)
-            statistics[kind, PRICED] += 1
         pricer.log.counts[WORK] += move_work(timetable)
         if change_s <= allowed_s:
             statistics[kind, KEPT] += 1

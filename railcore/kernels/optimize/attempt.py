@@ -17,8 +17,8 @@ from railcore.kernels.timetable.restore import back_off, restore
 from railcore.model.arrays import Flags
 
 NO_NEGATIVE_INDICES = True
-STATISTICS = 4  # for each kind of move
-TRIED, PRICED, KEPT, CHANGE = range(STATISTICS)
+STATISTICS = 3  # for each kind of move
+TRIED, KEPT, CHANGE = range(STATISTICS)
 MOVE_WORK = 60
 ROW_WORK = 2
 SWEEP_WORK = 5  # more for each row, if stations have limits; and again, if their service has

@@ -10,7 +10,6 @@ from railcore.kernels.choice_sets.pricing import Riders, Trials, price_trials, s
 from railcore.kernels.optimize.attempt import (
     CHANGE,
     KEPT,
-    PRICED,
     TRIED,
     Alterations,
     attempt,
@@ -148,7 +147,6 @@ def _try_moves(
         kind, keeps_rules = attempt(timetable, pricer.station_events, proposer, alterations, train, reach)
         statistics[kind, TRIED] += 1
         if keeps_rules:
-            statistics[kind, PRICED] += 1
             pricer.charge_s[lane] = _added_charges_s(pricer, timetable, False)
             if alterations.charge_s:
                 pricer.charge_s[lane] += alterations.charge_s * more_alterations(timetable, alterations)

@@ -64,16 +64,21 @@ def time_at(lists: SortedLists, rank: int) -> int:
 
 
 @inlined
-def rank_from(lists: SortedLists, which: int, time_s: int) -> int:
-    """The rank of a list's first item at or after this time; that of its closing sentinel if there is none."""
-    key = key_of(time_s, 0)
-    before = lists.first[which] - 1
-    span = lists.end[which] - before
+def first_from(rising: Any, first: int, end: int, least: float) -> int:
+    """The first index from `first` on whose value is at least this; `end` if there is none before it."""
+    before = first - 1
+    span = end - before
     while span > 1:
         half = span >> 1
-        before += half * (lists.key[before + half] < key)  # a branch here could not be foreseen
+        before += half * (rising[before + half] < least)  # a branch here could not be foreseen
         span -= half
     return before + 1
+
+
+@inlined
+def rank_from(lists: SortedLists, which: int, time_s: int) -> int:
+    """The rank of a list's first item at or after this time; that of its closing sentinel if there is none."""
+    return first_from(lists.key, lists.first[which], lists.end[which], key_of(time_s, 0))
 
 
 @inlined

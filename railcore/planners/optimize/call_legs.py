@@ -14,8 +14,8 @@ from railcore.kernels.choice_sets.exits import (
     FIRST_BOARDING,
     LEG,
     MOST_MISSED,
+    NO_ALIGHTING,
     NO_BOARDING,
-    NO_STATION,
     VIEWS,
     CallTimetable,
     Exits,
@@ -131,7 +131,7 @@ def _legs(rows: EventRows) -> tuple[Records, Ints]:
     leg["train"] = rows.train[own_row]
     leg["row"] = own_row
     leg["end_row"] = end_row
-    leg["alights_at"] = np.where(rows.sets_down[start], rows.station[end_row], NO_STATION)
+    leg["alights_at"] = np.where(rows.sets_down[start], rows.station[end_row], NO_ALIGHTING)
     leg["first_change"] = rows.first_transfer[start]
     leg["end_change"] = rows.first_transfer[start + 1]
     return leg, ints(np.where(rows.pickup[start], rows.station[start], NO_CLASS))
