@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.parameters.declare import Group
+from railcore.model.parameters.delays import Delays
 from railcore.model.parameters.demand import DemandModel
 from railcore.model.parameters.design import Design
 from railcore.model.parameters.energy import Energy
@@ -25,6 +26,7 @@ class Parameters(BaseModel):
 
     rules: Rules = Field(default_factory=Rules)
     passengers: Passengers = Field(default_factory=Passengers)
+    delays: Delays = Field(default_factory=Delays)
     import_: Import = Field(default_factory=Import, alias="import")
     demand: DemandModel = Field(default_factory=DemandModel)
     optimize: Optimize = Field(default_factory=Optimize)
