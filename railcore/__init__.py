@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from railcore.api.energy import minimize_energy
     from railcore.api.evaluator import Evaluation, Evaluator
     from railcore.api.insert import insert_trains
-    from railcore.api.optimize import optimize
     from railcore.api.repair import repair
     from railcore.api.static import StaticEquilibrium, static_equilibrium
     from railcore.api.stops import plan_stops
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from railcore.batch.run import run_batch
     from railcore.io.counts.estimate import estimate_demand
     from railcore.io.load import load, load_result
+    from railcore.io.observed.commands import optimize, simulate
     from railcore.io.publish.export import export_feed
     from railcore.io.save import save
     from railcore.model.case import Case
@@ -53,11 +53,12 @@ _HOMES = {
     "load_batch": "batch.results",
     "load_result": "io.load",
     "minimize_energy": "api.energy",
-    "optimize": "api.optimize",
+    "optimize": "io.observed.commands",
     "plan_stops": "api.stops",
     "repair": "api.repair",
     "run_batch": "batch.run",
     "save": "io.save",
+    "simulate": "io.observed.commands",
     "static_equilibrium": "api.static",
 }
 
@@ -87,6 +88,7 @@ __all__ = [
     "repair",
     "run_batch",
     "save",
+    "simulate",
     "static_equilibrium",
 ]
 

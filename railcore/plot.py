@@ -66,8 +66,9 @@ def figures(result: Result, route: str | None = None) -> dict[str, graph_objects
     if drawer is None:
         return {chart.name: _plotly(chart.draw()) for chart in blocks if isinstance(chart, Chart)}
     path = _path(drawer, route)
-    # The first block is the diagram, with every choice that the page's controls offer.
-    others = {chart.name: _plotly(chart.figure(path)) for chart in blocks[1:] if isinstance(chart, Chart)}
+    # The page's own diagram has every choice that its controls offer.
+    charts = [block for block in blocks if isinstance(block, Chart) and block.name != "diagram"]
+    others = {chart.name: _plotly(chart.figure(path)) for chart in charts}
     return {"diagram": diagram(result, path.name), **others}
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from railcore.kernels.runtime.helper import compiling_on
 from railcore.kernels.runtime.jit import watching_compilation
+from railcore.model.assumed_delays import ASSUMED_DELAYS, are_assumed
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
 from railcore.model.idle import idle_settings
@@ -78,10 +79,12 @@ def describe(
     if command not in ("import", "assign", "demand"):
         before = schedule.published if command == "check" or start is None else start
         tables["service"] = service_table(schedule, before)
-    idle = idle_settings(command, case, timed=run.time_limit_s is not None)
+    simulates = command in ("simulate", "optimize") or bool(summary.get("cross_checks"))
+    assumed = [ASSUMED_DELAYS] if simulates and are_assumed(case.parameters, case.tables) else []
+    idle = idle_settings(command, case, timed=run.time_limit_s is not None, simulates=simulates)
     idle += idle_edits(schedule, conflicts, start)
     of_saving = [ONE_DAY_FEED] if is_from_feed(case) else []
-    each_once = dict.fromkeys((*case.notices, *run.notices, *notices, *idle, *of_saving))
+    each_once = dict.fromkeys((*case.notices, *assumed, *run.notices, *notices, *idle, *of_saving))
     return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
 
 

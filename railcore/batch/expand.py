@@ -17,10 +17,13 @@ from railcore.batch.sweep import FILES, Sweep, combinations
 from railcore.io.counts.estimate import with_counts
 from railcore.io.folder import table_files
 from railcore.io.load import load
+from railcore.io.observed.fit import with_observed_delays
 from railcore.model.case import Case
 from railcore.model.errors import InputError
 from railcore.model.parameters.importing import ABOUT_FILES
 from railcore.model.version import __version__
+
+FILE_SETTINGS = ("import.station_map", "delays.observed")
 
 
 @dataclass(frozen=True)
@@ -92,11 +95,14 @@ class _CaseReader:
         is_folder = isinstance(self._source, Case) or (self._source.is_dir() and _has_stations(self._source))
         # What an import infers from a feed, such as the fleet, depends on the rules.
         self._read_time_prefixes: tuple[str, ...] = ("import.",) if is_folder else ("import.", "rules.")
+        if not isinstance(self._source, Case):  # delays that are set are neither assumed nor fitted
+            self._read_time_prefixes += ("delays.",)
         if sweep.command != "demand":  # any other is given a demand that was modelled as the case was read
             self._read_time_prefixes += ("demand.",)
 
     def case_with(self, settings: Mapping[str, Any]) -> tuple[Case, str]:
         """The case as `load` would give it with these settings, and the key of its tables."""
+        settings = {key: self._at_home(value) if key in FILE_SETTINGS else value for key, value in settings.items()}
         at_read = {key: value for key, value in settings.items() if key.startswith(self._read_time_prefixes)}
         afterwards = {key: value for key, value in settings.items() if key not in at_read}
         choice = repr(at_read)
@@ -112,7 +118,14 @@ class _CaseReader:
         if isinstance(found, str):
             raise InputError(found)
         case, tables_key = found
-        return case.replace(settings=afterwards), tables_key
+        case = case.replace(settings=afterwards)
+        if case.parameters.delays.observed is None:
+            return case, tables_key
+        case = with_observed_delays(case)  # of a case in memory
+        return case, _add_tables(case, self._feed, self._tables_by_key)
+
+    def _at_home(self, file: Any) -> Any:
+        return file if str(file).lower() in ("none", "null") else self._home / Path(str(file)).expanduser()
 
     @cached_property
     def _feed(self) -> PackedTables:
@@ -124,9 +137,6 @@ class _CaseReader:
             if idle := [*self._files, *settings]:
                 raise InputError(f"{idle[0]} is for a case that is read from files, and this one is in memory.")
             return self._source
-        station_map = str(settings.get("import.station_map"))
-        if station_map.lower() != "none":  # neither missing nor switched off
-            settings = settings | {"import.station_map": self._home / Path(station_map).expanduser()}
         return load(self._source, settings=settings, **self._files)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 FUNCTIONS = {  # each command's function in `railcore`
     "optimize": "optimize",
     "assign": "assign",
+    "simulate": "simulate",
     "check": "check",
     "repair": "repair",
     "stops": "plan_stops",

@@ -21,7 +21,7 @@ from railcore.model.version import __version__
 
 TABLES = ("results", "statistics")
 # What the statistics are of, where that is not the objective
-FIGURES = {"assign": "passenger_minutes", "check": "conflicts", "demand": "passengers", "export": "conflicts"}
+FIGURES = {"assign": "passenger_minutes", "simulate": "expected_minutes", "check": "conflicts", "demand": "passengers", "export": "conflicts"}
 MAXIMISED = ("insert",)
 FIRST_COLUMNS = {"seed": pa.int64(), "status": pa.string(), "message": pa.string()}  # after a run's labels
 LAST_COLUMNS = {"run": pa.string(), "folder": pa.string(), "notices": pa.string()}  # after its figures
@@ -75,6 +75,8 @@ def publish(
     """The runs that have ended, in the sweep's order, written to the store's folder if it has one."""
     ended = [(run, outcome) for run in runs if (outcome := _outcome(run, store)) is not None]
     figure = FIGURES.get(sweep.command, "objective")
+    if sweep.command == "simulate" and all(outcome.summary.get(figure) is None for _, outcome in ended):
+        figure = "mean_delay_s"  # no case has demand
     settings: dict[str, list[tuple[SweepRun, JobOutcome]]] = {}
     for run, outcome in ended:
         settings.setdefault(repr(run.labels), []).append((run, outcome))
@@ -135,7 +137,7 @@ def _flat(figures: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
     for key, value in figures.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
-        elif key != "before":  # null, where there was no starting plan
+        elif key not in ("before", "cross_checks"):  # null, where there was no starting plan
             yield prefix + key, value
 
 

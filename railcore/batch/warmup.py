@@ -53,6 +53,11 @@ def _assign() -> None:
     railcore.Evaluator(case).evaluate(case.timetable["arrival_s"], case.timetable["departure_s"])
 
 
+def _simulate() -> None:
+    _run("simulate", "hawkdale", {"delays.days": 16})
+    _run("simulate", "changzhutan", {"delays.days": 16, "delays.origin_s": 60}, timetable=_even_timetable())
+
+
 def _repair() -> None:
     result = _run("repair", "changzhutan", {"rules.departure_headway_s": 240}, timetable=_even_timetable())
     # No rehearsal is sure to call these: they need a repair that is stuck, or like trains that a search has swapped.
@@ -135,6 +140,7 @@ def _static_equilibrium() -> None:
 REHEARSALS: dict[str, Callable[[], None]] = {
     "import": _import,
     "assign": _assign,
+    "simulate": _simulate,
     "repair": _repair,
     "optimize": _optimize,
     "stops": _stops,

@@ -12,6 +12,8 @@ from rich.console import Console
 
 import railcore
 from railcore.cli import options, terminal
+from railcore.cli.savings import print_disagreement
+from railcore.model.delay_figures import disagreement
 from railcore.model.errors import InfeasibleError, InputError, listing
 from railcore.model.figures import figure_rows
 
@@ -145,11 +147,14 @@ def present(result: "Result", show: Show, given: Mapping[str, Any], table: str |
     if given["json"]:
         print_json(result.summary)
     elif not given["quiet"]:
+        print_disagreement(result, terminal.console())
         show(result, terminal.console())
     if not given["quiet"]:
         notices = [*result.notices, *_about_other_planners(result, given)]
         if given["out"] is None or not (given["out"] / "gtfs.zip").exists():
             notices = [notice for notice in notices if notice != ONE_DAY_FEED]
+        if not given["json"]:  # it was said first
+            notices = [notice for notice in notices if notice != disagreement(result.summary.get("cross_checks"))]
         if notices:
             terminal.say("\nAssumptions and notices", "bold")
         for notice in notices:
@@ -166,7 +171,7 @@ def _about_other_planners(result: "Result", given: Mapping[str, Any]) -> list[st
         keys = [key for key in keys if key != "design.transfer_penalty_factor"]  # queueing passengers choose by it
     if result.summary.get("modelled_demand"):
         keys = [key for key in keys if not key.startswith("demand.")]
-    others = [key for key in keys if key.partition(".")[0] not in (command, "rules", "passengers", "import")]
+    others = [key for key in keys if key.partition(".")[0] not in (command, "rules", "passengers", "delays", "import")]
     others = [key for key in others if not any(key in notice and "no effect" in notice for notice in result.notices)]
     return [f"{command} does not read {listing(others)}. With --out, the case keeps it for later."] if others else []
 

@@ -13,6 +13,7 @@ from railcore.model.version import __version__
 ORDER = (
     "optimize",
     "assign",
+    "simulate",
     "check",
     "repair",
     "stops",

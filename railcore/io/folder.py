@@ -84,12 +84,11 @@ def read_settings(folder: Path, reading: Reading) -> tuple[str, dict[str, Any]]:
     name = str(written.pop("name", folder.resolve().name))
     settings = flattened(written)
     try:
-        station_map = Parameters().updated(settings).import_.station_map
+        parameters = Parameters().updated(settings)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    if station_map:
-        settings["import.station_map"] = str(folder / station_map)
-    return name, settings
+    files = {"import.station_map": parameters.import_.station_map, "delays.observed": parameters.delays.observed}
+    return name, settings | {key: str(folder / Path(file).expanduser()) for key, file in files.items() if file}
 
 
 def read_tables(sources: Mapping[str, Any], reading: Reading, present: Mapping[str, Any]) -> dict[str, Sheet]:

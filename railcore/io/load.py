@@ -19,6 +19,7 @@ from railcore.io.gtfs.feed import is_feed_folder
 from railcore.io.gtfs.importing import import_feed
 from railcore.io.infrastructure.overlay import with_infrastructure
 from railcore.io.manifest import read_manifest
+from railcore.io.observed.fit import with_observed_delays
 from railcore.io.tables.packed import nearest_file
 from railcore.io.tables.read import SUFFIXES, is_path
 from railcore.io.tables.sheet import Reading
@@ -56,6 +57,12 @@ def load(
         settings = settings | {"import.service_date": date}
     given = {"demand": demand, "extra_demand": extra_demand, "timetable": timetable}
     given = {name: table for name, table in given.items() if table is not None}
+    return with_observed_delays(_loaded(source, given, infrastructure, settings))
+
+
+def _loaded(source: Source, given: dict[str, Any], infrastructure: Any, settings: Mapping[str, Any]) -> Case:
+    """`given` are the tables that replace the case's own."""
+    timetable = given.get("timetable")
     try:
         path = find_source(source)
         files = table_files(path) if path.is_dir() else {}
@@ -76,7 +83,7 @@ def load(
     except OSError as error:
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
     if case.parameters.demand.trips is not None and ("demand.trips" in settings or "demand" not in sources):
-        if demand is not None:
+        if "demand" in given:
             raise InputError("Give --demand or --trips, not both: --trips models a demand where there is none.")
         return _with_gravity_demand(case, sources, path)
     options = case.parameters.import_
@@ -137,15 +144,19 @@ def _case_in(folder: Path, sources: Mapping[str, Any], settings: Mapping[str, An
     name, written = read_settings(folder, Reading(notices=notices))
     _refuse_missing_tables(folder, sources)
     saved_options = Parameters().updated(written).import_
-    options = Parameters().updated({**written, **settings}).import_
+    parameters = Parameters().updated({**written, **settings})
+    options = parameters.import_
+    if parameters.delays.observed is not None:  # which replaces the folder's table, and may be that very file
+        sources = {name: source for name, source in sources.items() if name != "observed_delays"}
     feed_only = [f"import.{key}" for key in ABOUT_FEEDS if getattr(options, key) != getattr(saved_options, key)]
     if feed_only:
         raise InputError(f"{listing(feed_only)} can only be set when a feed is read, and {folder} is a case folder.")
     reading = Reading(options, notices)
     note_misnamed(folder, reading)
     sheets = read_tables(sources, reading, {})
-    # These two act on the case once it is read, if they differ from what it was saved with.
-    later = {key: value for key, value in settings.items() if key in ("import.capacity", "import.service_date")}
+    # These act on the case once it is read, since it matters what it was saved with.
+    acting_later = ("import.capacity", "import.service_date", "delays.")
+    later = {key: value for key, value in settings.items() if key.startswith(acting_later)}
     first = {key: value for key, value in settings.items() if key not in later}
     with locating_faults(sheets, folder):
         tables = {table: sheet.table for table, sheet in sheets.items()}

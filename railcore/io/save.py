@@ -12,6 +12,7 @@ from railcore.io.destination import replacing, replacing_file
 from railcore.io.details import write_detail
 from railcore.io.gtfs.export import can_export, write_day_feed
 from railcore.io.manifest import FORMAT, write_manifest
+from railcore.io.observed.fit import with_observed_delays
 from railcore.io.tables.write import for_people, write_csv, write_parquet
 from railcore.model.case import Case
 from railcore.model.errors import InputError
@@ -37,7 +38,7 @@ def save(
         raise InputError(f"save takes a Result or a Case, not {type(result).__name__}.")
     if format not in ("csv", "parquet"):
         raise InputError(f"format is {format!r}; use 'csv' or 'parquet'.")
-    case = result if isinstance(result, Case) else result.case
+    case = with_observed_delays(result if isinstance(result, Case) else result.case)
     parquet = format == "parquet"
     with replacing(folder) as draft:
         _write_tables(case, draft, parquet)
@@ -84,6 +85,7 @@ def _write_settings(case: Case, folder: Path) -> None:
     }
     for key in ABOUT_FILES:
         settings.get("import", {}).pop(key, None)
+    settings.get("delays", {}).pop("observed", None)  # its rows are a table by now
     notices = (*case.notices, ONE_DAY_FEED) if is_from_feed(case) else case.notices
     printable = ("".join(letter if letter.isprintable() else " " for letter in notice) for notice in notices)
     comments = [textwrap.fill(notice, 120, initial_indent="# ", subsequent_indent="#   ") for notice in printable]

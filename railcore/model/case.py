@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from railcore.model.assumed_delays import with_delays_owned, without_stale_assumption
 from railcore.model.errors import InputError, TableError, TableProblem, listing, suggestion
 from railcore.model.modelled import with_marks_told
 from railcore.model.network import Network
@@ -52,12 +53,12 @@ class Case:
         **tables: Any,
     ) -> "Case":
         """A copy with these tables in place of its own (None removes one), and these settings and notices added."""
-        parameters = self.parameters.updated(settings) if settings else self.parameters
+        parameters = with_delays_owned(self.parameters.updated(settings), settings) if settings else self.parameters
         ties = InferredTies(parameters.import_.inferred)
         checked = _checked(self._tables, tables, ties) if tables else self._tables
         parameters = _with_marks(parameters, ties)
         notices = (
-            *self.notices,
+            *without_stale_assumption(self.notices, parameters, checked),
             *notices,
             *ties.notices,
             *_import_notices(self.parameters.import_, parameters.import_),

@@ -6,6 +6,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
 from railcore.model.modelled import demand_mark
 from railcore.model.parameters.declare import Group
+from railcore.model.provenance import is_inferred
 
 Idle = Iterator[tuple[str, str]]
 """Pairs of some keys of one table, separated by spaces, and the words that say when they are not read."""
@@ -14,11 +15,15 @@ BOOKING_KEYS = "period_s crowding_weight crowding_scale_passengers fare_per_km t
 OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 
-def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
-    """A notice for each cause. `timed` says whether the run has a time limit."""
+def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> list[str]:
+    """A notice for each cause. `timed` says whether the run has a time limit, and `simulates` whether it draws delays."""
     unread = {"rules": _rules(command, case), "import": _demand_files(case)}
+    if command != "import":  # whose case is for other commands
+        unread["delays"] = _delays(command, case, simulates)
     if command in ("assign", "optimize"):
         unread["passengers"] = _passengers(case)
+    if command == "simulate":
+        unread["passengers"] = iter([("crowding_weight crowding_scale_passengers", "in simulate, which has no crowding")])
     if command in OTHER_RETIMERS:
         unread["optimize"] = iter([("max_changes pin", f"in {command}, which may change any train that is not fixed")])
     if command in PLANNERS:
@@ -83,6 +88,19 @@ def _passengers(case: Case) -> Idle:
         yield "crowding_scale_passengers", "at a crowding_weight of 0"
     if not given.fare_per_km:
         yield "time_value_per_hour", "without passengers.fare_per_km"
+
+
+def _delays(command: str, case: Case, simulates: bool) -> Idle:
+    """A value that railcore assumed or fitted is no setting of the user's, and gets no notice."""
+    yield "observed", f"in {command} on a case that has been read. Give it to railcore.load()"
+    keys = ("origin_s", "run_percent", "recovery_percent", "hold_s", "punctual_s", "days")
+    own = " ".join(key for key in keys if not is_inferred(case, f"delays.{key}"))
+    if not simulates:
+        yield own, f"in {command}, where every train is on time"
+    elif command != "simulate":
+        yield "punctual_s", f"in {command}: only simulate counts punctual trains"
+    elif not case.parameters.delays.are_set:
+        yield own, "while no train is late"
 
 
 def _optimize(case: Case, timed: bool) -> Idle:

@@ -20,7 +20,7 @@ def is_from_feed(case: Case) -> bool:
 
 
 def marked_as_inferred(case: Case, settings: Iterable[str]) -> Case:
-    """Each setting is `rules.key`, `table.column` or a whole `table`."""
+    """Each setting is `rules.key`, `delays.key`, `table.column` or a whole `table`."""
     return case.replace(settings={"import.inferred": [_mark(case, setting) for setting in settings]})
 
 
@@ -37,9 +37,8 @@ def _was_inferred(case: Case, setting: str) -> bool:
     return any(mark.startswith(f"{setting}=") for mark in case.parameters.import_.inferred)
 
 
-def with_inferred_rule(case: Case, key: str, value: object) -> Case:
-    """The case with another value for a parameter of `[rules]`, which still counts as inferred."""
-    setting = f"rules.{key}"
+def with_inferred(case: Case, setting: str, value: object) -> Case:
+    """The case with another value for a parameter of `[rules]` or `[delays]`, which counts as inferred."""
     marks = [mark for mark in case.parameters.import_.inferred if not mark.startswith(f"{setting}=")]
     return case.replace(settings={setting: value, "import.inferred": [*marks, f"{setting}={value}"]})
 
@@ -60,6 +59,6 @@ def _renewed(mark: str, planned: Case, given: Case) -> str:
 
 def _mark(case: Case, setting: str) -> str:
     name, _, key = setting.partition(".")
-    if name == "rules":
-        return f"{setting}={getattr(case.rules, key)}"
+    if name in ("rules", "delays"):
+        return f"{setting}={getattr(getattr(case.parameters, name), key)}"
     return table_mark(setting, case.tables)

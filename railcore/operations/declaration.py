@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from railcore.model.case import Case
 from railcore.model.errors import InfeasibleError, InputError, first_lines, listing
-from railcore.model.provenance import is_inferred, with_inferred_rule
+from railcore.model.provenance import is_inferred, with_inferred
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
@@ -103,7 +103,7 @@ def with_published_fleet(case: Case, run: Run, *, about: str = "") -> Case:
         f"{about}rules.max_fleet is taken as {needed:,} in place of {case.rules.max_fleet:,}, which is what the "
         "published timetable needs without the rules that are set aside."
     )
-    return with_inferred_rule(case, "max_fleet", needed)
+    return with_inferred(case, "rules.max_fleet", needed)
 
 
 def _without(rules: Sequence[Rule], case: Case, run: Run, planner: str, reason: str) -> Case:

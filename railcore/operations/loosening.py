@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from railcore.model.arrays import ints
 from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
-from railcore.model.provenance import with_inferred_rule, with_marks_renewed
+from railcore.model.provenance import with_inferred, with_marks_renewed
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
 from railcore.operations.checker import find_conflicts, new_conflicts
@@ -99,7 +99,7 @@ def _double_sections(case: Case, breaching: Breaching) -> Loosened:
 
 def _enlarge_fleet(case: Case, breaching: Breaching) -> Loosened:
     needed = (case.rules.max_fleet or 0) + int(pc.max(breaching(case)["shortfall"]).as_py())
-    return Loosened(with_inferred_rule(case, "max_fleet", needed), f"by raising it to {needed:,}")
+    return Loosened(with_inferred(case, "rules.max_fleet", needed), f"by raising it to {needed:,}")
 
 
 LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from railcore.report.blocks import Block, Chart
 from railcore.report.sections import (
     conflicts,
+    delays,
     demand,
     design,
     energy,
@@ -34,7 +35,7 @@ def diagram_of(subject: Subject) -> Diagram | None:
 
 
 def contents(subject: Subject, diagram: Diagram | None) -> list[ReportSection]:
-    """The sections that have something to show. The first holds every chart that follows the choice of path."""
+    """The sections that have something to show. “Timetable” holds every chart that follows the choice of path."""
     sections = _of_demand(subject) if diagram is None else _of_trains(subject, diagram)
     filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]
     return [section for section in filled if section.blocks]
@@ -47,6 +48,9 @@ def _of_demand(subject: Subject) -> dict[str, Iterable[Block]]:
 def _of_trains(subject: Subject, diagram: Diagram) -> dict[str, Iterable[Block]]:
     main = Chart("diagram", "Time-distance diagram", CAPTION, diagram.figure, along=True, wide=True)
     return {
+        "Weak points": delays.weak_points(subject),
+        "Punctuality": delays.punctuality(subject),
+        "Observed against simulated": delays.observed(subject),
         "Timetable": [main, *loads.loads_along(subject)],
         "Stop plan": stops.stop_plan(subject),
         "Energy": energy.energy(subject),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from railcore.model.delay_figures import CHECK_HEADERS, SIMULATE_LABELS, CheckRow, check_rows, disagreement, expected_saving, saving_in_words
 from railcore.model.errors import counted, listing
 from railcore.model.figures import (
     DEMAND_LABELS,
@@ -38,13 +39,16 @@ class CommandWording(NamedTuple):
 class Overview(NamedTuple):
     title: str
     question: str
+    disagreement: str  # of the cross-checks, which goes before the answer
     answer: str
     bound: str
     obeys_rules: bool
     verdict: str
     figures: list[FigureRow]
+    cross_checks: list[CheckRow]
     notices: tuple[str, ...]
     settings: list[tuple[str, str]]
+    check_headers: tuple[str, ...] = CHECK_HEADERS
 
 
 def _percent(value: float) -> str:
@@ -57,6 +61,9 @@ def _optimize(summary: Summary) -> str:
     if not moved:
         return "No better timetable was found within the rules, so every train keeps its times."
     changing = f"Changing {moved:,} of the starting plan's {counted(summary['trains'], 'train')}"
+    if (expected := expected_saving(summary)) is not None:
+        verb = "meets the rules, or carries more people, but costs" if expected["saved_minutes"] < 0 else "saves"
+        return f"{changing} {verb} passengers {saving_in_words(expected)}."
     if saved < 0:
         return f"{changing} meets the rules, or carries more people, for {-saved:,.0f} more passenger-minutes."
     return (
@@ -71,6 +78,20 @@ def _assign(summary: Summary) -> str:
     return (
         f"{summary['passengers'] - unserved:,.0f} passengers take {summary['minutes_per_passenger']:.1f} minutes each, "
         f"{left}. The fullest train has {summary['highest_load']:,.0f} on board."
+    )
+
+
+def _simulate(summary: Summary) -> str:
+    trains = (
+        f"{_percent(summary['punctuality_percent'])} of arrivals are punctual, and trains pass "
+        f"{summary['knock_on_minutes']:,.0f} minutes of delay a day on to each other."
+    )
+    if summary["expected_minutes"] is None:
+        return trains
+    each_minutes = summary["delay_minutes"] / (summary["passengers"] - summary["unserved"])
+    return (
+        f"{trains} Delay costs a passenger {each_minutes:z.1f} minutes on average, and "
+        f"{summary['missed_connections']:,.0f} a day miss a connection."
     )
 
 
@@ -173,6 +194,12 @@ WORDINGS = {
         answer=_assign,
         keys=(*PASSENGER_FIGURES, "equilibrium_gap", "fleet"),
     ),
+    "simulate": CommandWording(
+        question="How does this timetable fare when trains are late?",
+        answer=_simulate,
+        keys=tuple(SIMULATE_LABELS),
+        labels=SIMULATE_LABELS,
+    ),
     "check": CommandWording(
         question="Does this timetable obey its rules?",
         answer=_check,
@@ -237,15 +264,18 @@ def overview_of(result: Result) -> Overview:
     bound = _bound(summary, wording.unit)
     if summary.get("interrupted"):
         bound = f"The run was interrupted, and this is the best plan that it had by then. {bound}".strip()
+    disagreeing = disagreement(summary.get("cross_checks"))
     return Overview(
         title=result.case.name or f"railcore {summary['command']}",
         question=wording.question,
+        disagreement=disagreeing,
         answer=wording.answer(summary) + (MODELLED if summary.get("modelled_demand") else ""),
         bound=bound,
         obeys_rules=not summary["conflicts"],
         verdict=_verdict(summary),
         figures=figure_rows(summary, wording.keys, wording.labels),
-        notices=result.notices,
+        cross_checks=check_rows(summary),
+        notices=tuple(notice for notice in result.notices if notice != disagreeing),
         settings=list(_settings(result)),
     )
 
@@ -283,7 +313,9 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
     rules = parameters.rules.model_dump(mode="json")
     in_force = {key: value for key, value in rules.items() if value not in (None, []) and value is not False}
     given = parameters.given() | {"rules": in_force}
-    for table in ("rules", "passengers", result.summary["command"]):
+    reads_delays = result.summary["command"] == "simulate" or result.summary.get("cross_checks")
+    given["delays"] = parameters.delays.model_dump(mode="json", exclude={"observed"}) if reads_delays else {}
+    for table in ("rules", "passengers", "delays", result.summary["command"]):
         for key, value in given.get(table, {}).items():
             yield f"{table}.{key}", _as_typed(value)
 

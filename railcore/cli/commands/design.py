@@ -9,6 +9,7 @@ from rich.table import Table
 
 from railcore.cli import options, terminal
 from railcore.cli.case_command import case_command, print_figures, station_names
+from railcore.cli.savings import print_cross_checks
 from railcore.model.figures import DESIGN_FIGURES, DESIGN_LABELS
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ WAIT_EDGES_MINUTES = (0, 10, 20, 30, 60, None)
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, DESIGN_FIGURES, DESIGN_LABELS)
+    print_cross_checks(result, out)
     tables = [_routes(result), _waits(result)]
     if len(result.sweep) > 1:
         tables.append(_sweep(result))

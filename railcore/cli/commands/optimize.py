@@ -7,6 +7,8 @@ from rich.console import Console
 from railcore.cli import options
 from railcore.cli.case_command import case_command, print_figures
 from railcore.cli.changes import print_changes, print_service
+from railcore.cli.savings import print_cross_checks
+from railcore.model.delay_figures import expected_saving, saving_in_words
 from railcore.model.figures import PASSENGER_FIGURES
 
 if TYPE_CHECKING:
@@ -19,7 +21,11 @@ def show(result: "Result", out: Console) -> None:
     if result.case.parameters.optimize.change_stops:
         keys += ["stops_added", "stops_dropped"]
     print_figures(result, out, keys)
-    if summary["saved_minutes"] > 0:
+    if (expected := expected_saving(summary)) is not None:
+        if summary["trains_moved"]:
+            verb = "Costs" if expected["saved_minutes"] < 0 else "Saves"
+            out.print(f"\n{verb} passengers {saving_in_words(expected)}.")
+    elif summary["saved_minutes"] > 0:
         out.print(
             f"\nSaves {summary['saved_minutes']:,.0f} minutes a day: {summary['saved_percent']:.2f} % of all, or "
             f"{summary['saved_percent_off_train']:.1f} % of those lost to deviation, changes and crowding."
@@ -27,6 +33,7 @@ def show(result: "Result", out: Console) -> None:
     if summary["bound"]:
         gap = 100 * (1 - summary["bound"] / summary["objective"])
         out.print(f"No plan within these rules costs under {summary['bound']:,.0f} minutes, which is {gap:.1f} % less.")
+    print_cross_checks(result, out)
     print_service(result, out)
     print_changes(result, out)
 

@@ -7,6 +7,7 @@ from rich.console import Console
 from railcore.cli import terminal
 from railcore.cli.case_command import case_command, print_figures, station_names
 from railcore.cli.changes import print_service
+from railcore.cli.savings import print_cross_checks
 from railcore.model.clock import format_clock
 from railcore.model.figures import STOPS_FIGURES, STOPS_LABELS
 
@@ -18,6 +19,7 @@ MOST_LISTED = 60
 
 def show(result: "Result", out: Console) -> None:
     print_figures(result, out, STOPS_FIGURES, STOPS_LABELS)
+    print_cross_checks(result, out)
     print_service(result, out)
     names = station_names(result.case)
     for end in result.station_service["towards"].unique().to_pylist():

@@ -1,6 +1,5 @@
 """A file of boardings and alightings, by station or by train, to the table `passenger_counts`."""
 
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,14 @@ from railcore.io.demand.days import of_one_day
 from railcore.io.demand.guessed_columns import better_station_column
 from railcore.io.demand.read import TIME_COLUMNS
 from railcore.io.demand.service_clock import ServiceClock
-from railcore.io.demand.stations import StationNames, loosely, passenger_count
+from railcore.io.demand.stations import StationNames, passenger_count
 from railcore.io.demand.window import in_window, with_small_hours_last
 from railcore.io.tables.batches import can_stream, read_batches
 from railcore.io.tables.header import folded, headers_of
 from railcore.io.tables.read import data_rows, is_path, names_its_columns, read_cells, typed, with_header
 from railcore.io.tables.sheet import Reading, Sheet
 from railcore.io.tables.synonyms import SYNONYMS
+from railcore.io.train_names import TrainNames
 from railcore.model.arrays import flags, floats, positions
 from railcore.model.case import Case
 from railcore.model.errors import InputError, listing, suggestion
@@ -146,25 +146,12 @@ def _journeys(sheet: Sheet) -> Any:
 
 
 def _with_trains_matched(sheet: Sheet, case: Case, reading: Reading) -> Sheet:
-    """A train goes by its id, or by the number that the public knows it by."""
     sheet.refuse(sheet["train"].is_null(), lambda _: "train is empty. Give counts by train, or by station.")
-    ran = case.timetable if case.published is None else case.published
-    if ran is None:
+    if case.timetable is None and case.published is None:
         return sheet
-    ids = ran["train"].unique().to_pylist()
-    numbers = [] if case.trips is None else zip(*case.trips.select(["short_name", "train"]).to_pydict().values())
-    meanings: list[dict[str, set[str]]] = [defaultdict(set), defaultdict(set)]
-    for meaning, pairs in zip(meanings, (zip(ids, ids), numbers)):
-        for word, train in pairs:
-            if word is not None:
-                meaning[loosely(word)].add(train)
-    known = set(ids)
-
-    def trains(word: str) -> set[str]:
-        return {word} & known or meanings[0][loosely(word)] or meanings[1][loosely(word)] & known
-
+    names = TrainNames(case)
     words = sheet["train"].unique()
-    found = [trains(word) for word in words.to_pylist()]
+    found = [names.trains(word) for word in words.to_pylist()]
     word = positions(sheet["train"], words)
     train = pa.array([min(each) if len(each) == 1 else None for each in found], pa.string()).take(word)
     lost = flags(train.is_null()) & (floats(sheet["passengers"]) > 0)
@@ -174,7 +161,7 @@ def _with_trains_matched(sheet: Sheet, case: Case, reading: Reading) -> Sheet:
         if found[word[row]]:
             return f"train {name!r} could be any of {listing(sorted(found[word[row]]))}. Give its id."
         leave = "Set import.unknown_stations=drop to leave out the counts of such trains."
-        return f"train {name!r} does not run in the case.{suggestion(name, ids)} {leave}"
+        return f"train {name!r} does not run in the case.{suggestion(name, names.ids)} {leave}"
 
     if reading.options.unknown_stations != "drop":
         sheet.refuse(lost, cause)

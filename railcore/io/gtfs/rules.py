@@ -9,9 +9,11 @@ from railcore.io.infrastructure.notices import notices_of_crowding
 from railcore.io.infrastructure.overlay import most_trains_held, room_to_meet
 from railcore.io.infrastructure.points import columns_of, overlaid
 from railcore.io.tables.sheet import Reading
+from railcore.model.assumed_delays import ASSUMED_DELAYS
 from railcore.model.case import Case, network_of
 from railcore.model.errors import counted, listing
 from railcore.model.parameters import Parameters
+from railcore.model.parameters.delays import USUAL_ORIGIN_S
 from railcore.model.schedule import Schedule
 from railcore.operations.rulebook import INFERRED_MAX_SHIFT_S
 
@@ -19,7 +21,7 @@ SERVICE_SLACK_S = 300
 
 
 def inferred_rules(settings: Mapping[str, Any], dwell_s: int, step_s: int) -> dict[str, Any]:
-    """All but `max_fleet`, which follows from the others."""
+    """All but `max_fleet`, which follows from the others; and the delays of a normal day."""
     parameters = Parameters().updated(settings)
     cautious = parameters.import_.cautious
     rules: dict[str, Any] = {
@@ -33,6 +35,8 @@ def inferred_rules(settings: Mapping[str, Any], dwell_s: int, step_s: int) -> di
         rules |= {"rules.service_slack_s": SERVICE_SLACK_S, "rules.keep_fleets": True}
     if cautious and step_s > 1:
         rules["rules.step_s"] = step_s
+    if cautious and parameters.delays.observed is None:
+        rules["delays.origin_s"] = USUAL_ORIGIN_S
     return {key: value for key, value in rules.items() if key not in settings}
 
 
@@ -75,6 +79,7 @@ def inferred_settings(case: Case, given: Collection[str]) -> list[str]:
         "rules.keep_fleets": rules.keep_fleets,
         "rules.new_stop_dwell_s": rules.new_stop_dwell_s is not None,
         "rules.max_fleet": rules.max_fleet is not None,
+        "delays.origin_s": case.parameters.delays.origin_s > 0,
     }
     return [setting for setting, is_on in applies.items() if is_on and setting not in given]
 
@@ -103,3 +108,5 @@ def notices_of_inference(case: Case, inferred: Collection[str]) -> Iterator[str]
     }
     if kept := [text for setting, text in words.items() if setting in inferred]:
         yield f"To be on the safe side, a plan keeps to: {'; '.join(kept)}. import.cautious=false lifts these."
+    if "delays.origin_s" in inferred:
+        yield ASSUMED_DELAYS

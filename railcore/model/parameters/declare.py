@@ -57,10 +57,15 @@ def _items(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+def _path(value: Any) -> Any:
+    return value.__fspath__() if hasattr(value, "__fspath__") else value
+
+
 Seconds = Annotated[int, Field(ge=0, le=LAST_TIME_S)]
 Count = Annotated[int, Field(ge=0, le=10**9)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Clock = Annotated[Seconds, BeforeValidator(_clock), PlainSerializer(format_clock, when_used="json")]
+File = Annotated[str, BeforeValidator(_path)]
 Many = Annotated[tuple[Item, ...], BeforeValidator(_items)]

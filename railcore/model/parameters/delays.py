@@ -1,6 +1,6 @@
 """`[delays]`."""
 
-from railcore.model.parameters.declare import Amount, Count, Group, Seconds, parameter
+from railcore.model.parameters.declare import Amount, Count, File, Group, Seconds, parameter
 
 USUAL_ORIGIN_S = 60  # assumed where nothing is known of a railway's delays
 
@@ -16,6 +16,9 @@ class Delays(Group):
     hold_s: Seconds = parameter(180, "How long past its time a train waits at a timed or promised connection.")
     punctual_s: Seconds = parameter(300, "An arrival that is at most this late is punctual.")
     days: Count = parameter(256, "Days to simulate.", ge=1, le=1_000_000)
+    observed: File | None = parameter(
+        None, "A file of [observed delays](observed-delays.md), to which the first three are fitted unless they are set."
+    )
 
     @property
     def are_set(self) -> bool:

@@ -6,19 +6,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from railcore.model.dates import parse_date
-from railcore.model.parameters.declare import Amount, Clock, Count, Group, Many, Positive, parameter
+from railcore.model.parameters.declare import Amount, Clock, Count, File, Group, Many, Positive, parameter
 
 
 def _date(value: Any) -> Any:
     return parse_date(str(value)) if isinstance(value, str | int) else value
 
 
-def _path(value: Any) -> Any:
-    return value.__fspath__() if hasattr(value, "__fspath__") else value
-
-
 Date = Annotated[date, BeforeValidator(_date)]
-File = Annotated[str, BeforeValidator(_path)]
 
 
 class Import(Group):
@@ -41,7 +36,7 @@ class Import(Group):
     )
     cautious: bool = parameter(
         True,
-        "Infer single track, station tracks, fleets, patterns, the step and service standards, each on the safe side.",
+        "Infer single track, station tracks, fleets, patterns, the step, service standards and delays, on the safe side.",
     )
     inferred: Many[str] = parameter(
         (), "Written by the import: the rules that it inferred, each with a checksum that shows whether you changed it."

@@ -77,3 +77,24 @@ RESTRICTIONS = Table(
         duration("add_s", "What they add to a run.", optional=True),
     ),
 )
+
+OBSERVED_DELAYS = Table(
+    "observed_delays",
+    "The rows of the file that `delays.observed` named, [as they were read](observed-delays.md). `simulate` sets its "
+    "own delays against them.",
+    (
+        Column("train", "id", "The train. If empty, any.", optional=True),
+        Column("station", "id", "The station. If empty, any.", optional=True),
+        Column(
+            "delay_s",
+            "number",
+            "How late it arrived there, or left its origin. Negative if early.",
+            unit="s",
+            optional=True,
+            least=-1e9,
+            most=1e9,
+        ),
+        Column("file_row", "integer", "The row of that file.", optional=True),
+        Column("left_out", "text", "Why the row is not used. Empty if it is.", optional=True),
+    ),
+)

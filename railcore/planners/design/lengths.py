@@ -77,7 +77,8 @@ def _describes_stock(case: Case) -> bool:
     """A case that does not, as older ones do not, counts sets of any length alike."""
     imported = case.parameters.import_
     has_classes = bool(case.stock) or (case.trains is not None and case.trains["stock"].null_count < len(case.trains))
-    return has_classes or case.rules.keep_fleets or (imported.cautious and bool(imported.inferred))
+    has_inferred_rules = any(not mark.startswith("delays.") for mark in imported.inferred)
+    return has_classes or case.rules.keep_fleets or (imported.cautious and has_inferred_rules)
 
 
 def _relies_on_coupling(start: Schedule, keeping: Case) -> bool:

@@ -1,0 +1,63 @@
+"""`railcore simulate`."""
+
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from railcore.cli import options, terminal
+from railcore.cli.case_command import case_command, print_figures, station_names
+from railcore.model.clock import format_clock
+from railcore.model.delay_figures import COMPARISON_HEADERS, SIMULATE_LABELS, comparison_rows
+
+if TYPE_CHECKING:
+    from railcore.model.result import Result
+
+DAYS = options.option("days", int, "--days", "Days to simulate. The default is 256.", "N")
+MOST_LISTED = 8
+
+
+def show(result: "Result", out: Console) -> None:
+    print_figures(result, out, SIMULATE_LABELS, SIMULATE_LABELS)
+    if rows := comparison_rows(result.summary):
+        out.print()
+        out.print(terminal.table(COMPARISON_HEADERS, rows))
+    if len(result.weak_points):
+        _print_weak_points(result, out)
+
+
+def _print_weak_points(result: "Result", out: Console) -> None:
+    points = result.weak_points
+    names = station_names(result.case)
+    cost = "passenger_minutes" if "passenger_minutes" in points.column_names else "train_minutes"
+    rows = [
+        (
+            point["kind"],
+            f"{names[point['station']]}, {format_clock(point['time_s']).removesuffix(':00')}",
+            f"{point['train']} > {point['next_train']}",
+            f"{point[cost]:,.1f}",
+            f"{point['slack_s']:,} s",
+            f"{point['add_s']:,} s",
+        )
+        for point in points.slice(0, MOST_LISTED).to_pylist()
+    ]
+    out.print()
+    out.print(terminal.table(("Weak point", "Where", "Trains", "Cost", "Slack", "Add"), rows, left=3))
+    out.print(f"The cost is in {cost.replace('_', '-')} a day. Add is the further slack that would mend the point.")
+    if len(points) > MOST_LISTED:
+        out.print(f"... and {len(points) - MOST_LISTED:,} more. --out writes them to weak_points.csv.")
+
+
+command = case_command(
+    "simulate",
+    "simulate",
+    """Run the timetable through days of random delays: punctuality, missed connections and weak points.
+
+    Example: `railcore simulate hawkdale --days 100 --out delays`
+
+    With your own files: `railcore simulate gtfs.zip --demand demand.csv --date 2016-03-31 --set delays.origin_s=90`
+    """,
+    show,
+    files=[options.TIMETABLE],
+    settings={"delays.days": DAYS},
+    fails_on_conflicts=False,
+)

@@ -1,0 +1,91 @@
+"""How a saving's cross-checks and a simulation's figures are worded, wherever they are shown."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from railcore.model.parameters.delays import USUAL_ORIGIN_S
+
+Summary = Mapping[str, Any]
+
+NOTHING_MINUTES = 0.5  # a saving or a loss below this has no sign
+CONDITIONS = {"on_time": "when trains run on time", "delayed": "under delay", "queueing": "if passengers just turn up"}
+CHECK_HEADERS = ("Cross-check", "Minutes saved", "Standard error", "Saving")
+COMPARISON_HEADERS = ("At the observed calls", "Observed", "Simulated")
+SIMULATE_LABELS = {
+    "expected_minutes": "Expected passenger-minutes",
+    "expected_minutes_error": "  standard error",
+    "passenger_minutes": "  if every train were on time",
+    "delay_minutes": "  lost to delay",
+    "passengers": "Passengers",
+    "transfers": "Changes of train",
+    "missed_connections": "  missed, passengers a day",
+    "stranded": "  with no way on",
+    "punctuality_percent": "Punctual arrivals, %",
+    "mean_delay_s": "Mean delay on arrival, s",
+    "knock_on_minutes": "Knock-on delay, train-minutes a day",
+    "days": "Days simulated",
+}
+
+
+class CheckRow(NamedTuple):
+    label: str
+    minutes: str
+    error: str
+    percent: str
+
+
+def disagreement(checks: Summary | None) -> str:
+    """A sentence if one cross-check saves and another loses; else nothing."""
+    saved = {words: checks[name]["saved_minutes"] for name, words in CONDITIONS.items()} if checks else {}
+    saves = [f"{minutes:,.0f} minutes {words}" for words, minutes in saved.items() if minutes >= NOTHING_MINUTES]
+    loses = [f"{-minutes:,.0f} minutes {words}" for words, minutes in saved.items() if minutes <= -NOTHING_MINUTES]
+    if not (saves and loses):
+        return ""
+    return f"The cross-checks disagree: the plan saves {' and '.join(saves)}, but loses {' and '.join(loses)}."
+
+
+def expected_saving(summary: Summary) -> Summary | None:
+    """The cross-check under delay, if the case sets delays. It is then what passengers would get."""
+    checks = summary.get("cross_checks")
+    return checks["delayed"] if checks and not checks["delayed"]["assumed"] else None
+
+
+def saving_in_words(delayed: Summary) -> str:
+    """Such as "1,200 ± 40 minutes a day under delay, or 0.31 % of all their time", without its sign."""
+    error = "" if delayed["saved_minutes_error"] is None else f" ± {delayed['saved_minutes_error']:,.0f}"
+    share = f"{abs(delayed['saved_percent']):.2f} %"
+    return f"{abs(delayed['saved_minutes']):,.0f}{error} minutes a day under delay, or {share} of all their time"
+
+
+def check_rows(summary: Summary) -> list[CheckRow]:
+    """None if the result claims no saving."""
+    if not (checks := summary.get("cross_checks")):
+        return []
+    delays = f"an assumed delay of {USUAL_ORIGIN_S} s" if checks["delayed"]["assumed"] else "delay"
+    labels = {
+        "on_time": "Trains on time",
+        "delayed": f"Under {delays}, {checks['delayed']['days']:,} days",
+        "queueing": "Passengers just turn up",
+    }
+    if more := round(checks["queueing"]["more_unserved"]):
+        labels["queueing"] += f" ({abs(more):,} {'more' if more > 0 else 'fewer'} not carried)"
+    rows = []
+    for name, label in labels.items():
+        check = checks[name]
+        error = "" if check.get("saved_minutes_error") is None else f"{check['saved_minutes_error']:,.0f}"
+        rows.append(CheckRow(label, f"{check['saved_minutes']:z,.0f}", error, f"{check['saved_percent']:z.2f} %"))
+    return rows
+
+
+def comparison_rows(summary: Summary) -> list[tuple[str, ...]]:
+    """Observed against simulated delays; none if nothing was observed."""
+    if "observed" not in summary:
+        return []
+    figures = (
+        ("Median delay, minutes", "median_delay_s", 60),
+        ("90th percentile, minutes", "p90_delay_s", 60),
+        ("Mean delay, minutes", "mean_delay_s", 60),
+        ("Punctual, %", "punctuality_percent", 1),
+    )
+    sides = (summary["observed"], summary["simulated"])
+    return [(label, *(f"{side[key] / unit:,.1f}" for side in sides)) for label, key, unit in figures]
