@@ -21,12 +21,13 @@ BYTES = 64
 Lanes = Any
 
 
-def lane_array(rows: int, dtype: type, fill: float = 0.0) -> NDArray[Any]:
-    """[row, lane], each row on one cache line."""
+def lane_array(rows: int, dtype: type, fill: float | None = 0.0) -> NDArray[Any]:
+    """[row, lane], each row on one cache line. With no `fill`, memory that is not used costs nothing."""
     memory = np.empty((rows + 1) * BYTES, np.uint8)
     start = -memory.ctypes.data % BYTES
     array: NDArray[Any] = memory[start : start + rows * BYTES].view(dtype).reshape(rows, lane_count(dtype))
-    array[:] = fill
+    if fill is not None:
+        array[:] = fill
     return array
 
 

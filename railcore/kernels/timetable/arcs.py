@@ -146,6 +146,21 @@ def _write_meet(
 
 
 @kernel
+def write_headways(occupations: Occupations, published_s: Ints, arcs: Arcs) -> None:
+    """Overwrite `arcs.least_s`, for arcs from a train's event to the same event of the next train on its track."""
+    for arc in range(len(arcs.tail)):
+        arcs.least_s[arc] = headway_s(occupations, published_s, arcs.tail[arc], arcs.head[arc])
+
+
+@kernel
+def write_meets(occupations: Occupations, room: Ints, published_s: Ints, rows: Ints, others: Ints, arcs: Arcs) -> None:
+    """Overwrite `arcs` with those that let each row go before the other, which opposes it on single track."""
+    for arc in range(len(rows)):
+        tail, head, least_s = clearing_arc(occupations, room, published_s, rows[arc], others[arc])
+        _write(arcs, arc, tail, head, least_s)
+
+
+@kernel
 def write_meetings(
     occupations: Occupations, room: Ints, published_s: Ints, given_s: Ints, rows: Ints, others: Ints, meetings: Meetings
 ) -> int:

@@ -71,6 +71,12 @@ class TransferRules(NamedTuple):
     leaving: CallKinds
     least_s: Ints  # or -1 to leave the time to a less specific rule
     forbids: Flags
+    is_timed: Flags
+
+    def are_timed(self, arrivals: CallKinds, departures: CallKinds, arrival: Ints, departure: Ints) -> Flags:
+        """Whether each `departure` waits for its `arrival`. They are positions among those kinds."""
+        everyone = ints(np.arange(len(self.least_s)))
+        return gather(self.is_timed, self._first_to_apply(everyone, arrivals, departures, arrival, departure), False)
 
     def times_s(
         self, arrivals: CallKinds, departures: CallKinds, arrival: Ints, departure: Ints, usual_s: Ints, else_s: int
@@ -123,7 +129,8 @@ def transfer_rules(schedule: "Schedule") -> TransferRules:
     leaving, to_is_known = _side(schedule, "to")
     forbids = flags(pc.equal(table["kind"], "forbidden"))
     least_s = ints(table["least_s"], missing=-1)
-    least_s[flags(pc.equal(table["kind"], "timed")) & (least_s < 0)] = 0
+    is_timed = flags(pc.equal(table["kind"], "timed"))
+    least_s[is_timed & (least_s < 0)] = 0
     least_s[forbids] = -1
 
     def naming(ours: Ints, theirs: Ints) -> Ints:
@@ -135,7 +142,11 @@ def transfer_rules(schedule: "Schedule") -> TransferRules:
     order = ints(np.lexsort((least_s, forbids, platforms, routes, trains))[::-1])
     order = order[(from_is_known & to_is_known)[order]]
     return TransferRules(
-        arriving=arriving.take(order), leaving=leaving.take(order), least_s=least_s[order], forbids=forbids[order]
+        arriving=arriving.take(order),
+        leaving=leaving.take(order),
+        least_s=least_s[order],
+        forbids=forbids[order],
+        is_timed=is_timed[order],
     )
 
 

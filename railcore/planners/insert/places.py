@@ -9,11 +9,10 @@ import numpy as np
 from railcore.kernels.insert.places import NOWHERE, Departures, Stays, first_thin_gap, write_crowds
 from railcore.kernels.timetable.breach import FULL_STATION, MIDNIGHT, THIN_SERVICE
 from railcore.kernels.timetable.constraints import UNCOUNTED, Constraints
-from railcore.model.arrays import Ints, gather, ints, offsets, pair_keys, pair_order
+from railcore.model.arrays import Ints, gather, ints, offsets
 from railcore.model.schedule import Schedule
 from railcore.operations.arcs import Choice
-from railcore.operations.events import event_times
-from railcore.operations.fleet import by_class, next_trains
+from railcore.operations.stays import planned_stays
 from railcore.planners.insert.path import TrainPath
 
 LARGEST_CROWD_IN_PAIRS = 4
@@ -36,7 +35,7 @@ class StationRules:
         self.limits_tracks = start.case.stations["tracks"].null_count < len(start.case.stations)
         self._path_room = ints(start.case.stations["tracks"], missing=UNCOUNTED)[path.station]
         self._existing_room = constraints.station_tracks.room
-        self._opener, self._ending = _planned_stays(start, self._existing_room)
+        self._opener, self._ending = planned_stays(start, self._existing_room)
 
         # [existing row, then row of the path] That of its stay, which several rows may share.
         self.room = np.append(gather(self._existing_room, self._opener, UNCOUNTED), self._path_room)
@@ -114,30 +113,3 @@ def _one_must_go(stays: Stays, crowd: Ints) -> Choice:
         arcs = [(ending(other), opening(late), 1) for other in others]
         arcs += [(opening(late), opening(other), 1) for other in others]
     return Choice(FULL_STATION, tuple(arcs))
-
-
-def _planned_stays(start: Schedule, room: Ints) -> tuple[Ints, Ints]:
-    """[row] The row that opens its stay, or NOWHERE; and, for such a row, the departure that ends the stay.
-
-    A set that turns stays until its next train leaves. Rows of one set, or of coupled portions, that overlap are one.
-    """
-    opener = np.full(len(start), NOWHERE, np.int32)
-    ending = ints(2 * np.arange(len(start)) + 1)
-    row = np.flatnonzero(room != UNCOUNTED)
-    if not len(row):
-        return opener, ending
-    next_train = next_trains(start, by_class(start))
-    leaves_as = np.arange(len(start))
-    leaves_as[start.final_row[next_train >= 0]] = start.origin_row[next_train[next_train >= 0]]
-    visit = start.linking.parties(leaves_as)
-    ending = ints(np.where(start.departure_s[leaves_as] > start.departure_s, 2 * leaves_as + 1, ending))
-    until_s = event_times(start)[ending]
-
-    row = row[pair_order(visit[row], start.arrival_s[row])]
-    latest = np.maximum.accumulate(pair_keys(visit[row], until_s[row]))
-    opens = pair_keys(visit[row], start.arrival_s[row]) > np.append(-1, latest[:-1])
-    stay = np.cumsum(opens) - 1
-    opener[row] = row[opens][stay]
-    last_to_end = row[np.lexsort((until_s[row], stay))][np.append(opens[1:], True)]
-    ending[row[opens]] = ending[last_to_end]
-    return opener, ending

@@ -1,0 +1,1 @@
+"""A timetable on days when trains are late."""

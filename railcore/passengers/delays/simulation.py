@@ -1,0 +1,140 @@
+"""A timetable's days of delay, summed up."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from railcore.kernels.delays.journeys import MISS
+from railcore.kernels.delays.spread import LATE_S, UNPUNCTUAL
+from railcore.kernels.runtime.records import Records
+from railcore.kernels.timetable.constraints import Constraints
+from railcore.model.arrays import Flags, Floats, Ints, floats, pair_keys
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import Exchange
+from railcore.operations.constraints import passenger_dwell_s
+from railcore.passengers.booking.assignment import Assignment, Booking
+from railcore.passengers.delays.days import Days
+from railcore.passengers.delays.travel import travelled
+
+
+class Booked(NamedTuple):
+    """Passengers on their best journeys by the timetable, with no crowding and with those who change counted."""
+
+    booking: Booking
+    planned: Assignment
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What is not by day is a mean over the days."""
+
+    days: Days
+    booked: Booked | None
+    tally: Floats  # [event, what], as `spread.tally` names them
+    knock_on_s: Floats  # [train]: how much later it ends than it would with no other train about
+    delay_s: Floats  # [day]: what the passengers arrive later than they were due, with the charge for the stranded
+    miss: Records  # sums over the days. A connection may have several entries
+    exposure: Floats  # [event]: what a second's delay there costs, in all. Empty unless it was traced
+    wait_cost_s: Floats  # [wait]. The same
+
+    @property
+    def delay_minutes(self) -> float:
+        return float(self.delay_s.mean()) / 60
+
+    @cached_property
+    def missed_connections(self) -> Records:
+        """Each once, with means over the days."""
+        keys, connection = np.unique(pair_keys(self.miss["arriving"], self.miss["leaving"]), return_inverse=True)
+        missed = np.empty(len(keys), MISS)
+        missed["arriving"], missed["leaving"] = keys >> 32, keys & 0xFFFFFFFF
+        for name in ("passengers", "stranded", "lost_s"):
+            missed[name] = np.bincount(connection, self.miss[name]) / self.days.delays.days
+        return missed
+
+    def figures(self) -> dict[str, float | None]:
+        """Those of the passengers are None if there are none."""
+        schedule = self.days.schedule
+        days = self.days.delays.days
+        arrival = 2 * np.flatnonzero(counts_for_punctuality(schedule))
+        of_trains = {
+            "days": days,
+            "punctuality_percent": 100 - 100 * self.tally[arrival, UNPUNCTUAL].sum() / max(len(arrival), 1),
+            "mean_delay_s": self.tally[arrival, LATE_S].sum() / max(len(arrival), 1),
+            "knock_on_minutes": self.knock_on_s[~schedule.bus].sum() / 60,
+        }
+        on_time = 0.0 if self.booked is None else self.booked.planned.passenger_minutes
+        of_passengers = {
+            "expected_minutes": on_time + self.delay_minutes,
+            "expected_minutes_error": standard_error(self.delay_s / 60),
+            "delay_minutes": self.delay_minutes,
+            "missed_connections": self.miss["passengers"].sum(dtype=float) / days,
+            "stranded": self.miss["stranded"].sum(dtype=float) / days,
+        }
+        return {**(of_passengers if self.booked else dict.fromkeys(of_passengers)), **of_trains}
+
+
+def counts_for_punctuality(schedule: Schedule) -> Flags:
+    """[row] A train arrives there at a stop."""
+    return schedule.stops & (np.roll(schedule.track, 1) >= 0) & ~schedule.on_bus
+
+
+def standard_error(by_day: Floats) -> float:
+    """Of the mean. It is NaN for a single day."""
+    return float(by_day.std(ddof=1) / np.sqrt(len(by_day))) if len(by_day) > 1 else np.nan
+
+
+def needed_dwell_s(schedule: Schedule, constraints: Constraints, exchange: Exchange) -> Ints | None:
+    """[row] A late train cannot cut its dwell below what its passengers need."""
+    return passenger_dwell_s(schedule, exchange(schedule)) if constraints.dwell_steps.apply else None
+
+
+def simulated(days: Days, booked: Booked | None, *, traced: bool = False) -> Simulation:
+    """If it is `traced`, the cost of delay is followed back to its causes."""
+    schedule = days.schedule
+    events = 2 * len(schedule)
+    tally = np.zeros((events, 4))
+    knock_on_s = np.zeros(schedule.trains)
+    exposure, wait_cost_s = np.zeros(events * traced), np.zeros(len(days.spreading.waits.tail) * traced)
+    delay_s, miss = [], []
+    for batch in days.batches():
+        sums = days.tally(batch)
+        tally += sums
+        knock_on_s += (batch.late_s(2 * schedule.final_row) - batch.alone_s).sum(axis=1, dtype=float)
+        more_s, missed = (
+            (np.zeros(batch.days), np.empty(0, MISS)) if booked is None else travelled(*booked, batch, days.run)
+        )
+        delay_s.append(more_s)
+        miss.append(missed)
+        if traced:
+            in_all, cost_s = days.blame(batch, _direct_exposure(schedule, booked, missed, sums[:, LATE_S]))
+            exposure += in_all
+            wait_cost_s += cost_s
+    count = days.delays.days
+    return Simulation(
+        days=days,
+        booked=booked,
+        tally=tally / count,
+        knock_on_s=knock_on_s / count,
+        delay_s=np.concatenate(delay_s),
+        miss=np.concatenate(miss),
+        exposure=exposure / count,
+        wait_cost_s=wait_cost_s / count,
+    )
+
+
+def _direct_exposure(schedule: Schedule, booked: Booked | None, miss: Records, late_s: Floats) -> Floats:
+    """[event] What each second of its delay costs, given the sums of its delays and the misses over the same days.
+
+    It is those who end their journey there, and what missed connections cost for each second that it is late. With no
+    passengers, each train counts as one at its end.
+    """
+    exposure = np.zeros(2 * len(schedule))
+    if booked is None:
+        exposure[2 * schedule.final_row] = 1
+        return exposure
+    lost_s = floats(np.bincount(2 * miss["arriving"], miss["lost_s"], len(exposure)))
+    np.divide(lost_s, late_s, out=exposure, where=late_s > 0)
+    exposure[::2] += booked.planned.alighting - booked.planned.changing
+    return np.maximum(exposure, 0)
