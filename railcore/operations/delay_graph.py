@@ -1,14 +1,14 @@
 """A timetable as delays spread through it: each train's own arcs and its waits for others, in an order to visit."""
 
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from railcore.kernels.delays.spread import ARC, BETWEEN_TRAINS, DelayGraph
 from railcore.kernels.runtime.records import Records
 from railcore.kernels.timetable.constraints import Constraints
-from railcore.model.arrays import Ints, floats, ints, offsets, pair_order
+from railcore.model.arrays import Floats, Ints, floats, ints, offsets, pair_order
 from railcore.model.linking import ALONE
 from railcore.model.parameters.delays import Delays
 from railcore.model.schedule import Schedule
@@ -26,6 +26,7 @@ class Spreading(NamedTuple):
     waits: Waits
     wait_of: Ints  # [arc], or NO_WAIT
     own: Records  # [event]: the arc by which its own train comes to it
+    timetabled_slack_s: Floats  # [event]: the part of that arc's slack by which it is longer than the rules ask
 
 
 def spreading_of(schedule: Schedule, constraints: Constraints, delays: Delays, dwell_s: Ints | None) -> Spreading:
@@ -33,11 +34,12 @@ def spreading_of(schedule: Schedule, constraints: Constraints, delays: Delays, d
     time_s = event_times(schedule)
     events = len(time_s)
     waits = waits_of(schedule, constraints)
-    own = _own_arcs(schedule, constraints, delays, dwell_s)
+    slack_s = _timetabled_slack_s(schedule, constraints, dwell_s)
+    own = _own_arcs(schedule, delays, slack_s)
     between = _plain_arcs(waits.tail)
     between["slack_s"] = waits.slack_s
     between["most_s"][waits.kind == HELD] = delays.hold_s
-    arc: Records = np.concatenate([own, between])
+    arc: Any = np.concatenate([own, between])
     head = np.append(np.arange(events), waits.head)
     wait_of = np.append(np.full(events, NO_WAIT), np.arange(len(between)))
 
@@ -58,10 +60,10 @@ def spreading_of(schedule: Schedule, constraints: Constraints, delays: Delays, d
     turn[in_turn] = np.arange(events)
     order = pair_order(turn[head], ints(wait_of != NO_WAIT))
     graph = DelayGraph(head=in_turn, first_arc=offsets(np.bincount(turn[head])), arc=arc.take(order))
-    return Spreading(graph=graph, waits=waits, wait_of=ints(wait_of[order]), own=own)
+    return Spreading(graph=graph, waits=waits, wait_of=ints(wait_of[order]), own=own, timetabled_slack_s=slack_s)
 
 
-def _plain_arcs(tail: np.ndarray) -> Records:
+def _plain_arcs(tail: Any) -> Records:
     """From these events, with no slack, no limit and no delay of their own."""
     arc = np.zeros(len(tail), ARC)
     arc["tail"] = tail
@@ -70,16 +72,21 @@ def _plain_arcs(tail: np.ndarray) -> Records:
     return arc
 
 
-def _own_arcs(schedule: Schedule, constraints: Constraints, delays: Delays, dwell_s: Ints | None) -> Records:
+def _timetabled_slack_s(schedule: Schedule, constraints: Constraints, dwell_s: Ints | None) -> Floats:
+    """[event] There is none at a train's ends: its delay at the origin is one of leaving."""
+    least_s, _ = gap_limits_s(constraints, schedule.stops, dwell_s)
+    least_s[1::2] += _slowed_s(schedule)
+    slack_s = floats(np.maximum(np.diff(event_times(schedule), prepend=0) - np.roll(least_s, 1), 0))
+    slack_s[2 * schedule.origin_row] = slack_s[2 * schedule.origin_row + 1] = slack_s[2 * schedule.final_row + 1] = 0
+    return slack_s
+
+
+def _own_arcs(schedule: Schedule, delays: Delays, slack_s: Floats) -> Records:
     """[event] The run or the dwell that ends with it. A train comes to its origin from an event that is on time."""
     time_s = event_times(schedule)
     origin = 2 * schedule.origin_row
-    least_s, _ = gap_limits_s(constraints, schedule.stops, dwell_s)
-    least_s[1::2] += _slowed_s(schedule)
     planned_s = np.diff(time_s, prepend=0)
     planned_s[origin] = 0
-    slack_s = floats(np.maximum(planned_s - np.roll(least_s, 1), 0))
-    slack_s[origin + 1] = slack_s[2 * schedule.final_row + 1] = 0  # a train's delay at its origin is one of leaving
     run_s = planned_s * np.tile([1, 0], len(schedule))
 
     arc = _plain_arcs(np.arange(len(time_s)) - 1)

@@ -32,6 +32,7 @@ NO_NEGATIVE_INDICES = True
 LANES = lane_count(np.float32)
 BLOCK_VECTORS = 8
 BETWEEN_TRAINS = -1
+COST_S, EXPOSURE = range(2)  # what `blame` sums for each arc
 LATE_S, LATE_SQUARED, UNPUNCTUAL, LATE_DAYS = range(4)  # what `tally` sums for each event
 
 # `train` is BETWEEN_TRAINS unless the arc is that train's own. It adds an exponential delay of `mean_s`, drawn by
@@ -121,24 +122,20 @@ def _pass_back(exposed: Any, block: DayBlock, event: int, vector: int, passenger
 
 @kernel
 def blame(
-    graph: DelayGraph, block: DayBlock, lateness: Lateness, exposed: Any, own_s: Any, exposure: Floats, cost_s: Floats
+    graph: DelayGraph, block: DayBlock, lateness: Lateness, exposure: Floats, exposed: Any, own_s: Any, blamed: Floats
 ) -> None:
     """Trace the passengers' delay back along the arcs that caused it, on a block's days.
 
-    `exposure[event]` is what a second's delay there costs directly. It is overwritten with the sum over the days of
-    what it costs in all, through later events too. `cost_s[arc]` gets the sum of what an arc between trains cost: the
-    delay that it added, times that exposure. `exposed[block.vectors * event + vector]` must be 0, and `own_s[vector]`
-    is scratch.
+    `exposure[event]` is what a second's delay costs there directly. For each arc but an event's first, adds to
+    `blamed[arc]` the COST_S of the delay that it added, and the EXPOSURE that it passes to its tail.
+    `exposed[block.vectors * event + vector]` must be 0, and `own_s[vector]` is scratch.
     """
     zero = filled(exposed, 0.0)
     for turn in range(len(graph.head) - 1, -1, -1):
         head = graph.head[turn]
         own = graph.arc[graph.first_arc[turn]]
-        in_all = zero
         for vector in range(block.vectors):
             _pass_back(exposed, block, head, vector, stretch(block.is_day, LANES * vector) * exposure[head])
-            in_all += load(exposed, block.vectors * head + vector)
-        exposure[head] = total(in_all)
 
         if graph.first_arc[turn + 1] > graph.first_arc[turn] + 1:
             _draw(own, block)
@@ -148,17 +145,20 @@ def blame(
         for index in range(graph.first_arc[turn] + 1, graph.first_arc[turn + 1]):
             arc = graph.arc[index]
             _draw(arc, block)
-            arc_cost_s = zero
+            cost_s = passed_back = zero
             for vector in range(block.vectors):
                 at = block.first + vector
                 late_s = late_at(lateness, head, at)
                 passed_s = _passed_on_s(arc, block, vector, late_at(lateness, arc.tail, at))
                 added_s = if_less(passed_s, late_s, 0.0, late_s - load(own_s, vector))
                 passengers = if_less(zero, added_s, load(exposed, block.vectors * head + vector), 0.0)
-                arc_cost_s += passengers * added_s
+                cost_s += passengers * added_s
                 _pass_back(exposed, block, head, vector, zero - passengers)
-                _pass_back(exposed, block, arc.tail, vector, if_less(passed_s, arc.most_s, passengers, 0.0))
-            cost_s[index] += total(arc_cost_s)
+                passengers = if_less(passed_s, arc.most_s, passengers, 0.0)
+                _pass_back(exposed, block, arc.tail, vector, passengers)
+                passed_back += passengers
+            blamed[index, COST_S] += total(cost_s)
+            blamed[index, EXPOSURE] += total(passed_back)
 
         for vector in range(block.vectors):
             passengers = load(exposed, block.vectors * head + vector)

@@ -7,6 +7,7 @@ from railcore.kernels.booking.loading import Loading, clear_changes, note_row, r
 from railcore.kernels.booking.station_events import StationEvents, retime_calls
 from railcore.kernels.choice_sets.journeys import ChoiceSets
 from railcore.kernels.choice_sets.pricing import Riders, Trials, price_trials, seen_by_passengers_s
+from railcore.kernels.delays.knock_on import KnockOn, added_knock_on_s, price_every_train
 from railcore.kernels.optimize.attempt import (
     CHANGE,
     KEPT,
@@ -43,6 +44,7 @@ BENEFIT_OF_DOUBT = 0.05  # of all gains
 LONE_WORTH = 0.5  # of a gain: what a train gains alone it would mostly gain in company too
 FAILURES_A_LANE = 2
 TINY = 1e-300
+KNOCK_ON_WORK = 1  # for each row
 STEPS_A_WORK = 5  # that are priced in the time of one unit
 
 
@@ -59,6 +61,7 @@ class SamplePricer(NamedTuple):
     reach: Longs  # [lane], of its move
     drawn_from: RandomState  # [lane]: the state that gives that move again
     loading: Loading
+    knock_on: KnockOn
     watched: Flags  # [train]: moving it can change a charge for crowding or for a short dwell
     work: Longs  # [1], so far
     worked: Floats  # [ALONE or IN_COMPANY]
@@ -73,7 +76,9 @@ def _added_charges_s(pricer: SamplePricer, timetable: EditableTimetable, keep: b
                 note_row(pricer.loading, row)
     rise_s = recharge(pricer.station_events, pricer.loading, timetable.now.time_s, timetable.now.stops, keep)
     clear_changes(pricer.loading)
-    return rise_s + added_separation_cost_s(timetable)
+    knock_on_s, rows = added_knock_on_s(pricer.knock_on, timetable, pricer.loading.needed_s, keep)
+    pricer.work[0] += KNOCK_ON_WORK * rows
+    return rise_s + knock_on_s + added_separation_cost_s(timetable)
 
 
 @inlined
@@ -186,6 +191,7 @@ def anneal_on_sample(
     Overwrites the timetable and the pricer with the moves that are kept, and adds to `statistics[kind, what]`.
     """
     random = proposer.settings.random
+    price_every_train(pricer.knock_on, timetable, pricer.loading.needed_s)
     while pricer.work[0] < work:
         work_before = pricer.work[0]
         company = _choose_company(pricer)
@@ -217,6 +223,7 @@ def put_back_on_sample(
     allowed_s: float,
 ) -> tuple[float, int]:
     """As `put_back`."""
+    price_every_train(pricer.knock_on, timetable, pricer.loading.needed_s)
     lane = UNMOVED + 1
     change_s = math.inf
     if attempt_to_restore(timetable, alterations, train, alone):

@@ -20,6 +20,10 @@ class Optimize(Group):
         1, "Calls move by multiples of this. `rules.step_s` is the rule, for every planner.", ge=1, le=600
     )
     max_changes: Count | None = parameter(None, "Most patterns or lone trains that the plan may alter.")
+    recovery_time: bool | None = parameter(
+        None,
+        "A train may be slowed just so that it can recover from delay. By default, if `delays.run_percent` is set.",
+    )
     effort: Positive = parameter(1.0, "Scales the work of a search that has no time limit.", le=1e6)
     paper_iterations: Count = parameter(300, "Paper: most iterations.", ge=1)
     paper_patience: Count = parameter(30, "Paper: stop after this many iterations with no better plan.", ge=1)

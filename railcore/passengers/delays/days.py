@@ -5,10 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railcore.kernels.delays.spread import BLOCK_VECTORS, LANES, DayBlock, Lateness, blame, spread, tally
+from railcore.kernels.delays.spread import (
+    BLOCK_VECTORS,
+    COST_S,
+    EXPOSURE,
+    LANES,
+    DayBlock,
+    Lateness,
+    blame,
+    spread,
+    tally,
+)
 from railcore.kernels.runtime.lanes import BYTES, lane_array
 from railcore.kernels.timetable.constraints import Constraints
-from railcore.model.arrays import Floats, Ints, floats
+from railcore.model.arrays import Floats, Ints
 from railcore.model.parameters.delays import Delays
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
@@ -59,9 +69,13 @@ class Days:
         size = LANES * min(fitting, MOST_BATCH_VECTORS)
         for first in range(0, self.delays.days, size):
             if self._held is None or self._held[0] != first:
-                self._held = None
+                self.forget()
                 self._held = first, self._batch(self._day_key[first : first + size])
             yield self._held[1]
+
+    def forget(self) -> None:
+        """Free the memory of the last batch."""
+        self._held = None
 
     def late_s(self, events: Ints) -> Any:
         """[event, day]"""
@@ -79,20 +93,23 @@ class Days:
         return sums.astype(float)
 
     def blame(self, batch: Batch, exposure: Floats) -> tuple[Floats, Floats]:
-        """Sums over the days of [event] what a second's delay costs in all, and [wait] what it cost.
+        """Sums over the days of [event] what a second's delay costs there and to other trains, and [wait] what it cost.
 
         `exposure[event]` is what a second's delay costs at the event itself.
         """
-        graph, waits, wait_of, _ = self.spreading
+        graph, waits = self.spreading.graph, self.spreading.waits
 
-        def of_block(block: DayBlock) -> tuple[Floats, Floats]:
+        def of_block(block: DayBlock) -> Floats:
             exposed = lane_array(block.vectors * (self._events + 1), np.float32)
-            in_all, cost_s = exposure.copy(), np.zeros(len(graph.arc))
-            blame(graph, block, batch.lateness, exposed, lane_array(block.vectors, np.float32), in_all, cost_s)
-            return in_all, cost_s
+            blamed = np.zeros((len(graph.arc), 2))
+            blame(graph, block, batch.lateness, exposure, exposed, lane_array(block.vectors, np.float32), blamed)
+            return blamed
 
-        in_all, cost_s = (np.sum(parts, axis=0) for parts in zip(*self.run.map(of_block, batch.blocks)))
-        return in_all, floats(np.bincount(wait_of + 1, cost_s, len(waits.tail) + 1)[1:])
+        blamed = np.sum(self.run.map(of_block, batch.blocks), axis=0)
+        by_wait = np.zeros((len(waits.tail) + 1, 2))
+        by_wait[self.spreading.wait_of] = blamed  # arcs that are no wait go to the last place
+        to_others = np.bincount(waits.tail, by_wait[:-1, EXPOSURE], self._events)
+        return batch.days * exposure + to_others, by_wait[:-1, COST_S]
 
     def _batch(self, day_key: Ints) -> Batch:
         days = len(day_key)

@@ -36,7 +36,7 @@ class Simulation:
     knock_on_s: Floats  # [train]: how much later it ends than it would with no other train about
     delay_s: Floats  # [day]: what the passengers arrive later than they were due, with the charge for the stranded
     miss: Records  # sums over the days. A connection may have several entries
-    exposure: Floats  # [event]: what a second's delay there costs, in all. Empty unless it was traced
+    exposure: Floats  # [event]: what a second's delay costs, there and to other trains. Empty unless it was traced
     wait_cost_s: Floats  # [wait]. The same
 
     @property

@@ -2,23 +2,30 @@
 
 import hashlib
 from collections import OrderedDict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from railcore.kernels.delays.spread import LANES
 from railcore.model.arrays import Floats
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.constraints import Constraints
 from railcore.passengers.booking.assignment import Assignment, Booking
+from railcore.passengers.delays.days import SEARCHED, Days
+from railcore.passengers.delays.simulation import Booked, Simulation, needed_dwell_s, simulated
 
 CACHED_TIMETABLES = 4
+SEARCHED_ROW_DAYS = 1_300_000
+SEARCHED_VECTORS = (2, 64)
 
 
 @dataclass
 class _CachedAssignments:
     uncrowded: Assignment
     crowded: Assignment | None = None
+    simulations: dict[int, Simulation] = field(default_factory=dict)  # by stream
 
 
 class Assignments:
@@ -31,6 +38,40 @@ class Assignments:
         self._run = run
         self._cache: OrderedDict[bytes, _CachedAssignments] = OrderedDict()
         self._published: Assignment | None = None
+        self._constraints: Constraints | None = None
+
+    def plan_for_delays(self, constraints: Constraints) -> None:
+        """From now on `objective` counts the case's delays, which spread through these constraints."""
+        self._constraints = constraints
+
+    @property
+    def has_delays(self) -> bool:
+        return self._constraints is not None
+
+    def integrated(self, start: Schedule, gap: float) -> "Assignments":
+        """The same, with no periods and to this gap."""
+        other = Assignments(Booking(start, self.demand, 0), self.demand, gap, self._run)
+        other._constraints = self._constraints
+        return other
+
+    def objective(self, crowded: Assignment, stream: int = SEARCHED) -> float:
+        """What the search minimises: an equilibrium's own objective, and the delay on a stream's days."""
+        return crowded.objective + (self.simulation(crowded.schedule, stream).delay_minutes if self.has_delays else 0)
+
+    def simulation(self, schedule: Schedule, stream: int = SEARCHED) -> Simulation:
+        """The search's own are traced, and have as many days as it can afford."""
+        assert self._constraints is not None
+        cached = self._entry(schedule)
+        if stream not in cached.simulations:
+            delays = schedule.case.parameters.delays
+            if stream == SEARCHED:
+                delays = delays.model_copy(update={"days": searched_days(len(schedule))})
+            dwell_s = needed_dwell_s(schedule, self._constraints, self.exchange)
+            days = Days(schedule, self._constraints, delays, self._run, stream, dwell_s)
+            booked = Booked(self.booking, cached.uncrowded)
+            cached.simulations[stream] = simulated(days, booked, traced=stream == SEARCHED)
+            days.forget()
+        return cached.simulations[stream]
 
     def uncrowded(self, schedule: Schedule) -> Assignment:
         """Everyone on their cheapest journey, with those who change trains counted."""
@@ -69,6 +110,11 @@ class Assignments:
         while len(self._cache) > CACHED_TIMETABLES:
             self._cache.popitem(last=False)
         return self._cache[key]
+
+
+def searched_days(rows: int) -> int:
+    """Many trains even out each other's luck, so a large timetable needs few days."""
+    return LANES * int(np.clip(SEARCHED_ROW_DAYS // (rows * LANES), *SEARCHED_VECTORS))
 
 
 def _key(schedule: Schedule) -> bytes:

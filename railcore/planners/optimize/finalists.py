@@ -58,7 +58,7 @@ class FinalistSelector(NamedTuple):
             except InfeasibleError as error:
                 refusals.append(str(error))
                 continue
-            if feasible.objective < best.objective:
+            if self.assignments.objective(feasible) < self.assignments.objective(best):
                 best = feasible
             if not finalist.has_short_dwells:
                 break

@@ -78,6 +78,8 @@ def plan(
     else:
         feasible, constraints = _feasible_start(first, given, constraints, assignments.exchange, run)
     constraints = with_groups_held(constraints, first, run)
+    if case.parameters.delays.are_set:
+        assignments.plan_for_delays(constraints)
     before = assignments.crowded(feasible if given is None else given)
     start = assignments.crowded(feasible)
     published = None
@@ -86,7 +88,8 @@ def plan(
 
     optional = optional_stops(first, constraints)
     notices = list(notices_of_pinned_patterns(constraints, feasible))
-    run.report("searching", 0, start.objective)
+    start_objective = assignments.objective(start)
+    run.report("searching", 0, start_objective)
 
     @cache
     def bound() -> tuple[float, list[str]]:
@@ -117,14 +120,14 @@ def plan(
         notices += outcome.notices if outcome.steps else run.unsearched(run.elapsed_s)
 
         run.report("finishing")
-        to_beat = min(start, search_start, key=lambda assignment: assignment.objective)
+        to_beat = min(start, search_start, key=assignments.objective)
         selector = FinalistSelector(given=given, constraints=constraints, assignments=assignments, run=run)
         after, passed_over = selector.best(outcome.finalists, to_beat)
         notices += passed_over
         if given is not None and altered(after.schedule, given).any():
-            after, worth_s = Reviewer(annealer, pricings, assignments, outcome, start.objective).reviewed(after)
+            after, worth_s = Reviewer(annealer, pricings, assignments, outcome, start_objective).reviewed(after)
             notices += [] if pricings.reviews_exactly(outcome.work) else [WORTH_IS_ESTIMATED]
-        run.report("finishing", None, after.objective)
+        run.report("finishing", None, assignments.objective(after))
 
     least, cut_short = bound()
     notices += cut_short

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from railcore.kernels.booking.cost_labels import NEVER
+from railcore.model.arrays import Floats
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import Annealer, Pricing
-from railcore.planners.optimize.assignments import Assignments
+from railcore.planners.optimize.assignments import Assignments, searched_days
+from railcore.planners.optimize.delay_prices import NO_PRICES, credited_slack_s, delay_prices
 from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.sample_pricing import SamplePricing
 from railcore.planners.optimize.sampler import LANES, Sampler
@@ -42,6 +44,8 @@ EXACT_OVERHEAD_A_CELL = 15
 SAMPLED_OVERHEAD_A_CELL = 4
 OVERHEAD_A_ROW = 100
 OVERHEAD_A_PASSENGER = 30
+DELAY_OVERHEAD_A_CELL = 10
+DELAY_OVERHEAD_A_ROW = 80  # and one for each day
 
 
 class Pricings:
@@ -53,7 +57,9 @@ class Pricings:
         self._fare_s = assignments.booking.fare_s
         destinations = np.count_nonzero(np.bincount(self._demand.destination))
         self._cells = len(annealer.rows.leg_start) * math.ceil(destinations / LANES)
-        self.has_exact = self._cells <= MOST_CELLS
+        self._assignments = assignments
+        self._start = start.schedule
+        self.has_exact = self._cells <= MOST_CELLS and not assignments.has_delays
         self._rows = len(annealer.given)
         changes_each = start.figures()["transfers"] / start.passengers
         self._sample_scale = float(np.interp(changes_each, (0, MANY_CHANGES), (DIRECT_SAMPLE_SCALE, 1)))
@@ -67,6 +73,10 @@ class Pricings:
     def _sampler(self) -> Sampler:
         annealer = self._annealer
         return Sampler(annealer.rows, annealer.constraints.windows, self._demand, self._fare_s, annealer.run)
+
+    @cached_property
+    def _credited_slack_s(self) -> Floats:
+        return credited_slack_s(self._assignments.simulation(self._start))
 
     def sampled_share(self, budget: float) -> float:
         """Of a search of so much work, the part that comes before exact prices."""
@@ -95,12 +105,19 @@ class Pricings:
     def overhead(self, sample_size: int) -> float:
         """What a round takes beside its moves. A size of 0 stands for exact prices."""
         a_cell = SAMPLED_OVERHEAD_A_CELL if sample_size else EXACT_OVERHEAD_A_CELL
-        return a_cell * self._cells + OVERHEAD_A_ROW * self._rows + OVERHEAD_A_PASSENGER * sample_size
+        a_row = OVERHEAD_A_ROW
+        if self._assignments.has_delays:
+            a_cell += DELAY_OVERHEAD_A_CELL
+            a_row += DELAY_OVERHEAD_A_ROW + searched_days(self._rows)
+        return a_cell * self._cells + a_row * self._rows + OVERHEAD_A_PASSENGER * sample_size
 
     def sampled(self, assignment: Assignment, size: int, number: int, strictness: float | None) -> SamplePricing:
         """A connection that lacks time costs more as `strictness` goes from 0 to 1. With none it cannot be used."""
         lack_weight = NEVER if strictness is None else _between(LACK_WEIGHTS, strictness)
-        return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight)
+        prices = NO_PRICES
+        if self._assignments.has_delays:
+            prices = delay_prices(self._assignments.simulation(assignment.schedule), self._credited_slack_s)
+        return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight, prices)
 
     def reviews_exactly(self, budget: float) -> bool:
         """Whether that would be a small part of a search of so much work."""

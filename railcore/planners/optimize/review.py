@@ -64,8 +64,9 @@ class Reviewer(NamedTuple):
     def _is_as_good(self, plan: Schedule, found: Assignment) -> bool:
         """As far as the equilibrium can tell; and it keeps the rules."""
         blur = found.objective * found.gap + NOTHING_S / 60 * plan.trains
+        objective = self.assignments.objective(found)
         if not self.pricings.reviews_exactly(self.outcome.work):
-            blur += SAMPLE_BLUR * (self.most_objective - found.objective)
-        if self.assignments.crowded(plan).objective > min(found.objective + blur, self.most_objective):
+            blur += SAMPLE_BLUR * (self.most_objective - objective)
+        if self.assignments.objective(self.assignments.crowded(plan)) > min(objective + blur, self.most_objective):
             return False
         return is_clear(plan, start=self.annealer.given, exchange=self.assignments.exchange)

@@ -11,11 +11,13 @@ from railcore.kernels.booking.cost_labels import NEVER
 from railcore.kernels.booking.loading import Loading
 from railcore.kernels.booking.station_events import StationEvents
 from railcore.kernels.choice_sets.pricing import Trials
+from railcore.kernels.delays.knock_on import DelayPrices
 from railcore.kernels.optimize.sampled import SamplePricer, anneal_on_sample, put_back_on_sample
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.model.arrays import Flags
 from railcore.operations.editable import no_trains
 from railcore.operations.moves import Mix
+from railcore.planners.optimize.delay_prices import NO_PRICES, knock_on_of
 from railcore.planners.optimize.sampler import LANES, Sample
 
 
@@ -23,6 +25,7 @@ from railcore.planners.optimize.sampler import LANES, Sample
 class SamplePricing:
     sample: Sample
     lack_weight: float = NEVER  # see `Trials`
+    delay_prices: DelayPrices = NO_PRICES
     mix: ClassVar[Mix] = "sampled_optimize"
     anneal = staticmethod(anneal_on_sample)
     put_back = staticmethod(put_back_on_sample)
@@ -52,6 +55,7 @@ class SamplePricing:
             reach=np.zeros(LANES, np.int64),
             drawn_from=np.zeros(LANES, np.uint64),
             loading=loading,
+            knock_on=knock_on_of(self.delay_prices),
             watched=watched,
             worked=np.zeros(2),
             gained_s=np.zeros(2),

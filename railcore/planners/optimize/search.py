@@ -9,7 +9,7 @@ from railcore.kernels.optimize.attempt import TRIED
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import count_changes
 from railcore.operations.constraints import dwell_lacking_s
-from railcore.passengers.booking.assignment import Assignment, Booking
+from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import RIVALS, Annealer, AnnealSettings, Pricing, RoundStart
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.cooling import RoundPlan, cooling, coolings
@@ -85,10 +85,7 @@ class Rounds:
         self.run = annealer.run
         self.assignments = self.integrated = assignments
         if assignments.booking.parameters.period_s or assignments.gap < JUDGING_GAP:
-            demand = assignments.demand
-            self.integrated = Assignments(
-                Booking(start, demand, 0), demand, max(JUDGING_GAP, assignments.gap), self.run
-            )
+            self.integrated = assignments.integrated(start, max(JUDGING_GAP, assignments.gap))
         self.first = self.best = self.now = self._judged(start)
         self.run.report("searching", 0, self.best.finalist.estimate)
 
@@ -173,7 +170,7 @@ class Rounds:
         exchange = (self.assignments if constraints.dwell_steps.apply else self.integrated).exchange(schedule)
         lacking_s = np.maximum(dwell_lacking_s(constraints, schedule, exchange), 0)
         allowance = (lacking_s * crowded.on_board).sum() / 60
-        finalist = Finalist(schedule, crowded.objective + allowance, has_short_dwells=bool(lacking_s.any()))
+        finalist = Finalist(schedule, self.integrated.objective(crowded) + allowance, bool(lacking_s.any()))
         return Judged(RoundStart(uncrowded, exchange), crowded, finalist)
 
     def _with_few_changes(self, found: Schedule, settings: AnnealSettings) -> Schedule:
