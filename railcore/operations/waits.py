@@ -7,7 +7,7 @@ import numpy as np
 
 from railcore.kernels.timetable.arcs import Arcs, write_headways, write_meets
 from railcore.kernels.timetable.constraints import CLASS, UNPOOLED, Constraints
-from railcore.model.arrays import Ints, Longs, ints, lookup, occurrence, pair_keys, pair_order, ranges
+from railcore.model.arrays import Ints, Longs, gather, ints, lookup, occurrence, pair_keys, pair_order, ranges
 from railcore.model.schedule import Schedule
 from railcore.model.transfers.rules import BANNED_S, call_kinds, transfer_rules
 from railcore.operations.arcs import separation_arcs
@@ -133,8 +133,11 @@ def _station_tracks(schedule: Schedule, constraints: Constraints) -> Arcs:
     going = ending[row[pair_order(schedule.station[row], event_times(schedule)[ending[row]])]]
     tracks = room[coming]
     turn = np.flatnonzero(occurrence(schedule.station[coming]) >= tracks)
-    # The second in which a train leaves is still its own.
-    return Arcs(going[turn - tracks[turn]], ints(2 * coming[turn]), np.ones(len(turn), np.int32))
+    frees = np.full(len(schedule), -1, np.int32)  # [row that opens a stay]: the departure that frees its track
+    frees[coming[turn]] = going[turn - tracks[turn]]
+    tail = gather(frees, opener, -1)  # of two portions that join, either may come first
+    waiting = np.flatnonzero(tail >= 0)
+    return Arcs(tail[waiting], ints(2 * waiting), np.ones(len(waiting), np.int32))  # a train keeps its last second
 
 
 def _turnarounds(schedule: Schedule, constraints: Constraints) -> Arcs:

@@ -1,8 +1,8 @@
 """Passengers on days of delay, for the block of destinations that `booking.scan` has just labelled.
 
 They set out as the timetable says, and stay on each train as far as it says. Where they change, they try the departure
-that is best by the timetable. If it has left, they try the best of the rest, leaving out those that were due before it
-in its class; and so on. So nobody foresees a delay.
+that is best by the timetable. If it has left, they try the best of those that are due after it, and so on. So nobody
+foresees a delay.
 
 An *exit* is a leg and a destination: the passengers who get off at that leg's end, on each day. Exits are visited in
 order of departure, and only those that someone uses. One that passengers have changed to holds them in a *slot*.
@@ -203,6 +203,9 @@ def _change_trains(
         boarding = travellers.cursor[index - first]
         while labels.lets_pass[boarding] >> lane & 1:
             boarding += 1
+        for other in range(leg + 1 - first):
+            while listed.boarding_s[travellers.cursor[other]] < listed.boarding_s[boarding]:
+                travellers.cursor[other] += 1
         travellers.cursor[index - first] = boarding + 1
         leaving = listed.rows[listed.boarded[boarding]].row
         arrival_s = plans.boarded[2 * boarding + ARRIVAL, lane]

@@ -61,7 +61,7 @@ class Days:
         self.run = run
         self.spreading = spreading_of(schedule, constraints, delays, dwell_s)
         self._events = 2 * len(schedule)
-        self._day_key = np.random.default_rng([run.seed, stream]).integers(2**32, size=delays.days).astype(np.int32)
+        self.day_key = np.random.default_rng([run.seed, stream]).integers(2**32, size=delays.days).astype(np.int32)
         self._held: tuple[int, Batch] | None = None  # with its first day
 
     def batches(self) -> Iterator[Batch]:
@@ -70,7 +70,7 @@ class Days:
         for first in range(0, self.delays.days, size):
             if self._held is None or self._held[0] != first:
                 self.forget()
-                self._held = first, self._batch(self._day_key[first : first + size])
+                self._held = first, self._batch(self.day_key[first : first + size])
             yield self._held[1]
 
     def forget(self) -> None:

@@ -1,5 +1,6 @@
 """What days of delay do to the passengers who booked by the timetable."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ def _workspace(planned: Assignment, change: Records, vectors: int) -> _Workspace
         on_train=lane_array(2 * trains, np.float64),
     )
     return _Workspace(
-        plans, _nobody(change, vectors, SLOTS_A_TRAIN * trains), np.empty(DESTINATIONS * len(change), MISS)
+        plans, _nobody(change, vectors, math.ceil(SLOTS_A_TRAIN * trains)), np.empty(DESTINATIONS * len(change), MISS)
     )
 
 
