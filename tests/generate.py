@@ -108,6 +108,19 @@ def with_transfer_rules(case, seed):
     )
 
 
+def random_perception(seed):
+    """Settings with weights below and above 1, which are often 1 or alike, since the kernels have cases for that."""
+    random = np.random.default_rng([seed, 1])
+    weights = [0.1, 0.6, 1, 1, 1.7, 3, 10]
+    transfer, early, late = random.choice(weights, 3).tolist()
+    return {
+        "passengers.transfer_penalty_s": int(random.choice([0, 30, 400])),
+        "passengers.transfer_weight": transfer,
+        "passengers.early_weight": early,
+        "passengers.late_weight": transfer if random.random() < 0.25 else late,
+    }
+
+
 def examples(compiled):
     """How many random cases a test of a heavy kernel takes: far fewer with the JIT off."""
     return max(compiled // 10, 2) if numba.config.DISABLE_JIT else compiled

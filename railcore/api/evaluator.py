@@ -24,11 +24,11 @@ from railcore.passengers.booking.totals import Totals, has_plain_costs
 class Evaluation:
     """What a timetable costs its passengers. The figures are those of `assign`'s summary.
 
-    With no fares and no crowding, the first three are worked out by themselves, to about seven digits, and the others
-    only if they are asked for.
+    With no fares, weights or crowding, the first three are worked out by themselves, to about seven digits, and the
+    others only if they are asked for.
     """
 
-    objective: float  # as `optimize` counts it: passenger and crowding minutes, the unserved, and separations
+    objective: float  # as `optimize` counts it: perceived and crowding minutes, the unserved, and separations
     passenger_minutes: float
     unserved: float
 
@@ -56,6 +56,10 @@ class Evaluation:
     @property
     def transfer_minutes(self) -> float:
         return float(self._assigned.spent_s[2]) / 60
+
+    @property
+    def perceived_minutes(self) -> float:
+        return self._assigned.perceived_minutes
 
     @property
     def crowding_minutes(self) -> float:

@@ -37,7 +37,7 @@ def optimize(
     time_limit_s: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """Minimise passenger plus crowding minutes, from the case's timetable, from the one given, or from nothing.
+    """Minimise perceived plus crowding minutes, from the case's timetable, from the one given, or from nothing.
 
     The plan is never worse than a start that has no conflicts. Beside the tables of `assign`, the result has
     `changes`, `workings` and `progress`, and `travel` has each station pair's minutes before.
@@ -75,6 +75,8 @@ def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Se
         )
         if len(after.schedule.linking.patterns.row):
             notices.append("A pattern keeps that plan's spacing. Give a timetable to choose its interval.")
+    if after.perceived_minutes != after.passenger_minutes:
+        notices.append("The savings, the bound and worth_minutes are in perceived minutes, which have the weights.")
     moved, changed = changes(after.schedule, before.schedule)
     tables["changes"] = _with_worth(changed, found)
     tables_before = tables if after is before else journey_tables(found.booking, before, run, False)
@@ -114,9 +116,9 @@ def _with_worth(changed: pa.Table, found: OptimizedPlan) -> pa.Table:
 
 def _savings(before: Assignment, after: Assignment) -> dict[str, float]:
     """Time on board is most of the total and retiming barely changes it, so the saving is also set against the rest."""
-    total = before.passenger_minutes + before.crowding_minutes
-    saved = total - after.passenger_minutes - after.crowding_minutes
-    deviation, _, changing = before.spent_s / 60
+    total = before.perceived_minutes + before.crowding_minutes
+    saved = total - after.perceived_minutes - after.crowding_minutes
+    deviation, _, changing = before.perceived_s / 60
     off_train = deviation + changing + before.crowding_minutes
     return {
         "saved_minutes": saved,

@@ -12,8 +12,10 @@ FIGURES = {
     "deviation_minutes": ("  away from the wished time", ",.0f"),
     "waiting_minutes": ("  waiting", ",.0f"),
     "transfer_minutes": ("  changing trains", ",.0f"),
+    "perceived_minutes": ("Perceived minutes", ",.0f"),
     "crowding_minutes": ("Crowding minutes", ",.0f"),
     "total_minutes": ("Passenger plus crowding minutes", ",.0f"),
+    "perceived_total_minutes": ("Perceived plus crowding minutes", ",.0f"),
     "minutes_per_passenger": ("Minutes a passenger", ",.2f"),
     "passengers": ("Passengers", ",.0f"),
     "unserved": ("Unserved passengers", ",.0f"),
@@ -40,8 +42,10 @@ PASSENGER_FIGURES = (
     "deviation_minutes",
     "waiting_minutes",
     "transfer_minutes",
+    "perceived_minutes",
     "crowding_minutes",
     "total_minutes",
+    "perceived_total_minutes",
     "minutes_per_passenger",
     "passengers",
     "unserved",
@@ -145,15 +149,19 @@ class FigureRow(NamedTuple):
     change: str
 
 
+def _is_weighted(*plans: Mapping[str, Any]) -> bool:
+    return any(plan.get("perceived_minutes") not in (None, plan.get("passenger_minutes")) for plan in plans)
+
+
 def _with_totals(*plans: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """Savings and bounds count crowding too, so where there is any the sum needs a row of its own."""
     if not any(round(plan.get("crowding_minutes") or 0) for plan in plans):
         return list(plans)
+    total, time = ("total_minutes", "passenger_minutes")
+    if _is_weighted(*plans):
+        total, time = ("perceived_total_minutes", "perceived_minutes")
     return [
-        {**plan, "total_minutes": plan["passenger_minutes"] + plan["crowding_minutes"]}
-        if "crowding_minutes" in plan
-        else plan
-        for plan in plans
+        {**plan, total: plan[time] + plan["crowding_minutes"]} if "crowding_minutes" in plan else plan for plan in plans
     ]
 
 
@@ -193,7 +201,7 @@ def figure_rows(
     rows = []
     for key in keys:
         after = plan.get(key)
-        if after is None:
+        if after is None or (key == "perceived_minutes" and not _is_weighted(plan, start)):
             continue
         before = start.get(key)
         usual_label, style = _label_and_format(key, after)

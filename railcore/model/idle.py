@@ -11,6 +11,7 @@ Idle = Iterator[tuple[str, str]]
 """Pairs of some keys of one table, separated by spaces, and the words that say when they are not read."""
 
 BOOKING_KEYS = "period_s crowding_weight crowding_scale_passengers fare_per_km time_value_per_hour gap max_iterations"
+PERCEPTION_KEYS = "transfer_penalty_s transfer_weight early_weight late_weight"
 OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 
@@ -18,7 +19,11 @@ def idle_settings(command: str, case: Case, *, timed: bool) -> list[str]:
     """A notice for each cause. `timed` says whether the run has a time limit."""
     unread = {"rules": _rules(command, case), "import": _demand_files(case)}
     if command in ("assign", "optimize"):
-        unread["passengers"] = _passengers(case)
+        unread["passengers"] = _passengers(command, case)
+    if command in (*OTHER_RETIMERS, "energy", "demand"):
+        unread["passengers"] = iter(
+            [(PERCEPTION_KEYS, f"on what {command} aims for: only optimize plans by perceived time")]
+        )
     if command in OTHER_RETIMERS:
         unread["optimize"] = iter([("max_changes pin", f"in {command}, which may change any train that is not fixed")])
     if command in PLANNERS:
@@ -74,11 +79,16 @@ def _rules(command: str, case: Case) -> Idle:
         yield "meet_s", "where no section is single track"
 
 
-def _passengers(case: Case) -> Idle:
+def _passengers(command: str, case: Case) -> Idle:
     given = case.parameters.passengers
     if given.model == "queue":
-        yield f"{BOOKING_KEYS} max_journeys", "where passengers queue"
+        yield f"{BOOKING_KEYS} {PERCEPTION_KEYS} max_journeys", "where passengers queue"
         return
+    if command == "optimize" and case.parameters.optimize.method == "paper":
+        yield (
+            PERCEPTION_KEYS,
+            "on where the paper's method puts a train, but only on journeys and on which plan it keeps",
+        )
     if not given.crowding_weight:
         yield "crowding_scale_passengers", "at a crowding_weight of 0"
     if not given.fare_per_km:

@@ -9,14 +9,15 @@ from hypothesis import strategies as st
 
 from railcore.kernels.booking.connections import NEVER
 from railcore.kernels.booking.equilibrium import Crowding, options_cost, update_tolls
-from railcore.kernels.booking.paths import DemandPieces, JourneyOptions, measure_options, merge_options
+from railcore.kernels.booking.paths import DEVIATION_S, DemandPieces, JourneyOptions, measure_options, merge_options
+from railcore.kernels.booking.perception import UNWEIGHTED
 from railcore.kernels.booking.times import round_times
 from railcore.model.demand import spread_demand
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking import flows
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.booking.timetable import leaving
-from tests.generate import examples, random_case, with_transfer_rules
+from tests.generate import examples, random_case, random_perception, with_transfer_rules
 from tests.passengers import twins
 
 seeds = st.integers(0, 10**6)
@@ -35,6 +36,7 @@ def packed(pieces):
         first_ride=np.int32(np.cumsum([0, *(len(option_rides) for _, option_rides in options)])),
         board=np.int32([board for board, _ in rides]),
         alight=np.int32([alight for _, alight in rides]),
+        is_seated=np.zeros(len(rides), bool),
     )
 
 
@@ -66,6 +68,7 @@ def random_crowding(random):
         toll_s=np.full(ROWS, np.nan),
         slope_s=np.full(ROWS, np.nan),
         scale=12.0,
+        perception=UNWEIGHTED,
     )
 
 
@@ -101,17 +104,20 @@ def test_the_times_and_cost_of_options_match_a_sum_over_their_seconds(seed, peri
             middle_s, passengers = from_s + 0.5 + np.arange(width_s), each_second * width_s
             desired_s = (middle_s // period_s + 0.5) * period_s if period_s else middle_s
             deviation_s = each_second * abs(desired_s - DEPARTURE_S[rides[0][0]]).sum()
+            early_s = each_second * np.maximum(desired_s - DEPARTURE_S[rides[0][0]], 0).sum()
             in_vehicle_s = sum(ARRIVAL_S[alight] - DEPARTURE_S[board] for board, alight in rides)
             transfer_s = sum(DEPARTURE_S[board] - ARRIVAL_S[alight] for (_, alight), (board, _) in pairwise(rides))
-            expected.append([passengers, deviation_s, passengers * in_vehicle_s, passengers * transfer_s])
+            expected.append([passengers, early_s, deviation_s, passengers * in_vehicle_s, passengers * transfer_s])
             tolls_s += passengers * sum(crowding.toll_s[board:alight].sum() for board, alight in rides)
             from_s += width_s
-    expected = np.reshape(expected, (-1, 4)).T
+    expected = np.reshape(expected, (-1, 5)).T
 
     spent = np.full(expected.shape, np.nan)
     measure_options(pieces, packed(listed), ARRIVAL_S, DEPARTURE_S, spent)
     assert spent == pytest.approx(expected)
-    assert options_cost(crowding, pieces, packed(listed)) == pytest.approx(expected[1:].sum() + tolls_s, rel=1e-6)
+    assert options_cost(crowding, pieces, packed(listed)) == pytest.approx(
+        expected[DEVIATION_S:].sum() + tolls_s, rel=1e-6
+    )
 
 
 @given(seed=seeds)
@@ -141,8 +147,9 @@ def test_rounding_times_matches_a_walk_along_each_train(seed):
     assert valid == (all(in_range) and all(train == sorted(train) for train in (rounded_s[:6], rounded_s[6:])))
 
 
-def booked(seed, period_s):
-    case = random_case(seed, 10, rows=20, slack_s=60, settings={"passengers.period_s": period_s})
+def booked(seed, period_s, is_weighted=False):
+    weights = random_perception(seed) if is_weighted else {}
+    case = random_case(seed, 10, rows=20, slack_s=60, settings={"passengers.period_s": period_s} | weights)
     schedule = Schedule.of(case)
     booking = Booking(schedule, spread_demand(case)[0])
     return case, booking, booking.uncrowded(schedule, changing=True)
@@ -169,9 +176,9 @@ def test_each_listed_journey_exists_and_no_other_is_cheaper_across_its_span(seed
 
 
 @settings(max_examples=examples(50))
-@given(seed=seeds, period_s=st.sampled_from([0, 120]))
-def test_carrying_matches_adding_up_the_listed_journeys_ride_by_ride(seed, period_s):
-    _, booking, assignment = booked(seed, period_s)
+@given(seed=seeds, period_s=st.sampled_from([0, 120]), is_weighted=st.booleans())
+def test_carrying_matches_adding_up_the_listed_journeys_ride_by_ride(seed, period_s, is_weighted):
+    _, booking, assignment = booked(seed, period_s, is_weighted)
     crowd, _ = booking.free_flowing(assignment, 0)
     on_board, alighting, changing = np.zeros((3, len(assignment.schedule)))
     for density, options in zip(crowd.pieces.density, unpacked(crowd.options)):
@@ -187,9 +194,9 @@ def test_carrying_matches_adding_up_the_listed_journeys_ride_by_ride(seed, perio
 
 
 @settings(max_examples=examples(50))
-@given(seed=seeds, period_s=st.sampled_from([0, 120]))
-def test_the_pieces_using_some_rows_are_those_whose_listed_journeys_do(seed, period_s):
-    _, booking, assignment = booked(seed, period_s)
+@given(seed=seeds, period_s=st.sampled_from([0, 120]), is_weighted=st.booleans())
+def test_the_pieces_using_some_rows_are_those_whose_listed_journeys_do(seed, period_s, is_weighted):
+    _, booking, assignment = booked(seed, period_s, is_weighted)
     watched = np.random.default_rng(seed).random(len(assignment.schedule)) < 0.15
     everyone, _ = booking.free_flowing(assignment, 0)
     expected = [

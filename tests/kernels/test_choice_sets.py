@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from railcore.kernels.booking.cost_labels import NEVER
+from railcore.kernels.choice_sets.journeys import SEAT_TOLL_S
 from railcore.kernels.choice_sets.pricing import Trials, price_trials
 from railcore.kernels.runtime.jit import kernel
 from railcore.kernels.runtime.lanes import lane_array
@@ -25,7 +26,8 @@ from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize import call_legs
 from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.sampler import LANES, Sampler
-from tests.generate import examples, random_case, with_transfer_rules
+from tests.generate import examples, random_case, random_perception, with_transfer_rules
+from tests.passengers import twins
 from tests.railways import demand, railway, timetable
 
 seeds = st.integers(0, 10**6)
@@ -36,6 +38,7 @@ class Journey(NamedTuple):
     rides: list  # the rows at which each is boarded and left
     least_s: list  # of each connection
     toll_s: float
+    seated: list  # whether each connection is made by staying seated
 
 
 class Drawn:
@@ -70,7 +73,9 @@ class Drawn:
             events = [step["earlier"], *(event for each in connections for event in each.tolist()[:2]), step["later"]]
             assert [event % 2 for event in events] == [1, 0] * (len(connections) + 1)
             rides = [(leaves // 2, arrives // 2) for leaves, arrives in zip(events[::2], events[1::2])]
-            found.append(Journey(rides, [float(each["least_s"]) for each in connections], float(step["toll_s"])))
+            least_s = [float(each["least_s"]) for each in connections]
+            seated = [each["toll_s"] == SEAT_TOLL_S for each in connections]
+            found.append(Journey(rides, least_s, float(step["toll_s"]), seated))
             connections = []
         assert not connections
         return found
@@ -85,10 +90,11 @@ class Drawn:
 
 
 def random_sample(seed):
-    """With or without transfer rules and seats, fares, and full trains. Few trains leave some passengers unserved."""
+    """With or without transfer rules and seats, fares, weights and full trains. Few trains leave some unserved."""
     random = np.random.default_rng(seed)
     fares = {"passengers.fare_per_km": float(random.choice([0, 0.05]))}
-    case = random_case(seed, int(random.integers(3, 20)), capacity=random.choice([None, 60]), settings=fares)
+    weights = random_perception(seed) if seed % 3 else {}
+    case = random_case(seed, int(random.integers(3, 20)), capacity=random.choice([None, 60]), settings=fares | weights)
     if random.random() < 0.7:
         case = with_transfer_rules(case, seed)
     start = Schedule.of(case)
@@ -111,18 +117,28 @@ def true_costs_s(drawn, schedule):
     seats = np.zeros_like(is_open)
     seats[schedule.interchange.seat_arrival, schedule.interchange.seat_departure] = True
     is_open &= schedule.pickup | seats
+    added_s = twins.discomfort_s(schedule.case, schedule.departure_s - schedule.arrival_s[:, None])
+    calls = twins.calls_of(schedule.case)
+    for alight, board in zip(*np.nonzero(seats)):  # stepping off and on again may be open too
+        ends = (
+            calls[row] | {"alights": schedule.drop_off[row], "boards": schedule.pickup[row]} for row in (alight, board)
+        )
+        may_change = schedule.departure_s[board] - schedule.arrival_s[alight] >= twins.least_change_s(schedule.case)(
+            *ends
+        )
+        added_s[alight, board] = min(added_s[alight, board], 0) if may_change else 0
     labels = {}
     for destination in np.unique(drawn.demand.destination):
         label = np.full(len(schedule), np.inf)
         arrives = schedule.stops & schedule.drop_off & (schedule.station == destination)
         for row in sorted(np.flatnonzero(schedule.track >= 0), key=lambda row: -schedule.departure_s[row]):
-            onward_s = label[is_open[row + 1]].min(initial=label[row + 1])
+            onward_s = (label + added_s[row + 1])[is_open[row + 1]].min(initial=label[row + 1])
             label[row] = drawn.toll_s[row] + (schedule.arrival_s[row + 1] if arrives[row + 1] else onward_s)
         labels[destination] = label
     costs_s = []
     for passenger in drawn.passengers:
         boards = schedule.stops & schedule.pickup & (schedule.station == passenger["origin"])
-        deviation_s = abs(schedule.departure_s - float(passenger["desired_s"]))
+        deviation_s = twins.deviation_s(schedule.case, schedule.departure_s, float(passenger["desired_s"]))
         cost_s = labels[drawn.destination(passenger)] - schedule.departure_s + deviation_s
         costs_s.append(cost_s[boards].min(initial=np.inf))
     return np.array(costs_s)
@@ -143,7 +159,11 @@ def journey_cost_s(journey, schedule, desired_s, lack_weight):
     lacking_s = sum(lacks_s(journey, schedule))
     if lacking_s and lack_weight == NEVER:
         return np.inf
-    return arrives_s - leaves_s + abs(leaves_s - float(desired_s)) + journey.toll_s + lack_weight * lacking_s
+    cost_s = arrives_s - leaves_s + twins.deviation_s(schedule.case, leaves_s, float(desired_s))
+    for ((_, alight), (board, _)), least_s, seated in zip(pairwise(journey.rides), journey.least_s, journey.seated):
+        changing_s = max(schedule.departure_s[board] - schedule.arrival_s[alight], least_s)
+        cost_s += 0 if seated else (schedule.case.parameters.passengers.transfer_weight - 1) * changing_s
+    return cost_s + journey.toll_s + lack_weight * lacking_s
 
 
 def set_costs_s(drawn, schedule, lack_weight=NEVER):
@@ -173,6 +193,7 @@ def test_every_journey_is_a_chain_of_rides_that_lacks_at_most_one_thing(seed):
             for ((_, alight), (board, _)), least_s in zip(pairwise(journey.rides), journey.least_s):
                 assert change_s[alight, board] <= least_s < BANNED_S
             toll_s = sum(drawn.toll_s[board:alight].sum() for board, alight in journey.rides)
+            toll_s += schedule.case.parameters.passengers.transfer_penalty_s * journey.seated.count(False)
             assert journey.toll_s == pytest.approx(toll_s, abs=TIES_S, rel=1e-5)
             missing_stops = np.count_nonzero(~schedule.stops[np.ravel(journey.rides)])
             assert missing_stops + np.count_nonzero(lacks_s(journey, schedule)) <= 1
@@ -189,14 +210,15 @@ def test_the_best_journey_that_can_be_made_is_the_best_of_the_timetable(seed):
 
 
 @settings(max_examples=examples(20))
-@given(seed=seeds)
-def test_a_sample_pays_what_the_booking_model_gives(seed):
-    case = with_transfer_rules(random_case(seed, 14, settings={"passengers.fare_per_km": 0.05}), seed)
+@given(seed=seeds, is_weighted=st.booleans())
+def test_a_sample_pays_what_the_booking_model_gives(seed, is_weighted):
+    weights = random_perception(seed) if is_weighted else {}
+    case = with_transfer_rules(random_case(seed, 14, settings={"passengers.fare_per_km": 0.05} | weights), seed)
     at_one_time = case.demand.to_pydict() | {"end_s": case.demand["start_s"].to_pylist()}
     at_one_time["passengers"] = [20.0 + each for each in at_one_time["passengers"]]  # so that every row is drawn
     drawn = Drawn(case.replace(demand=at_one_time), size=60)
     booked = drawn.assignment
-    booked_s = booked.spent_s.sum() + booked.on_board @ drawn.toll_s + booked.unserved * drawn.sets.unserved_s
+    booked_s = booked.perceived_s.sum() + booked.on_board @ drawn.toll_s + booked.unserved * drawn.sets.unserved_s
     paid_s = drawn.passengers["weight"] @ drawn.passengers["cost_s"]
     assert paid_s == pytest.approx(booked_s, abs=booked.passengers)
 

@@ -18,11 +18,13 @@ from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.paper.path_assignment import assign_paths
 from railcore.planners.optimize.paper.placing import Placing
 from railcore.planners.optimize.sample_pricing import SamplePricing
-from tests.generate import examples, random_case, with_transfer_rules
+from tests.generate import examples, random_case, random_perception, with_transfer_rules
 from tests.searches import Search
 
 seeds = st.integers(0, 10**6)
 HOT = AnnealSettings(number=0, work=300_000, temperature_s=20_000.0, crowding_weight=0.0, dwell_weight=0.0)
+TWO_WAITS = {"passengers.transfer_weight": 1.3, "passengers.early_weight": 0.6, "passengers.late_weight": 2.4}
+ONE_WAIT = {"passengers.transfer_penalty_s": 200, "passengers.transfer_weight": 1.7, "passengers.late_weight": 1.7}
 
 
 @settings(max_examples=examples(50))
@@ -42,6 +44,22 @@ def test_the_running_total_is_that_of_a_full_evaluation(seed, change_stops, has_
     assert after_s == pytest.approx(60 * booking.uncrowded(end).objective, abs=booking.passengers / 4)
 
 
+@settings(max_examples=examples(50))
+@given(seeds, st.booleans(), st.booleans())
+def test_the_running_total_is_that_of_a_full_evaluation_of_perceived_time(seed, change_stops, has_rules):
+    search = random_search(seed, change_stops, has_rules, random_perception(seed))
+    end, record, _ = search.annealed(HOT, search.exact)
+    assert record[:, KEPT].sum() > 10
+    before_s, after_s = search.exact_cost_s(search.start), search.exact_cost_s(end)
+    assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-6)
+    booking, demand = search.booking, search.demand
+    is_stranded = ~np.isin(demand.origin, end.station[search.rows.is_call[: len(end)]])
+    after_s += demand.passengers[is_stranded].sum() * booking.parameters.unserved_penalty_s
+    # A moment's wishes are spread over a quarter of a second, and that too has its weight.
+    weight = max(booking.parameters.early_weight, booking.parameters.late_weight, 1)
+    assert after_s == pytest.approx(60 * booking.uncrowded(end).objective, abs=weight * booking.passengers / 4)
+
+
 @settings(max_examples=examples(30))
 @given(seeds, st.booleans(), st.booleans(), st.sampled_from([NEVER, 5.0]))
 def test_the_moves_that_are_kept_are_those_that_the_sample_priced(seed, change_stops, has_rules, lack_weight):
@@ -54,8 +72,9 @@ def test_the_moves_that_are_kept_are_those_that_the_sample_priced(seed, change_s
     assert before_s + record[:, CHANGE].sum() == pytest.approx(after_s, rel=1e-4)
 
 
-def test_a_change_is_worth_the_same_on_a_full_sample_as_exactly():
-    search = Search(gravity_demand(railway(1, 5, 6), 2000))
+@pytest.mark.parametrize("weights", [{}, TWO_WAITS])
+def test_a_change_is_worth_the_same_on_a_full_sample_as_exactly(weights):
+    search = Search(gravity_demand(railway(1, 5, 6), 2000).replace(settings=weights))
     cold = HOT._replace(temperature_s=0.0, work=50_000)
     end, _, _ = search.annealed(cold, search.exact)
     uncrowded = search.booking.uncrowded(end, changing=True)
@@ -67,8 +86,9 @@ def test_a_change_is_worth_the_same_on_a_full_sample_as_exactly():
     assert worths_s[1] == pytest.approx(worths_s[0], abs=0.02 * np.nanmax(worths_s[0]), nan_ok=True)
 
 
-def random_search(seed, change_stops, has_rules):
-    case = random_case(seed, 14, rows=30, published=True, settings={"optimize.change_stops": change_stops})
+def random_search(seed, change_stops, has_rules, weights=None):
+    given = {"optimize.change_stops": change_stops} | (weights or {})
+    case = random_case(seed, 14, rows=30, published=True, settings=given)
     return Search(with_transfer_rules(case, seed) if has_rules else case)
 
 
@@ -92,9 +112,10 @@ def cost_on_sample_s(pricing, schedule):
     return total_s
 
 
-def test_the_loads_that_the_search_follows_are_those_of_a_full_evaluation():
+@pytest.mark.parametrize("weights", [{}, TWO_WAITS, ONE_WAIT])
+def test_the_loads_that_the_search_follows_are_those_of_a_full_evaluation(weights):
     rules = {"rules.dwell_thresholds_passengers": [50], "rules.dwell_steps_s": [30, 30], "rules.max_dwell_s": 30}
-    search = Search(gravity_demand(railway(1, 20, 10), 9000).replace(settings=rules))
+    search = Search(gravity_demand(railway(1, 20, 10), 9000).replace(settings=rules | weights))
     end, _, loading = search.annealed(HOT, search.exact)
     before, after = search.booking.uncrowded(search.start), search.booking.uncrowded(end)
     assert np.abs(after.on_board - before.on_board).max() > 10

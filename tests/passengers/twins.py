@@ -68,8 +68,25 @@ def seats_of(case, rows):
     return {(last[link["train"]], first[link["next_train"]]) for link in (case.links or NO_ROWS).to_pylist()}
 
 
+def deviation_s(case, leaves_s, wish_s):
+    """As it is perceived."""
+    given = case.parameters.passengers
+    return np.where(leaves_s < wish_s, given.early_weight, given.late_weight) * abs(leaves_s - wish_s)
+
+
+def discomfort_s(case, changing_s):
+    """What a change of trains that takes so long costs beyond its time."""
+    given = case.parameters.passengers
+    return given.transfer_penalty_s + (given.transfer_weight - 1) * changing_s
+
+
 def journeys(case, most_rides=5):
-    """{(origin, destination): [(departure, arrival, rows left)]}, by trying every change of train."""
+    """{(origin, destination): [(departure, arrival, rows left)]}, by trying every change of train.
+
+    The discomfort of a journey's changes is added to its arrival.
+    """
+    prefers_platforms = case.parameters.passengers.transfer_weight < 1
+    most_rides += 4 * prefers_platforms
     rows, least_s = calls_of(case), least_change_s(case)
     seats = seats_of(case, rows)
     found = defaultdict(list)
@@ -77,26 +94,29 @@ def journeys(case, most_rides=5):
     @cache
     def connections(alight):
         here = rows[alight]
-        return [
-            onward
-            for onward, row in enumerate(rows)
-            if onward != alight
-            and row["departure_s"] >= here["arrival_s"] + (0 if (alight, onward) in seats else least_s(here, row))
-        ]
+        open_to = []
+        for onward, row in enumerate(rows):
+            changing_s = row["departure_s"] - here["arrival_s"]
+            ways_s = [0] if (alight, onward) in seats and changing_s >= 0 else []
+            if changing_s >= least_s(here, row) and (onward != alight or prefers_platforms):
+                ways_s.append(discomfort_s(case, changing_s))
+            open_to += [(onward, min(ways_s))] if ways_s else []
+        return open_to
 
-    def ride(first, board, used, rides):
+    def ride(first, board, used, rides, added_s):
         for alight in range(board + 1, len(rows)):
             if rows[alight]["train"] != rows[board]["train"]:
                 return
             path, here = [*used, *range(board, alight)], rows[alight]
             if here["alights"]:
-                found[first["station"], here["station"]].append((first["departure_s"], here["arrival_s"], path))
-            for onward in connections(alight) if rides < most_rides else []:
-                ride(first, onward, path, rides + 1)
+                journey = first["departure_s"], here["arrival_s"] + added_s, path
+                found[first["station"], here["station"]].append(journey)
+            for onward, more_s in connections(alight) if rides < most_rides else []:
+                ride(first, onward, path, rides + 1, added_s + more_s)
 
     for board, row in enumerate(rows):
         if row["boards"]:
-            ride(row, board, [], 1)
+            ride(row, board, [], 1, 0)
     return found
 
 
@@ -110,13 +130,13 @@ def periods(case, period_s):
 
 
 def uncrowded_minutes(case, period_s):
-    """Passenger-minutes, and the passengers with no journey."""
+    """Perceived minutes, and the passengers with no journey."""
     options = {pair: np.array([way[:2] for way in ways]).T for pair, ways in journeys(case).items()}
     minutes = unserved = 0
     for origin, destination, wish_s, passengers in periods(case, period_s):
         if (origin, destination) in options:
             leaves_s, arrives_s = options[origin, destination]
-            minutes += passengers * (arrives_s - leaves_s + abs(leaves_s - wish_s)).min() / 60
+            minutes += passengers * (arrives_s - leaves_s + deviation_s(case, leaves_s, wish_s)).min() / 60
         else:
             unserved += passengers
     return minutes, unserved
@@ -140,7 +160,7 @@ def least_potential(case, period_s, steps=400):
     for cell, (origin, destination, wish_s, _) in enumerate(cells):
         for leaves_s, arrives_s, used in options[origin, destination]:
             entries += [(row, len(costs), 1) for row in (rows + cell, *used)]
-            costs.append(arrives_s - leaves_s + abs(leaves_s - wish_s))
+            costs.append(arrives_s - leaves_s + deviation_s(case, leaves_s, wish_s))
     bounds, capacity = [(0, None)] * len(costs), case.train_types["capacity"][0].as_py()
     for low, high in pairwise([0, *np.linspace(capacity, capacity + sum(cell[3] for cell in cells), steps)]):
         entries += [(row, len(costs) + row, -1) for row in range(rows)]

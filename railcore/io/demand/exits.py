@@ -118,6 +118,7 @@ def _timetabled_s(case: Case, offered: pa.Table, origin: Ints, destination: Ints
 def _journeys(case: Case, offered: pa.Table, pairs: Longs) -> Iterator[tuple[Longs, Ints, Ints]]:
     """The pair, arrival and duration of each journey that someone would choose, for some of the pairs at a time."""
     # These bring in the kernels, which no other reading of demand needs.
+    from railcore.kernels.booking.perception import UNWEIGHTED
     from railcore.passengers.booking.assignment import Booking
     from railcore.passengers.booking.journeys import journey_tables
 
@@ -134,7 +135,7 @@ def _journeys(case: Case, offered: pa.Table, pairs: Longs) -> Iterator[tuple[Lon
             passengers=np.full(len(some), float(day_s)),
             row=ints(np.arange(len(some))),
         )
-        booking = Booking(schedule, all_day)
+        booking = Booking(schedule, all_day, perception=UNWEIGHTED)
         journeys = journey_tables(booking, booking.uncrowded(schedule), Run(threads=1))["journeys"]
         if len(journeys):
             keys = pair_keys(network.index(journeys["destination"]), network.index(journeys["origin"]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from railcore.kernels.booking.connections import Connections
+from railcore.kernels.booking.perception import has_two_waits
 from railcore.kernels.booking.scan import AHEAD, CACHED, LANES, DemandIntervals, ScanLabels
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import Lanes, add_totals, differ, if_equal, load, lowest_bit, only, store
@@ -17,14 +18,26 @@ WORD = 2**WORD_BITS  # flags in a word
 
 @inlined
 def _carry_over(
-    listed: Connections, index: int, destinations: Lanes, labels: ScanLabels, waiting: Floats, counts: Floats
+    listed: Connections,
+    index: int,
+    destinations: Lanes,
+    labels: ScanLabels,
+    waiting: Floats,
+    starting: Floats,
+    counts: Floats,
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Move a connection's passengers on, and count them. Returns those who stay on, go on waiting, and change."""
+    """Move a connection's passengers on, and count them. Returns those who stay on, go on waiting, and change.
+
+    With two waits, those `starting` board even if a changer would let the train pass. Otherwise they are `waiting`.
+    """
     connection = listed.connection[index]
     train, boarding, transfer = connection.train, connection.boarding, connection.transfer
     on_platform = load(waiting, boarding)
     still_waiting = only(labels.lets_pass[boarding], on_platform)
     getting_on = on_platform - still_waiting
+    if has_two_waits(listed.perception):
+        getting_on += load(starting, boarding)
+        store(starting, boarding, 0.0)
     on_board = load(labels.on_train, train) + getting_on
     arriving = if_equal(destinations, connection.end_station, on_board, 0.0)
     going_further = on_board - arriving
@@ -56,7 +69,7 @@ def _carry_over_all(
             coming = listed.connection[max(index - AHEAD, 0)]
             prefetch(waiting, LANES * (coming.boarding + 1))
             prefetch(waiting, LANES * coming.transfer)
-        _carry_over(listed, index, destinations, labels, waiting, counts)
+        _carry_over(listed, index, destinations, labels, waiting, waiting, counts)
 
 
 @inlined
@@ -66,13 +79,14 @@ def _flag_if_used(used: Longs, turn: int, passengers: Lanes) -> None:
 
 @inlined
 def _carry_over_used(
-    listed: Connections, demand: DemandIntervals, labels: ScanLabels, waiting: Floats, used: Longs, counts: Floats
+    listed: Connections, demand: DemandIntervals, labels: ScanLabels, starting: Floats, used: Longs, counts: Floats
 ) -> None:
-    """Visit only the connections that someone rides or waits for. `waiting` is left with nobody."""
+    """Visit only the connections that someone rides or waits for. `starting` is left with nobody."""
+    waiting = labels.changers if has_two_waits(listed.perception) else starting
     last = len(listed.connection) - 1  # a connection's turn counts back from this
     for origin in demand.origin:
         for boarding in range(listed.first_boarding[origin], listed.first_boarding[origin + 1] - 1):
-            _flag_if_used(used, last - listed.boarded[boarding], load(waiting, boarding))
+            _flag_if_used(used, last - listed.boarded[boarding], load(starting, boarding))
 
     destinations = load(demand.destination, 0)
     for word in range(len(used)):
@@ -81,7 +95,9 @@ def _carry_over_used(
             bit = lowest_bit(used[word] & to_come)
             to_come = np.int64(-2) << bit
             index = last - (word * WORD + bit)
-            staying_on, still_waiting, changing = _carry_over(listed, index, destinations, labels, waiting, counts)
+            staying_on, still_waiting, changing = _carry_over(
+                listed, index, destinations, labels, waiting, starting, counts
+            )
             connection = listed.connection[index]
             store(waiting, connection.boarding, 0.0)
             _flag_if_used(used, last - listed.rows[index].onward, staying_on)
@@ -105,7 +121,7 @@ def carry(
     BOARDING it. Overwrites `used` with a bit for each connection, from the last: nobody rides one whose bit is clear.
 
     `sparse` is quicker where few connections are used, and changes no count. With it, `starting` must be 0 away from
-    the origins, and is left 0 everywhere. Without it, every bit is set.
+    the origins, and is left 0 everywhere. Without it, every bit is set. A perception with two waits needs it.
     """
     for train in range(len(labels.on_train)):
         store(labels.on_train, train, 0.0)

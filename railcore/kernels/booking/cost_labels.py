@@ -9,12 +9,16 @@ A *block* is as many destinations as a vector has lanes, and a *cell* is a call 
 So a passenger whose desired departure time `t` lies between two departures pays the lesser of `EARLY + t` at the first
 and `WAITING - t` at the second. A set of blocks is held as the bits of one word for each *group* of blocks.
 
+Weights tilt these lines: see `perception.py`. If it has two waits, `WAITING` is for those who change trains, and a
+fourth label, `SETTING_OUT`, is the same for those who leave late.
+
 Lanes are single precision here: whole seconds are exact in it, and there are twice as many.
 """
 
 from typing import Any, NamedTuple
 
-from railcore.kernels.booking.station_events import StationEvents, leaves_at_s
+from railcore.kernels.booking.perception import Perception, alighting_s, changing_until_s, late_until_s
+from railcore.kernels.booking.station_events import StationEvents, boards, leaves_at_s
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.lanes import Lanes, differ, load, store
 from railcore.kernels.runtime.references import by_reference
@@ -25,7 +29,7 @@ NEVER = 2.0**60  # the label of a call that leads nowhere; half of it or more me
 CHANGE_S = 1 / 16  # breaks ties towards fewer changes
 BLOCKS_A_GROUP = 63
 BUCKET_BITS = 5  # calls are queued in buckets of 32 s; within one, a call may have to be labelled twice
-RIDING, WAITING, EARLY = range(3)
+RIDING, WAITING, EARLY, SETTING_OUT = range(4)
 SEEDS, INTEGRATED, SAVED_LABELS, SAVED_COSTS, FIRST_BUCKET, WORK = range(6)  # `UndoLog.counts`
 
 
@@ -37,7 +41,7 @@ class CostLabels(NamedTuple):
     column: Ints  # [station, block], the block's offset among the cells of a call there, or -1 if it has none
     blocks_at: Longs  # [group, station], the blocks that have a column
     first_cell: Ints  # [row]
-    values: Any  # [3 * cell + RIDING, WAITING or EARLY, lane]
+    values: Any  # [kinds * cell + the label's kind, lane]
     cost: Floats  # [cell], in passenger-seconds, of those who desire to leave between the previous departure and this
     fare_s: Floats  # [row], of the leg that starts there
     slot_start_s: Floats  # [slot], station by station. Demand is even within a slot, and a station's cover all time
@@ -45,6 +49,9 @@ class CostLabels(NamedTuple):
     density: Any  # [first_density[slot] + column, lane], passengers a second
     slot: Ints  # [row], a slot of its station to start looking from
     unserved_s: float  # the cost of a passenger who has no journey
+    perception: Perception
+    kinds: int  # of label: 3, or 4 with two waits
+    late_kind: int  # the label of those who leave late: `WAITING`, or `SETTING_OUT` with two waits
 
 
 @by_reference
@@ -75,7 +82,41 @@ def cell_of(labels: CostLabels, station_events: StationEvents, row: int, block: 
 
 @inlined
 def label_of(labels: CostLabels, cell: int, kind: int) -> Lanes:
-    return load(labels.values, 3 * cell + kind)
+    return load(labels.values, labels.kinds * cell + kind)
+
+
+@inlined
+def waiting_offset_s(labels: CostLabels, station_events: StationEvents, row: int) -> float:
+    """What a call adds to its `RIDING` label, as a candidate for `WAITING`."""
+    if not boards(station_events, row):
+        return NEVER
+    if labels.perception.transfer_weight == 1 or station_events.is_seat[row]:
+        return 0.0
+    return changing_until_s(labels.perception, leaves_at_s(station_events, row))
+
+
+@inlined
+def late_offset_s(labels: CostLabels, station_events: StationEvents, row: int) -> float:
+    """The same for `SETTING_OUT`."""
+    return late_until_s(labels.perception, leaves_at_s(station_events, row)) if boards(station_events, row) else NEVER
+
+
+@inlined
+def early_offset_s(labels: CostLabels, station_events: StationEvents, row: int) -> float:
+    """The same for `EARLY`."""
+    weight = 1 + labels.perception.early_weight
+    return -weight * leaves_at_s(station_events, row) if boards(station_events, row) else NEVER
+
+
+@inlined
+def label_by_changing(
+    labels: CostLabels, station_events: StationEvents, outgoing: int, block: int, arrives_s: int
+) -> Lanes:
+    """For one who alights at this time, and whose first chance is the `outgoing` call."""
+    change_s = CHANGE_S  # a seat's fare gives this back
+    if not station_events.is_seat[outgoing]:
+        change_s += alighting_s(labels.perception, arrives_s)
+    return label_of(labels, cell_of(labels, station_events, outgoing, block), WAITING) + change_s
 
 
 @inlined
@@ -84,7 +125,7 @@ def set_label(labels: CostLabels, log: UndoLog, cell: int, kind: int, label: Lan
 
     To save a branch the entry is always written, and the caller counts it only if the label changed.
     """
-    index = 3 * cell + kind
+    index = labels.kinds * cell + kind
     entry = saved & (len(log.saved_label_at) - 1)  # a change that is not to be taken back may wrap round
     old = load(labels.values, index)
     store(log.saved_label, entry, old)

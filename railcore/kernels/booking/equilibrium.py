@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.paths import DemandPieces, JourneyOptions, deviation, option_departure_s
-from railcore.kernels.booking.scan import CHANGE_S
+from railcore.kernels.booking.connections import CHANGE_S
+from railcore.kernels.booking.paths import DemandPieces, JourneyOptions, option_departure_s, perceived_deviation
+from railcore.kernels.booking.perception import Perception, both_weights
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.random import RandomState, below
 from railcore.model.arrays import Floats, Ints
@@ -33,6 +34,7 @@ class Crowding(NamedTuple):
     toll_s: Floats  # fare plus crowding
     slope_s: Floats  # of the toll, by passenger
     scale: float  # passengers
+    perception: Perception
 
 
 @inlined
@@ -56,6 +58,15 @@ def update_tolls(crowding: Crowding) -> None:
 
 
 @inlined
+def _discomfort_s(crowding: Crowding, options: JourneyOptions, ride: int) -> float:
+    """What the change of trains before a ride costs beyond its time."""
+    if options.is_seated[ride]:
+        return 0.0
+    changing_s = crowding.departure_s[options.board[ride]] - crowding.arrival_s[options.alight[ride - 1]]
+    return crowding.perception.transfer_penalty_s + (crowding.perception.transfer_weight - 1) * changing_s
+
+
+@inlined
 def _cost_and_slope(crowding: Crowding, options: JourneyOptions, option: int) -> tuple[float, float]:
     """A journey's cost apart from deviation, and what one more passenger on it would add to that."""
     first, end = options.first_ride[option], options.first_ride[option + 1]
@@ -64,6 +75,8 @@ def _cost_and_slope(crowding: Crowding, options: JourneyOptions, option: int) ->
     cost_s = journey_s + CHANGE_S * changes
     slope_s = 0.0
     for ride in range(first, end):
+        if ride > first:
+            cost_s += _discomfort_s(crowding, options, ride)
         for row in range(options.board[ride], options.alight[ride]):
             cost_s += crowding.toll_s[row]
             slope_s += crowding.slope_s[row]
@@ -95,22 +108,29 @@ def _add_passengers(crowding: Crowding, options: JourneyOptions, option: int, pa
 
 @inlined
 def _balancing_move_s(
-    difference_s: float, slope: float, border_s: float, left_s: float, right_s: float, period_s: int
+    perception: Perception,
+    difference_s: float,
+    slope: float,
+    border_s: float,
+    left_s: float,
+    right_s: float,
+    period_s: int,
 ) -> float:
     """How far the border between two options must move for the passengers at it to be indifferent.
 
     They leave at `left_s` and `right_s`. The left one costs `difference_s` more, and that grows by `slope` for each
     second of the span that it gains.
     """
-    twice_crossing_s = left_s + right_s - difference_s
-    move_s = (twice_crossing_s - 2 * border_s) / (slope + 2)
+    weights = both_weights(perception)
+    weighted_crossing_s = perception.early_weight * left_s + perception.late_weight * right_s - difference_s
+    move_s = (weighted_crossing_s - weights * border_s) / (slope + weights)
     if period_s:  # the desired time is constant within a period, and the answer lies in the same period
         period_start_s = np.floor((border_s + move_s) / period_s) * period_s
-        move_s = (twice_crossing_s - 2 * period_start_s - period_s) / slope
+        move_s = (weighted_crossing_s - weights * period_start_s - weights * period_s / 2) / slope
         move_s = min(max(move_s, period_start_s - border_s), period_start_s + period_s - border_s)
     # Outside the two departures, their deviations differ by a constant.
-    least_move_s = (left_s - right_s - difference_s) / slope
-    most_move_s = (right_s - left_s - difference_s) / slope
+    least_move_s = (perception.early_weight * (left_s - right_s) - difference_s) / slope
+    most_move_s = (perception.late_weight * (right_s - left_s) - difference_s) / slope
     return min(max(move_s, least_move_s), most_move_s)
 
 
@@ -139,7 +159,7 @@ def _shift_border(
 
     moved_s = 0.0
     for _attempt in range(2):
-        move_s = _balancing_move_s(difference_s, slope, border_s, left_s, right_s, pieces.period_s)
+        move_s = _balancing_move_s(crowding.perception, difference_s, slope, border_s, left_s, right_s, pieces.period_s)
         move_s = min(max(move_s, -options.width_s[left]), options.width_s[right])
         if abs(move_s - moved_s) <= SETTLED_S * min(pieces.end_s[piece] - start_s, 1.0):
             break
@@ -203,7 +223,9 @@ def options_cost(crowding: Crowding, pieces: DemandPieces, options: JourneyOptio
         for option in range(options.first_option[piece], options.first_option[piece + 1]):
             leaves_s = option_departure_s(options, option, crowding.departure_s) - pieces.start_s[piece]
             width_s = options.width_s[option]
-            deviation_integral = deviation(leaves_s, from_s, from_s + width_s, pieces.period_s)
+            deviation_integral = perceived_deviation(
+                crowding.perception, leaves_s, from_s, from_s + width_s, pieces.period_s
+            )
             cost_s, _ = _cost_and_slope(crowding, options, option)
             seconds += density * (deviation_integral + width_s * cost_s)
             from_s += width_s

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 from railcore.kernels.booking.cost_labels import (
     BLOCKS_A_GROUP,
-    CHANGE_S,
     EARLY,
     FIRST_BUCKET,
     INTEGRATED,
@@ -25,15 +24,19 @@ from railcore.kernels.booking.cost_labels import (
     bucket_of,
     cell_of,
     dequeue,
+    early_offset_s,
     enqueue,
+    label_by_changing,
     label_of,
+    late_offset_s,
     slot_at,
+    waiting_offset_s,
 )
+from railcore.kernels.booking.perception import both_weights
 from railcore.kernels.booking.scan import snapped
 from railcore.kernels.booking.station_events import (
     END_OF_TIME_S,
     StationEvents,
-    boards,
     leaves_at_s,
     transfers_after,
 )
@@ -120,8 +123,8 @@ def _book(
     start_s = snapped(float(leaves_at_s(station_events, previous)), period_s)
     until_s = min(snapped(float(leaves_at_s(station_events, row)), period_s), float(END_OF_TIME_S))
     early = label_of(labels, labels.first_cell[previous] + column, EARLY)
-    waiting = label_of(labels, labels.first_cell[row] + column, WAITING)
-    crossing_s = (waiting - early) * 0.5
+    waiting = label_of(labels, labels.first_cell[row] + column, labels.late_kind)
+    crossing_s = (waiting - early) * (1 / both_weights(labels.perception))
     if period_s:
         early_periods = floor((crossing_s - start_s + (period_s / 2 + TIE_S)) * (1 / period_s))
         crossing_s = early_periods * period_s + start_s
@@ -140,13 +143,21 @@ def _book(
     leave_early = if_less(early, NEVER / 2, leave_early, 0.0)
     leave_late = if_less(waiting, NEVER / 2, leave_late, 0.0)
 
-    queued = _add_flow(station_events, log, loading, row, WAITS, leave_late)
+    queued = 0
+    if labels.late_kind == WAITING:
+        queued += _add_flow(station_events, log, loading, row, WAITS, leave_late)
+    else:  # they do not choose as those who change trains do
+        while differ(leave_late, 0.0):  # on to the departure that gave each lane its label
+            riding = label_of(labels, labels.first_cell[row] + column, RIDING)
+            boarding = if_equal(riding + late_offset_s(labels, station_events, row), waiting, leave_late, 0.0)
+            queued += _add_flow(station_events, log, loading, row, BOARDS, boarding)
+            leave_late -= boarding
+            row = station_events.next_departure[row]
     while differ(leave_early, 0.0):  # back to the departure that gave each lane its `EARLY` label
-        if boards(station_events, previous):
-            riding = label_of(labels, labels.first_cell[previous] + column, RIDING)
-            boarding = if_equal(riding - 2 * leaves_at_s(station_events, previous), early, leave_early, 0.0)
-            queued += _add_flow(station_events, log, loading, previous, BOARDS, boarding)
-            leave_early -= boarding
+        riding = label_of(labels, labels.first_cell[previous] + column, RIDING)
+        boarding = if_equal(riding + early_offset_s(labels, station_events, previous), early, leave_early, 0.0)
+        queued += _add_flow(station_events, log, loading, previous, BOARDS, boarding)
+        leave_early -= boarding
         previous = station_events.previous_departure[previous]
     return queued
 
@@ -169,7 +180,7 @@ def _carry(
     cell = cell_of(labels, station_events, row, block)
     next_call = station_events.next_call[row]
     riding = label_of(labels, cell, RIDING)
-    boarding_s = 0.0 if boards(station_events, row) else NEVER
+    boarding_s = waiting_offset_s(labels, station_events, row)
     on_platform = load(loading.flow, 3 * row + WAITS)
     boarding = if_equal(riding + boarding_s, label_of(labels, cell, WAITING), on_platform, 0.0)
     queued = _add_flow(station_events, log, loading, station_events.next_departure[row], WAITS, on_platform - boarding)
@@ -191,9 +202,10 @@ def _carry(
         if_staying = label_of(labels, cell_of(labels, station_events, next_call, block), RIDING)
         changing = if_equal(riding, if_staying + labels.fare_s[row], 0.0, staying)
         staying -= changing
+        arrives_s = station_events.time_s[2 * next_call]
         for transfer in transfers_after(station_events, row):
             outgoing = station_events.outgoing[transfer]
-            if_changing = label_of(labels, cell_of(labels, station_events, outgoing, block), WAITING) + CHANGE_S
+            if_changing = label_by_changing(labels, station_events, outgoing, block, arrives_s)
             taking_it = if_equal(riding, if_changing + labels.fare_s[row], changing, 0.0)
             queued += _add_flow(station_events, log, loading, outgoing, WAITS, taking_it)
             changing -= taking_it

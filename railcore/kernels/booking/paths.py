@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railcore.kernels.booking.connections import NEVER, Connections
+from railcore.kernels.booking.perception import Perception, both_weights
 from railcore.kernels.booking.scan import ScanLabels, snapped
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.lanes import below, load
@@ -19,7 +20,8 @@ NO_NEGATIVE_INDICES = True
 ALL_LANES = 0xFF
 AFTER_ALL_S = 2**31  # later than any departure
 ORIGIN, LANE, COUNT, RANK = range(4)  # of `DepartureEnvelope.state`
-PASSENGERS, DEVIATION_S, IN_VEHICLE_S, TRANSFER_S = range(4)  # what `measure_options` gives for each option
+# What `measure_options` gives for each option. The last three add up to its time, and `EARLY_S` is part of the first.
+PASSENGERS, EARLY_S, DEVIATION_S, IN_VEHICLE_S, TRANSFER_S, MEASURES = range(6)
 
 
 class DemandPieces(NamedTuple):
@@ -39,6 +41,7 @@ class JourneyOptions(NamedTuple):
     first_ride: Ints  # [option + 1]
     board: Ints  # [ride], a row of the timetable
     alight: Ints  # [ride]
+    is_seated: Flags  # [ride]: it is reached by staying seated
 
 
 class DepartureEnvelope(NamedTuple):
@@ -70,6 +73,25 @@ def deviation(departure_s: float, start_s: float, end_s: float, period_s: int) -
 
 
 @inlined
+def earliness(departure_s: float, start_s: float, end_s: float, period_s: int) -> float:
+    """The part of `deviation` that is owed to desired times after the departure."""
+    return deviation(departure_s, min(max(snapped(departure_s, period_s), start_s), end_s), end_s, period_s)
+
+
+@inlined
+def perceived_deviation(
+    perception: Perception, departure_s: float, start_s: float, end_s: float, period_s: int
+) -> float:
+    """As `deviation`, with the weights for leaving early and late."""
+    integral = perception.late_weight * deviation(departure_s, start_s, end_s, period_s)
+    if perception.early_weight != perception.late_weight:
+        integral += (perception.early_weight - perception.late_weight) * earliness(
+            departure_s, start_s, end_s, period_s
+        )
+    return integral
+
+
+@inlined
 def _desired_integral(time_s: float, period_s: int) -> float:
     """The integral from 0 of the desired time, which within a period is its midpoint."""
     whole_s = np.floor(time_s / period_s) * period_s
@@ -86,17 +108,18 @@ def _list_envelope(
     """
     count = 0
     best_earlier = NEVER
+    weights = both_weights(listed.perception)
     for boarding in range(listed.first_boarding[origin], listed.first_boarding[origin + 1] - 1):
         # Each is written, and kept or not, since a branch here would be hard to predict.
-        label = labels.waiting[boarding, lane]
-        early_label = label - 2.0 * listed.boarding_s[boarding]
+        label = labels.setting_out[boarding, lane]
+        early_label = label - weights * listed.boarding_s[boarding]
         best[count] = boarding
-        until_s[count] = (label - best_earlier) / 2  # for now, of the one before it
-        is_taken = not _has_lane(labels.lets_pass[boarding], lane)
+        until_s[count] = label - best_earlier  # for now: `weights` times that of the one before it
+        is_taken = not _has_lane(labels.sets_out_later[boarding], lane)
         count += is_taken & (early_label <= best_earlier) & (label < NEVER / 2)
         best_earlier = min(best_earlier, early_label if is_taken else NEVER)
     for rank in range(1, count):
-        until_s[rank - 1] = snapped(until_s[rank], period_s)
+        until_s[rank - 1] = snapped(until_s[rank] / weights, period_s)
     if count:
         until_s[count - 1] = NEVER
     return count
@@ -113,15 +136,18 @@ def _write_rides(
     ride: int,
 ) -> int:
     """Write a boarding's best journey into `found`, from `ride` on. Returns the next free ride, or -1 if full."""
+    is_seated = False
     while ride < len(found.board):
         index = listed.boarded[boarding]
         found.board[ride] = listed.rows[index].row
+        found.is_seated[ride] = is_seated
         while listed.connection[index].end_station != destination and not _has_lane(labels.takes_transfer[index], lane):
             index = listed.rows[index].onward
         found.alight[ride] = listed.rows[index].end_row
         ride += 1
         if listed.connection[index].end_station == destination:
             return ride
+        is_seated = listed.rows[index].to_seat != 0
         boarding = listed.connection[index].transfer
         while _has_lane(labels.lets_pass[boarding], lane):
             boarding += 1
@@ -166,6 +192,7 @@ def best_options(
     Returns False if `found` is too small. If it has room for no option at all, only the costs and `first_option` are
     written.
     """
+    perception = listed.perception
     option = 0
     found.first_option[0] = 0
     found.first_ride[0] = 0
@@ -188,8 +215,11 @@ def best_options(
                 found.width_s[option] = to_s - from_s
                 found.first_ride[option + 1] = end_ride
             departure_s = listed.boarding_s[boarding]
-            cost_integral += deviation(departure_s - start_s, from_s - start_s, to_s - start_s, pieces.period_s)
-            cost_integral += (to_s - from_s) * (labels.waiting[boarding, lane] - departure_s)
+            cost_integral += perceived_deviation(
+                perception, departure_s - start_s, from_s - start_s, to_s - start_s, pieces.period_s
+            )
+            journey_s = labels.setting_out[boarding, lane] - perception.late_weight * departure_s
+            cost_integral += (to_s - from_s) * journey_s
             option += 1
             from_s = to_s
         found.first_option[piece + 1] = option
@@ -216,11 +246,11 @@ def mark_pieces_using(
 ) -> None:
     """After `scan`, set `uses[piece]` if one of its cheapest journeys rides a `watched[connection]`.
 
-    `bits[3, train, boarding or station]` is zeroed scratch, for the lanes whose journeys do so: from on board a train,
-    from waiting for a boarding, and from any boarding of a station.
+    `bits[4, train, boarding or station]` is zeroed scratch, for the lanes whose journeys do so: from on board a train,
+    from waiting for a boarding, from taking it, and from any boarding of a station.
     """
     destinations = load(destination, 0)
-    from_on_board, from_waiting, from_station = bits[0], bits[1], bits[2]
+    from_on_board, from_waiting, from_boarding, from_station = bits[0], bits[1], bits[2], bits[3]
     for index in range(len(listed.connection)):
         connection = listed.connection[index]
         boarding = connection.boarding
@@ -228,18 +258,19 @@ def mark_pieces_using(
         lanes &= below(destinations, connection.end_station) | below(connection.end_station, destinations)
         lanes |= ALL_LANES * watched[index]
         from_on_board[connection.train] = lanes
+        from_boarding[boarding] = lanes
         from_waiting[boarding] = _blend(labels.lets_pass[boarding], from_waiting[boarding + 1], lanes)
     for station in range(len(listed.first_boarding) - 1):
         lanes = 0
         for boarding in range(listed.first_boarding[station], listed.first_boarding[station + 1]):
-            lanes |= from_waiting[boarding]
+            lanes |= from_boarding[boarding] & ~labels.sets_out_later[boarding]
         from_station[station] = lanes
     for piece, lane in enumerate(pieces.lane):
         if not _has_lane(from_station[pieces.origin[piece]], lane):
             continue
         rank = _first_rank(listed, labels, pieces, piece, envelope)
         while rank >= 0:
-            uses[piece] |= _has_lane(from_waiting[envelope.boarding[rank]], lane)
+            uses[piece] |= _has_lane(from_boarding[envelope.boarding[rank]], lane)
             if envelope.until_s[rank] >= pieces.end_s[piece]:
                 break
             rank += 1
@@ -249,7 +280,7 @@ def mark_pieces_using(
 def measure_options(
     pieces: DemandPieces, options: JourneyOptions, arrival_s: Ints, departure_s: Ints, spent: Floats
 ) -> None:
-    """Overwrite `spent[PASSENGERS, DEVIATION_S, IN_VEHICLE_S or TRANSFER_S, option]`, for these times by row.
+    """Overwrite `spent[one of the MEASURES, option]`, for these times by row.
 
     The seconds are those of all of an option's passengers together.
     """
@@ -264,9 +295,10 @@ def measure_options(
                 in_vehicle_s += arrival_s[options.alight[ride]] - departure_s[options.board[ride]]
             to_s = from_s + options.width_s[option]
             passengers = density * options.width_s[option]
-            deviation_integral = deviation(leaves_s - pieces.start_s[piece], from_s, to_s, pieces.period_s)
+            into_piece_s = leaves_s - pieces.start_s[piece]
             spent[PASSENGERS, option] = passengers
-            spent[DEVIATION_S, option] = density * deviation_integral
+            spent[EARLY_S, option] = density * earliness(into_piece_s, from_s, to_s, pieces.period_s)
+            spent[DEVIATION_S, option] = density * deviation(into_piece_s, from_s, to_s, pieces.period_s)
             spent[IN_VEHICLE_S, option] = passengers * in_vehicle_s
             spent[TRANSFER_S, option] = passengers * (arrives_s - leaves_s - in_vehicle_s)
             from_s = to_s
@@ -298,6 +330,7 @@ def _copy_option(options: JourneyOptions, option: int, width_s: float, merged: J
     for source in range(options.first_ride[option], options.first_ride[option + 1]):
         merged.board[ride] = options.board[source]
         merged.alight[ride] = options.alight[source]
+        merged.is_seated[ride] = options.is_seated[source]
         ride += 1
     merged.width_s[count] = width_s
     merged.first_ride[count + 1] = ride

@@ -9,7 +9,6 @@ import numpy as np
 
 from railcore.kernels.booking.cost_labels import (
     BLOCKS_A_GROUP,
-    CHANGE_S,
     EARLY,
     INTEGRATED,
     NEVER,
@@ -17,23 +16,27 @@ from railcore.kernels.booking.cost_labels import (
     SAVED_COSTS,
     SAVED_LABELS,
     SEEDS,
+    SETTING_OUT,
     WAITING,
     WORK,
     CostLabels,
     UndoLog,
     bucket_of,
-    cell_of,
     dequeue,
+    early_offset_s,
     enqueue,
+    label_by_changing,
     label_of,
+    late_offset_s,
     set_cost,
     set_label,
     slot_at,
+    waiting_offset_s,
 )
+from railcore.kernels.booking.perception import both_weights
 from railcore.kernels.booking.station_events import (
     StationEvents,
     aliases_of,
-    boards,
     leaves_at_s,
     nearest_departure,
     rank_of,
@@ -45,7 +48,6 @@ from railcore.kernels.runtime.sorted_lists import item_at
 
 NO_NEGATIVE_INDICES = True
 ROW_WORK = 3  # finding a row's neighbours, in the time that one cell takes
-MOST_ENTRIES_A_CALL = 2 * BLOCKS_A_GROUP + 1  # that one call writes to the log between two tests for room
 UNLIMITED = 2**62
 
 
@@ -92,7 +94,8 @@ def _relabel_call(
 ) -> tuple[int, int, int, int]:
     """Overwrite a call's `RIDING` and `WAITING` labels in these blocks, logging the old ones after `saved` entries.
 
-    Returns the blocks in which each of the two changed, the entries then saved, and the work done.
+    Returns the blocks in which each of the two changed, the entries then saved, and the work done. `SETTING_OUT`
+    goes with `WAITING`.
     """
     next_call = station_events.next_call[row]
     here = station_events.station[row]
@@ -105,7 +108,7 @@ def _relabel_call(
     next_call_cells = labels.first_cell[next_call]
     next_departure_cells = labels.first_cell[station_events.next_departure[row]]
     arrives_s = station_events.time_s[2 * next_call]
-    boarding_s = 0.0 if boards(station_events, row) else NEVER
+    boarding_s = waiting_offset_s(labels, station_events, row)
     fare_s = labels.fare_s[row]
 
     riding_changed = 0
@@ -117,8 +120,8 @@ def _relabel_call(
         column_there = labels.column[there, block]
         riding = label_of(labels, next_call_cells + column_there if column_there >= 0 else 0, RIDING)
         for transfer in range(first_transfer, end_transfer):
-            outgoing_cell = cell_of(labels, station_events, station_events.outgoing[transfer], block)
-            riding = least(riding, label_of(labels, outgoing_cell, WAITING) + CHANGE_S)
+            outgoing = station_events.outgoing[transfer]
+            riding = least(riding, label_by_changing(labels, station_events, outgoing, block, arrives_s))
         riding = if_equal(load(labels.destination, block), alights_at, arrives_s, riding) + fare_s
 
         # Whether a label changes cannot be foreseen, so it is counted without a branch.
@@ -130,6 +133,12 @@ def _relabel_call(
         changed = set_label(labels, log, own_cells + column, WAITING, waiting, saved)
         saved += changed
         waiting_changed |= bit * changed
+        if labels.late_kind == SETTING_OUT:
+            by_later_train = label_of(labels, next_departure_cells + column, SETTING_OUT)
+            setting_out = least(riding + late_offset_s(labels, station_events, row), by_later_train)
+            changed = set_label(labels, log, own_cells + column, SETTING_OUT, setting_out, saved)
+            saved += changed
+            waiting_changed |= bit * changed
         work += 1
         blocks ^= bit
     return riding_changed, waiting_changed, saved, work
@@ -197,15 +206,21 @@ def _relabel(station_events: StationEvents, labels: CostLabels, log: UndoLog, gr
 def _demand_cost(
     labels: CostLabels, slot: int, column: int, start_s: float, until_s: float, early: Lanes, waiting: Lanes
 ) -> float:
-    """The integral over desired times `t` of the lesser of `early + t` and `waiting - t`, times the demand."""
-    crossing_s = (waiting - early) * 0.5
+    """The integral over desired times `t` of the lesser of `early + t` and `waiting - t`, times the demand.
+
+    Each `t` there has its weight.
+    """
+    early_weight, late_weight = labels.perception.early_weight, labels.perception.late_weight
+    crossing_s = (waiting - early) * (1 / both_weights(labels.perception))
     cost = filled(labels.values, 0.0)
     while start_s < until_s:
         end_s = min(labels.slot_start_s[slot + 1], until_s)
         split_s = least(most(crossing_s, start_s), end_s)
         early_s = split_s - start_s
         late_s = end_s - split_s
-        served = early_s * (early + start_s + early_s * 0.5) + late_s * (waiting - end_s + late_s * 0.5)
+        mean_early_s = early + early_weight * start_s + early_s * (early_weight / 2)
+        mean_late_s = waiting - late_weight * end_s + late_s * (late_weight / 2)
+        served = early_s * mean_early_s + late_s * mean_late_s
         unserved = (end_s - start_s) * labels.unserved_s
         density = load(labels.density, labels.first_density[slot] + column)
         cost += if_less(least(early, waiting), NEVER / 2, served, unserved) * density
@@ -246,7 +261,7 @@ def _reintegrate(
             start_s = float(leaves_at_s(station_events, previous))
             leaves_s = float(leaves_at_s(station_events, row))
             slot = slot_at(labels, row, start_s)
-            boarding_s = -2.0 * leaves_s if boards(station_events, row) else NEVER
+            boarding_s = early_offset_s(labels, station_events, row)
             own_cells = labels.first_cell[row]
             previous_cells = labels.first_cell[previous]
 
@@ -256,7 +271,8 @@ def _reintegrate(
                 column = labels.column[station, group * BLOCKS_A_GROUP + lowest_bit(blocks)]
                 cell = own_cells + column
                 early = label_of(labels, previous_cells + column, EARLY)
-                cost = _demand_cost(labels, slot, column, start_s, leaves_s, early, label_of(labels, cell, WAITING))
+                late = label_of(labels, cell, labels.late_kind)
+                cost = _demand_cost(labels, slot, column, start_s, leaves_s, early, late)
                 change += set_cost(labels, log, cell, cost, saved_costs)
                 saved_costs += 1
                 early = least(early, label_of(labels, cell, RIDING) + boarding_s)
@@ -285,7 +301,8 @@ def reprice(station_events: StationEvents, labels: CostLabels, log: UndoLog, rev
     Returns the change in passenger-seconds. A `reversible` change that outgrows the log is left half done, to be taken
     back, and costs infinitely much.
     """
-    room = len(log.saved_cost) - MOST_ENTRIES_A_CALL if reversible else UNLIMITED
+    most_entries_a_call = (labels.kinds - 1) * BLOCKS_A_GROUP + 1  # to the log, between two tests for room
+    room = len(log.saved_cost) - most_entries_a_call if reversible else UNLIMITED
     change = 0.0
     relink(station_events, log.seeds[: log.counts[SEEDS]])
     for group in range(len(labels.blocks_at)):

@@ -7,7 +7,8 @@ time, with a sentinel after each class.
 
 from typing import NamedTuple
 
-from railcore.kernels.booking.cost_labels import NEVER
+from railcore.kernels.booking.cost_labels import CHANGE_S, NEVER
+from railcore.kernels.booking.perception import Perception, alighting_s
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.records import Records, prefetch, record
 from railcore.kernels.runtime.references import by_reference
@@ -25,18 +26,21 @@ MOST_MISSED = 8  # departures, for each change
 LEGS_AHEAD = 16
 
 # What no move changes of a leg, and of a change at its end. `alights_at` is NO_ALIGHTING if nobody may.
-LEG = record(int32="train row end_row alights_at first_change end_change")
-CHANGE = record(int32="to_class least_s", float32="charge_s")
+# One that `is_seat` is boarded, or made, by staying seated.
+LEG = record(int32="train row end_row alights_at first_change end_change is_seat")
+CHANGE = record(int32="to_class least_s is_seat")
 # `paid_s` is the sum of a train's tolls up to `row`. `first_exit` is that of the train.
 BOARDING = record(int32="row first_exit passes", float32="paid_s")
 # A way off a train at `row`: to arrive at `station`, or else to change. A change leads to `boarding` or, unless it
 # `is_missed`, to any later one. Each leg has at least one exit that is not missed.
-EXIT = record(int32="row station boarding least_s is_missed", float32="charge_s paid_s")
+EXIT = record(int32="row station boarding least_s", bool="is_missed is_seat", float32="charge_s paid_s")
 # An exit as the scan reads it. `boarding` and `transfer` count through both views, and `exit` from the train's first.
 # A leg's boarding and toll go with its last connection. `passing` numbers the boardings of trains that do not stop.
 # A missed connection leads back to the view as it is, and has every bit of `missed_lanes` set.
+# `waits_until_s` is as in `booking.connections`.
 CONNECTION = record(
-    int32="train boarding transfer missed_lanes passing", float32="exit end_station arrival_s charge_s toll_s"
+    int32="train boarding transfer missed_lanes passing",
+    float32="exit end_station arrival_s waits_until_s charge_s toll_s",
 )
 
 
@@ -68,6 +72,7 @@ class Exits(NamedTuple):
     boarding: Records
     boarding_s: Ints  # [boarding]: when it leaves
     first_boarding: Ints  # [class + 1]
+    perception: Perception
 
 
 @inlined
@@ -112,7 +117,11 @@ def _add_changes(timetable: CallTimetable, exits: Exits, leg: int, count: int) -
             exit_.boarding = boarding
             exit_.least_s = change.least_s
             exit_.is_missed = is_missed
-            exit_.charge_s = change.charge_s + timetable.lack_weight * max(lacking_s, 0)
+            exit_.is_seat = change.is_seat != 0
+            # A change that lacks time is taken to last as long as it must.
+            alights_s = timetable.arrival_s[own.end_row] - max(lacking_s, 0)
+            change_s = 0.0 if change.is_seat else CHANGE_S + alighting_s(exits.perception, alights_s)
+            exit_.charge_s = change_s + timetable.lack_weight * max(lacking_s, 0)
             count += 1
     return count
 
@@ -171,11 +180,12 @@ def list_connections(timetable: CallTimetable, exits: Exits, view: int, train_fi
             connection.train = own.train
             connection.boarding = view_start + NO_BOARDING
             connection.transfer = exit_.boarding + (0 if exit_.is_missed else view_start)
-            connection.missed_lanes = -exit_.is_missed
+            connection.missed_lanes = -1 if exit_.is_missed else 0
             connection.passing = 0
             connection.exit = index - train_first_exit[own.train]
             connection.end_station = own.alights_at if stops_at_end or view == NEARLY else NO_ALIGHTING
             connection.arrival_s = timetable.arrival_s[own.end_row] + (0.0 if stops_at_end else timetable.new_stop_s)
+            connection.waits_until_s = 0 if own.is_seat else timetable.departure_s[own.row]
             connection.charge_s = exit_.charge_s
             connection.toll_s = 0.0
             count += 1

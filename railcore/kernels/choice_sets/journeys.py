@@ -9,7 +9,10 @@ last step is its own first departure and last arrival.
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from railcore.kernels.booking.cost_labels import NEVER
+from railcore.kernels.booking.perception import Perception, both_weights
 from railcore.kernels.choice_sets.exits import AS_IT_IS, NEARLY, VIEWS, Exits, first_boarding_from
 from railcore.kernels.choice_sets.labels import CHOICE, LABEL, LANES, BlockLabels, in_view
 from railcore.kernels.choice_sets.rides import (
@@ -40,10 +43,12 @@ BOARDINGS_AHEAD = 32
 # The pricing also takes each connection for a whole journey, and a train that passes for one that leaves at -NEVER.
 # This toll is high enough that it still never wins.
 CONNECTION_TOLL_S = 4 * NEVER
+SEAT_TOLL_S = 8 * NEVER  # the same, for a connection that is made by staying seated
 
 # `weight` is how many real passengers this one stands for. `cost_s` is what the best journey costs as the set is made.
 PASSENGER = record(int32="origin lane first_step end_step", float32="desired_s weight cost_s stranded_s")
-# `least_s` is a connection's change time. `toll_s` is a journey's fares and crowding, or `CONNECTION_TOLL_S`.
+# `least_s` is a connection's change time. `toll_s` is a journey's fares, crowding and penalties for changing, or else
+# `CONNECTION_TOLL_S` or `SEAT_TOLL_S`.
 STEP = record(int32="earlier later", float32="least_s toll_s")
 
 
@@ -53,11 +58,12 @@ class ChoiceSets(NamedTuple):
     step: Records  # room for `MOST_STEPS` for each. A block's lie together, and memory that is not used costs nothing
     margin_s: float  # a journey that costs so much more than the best is not kept for its own sake
     unserved_s: float
+    perception: Perception
 
 
 @inlined
 def _early_at(view: int, rank: int) -> int:
-    """Where `labels.early` has the least `label - 2 * departure` of an origin's first so many boardings."""
+    """Where `labels.early` has the least `label - both weights * departure` of an origin's first so many boardings."""
     return 2 * (VIEWS * rank + view)
 
 
@@ -66,6 +72,7 @@ def _label_origin(exits: Exits, labels: BlockLabels, origin: int) -> None:
     """Overwrite `labels.early`. A departure that a later one overtakes is left out."""
     first = exits.first_boarding[origin]
     never = filled(labels.waiting, NEVER)
+    weights = both_weights(exits.perception)
     for view in range(VIEWS):
         early = never
         early_rank = filled(labels.waiting, 0.0)
@@ -73,8 +80,9 @@ def _label_origin(exits: Exits, labels: BlockLabels, origin: int) -> None:
             store(labels.early, _early_at(view, rank) + LABEL, early)
             store(labels.early, _early_at(view, rank) + CHOICE, early_rank)
             at = in_view(exits, view, first + rank)
-            prefetch(labels.waiting, LANES * (at + BOARDINGS_AHEAD))
-            label = load(labels.waiting, at) + only(labels.lets_pass[at], never) - 2 * exits.boarding_s[first + rank]
+            prefetch(labels.setting_out, LANES * (at + BOARDINGS_AHEAD))
+            label = load(labels.setting_out, at) + only(labels.sets_out_later[at], never)
+            label -= weights * exits.boarding_s[first + rank]
             early_rank = if_less(early, label, early_rank, rank)
             early = least(early, label)
 
@@ -82,7 +90,8 @@ def _label_origin(exits: Exits, labels: BlockLabels, origin: int) -> None:
 @inlined
 def _late_s(exits: Exits, labels: BlockLabels, passenger: Any, view: int, boarding: int) -> float:
     """The cost of the best journey that leaves with this boarding or later."""
-    return labels.waiting[in_view(exits, view, boarding), passenger.lane] - passenger.desired_s
+    label = labels.setting_out[in_view(exits, view, boarding), passenger.lane]
+    return label - np.float32(exits.perception.late_weight) * passenger.desired_s
 
 
 @inlined
@@ -90,7 +99,7 @@ def _early(exits: Exits, labels: BlockLabels, passenger: Any, view: int, boardin
     """The cost and the first boarding of the best journey that leaves before this boarding."""
     first = exits.first_boarding[passenger.origin]
     at = _early_at(view, boarding - first)
-    cost_s = labels.early[at + LABEL, passenger.lane] + passenger.desired_s
+    cost_s = labels.early[at + LABEL, passenger.lane] + np.float32(exits.perception.early_weight) * passenger.desired_s
     return cost_s, first + int(labels.early[at + CHOICE, passenger.lane])
 
 
@@ -121,7 +130,7 @@ def _add_first_rides(
     lane = passenger.lane
     following = first_boarding_from(exits, passenger.origin, passenger.desired_s)
     late_s = _late_s(exits, labels, passenger, AS_IT_IS, following)
-    late = best_from(exits, labels, lane, AS_IT_IS, following)
+    late = best_from(exits, labels.sets_out_later, lane, AS_IT_IS, following)
     early_s, early = _early(exits, labels, passenger, AS_IT_IS, following)
     best_s = min(late_s, early_s)
     _price_as_it_is(sets, passenger, best_s)
@@ -133,7 +142,7 @@ def _add_first_rides(
     count += early_s < NEVER / 2
 
     if _late_s(exits, labels, passenger, NEARLY, following) < min(late_s, most_s):
-        boarding = best_from(exits, labels, lane, NEARLY, following)
+        boarding = best_from(exits, labels.sets_out_later, lane, NEARLY, following)
         add_ride(rides, count, journey + NEARLY_LATE, lane, NEARLY, boarding, NO_RIDE)
         count += 1
     cost_s, boarding = _early(exits, labels, passenger, NEARLY, following)
@@ -141,7 +150,7 @@ def _add_first_rides(
     count += cost_s < min(early_s, most_s)
 
     if late_s < most_s and _late_s(exits, labels, passenger, AS_IT_IS, late + 1) < most_s:
-        boarding = best_from(exits, labels, lane, AS_IT_IS, late + 1)
+        boarding = best_from(exits, labels.sets_out_later, lane, AS_IT_IS, late + 1)
         add_ride(rides, count, journey + NEXT_LATE, lane, AS_IT_IS, boarding, NO_RIDE)
         count += 1
     cost_s, boarding = _early(exits, labels, passenger, AS_IT_IS, early)
@@ -165,7 +174,8 @@ def _write_set(rides: Rides, first_journey: int, steps: Records, first_step: int
         ride = last
         for step in range(last_step - 1, end_step - 1, -1):
             before = rides.ride[ride.before]
-            _write_step(steps[step], 2 * before.end_row, 2 * ride.row + 1, before.least_s, CONNECTION_TOLL_S)
+            toll_s = SEAT_TOLL_S if before.to_seat else CONNECTION_TOLL_S
+            _write_step(steps[step], 2 * before.end_row, 2 * ride.row + 1, before.least_s, toll_s)
             ride = before
         _write_step(steps[last_step], 2 * ride.row + 1, 2 * last.end_row, 0.0, last.toll_s)
         end_step = last_step + 1

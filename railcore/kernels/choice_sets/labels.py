@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railcore.kernels.booking.cost_labels import NEVER
+from railcore.kernels.booking.perception import changing_until_s, has_two_waits, late_until_s
+from railcore.kernels.booking.scan import rank_boarding
 from railcore.kernels.choice_sets.exits import AS_IT_IS, NO_TRANSFER, Exits
 from railcore.kernels.runtime.jit import inlined, kernel
-from railcore.kernels.runtime.lanes import below, filled, if_equal, if_less, lane_count, least, load, only, store
+from railcore.kernels.runtime.lanes import filled, if_equal, if_less, lane_count, least, load, only, store
 from railcore.kernels.runtime.records import Records, prefetch
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.short_lanes import store_short
@@ -32,6 +34,8 @@ class BlockLabels(NamedTuple):
     destination: Any  # [1, lane]
     waiting: Any  # [boarding, lane]: the least label from it on
     lets_pass: Any  # [boarding], bits: the lanes that do better by a later boarding of its class
+    setting_out: Any  # as `waiting`, for those who begin their journey; that very array unless there are two waits
+    sets_out_later: Any  # as `lets_pass`, for them
     exit: Any  # [boarding, lane], in 16 bits: the best for one who boards, counted from the train's first
     on_train: Any  # [2 * train + LABEL or CHOICE, lane], at the connection last scanned
     passing: Any  # [passing, lane]: the label, as it is, of one who could board where a train does not stop
@@ -46,6 +50,7 @@ def in_view(exits: Exits, view: int, boarding: int) -> int:
 @kernel
 def label_view(exits: Exits, connections: Records, view: int, new_stop_s: float, labels: BlockLabels) -> None:
     """Overwrite one view's labels, last departure first. `NEARLY` reads those of `AS_IT_IS`."""
+    perception = exits.perception
     waiting, on_train = labels.waiting, labels.on_train
     destinations = load(labels.destination, 0)
     never = filled(waiting, NEVER)
@@ -55,6 +60,7 @@ def label_view(exits: Exits, connections: Records, view: int, new_stop_s: float,
     store(waiting, view_start + NO_TRANSFER, never)
     for end in exits.first_boarding[1:]:
         store(waiting, view_start + end - 1, never)
+        store(labels.setting_out, view_start + end - 1, never)
     last = len(connections) - 1
     for index in range(last + 1):
         ahead = connections[min(index + AHEAD, last)]
@@ -81,7 +87,10 @@ def label_view(exits: Exits, connections: Records, view: int, new_stop_s: float,
         else:
             by_new_stop = load(labels.passing, connection.passing) + new_stop_s
         by_boarding = if_equal(filled(waiting, connection.passing), 0.0, label, by_new_stop)
-        by_later_train = load(waiting, boarding + 1)
-        store(waiting, boarding, least(by_later_train, by_boarding))
         store_short(labels.exit, boarding, exit_)
-        labels.lets_pass[boarding] = below(by_later_train, by_boarding)
+        if has_two_waits(perception):
+            by_leaving_late = by_boarding + late_until_s(perception, connection.waits_until_s)
+            labels.sets_out_later[boarding] = rank_boarding(labels.setting_out, boarding, by_leaving_late)
+        if perception.transfer_weight != 1:
+            by_boarding += changing_until_s(perception, connection.waits_until_s)
+        labels.lets_pass[boarding] = rank_boarding(waiting, boarding, by_boarding)

@@ -10,7 +10,8 @@ by letting passengers make a connection that lacks some time, for a charge that 
 from typing import Any, NamedTuple
 
 from railcore.kernels.booking.cost_labels import NEVER
-from railcore.kernels.choice_sets.journeys import ChoiceSets
+from railcore.kernels.booking.perception import Perception
+from railcore.kernels.choice_sets.journeys import SEAT_TOLL_S, ChoiceSets
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.lanes import Lanes, filled, if_less, least, load, most, store
 from railcore.kernels.runtime.records import prefetch
@@ -51,15 +52,19 @@ def seen_by_passengers_s(time_s: Ints, stops: Flags, event: int) -> float:
 
 
 @inlined
-def _journey_s(departure_s: Lanes, arrival_s: Lanes, desired_s: float) -> Lanes:
+def _journey_s(perception: Perception, departure_s: Lanes, arrival_s: Lanes, desired_s: float) -> Lanes:
     """What a journey costs but for its connections and tolls."""
-    return arrival_s - departure_s + most(departure_s - desired_s, desired_s - departure_s)
+    late_s = departure_s - desired_s
+    return arrival_s - departure_s + most(late_s * perception.late_weight, late_s * -perception.early_weight)
 
 
 @inlined
-def _connection_s(slack_s: Lanes, lack_weight: float) -> Lanes:
-    """What a connection adds to its journey's cost."""
-    return least(slack_s, 0.0) * -lack_weight
+def _connection_s(perception: Perception, step: Any, slack_s: Lanes, lack_weight: float) -> Lanes:
+    """What a connection adds to its journey's cost. One that lacks time is taken to last as long as it must."""
+    cost_s = least(slack_s, 0.0) * -lack_weight
+    if perception.transfer_weight != 1 and step.toll_s != SEAT_TOLL_S:
+        cost_s += (most(slack_s, 0.0) + step.least_s) * (perception.transfer_weight - 1)
+    return cost_s
 
 
 @inlined
@@ -73,8 +78,9 @@ def _least_cost_s(sets: ChoiceSets, passenger: Any, trials: Trials) -> Lanes:
         earlier_s = load(time_s, step.earlier)
         later_s = load(time_s, step.later)
         toll_s = filled(time_s, step.toll_s)
-        least_s = least(least_s, _journey_s(earlier_s, later_s, passenger.desired_s) + toll_s + connections_s)
-        connections_s += _connection_s(later_s - earlier_s - step.least_s, trials.lack_weight)
+        journey_s = _journey_s(sets.perception, earlier_s, later_s, passenger.desired_s)
+        least_s = least(least_s, journey_s + toll_s + connections_s)
+        connections_s += _connection_s(sets.perception, step, later_s - earlier_s - step.least_s, trials.lack_weight)
         connections_s = if_less(toll_s, NEVER, 0.0, connections_s)
     return if_less(least_s, NEVER / 2, least_s, passenger.stranded_s)
 

@@ -4,7 +4,7 @@ One journey is a chain of reads from all over memory, each waiting for the last.
 ride, then all their second, and so on, and what a ride will read is fetched while the others are followed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from railcore.kernels.booking.cost_labels import CHANGE_S, NEVER
 from railcore.kernels.choice_sets.exits import AS_IT_IS, Exits
@@ -24,7 +24,9 @@ NO_RIDE = -1
 
 # `journey` is `JOURNEYS * passenger` plus its kind. `before` is the journey's previous ride, of which there are
 # `changes`. The other fields are known once the ride has been followed. `toll_s` is the journey's so far.
-RIDE = record(int32="journey lane labels_view boarding before changes exit row end_row least_s", float32="toll_s")
+RIDE = record(
+    int32="journey lane labels_view boarding before changes exit row end_row least_s to_seat", float32="toll_s"
+)
 
 
 @by_reference
@@ -36,9 +38,9 @@ class Rides(NamedTuple):
 
 
 @inlined
-def best_from(exits: Exits, labels: BlockLabels, lane: int, view: int, boarding: int) -> int:
-    """The best of this boarding and the later ones of its class."""
-    while labels.lets_pass[in_view(exits, view, boarding)] >> lane & 1:
+def best_from(exits: Exits, lets_pass: Any, lane: int, view: int, boarding: int) -> int:
+    """The best of this boarding and the later ones of its class, by the labels' `lets_pass` or `sets_out_later`."""
+    while lets_pass[in_view(exits, view, boarding)] >> lane & 1:
         boarding += 1
     return boarding
 
@@ -79,13 +81,15 @@ def _alight(exits: Exits, labels: BlockLabels, rides: Rides, index: int, count: 
     if exit_.station == labels.destination[0, lane]:
         rides.last_ride[ride.journey] = index
         return count
-    ride.toll_s += min(exit_.charge_s, CHANGE_S)  # what a connection lacks is for the pricing to charge
+    # How long a connection takes, and what it lacks, are for the pricing to charge.
+    ride.to_seat = exit_.is_seat
+    ride.toll_s += 0.0 if exit_.is_seat else CHANGE_S + exits.perception.transfer_penalty_s
     view = AS_IT_IS if exit_.is_missed else ride.labels_view
-    boarding = best_from(exits, labels, lane, view, exit_.boarding)
+    boarding = best_from(exits, labels.lets_pass, lane, view, exit_.boarding)
     add_ride(rides, count, ride.journey, lane, view, boarding, index)
     count += 1
     if ride.journey % JOURNEYS == BEST and ride.changes < MOST_FALLBACKS:
-        fallback = best_from(exits, labels, lane, AS_IT_IS, boarding + 1)
+        fallback = best_from(exits, labels.lets_pass, lane, AS_IT_IS, boarding + 1)
         add_ride(rides, count, ride.journey + FIRST_FALLBACK + ride.changes, lane, AS_IT_IS, fallback, index)
         count += labels.waiting[fallback, lane] < NEVER / 2
     return count

@@ -1,8 +1,13 @@
 """`[passengers]`."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from railcore.model.parameters.declare import Amount, Count, Group, Positive, Seconds, parameter
+
+# At 0 a wait of any length would be free. Beyond 10 the search's single precision would blur its prices.
+Weight = Annotated[float, Field(ge=0.1, le=10)]
 
 
 class Passengers(Group):
@@ -14,6 +19,14 @@ class Passengers(Group):
     period_s: Seconds = parameter(
         0, "0 integrates over wished times. Otherwise each period's passengers all wish to leave at its midpoint."
     )
+    transfer_penalty_s: Seconds = parameter(
+        0, "What each change of trains costs beside its time, in seconds on board. Staying seated is free.", le=14_400
+    )
+    transfer_weight: Weight = parameter(
+        1.0, "What a second between two trains costs, in seconds on board. From 0.1 to 10."
+    )
+    early_weight: Weight = parameter(1.0, "The same, for each second of leaving before the wished time.")
+    late_weight: Weight = parameter(1.0, "The same, for each second of leaving after it.")
     crowding_weight: Amount = parameter(1.0, "Weight of the cost of riding an overfull train. 0 ignores places.")
     crowding_scale_passengers: Positive = parameter(100.0, "That cost grows e-fold with this many more on board.")
     fare_per_km: Amount = parameter(0.0, "Fare, in any currency.")

@@ -9,7 +9,8 @@ import numpy as np
 from railcore.kernels.booking.carry import ARRIVING, CHANGING, ON_BOARD, count_by_row, time_on_board
 from railcore.kernels.booking.connections import Connections
 from railcore.kernels.booking.equilibrium import Crowding, equilibrate, options_cost, update_tolls
-from railcore.kernels.booking.paths import DemandPieces
+from railcore.kernels.booking.paths import DEVIATION_S, EARLY_S, DemandPieces
+from railcore.kernels.booking.perception import Perception
 from railcore.kernels.booking.scan import DEPARTURES, DEVIATION
 from railcore.kernels.runtime.random import random_state
 from railcore.model.arrays import Flags, Floats, Ints, Longs, gather, ints
@@ -42,6 +43,7 @@ class Assignment:
     passengers: float
     unserved: float
     spent_s: Floats  # [3]: deviation, on board, changing
+    early_s: float  # the part of the deviation that is from leaving early
     on_board: Floats
     alighting: Floats
     changing: Floats  # those of them who change trains when there is no crowding; empty unless it was asked for
@@ -64,6 +66,26 @@ class Assignment:
         return float(self.spent_s.sum()) / 60
 
     @property
+    def transfers(self) -> float:
+        served = self.passengers - self.unserved
+        return float(max(round(self.alighting.sum() - served, 6), 0))
+
+    @property
+    def perceived_s(self) -> Floats:
+        """[3] As `spent_s`, with the weights, and with the penalties in the time spent changing."""
+        perception = self.connections.perception
+        deviation_s, on_board_s, changing_s = self.spent_s
+        deviation_s *= perception.late_weight
+        deviation_s += (perception.early_weight - perception.late_weight) * self.early_s
+        changing_s *= perception.transfer_weight
+        changing_s += perception.transfer_penalty_s * self.transfers
+        return np.array([deviation_s, on_board_s, changing_s])
+
+    @property
+    def perceived_minutes(self) -> float:
+        return float(self.perceived_s.sum()) / 60
+
+    @property
     def crowding_minutes(self) -> float:
         return 0.0 if self.crowding_s is None else float((self.on_board * self.crowding_s).sum()) / 60
 
@@ -73,7 +95,7 @@ class Assignment:
         schedule = self.schedule
         penalty_s = schedule.case.parameters.passengers.unserved_penalty_s
         separations = schedule.linking.cost_minutes(schedule.arrival_s, schedule.departure_s)
-        return self.passenger_minutes + self.crowding_minutes + self.unserved * penalty_s / 60 + separations
+        return self.perceived_minutes + self.crowding_minutes + self.unserved * penalty_s / 60 + separations
 
     @property
     def gap(self) -> float:
@@ -89,22 +111,28 @@ class Assignment:
             "in_vehicle_minutes": on_board,
             "deviation_minutes": deviation,
             "transfer_minutes": changing,
+            "perceived_minutes": self.perceived_minutes,
             "crowding_minutes": self.crowding_minutes,
             "equilibrium_gap": self.gap,
             "minutes_per_passenger": self.passenger_minutes / served if served else 0.0,
-            "transfers": max(round(self.alighting.sum() - served, 6), 0),
+            "transfers": self.transfers,
             "highest_load": self.on_board.max(),
         }
 
 
 class Booking:
-    """A demand, prepared once for any times and stops of a schedule's rows. Several threads may use it at once."""
+    """A demand, prepared once for any times and stops of a schedule's rows. Several threads may use it at once.
 
-    def __init__(self, schedule: Schedule, demand: Demand, period_s: int | None = None) -> None:
+    `period_s` and `perception` are by default those of the schedule's case.
+    """
+
+    def __init__(
+        self, schedule: Schedule, demand: Demand, period_s: int | None = None, perception: Perception | None = None
+    ) -> None:
         parameters = schedule.case.parameters.passengers
         self.parameters = parameters
         self.blocks = blocks_of(demand, parameters.period_s if period_s is None else period_s)
-        self.scanner = Scanner(schedule)
+        self.scanner = Scanner(schedule, perception)
         self.passengers = float(demand.passengers.sum())
         km = gather(network_of(schedule.case).track_km, schedule.track, 0)
         fare_s = km * parameters.fare_per_km / parameters.time_value_per_hour * 3600
@@ -183,6 +211,7 @@ class Booking:
             passengers=self.passengers,
             unserved=abs(round(self.passengers - by_row[ARRIVING].sum(), 4)),
             spent_s=np.round([flows.sums[DEVIATION], in_vehicle_s, transfer_s], 4),
+            early_s=round(flows.early_s, 4),
             on_board=on_board,
             alighting=alighting,
             changing=changers if changing else np.empty(0),
@@ -202,6 +231,7 @@ class Booking:
             toll_s=np.empty(len(schedule)),
             slope_s=np.empty(len(schedule)),
             scale=self.parameters.crowding_scale_passengers,
+            perception=self.scanner.perception,
         )
         update_tolls(crowding)
         return crowding
@@ -247,7 +277,7 @@ class Booking:
         on_board = assignment.on_board
         crowding = self.crowding(assignment.schedule, on_board)
         watched = np.zeros(len(on_board), bool)  # the rows whose riders are all in crowds
-        others_pay_s = assignment.spent_s.sum() + (on_board * self.fare_s).sum()  # those outside the crowds
+        others_pay_s = assignment.perceived_s.sum() + (on_board * self.fare_s).sum()  # those outside the crowds
         # Nobody could save more than their crowding. If that is little enough, a search would move no one.
         crowded_s = float((on_board * (crowding.toll_s - self.fare_s)).sum())
         if crowded_s <= gap * (others_pay_s + crowded_s):
@@ -315,7 +345,8 @@ def _sweeps(pieces: DemandPieces) -> Ints:
 
 def _add_totals(assignment: Assignment, crowd: Crowd, sign: int) -> None:
     """Add a crowd's times and alightings to the assignment's, or with a `sign` of -1 take them out."""
-    spent_s, alighting, seated = crowd.totals(assignment.schedule)
-    assignment.spent_s = np.maximum(assignment.spent_s + sign * spent_s, 0)
+    spent, alighting, seated = crowd.totals(assignment.schedule)
+    assignment.spent_s = np.maximum(assignment.spent_s + sign * spent[DEVIATION_S:], 0)
+    assignment.early_s += sign * spent[EARLY_S]
     assignment.alighting += sign * alighting
     assignment.seated += sign * seated

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from railcore.kernels.booking.paths import (
-    DEVIATION_S,
     IN_VEHICLE_S,
+    MEASURES,
     PASSENGERS,
     TRANSFER_S,
     DemandPieces,
@@ -46,8 +46,8 @@ class Crowd:
         return piece, end_s - options.width_s, end_s
 
     def spent(self, schedule: Schedule) -> Floats:
-        """[PASSENGERS, DEVIATION_S, IN_VEHICLE_S or TRANSFER_S, option]"""
-        spent = np.empty((4, len(self.options.width_s)))
+        """[one of the MEASURES, option]"""
+        spent = np.empty((MEASURES, len(self.options.width_s)))
         measure_options(self.pieces, self.options, schedule.arrival_s, schedule.departure_s, spent)
         option, seat = self.seats(schedule)
         if len(option):
@@ -62,12 +62,11 @@ class Crowd:
         if not len(schedule.interchange.seat_alias):
             return ints([]), ints([])
         option = np.repeat(np.arange(len(options.width_s)), np.diff(options.first_ride))
-        ride = np.flatnonzero(option[1:] == option[:-1]) + 1
-        seat = schedule.interchange.seat_between(options.alight[ride - 1], options.board[ride])
-        return ints(option[ride[seat >= 0]]), seat[seat >= 0]
+        ride = np.flatnonzero(options.is_seated)
+        return ints(option[ride]), schedule.interchange.seat_between(options.alight[ride - 1], options.board[ride])
 
     def totals(self, schedule: Schedule) -> tuple[Floats, Floats, Floats]:
-        """The three times of `spent` summed over the options, those who alight at each row, and those in each seat."""
+        """The measures of `spent` summed over the options, those who alight at each row, and those in each seat."""
         interchange = schedule.interchange
         spent = self.spent(schedule)
         riders = np.repeat(spent[PASSENGERS], np.diff(self.options.first_ride))
@@ -75,7 +74,7 @@ class Crowd:
         option, seat = self.seats(schedule)
         seated = floats(np.bincount(seat, spent[PASSENGERS, option], len(interchange.seat_alias)))
         np.subtract.at(alighting, interchange.seat_arrival, seated)
-        return spent[DEVIATION_S:].sum(axis=1), alighting, seated
+        return spent.sum(axis=1), alighting, seated
 
 
 def joined(crowds: Collection[Crowd]) -> Crowd:
@@ -96,6 +95,7 @@ def joined(crowds: Collection[Crowd]) -> Crowd:
         first_ride=_joined_offsets([each.first_ride for each in all_options]),
         board=np.concatenate([each.board for each in all_options]),
         alight=np.concatenate([each.alight for each in all_options]),
+        is_seated=np.concatenate([each.is_seated for each in all_options]),
     )
     first = 0
     for crowd in crowds:

@@ -22,6 +22,7 @@ SPARSE = 0.5  # of all boardings: if a block's origins have fewer, its passenger
 class Flows(NamedTuple):
     counts: Floats  # [connection, ON_BOARD, CHANGING, ARRIVING or BOARDING]
     sums: Floats  # [DEVIATION or DEPARTURES]
+    early_s: float  # the part of the deviation that is from leaving early
     used: Longs  # [block, word], as `carry` gives it
 
 
@@ -32,16 +33,17 @@ def cheapest_flows(scanner: Scanner, listed: Connections, blocks: list[DemandBlo
     boardings = np.diff(listed.first_boarding)
     few_boardings = SPARSE * int(listed.first_boarding[-1])
     used = np.empty((len(blocks), len(listed.connection) // WORD + 1), np.int64)
+    early_s = np.empty(len(blocks))
 
     def carry_chunk(chunk: int) -> tuple[Floats, Floats]:
         counts = np.zeros((len(listed.connection), 4))
         sums = np.zeros(2)
         for index in range(chunk, len(blocks), chunks):
             demand = blocks[index].intervals
-            sparse = int(boardings.take(demand.origin).sum()) < few_boardings
+            sparse = listed.perception.has_two_waits or int(boardings.take(demand.origin).sum()) < few_boardings
             with scanner.labelled(listed, blocks[index]) as labels:
                 starting = labels.passengers if sparse else labels.waiting  # one array suits the cache better
-                book(listed, demand, labels, starting, sums)
+                early_s[index] = book(listed, demand, labels, starting, sums)
                 carry(listed, demand, labels, starting, sparse, used[index], counts)
         return counts, sums
 
@@ -50,7 +52,7 @@ def cheapest_flows(scanner: Scanner, listed: Connections, blocks: list[DemandBlo
     for more_counts, more_sums in parts:
         counts += more_counts
         sums += more_sums
-    return Flows(counts, sums, used)
+    return Flows(counts=counts, sums=sums, early_s=float(early_s.sum()), used=used)
 
 
 def blocks_using(used: Longs, watched: Flags) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.kernels.booking.paths import DEVIATION_S, IN_VEHICLE_S, PASSENGERS, TRANSFER_S
+from railcore.kernels.booking.perception import UNWEIGHTED
 from railcore.model.arrays import Flags, Floats, Ints, ints, ranges
 from railcore.model.case import network_of
 from railcore.model.demand import HOUR_S
@@ -43,14 +44,14 @@ class _MeasuredBlock(NamedTuple):
 def journey_tables(booking: Booking, assignment: Assignment, run: Run, listed: bool = True) -> dict[str, pa.Table]:
     """`travel` and `unserved`; and, if `listed` and they are not too many, `journeys` and `legs`."""
     schedule = assignment.schedule
-    has_fares = bool(booking.fare_s.any())
+    cost_is_time = not booking.fare_s.any() and booking.scanner.perception == UNWEIGHTED
     travel, unserved = [], []
     to_list: list[_ListedCrowd] = []
     journeys = 0
 
     def measure_block(index: int) -> _MeasuredBlock:
-        # With no fares a journey's cost is its time, so the rides are needed only for the tables that list them.
-        return _measure_block(booking, assignment, index, list_rides=listed or has_fares)
+        # Where a journey's cost is its time, the rides are needed only for the tables that list them.
+        return _measure_block(booking, assignment, index, list_rides=listed or not cost_is_time)
 
     blocks = range(len(booking.blocks))
     for first in blocks[:: run.threads]:  # a few blocks at a time, to bound the memory

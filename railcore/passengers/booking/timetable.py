@@ -20,7 +20,8 @@ from railcore.kernels.booking.paths import (
     best_options,
     mark_pieces_using,
 )
-from railcore.kernels.booking.scan import CHANGE_S, ScanLabels, scan
+from railcore.kernels.booking.perception import Perception
+from railcore.kernels.booking.scan import ScanLabels, scan
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints
@@ -31,9 +32,13 @@ RIDES_AN_OPTION = 3  # a first guess
 
 
 class Scanner:
-    """Holds what retiming does not change, and lends label arrays to the threads that ask."""
+    """Holds what retiming does not change, and lends label arrays to the threads that ask.
 
-    def __init__(self, schedule: Schedule) -> None:
+    The `perception` is by default that of the schedule's case.
+    """
+
+    def __init__(self, schedule: Schedule, perception: Perception | None = None) -> None:
+        self.perception = perception or Perception.of(schedule.case.parameters.passengers)
         interchange = schedule.interchange
         aliases = len(interchange.alias_row)
         self.interchange = interchange
@@ -46,8 +51,8 @@ class Scanner:
         self._trains = schedule.trains
         changes = self._row_legs["end_change"] - self._row_legs["first_change"]
         self._most_connections = int(np.maximum(changes[self._leg_rows], 1).sum()) + aliases
-        self._change_s = np.full(len(interchange.class_station), CHANGE_S, np.float32)
-        self._change_s[interchange.alias_class[interchange.seat_alias]] = 0  # staying seated is no change
+        self._is_seat = np.zeros(len(interchange.class_station), bool)
+        self._is_seat[interchange.alias_class[interchange.seat_alias]] = True
         self._spare_labels: list[ScanLabels] = []
         self._own_first_boarding = self._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
 
@@ -92,9 +97,10 @@ class Scanner:
             first_boarding=first_boarding,
             boarding_s=np.empty(first_boarding[-1] + lane_count(np.float64)),
             boarded=np.zeros(first_boarding[-1] + 2, np.int32),
+            perception=self.perception,
         )
         end_row, latest = np.zeros((2, self._trains), np.int32)
-        count = link_connections(timetable, keys, self._change_s, listed, empty_ints(classes), end_row, latest)
+        count = link_connections(timetable, keys, self._is_seat, listed, empty_ints(classes), end_row, latest)
         return listed._replace(connection=listed.connection[:count], rows=listed.rows[:count], toll_s=np.zeros(count))
 
     @contextmanager
@@ -110,14 +116,20 @@ class Scanner:
 
     def _empty_labels(self) -> ScanLabels:
         boardings = self.leg_count + len(self.interchange.class_station) + 2  # if every train stopped everywhere
+        has_two_waits = self.perception.has_two_waits
+        waiting = lane_array(boardings, np.float64)
+        lets_pass = np.empty(boardings, np.uint8)
         return ScanLabels(
-            waiting=lane_array(boardings, np.float64),
+            waiting=waiting,
             on_train=lane_array(self._trains, np.float64),
-            lets_pass=np.empty(boardings, np.uint8),
+            lets_pass=lets_pass,
+            setting_out=lane_array(boardings, np.float64) if has_two_waits else waiting,
+            sets_out_later=np.empty_like(lets_pass) if has_two_waits else lets_pass,
             takes_transfer=np.empty(self._most_connections, np.uint8),
             leaving_early=lane_array(self._most_boardings + 1, np.float64),
             is_outdone=np.empty(self._most_boardings + 1, np.uint8),
             passengers=lane_array(boardings, np.float64),
+            changers=lane_array(boardings if has_two_waits else 0, np.float64),
         )
 
     def cheapest(
@@ -139,7 +151,7 @@ class Scanner:
 
     def pieces_using(self, listed: Connections, labels: ScanLabels, block: DemandBlock, watched: Flags) -> Flags:
         """[piece] Whether one of its best journeys rides a `watched[connection]`."""
-        bits = np.zeros((3, max(len(labels.waiting), self._trains)), np.uint8)
+        bits = np.zeros((4, max(len(labels.waiting), self._trains)), np.uint8)
         uses = np.zeros(len(block.pieces.lane), bool)
         envelope = self._empty_envelope()
         mark_pieces_using(listed, labels, block.intervals.destination, block.pieces, envelope, watched, bits, uses)
@@ -195,6 +207,7 @@ def empty_options(pieces: int, options: int, rides: int) -> JourneyOptions:
         first_ride=empty_ints(options + 1),
         board=empty_ints(rides),
         alight=empty_ints(rides),
+        is_seated=np.empty(rides, bool),
     )
 
 
@@ -208,4 +221,5 @@ def trimmed(options: JourneyOptions) -> JourneyOptions:
         first_ride=options.first_ride[: count + 1],
         board=options.board[:rides],
         alight=options.alight[:rides],
+        is_seated=options.is_seated[:rides],
     )

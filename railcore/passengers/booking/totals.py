@@ -1,9 +1,10 @@
-"""Passenger-minutes alone, several times faster than an assignment, where neither fares nor crowding sway anyone."""
+"""Passenger-minutes alone, several times faster than an assignment, where no fares, weights or crowding sway anyone."""
 
 from typing import Any
 
 import numpy as np
 
+from railcore.kernels.booking.perception import UNWEIGHTED, Perception
 from railcore.kernels.booking.totals import ReversedLegs, link_reversed_legs, total_cost
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.model.arrays import Flags, Ints
@@ -15,10 +16,10 @@ from railcore.passengers.booking.timetable import Scanner, empty_ints
 
 
 def has_plain_costs(schedule: Schedule) -> bool:
-    """Whether a journey costs only its time: there are no fares, and no train can be crowded."""
+    """Whether a journey costs only its time: there are no fares or weights, and no train can be crowded."""
     given = schedule.case.parameters.passengers
     never_crowded = given.crowding_weight == 0 or bool(np.isinf(schedule.capacity).all())
-    return given.fare_per_km == 0 and never_crowded
+    return given.fare_per_km == 0 and Perception.of(given) == UNWEIGHTED and never_crowded
 
 
 class Totals:

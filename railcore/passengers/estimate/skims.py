@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from railcore.kernels.booking.scan import CHANGE_S
+from railcore.kernels.booking.connections import CHANGE_S
+from railcore.kernels.booking.perception import UNWEIGHTED
 from railcore.model.arrays import Floats, Ints, floats, ints
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand
@@ -44,7 +45,7 @@ def timetable_skims(schedule: Schedule, run: Run) -> Skims:
     """From the labels of the booking model, so that a pair is joined here just if `assign` can carry it."""
     stations = len(schedule.case.stations)
     skims = Skims(*np.zeros((len(Skims._fields), stations, stations), np.float32))
-    booking = Booking(schedule, _one_to_each(stations), period_s=0)
+    booking = Booking(schedule, _one_to_each(stations), period_s=0, perception=UNWEIGHTED)  # labels are arrivals
     listed = booking.scanner.connections(schedule)
     first_boarding = listed.first_boarding[: stations + 1]  # the further classes follow
     origin = ints(np.repeat(np.arange(stations), np.diff(first_boarding)))

@@ -1,7 +1,8 @@
 """A proven lower bound on the objective: everyone's least journey time, plus a least deviation.
 
 It holds for any times and stops that the limits allow, since it drops the headways, the fleet, crowding and the wait
-for connections, and lets each station have its departures where it likes.
+for connections, and lets each station have its departures where it likes. Journey times are as perceived. Deviation
+has the lesser of the weights for leaving early and late.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from railcore.kernels.booking.perception import Perception
 from railcore.kernels.optimize.deviation_bound import empty_grid, gather_on_grid, least_deviation
 from railcore.kernels.optimize.journey_bound import JourneyGraph, least_times
 from railcore.kernels.runtime.lanes import lane_array, lane_count
@@ -58,6 +60,7 @@ def lower_bound(
     penalty_s = booking.parameters.unserved_penalty_s
     least_s = np.minimum(least_s, penalty_s)
     detour_s = np.minimum(next_best_s, penalty_s) - least_s  # what it costs not to leave on the best track
+    weight = min(booking.scanner.perception.early_weight, booking.scanner.perception.late_weight)
 
     def deviation_s(group: Any) -> float:
         """A lower bound for some pieces of demand that have the same best track."""
@@ -69,13 +72,13 @@ def lower_bound(
         passengers_from = np.cumsum(passengers[group][::-1])[::-1]
         at_stake_s = detour_s[group].clip(max=LONG_DETOUR_S) * passengers_from
         group = group[np.argmax(at_stake_s) :]
-        return _least_deviation_s(
+        return weight * _least_deviation_s(
             start_s=start_s[group],
             end_s=end_s[group],
             density=density[group],
             earliest_s=constraints.windows.earliest_s[2 * rows + 1],
             latest_s=constraints.windows.latest_s[2 * rows + 1],
-            detour_s=detour_s[group[0]],
+            detour_s=detour_s[group[0]] / weight,
             period_s=booking.parameters.period_s,
         )
 
@@ -156,6 +159,8 @@ def _journey_graph(
     """The least seconds between nodes, in a graph small enough for so many searches."""
     network = network_of(schedule.case)
     changes = quickest_changes(schedule.case)
+    perception = Perception.of(schedule.case.parameters.passengers)
+    change_s = np.floor(perception.transfer_penalty_s + perception.transfer_weight * changes.least_s)
     stations = len(network)
     tracks = len(network.track_km)
     certain = schedule.stops & ~optional
@@ -175,7 +180,7 @@ def _journey_graph(
     seated = schedule.interchange.seat_arrival - 1  # the runs after which they can stay on under another number
     arcs = [
         (node[seated], node[schedule.interchange.seat_departure], run_s[seated]),
-        (changes.start, first_ready + changes.station, changes.least_s),
+        (changes.start, first_ready + changes.station, change_s),
         (first_ready + network.track_from, first_leaving + np.arange(tracks), np.zeros(tracks)),
         (first_leaving + schedule.track[board], node[board], (optional * sound * start_s)[board]),
         (node[through], node[through + 1], run_s[through] + (certain * constraints.gaps.least_dwell_s)[through + 1]),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railcore.kernels.booking.cost_labels import CHANGE_S
+from railcore.kernels.booking.perception import Perception
 from railcore.kernels.booking.station_events import END_OF_TIME_S
 from railcore.kernels.choice_sets.exits import (
     BOARDING,
@@ -89,6 +89,7 @@ class CallLegs:
             boarding=np.empty(len(leg_of), BOARDING),
             boarding_s=ints(np.append(departure_s, END_OF_TIME_S))[leg_of],
             first_boarding=self._first_boarding,
+            perception=Perception.of(schedule.case.parameters.passengers),
         )
         list_exits(timetable, exits)
         train_first_exit = exits.first_exit[self._first_leg]
@@ -134,6 +135,7 @@ def _legs(rows: EventRows) -> tuple[Records, Ints]:
     leg["alights_at"] = np.where(rows.sets_down[start], rows.station[end_row], NO_ALIGHTING)
     leg["first_change"] = rows.first_transfer[start]
     leg["end_change"] = rows.first_transfer[start + 1]
+    leg["is_seat"] = rows.is_seat[start]
     return leg, ints(np.where(rows.pickup[start], rows.station[start], NO_CLASS))
 
 
@@ -143,7 +145,7 @@ def _changes(rows: EventRows) -> Records:
     change = np.empty(len(rows.change_s), CHANGE)
     change["to_class"] = rows.change_class
     change["least_s"] = rows.change_s
-    change["charge_s"] = np.where(is_seat[rows.change_class], 0, CHANGE_S)  # staying seated is no change
+    change["is_seat"] = is_seat[rows.change_class]
     return change
 
 

@@ -15,12 +15,15 @@ from railcore.kernels.booking.cost_labels import (
     BUCKET_BITS,
     CHANGE_S,
     NEVER,
+    SETTING_OUT,
+    WAITING,
     WORK,
     CostLabels,
     UndoLog,
     clear_log,
 )
 from railcore.kernels.booking.loading import Loading
+from railcore.kernels.booking.perception import Perception
 from railcore.kernels.booking.pricing import reprice, seed_around
 from railcore.kernels.booking.station_events import END_OF_TIME_S, StationEvents
 from railcore.kernels.optimize.anneal import anneal, put_back
@@ -103,6 +106,7 @@ class LabelLayout:
         self._log_entries = min(LOG_ENTRIES << (largest_pattern - 1).bit_length(), MOST_LOG_ENTRIES)
 
         slots = _demand_slots(demand, lane, column)
+        perception = Perception.of(case.parameters.passengers)
         self._spare: list[LabelWorkspace] = []
         self._shared = CostLabels(
             destination=destination,
@@ -117,6 +121,9 @@ class LabelLayout:
             density=slots.density,
             slot=slots.first_slot[rows.station],
             unserved_s=float(case.parameters.passengers.unserved_penalty_s),
+            perception=perception,
+            kinds=4 if perception.has_two_waits else 3,
+            late_kind=SETTING_OUT if perception.has_two_waits else WAITING,
         )
 
     @contextmanager
@@ -136,7 +143,7 @@ class LabelLayout:
         try:
             used = self._spare.pop()
         except IndexError:
-            values = lane_array(3 * self.cells, np.float32)
+            values = lane_array(self._shared.kinds * self.cells, np.float32)
             log = self._empty_log()
             flow = lane_array(3 * len(self.rows.station), np.float32)
         else:

@@ -64,7 +64,7 @@ class Sampler:
         schedule = assignment.schedule
         random = np.random.default_rng([self._run.seed, number])
         toll_s = self._fare_s if assignment.crowding_s is None else self._fare_s + assignment.crowding_s
-        deviation_s, _, changing_s = assignment.spent_s
+        deviation_s, _, changing_s = assignment.perceived_s
         margin_s = max(float(deviation_s + changing_s) / assignment.passengers, LEAST_MARGIN_S * 1.0)
         # Each round offers other near misses: those that lack little, or those that would gain much.
         lack_weight = float(np.exp(np.interp(number * GOLDEN % 1, (0, 1), np.log(RANKING_WEIGHTS))))
@@ -79,6 +79,7 @@ class Sampler:
             step=self._steps,
             margin_s=margin_s,
             unserved_s=float(schedule.case.parameters.passengers.unserved_penalty_s),
+            perception=legs.exits.perception,
         )
         seeds = random.integers(2**62, size=len(self._destination)).tolist()
 
@@ -125,10 +126,15 @@ class Sampler:
 
 def _empty_labels(legs: LinkedLegs) -> BlockLabels:
     boardings = VIEWS * len(legs.exits.boarding)
+    has_two_waits = legs.exits.perception.has_two_waits
+    waiting = lane_array(boardings, np.float32)
+    lets_pass = np.zeros(boardings, np.uint16)
     return BlockLabels(
         destination=lane_array(1, np.float32),
-        waiting=lane_array(boardings, np.float32),
-        lets_pass=np.zeros(boardings, np.uint16),
+        waiting=waiting,
+        lets_pass=lets_pass,
+        setting_out=lane_array(boardings, np.float32) if has_two_waits else waiting,
+        sets_out_later=np.zeros_like(lets_pass) if has_two_waits else lets_pass,
         exit=lane_array(boardings // 2, np.uint16).reshape(boardings, LANES),
         on_train=lane_array(2 * legs.trains, np.float32),
         passing=lane_array(0, np.float32),

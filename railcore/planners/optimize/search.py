@@ -100,7 +100,7 @@ class Rounds:
         granted *= 1 + REHEATING_WORK if self.reheats else 1
         self.pace = Pace(self.run, granted, pricings.finishing_work)
         self.most_changes = start.case.parameters.optimize.max_changes
-        deviation_s, _, changing_s = self.now.begin.uncrowded.spent_s
+        deviation_s, _, changing_s = self.now.begin.uncrowded.perceived_s
         self.hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
         self.hottest_s *= SINGLE_TRACK_HEAT if has_single_track else 1
 
