@@ -12,6 +12,7 @@ Idle = Iterator[tuple[str, str]]
 """Pairs of some keys of one table, separated by spaces, and the words that say when they are not read."""
 
 BOOKING_KEYS = "period_s crowding_weight crowding_scale_passengers fare_per_km time_value_per_hour gap max_iterations"
+PERCEPTION_KEYS = "transfer_penalty_s transfer_weight early_weight late_weight"
 OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 
@@ -21,9 +22,13 @@ def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> 
     if command != "import":  # whose case is for other commands
         unread["delays"] = _delays(command, case, simulates)
     if command in ("assign", "optimize"):
-        unread["passengers"] = _passengers(case)
+        unread["passengers"] = _passengers(command, case)
     if command == "simulate":
         unread["passengers"] = iter([("crowding_weight crowding_scale_passengers", "in simulate, which has no crowding")])
+    if command in (*OTHER_RETIMERS, "energy", "demand"):
+        unread["passengers"] = iter(
+            [(PERCEPTION_KEYS, f"on what {command} aims for: only optimize plans by perceived time")]
+        )
     if command in OTHER_RETIMERS:
         unread["optimize"] = iter([("max_changes pin", f"in {command}, which may change any train that is not fixed")])
     if command in PLANNERS:
@@ -79,11 +84,16 @@ def _rules(command: str, case: Case) -> Idle:
         yield "meet_s", "where no section is single track"
 
 
-def _passengers(case: Case) -> Idle:
+def _passengers(command: str, case: Case) -> Idle:
     given = case.parameters.passengers
     if given.model == "queue":
-        yield f"{BOOKING_KEYS} max_journeys", "where passengers queue"
+        yield f"{BOOKING_KEYS} {PERCEPTION_KEYS} max_journeys", "where passengers queue"
         return
+    if command == "optimize" and case.parameters.optimize.method == "paper":
+        yield (
+            PERCEPTION_KEYS,
+            "on where the paper's method puts a train, but only on journeys and on which plan it keeps",
+        )
     if not given.crowding_weight:
         yield "crowding_scale_passengers", "at a crowding_weight of 0"
     if not given.fare_per_km:
