@@ -50,6 +50,9 @@ PASSENGER = record(int32="origin lane first_step end_step", float32="desired_s w
 # `least_s` is a connection's change time. `toll_s` is a journey's fares, crowding and penalties for changing, or else
 # `CONNECTION_TOLL_S` or `SEAT_TOLL_S`.
 STEP = record(int32="earlier later", float32="least_s toll_s")
+# What missing a connection costs on an average day if it has no slack. That falls e-fold with each 1 / `decay` of it.
+RISK = record(float32="cost_s decay")
+MOST_CHANCE = 0.9  # of missing one
 
 
 @by_reference
@@ -59,6 +62,8 @@ class ChoiceSets(NamedTuple):
     margin_s: float  # a journey that costs so much more than the best is not kept for its own sake
     unserved_s: float
     perception: Perception
+    delay: Records  # [event], as in `delays.knock_on`; empty if delays are not planned for
+    risk: Records  # [step]; the same
 
 
 @inlined
@@ -159,8 +164,18 @@ def _add_first_rides(
 
 
 @inlined
-def _write_set(rides: Rides, first_journey: int, steps: Records, first_step: int) -> int:
+def _write_risk(sets: ChoiceSets, step: int, loss_s: float) -> None:
+    """For two exponential delays. A train that is missed was less late than the next will be, by half on average."""
+    arriving, leaving = sets.delay[sets.step[step].earlier], sets.delay[sets.step[step].later]
+    chance = min(arriving.late_s * arriving.decay / (1 + leaving.late_s * arriving.decay), MOST_CHANCE)
+    sets.risk[step].cost_s = chance * (min(loss_s, sets.unserved_s) + leaving.late_s / 2) if loss_s else 0.0
+    sets.risk[step].decay = arriving.decay
+
+
+@inlined
+def _write_set(rides: Rides, first_journey: int, sets: ChoiceSets, first_step: int) -> int:
     """Write those of a passenger's journeys that fit, from `first_step` on. Returns where they end."""
+    steps = sets.step
     found = 0  # a bit for each kind of journey
     for kind in range(JOURNEYS):
         found |= (rides.last_ride[first_journey + kind] != NO_RIDE) << kind
@@ -176,8 +191,12 @@ def _write_set(rides: Rides, first_journey: int, steps: Records, first_step: int
             before = rides.ride[ride.before]
             toll_s = SEAT_TOLL_S if before.to_seat else CONNECTION_TOLL_S
             _write_step(steps[step], 2 * before.end_row, 2 * ride.row + 1, before.least_s, toll_s)
+            if rides.notes_losses:
+                _write_risk(sets, step, before.loss_s)
             ride = before
         _write_step(steps[last_step], 2 * ride.row + 1, 2 * last.end_row, 0.0, last.toll_s)
+        if rides.notes_losses:
+            _write_risk(sets, last_step, 0.0)
         end_step = last_step + 1
     return end_step
 
@@ -200,7 +219,7 @@ def fill_sets(exits: Exits, labels: BlockLabels, rides: Rides, first: int, end: 
         follow_rides(exits, labels, rides, count)
         for index in range(len(batch)):
             batch[index].first_step = step
-            step = _write_set(rides, JOURNEYS * index, sets.step, step)
+            step = _write_set(rides, JOURNEYS * index, sets, step)
             batch[index].end_step = step
 
 

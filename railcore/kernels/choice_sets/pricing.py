@@ -5,6 +5,8 @@ made for, and never better than the best of all for another. So a move is priced
 
 But a connection is all or nothing, so a small move sees none that a large one would make. The search therefore begins
 by letting passengers make a connection that lacks some time, for a charge that rises from round to round.
+
+Passengers choose by the timetable. If delays are planned for, they then pay the risk of the journey that they chose.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ from typing import Any, NamedTuple
 from railcore.kernels.booking.cost_labels import NEVER
 from railcore.kernels.booking.perception import Perception
 from railcore.kernels.choice_sets.journeys import SEAT_TOLL_S, ChoiceSets
+from railcore.kernels.delays.tail import TAIL_END, tail_share
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.lanes import Lanes, filled, if_less, least, load, most, store
 from railcore.kernels.runtime.records import prefetch
@@ -68,21 +71,32 @@ def _connection_s(perception: Perception, step: Any, slack_s: Lanes, lack_weight
 
 
 @inlined
+def _risk_s(risk: Any, slack_s: Lanes) -> Lanes:
+    """What missing a connection costs on an average day."""
+    return tail_share(most(1.0 - most(slack_s, 0.0) * (risk.decay / TAIL_END), 0.0)) * risk.cost_s
+
+
+@inlined
 def _least_cost_s(sets: ChoiceSets, passenger: Any, trials: Trials) -> Lanes:
     """Each step is priced both as a connection and as a journey's last, since a branch could not be foreseen."""
     time_s = trials.time_s
     least_s = filled(time_s, NEVER)
-    connections_s = filled(time_s, 0.0)
+    connections_s = risks_s = risk_taken_s = filled(time_s, 0.0)
     for index in range(passenger.first_step, passenger.end_step):
         step = sets.step[index]
         earlier_s = load(time_s, step.earlier)
         later_s = load(time_s, step.later)
         toll_s = filled(time_s, step.toll_s)
         journey_s = _journey_s(sets.perception, earlier_s, later_s, passenger.desired_s)
-        least_s = least(least_s, journey_s + toll_s + connections_s)
-        connections_s += _connection_s(sets.perception, step, later_s - earlier_s - step.least_s, trials.lack_weight)
+        journey_s += toll_s + connections_s
+        slack_s = later_s - earlier_s - step.least_s
+        if len(sets.risk):
+            risk_taken_s = if_less(journey_s, least_s, risks_s, risk_taken_s)
+            risks_s = if_less(toll_s, NEVER, 0.0, risks_s + _risk_s(sets.risk[index], slack_s))
+        least_s = least(least_s, journey_s)
+        connections_s += _connection_s(sets.perception, step, slack_s, trials.lack_weight)
         connections_s = if_less(toll_s, NEVER, 0.0, connections_s)
-    return if_less(least_s, NEVER / 2, least_s, passenger.stranded_s)
+    return if_less(least_s, NEVER / 2, least_s + risk_taken_s, passenger.stranded_s)
 
 
 @inlined
@@ -110,6 +124,8 @@ def price_trials(sets: ChoiceSets, riders: Riders, trains: Ints, trials: Trials)
         ahead = sets.passenger[trials.concerned[min(index + PASSENGERS_AHEAD, count - 1)]]
         for line in range(LINES_AHEAD):
             prefetch(sets.step, ahead.first_step + STEPS_A_CACHE_LINE * line)
+        for line in range(LINES_AHEAD // 2 if len(sets.risk) else 0):
+            prefetch(sets.risk, ahead.first_step + 2 * STEPS_A_CACHE_LINE * line)
         passenger = sets.passenger[trials.concerned[index]]
         trials.is_concerned[trials.concerned[index]] = False
         # Less the cost at the outset, so that the sum stays small enough for single precision.

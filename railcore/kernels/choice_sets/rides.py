@@ -24,8 +24,9 @@ NO_RIDE = -1
 
 # `journey` is `JOURNEYS * passenger` plus its kind. `before` is the journey's previous ride, of which there are
 # `changes`. The other fields are known once the ride has been followed. `toll_s` is the journey's so far.
+# `loss_s` is what missing the connection at its end would cost.
 RIDE = record(
-    int32="journey lane labels_view boarding before changes exit row end_row least_s to_seat", float32="toll_s"
+    int32="journey lane labels_view boarding before changes exit row end_row least_s to_seat", float32="toll_s loss_s"
 )
 
 
@@ -35,6 +36,7 @@ class Rides(NamedTuple):
 
     ride: Records  # room for `MOST_RIDES` of each journey
     last_ride: Ints  # [journey], or NO_RIDE if there is no such journey
+    notes_losses: bool
 
 
 @inlined
@@ -70,6 +72,23 @@ def _board(exits: Exits, labels: BlockLabels, rides: Rides, index: int, changes:
 
 
 @inlined
+def _loss_s(exits: Exits, labels: BlockLabels, ride: Any, view: int, boarding: int) -> float:
+    """How much worse than this boarding the best later one is, by any change at the ride's end."""
+    first = ride.exit
+    while first > 0 and exits.exit[first - 1].row == ride.end_row:
+        first -= 1
+    best_s = NEVER
+    for index in range(first, exits.first_exit[len(exits.first_exit) - 1]):
+        if exits.exit[index].row != ride.end_row:
+            break
+        later = exits.exit[index].boarding
+        while exits.boarding_s[later] <= exits.boarding_s[boarding]:
+            later += 1
+        best_s = min(best_s, labels.waiting[later, ride.lane])
+    return max(best_s - labels.waiting[in_view(exits, view, boarding), ride.lane], 0.0)
+
+
+@inlined
 def _alight(exits: Exits, labels: BlockLabels, rides: Rides, index: int, count: int) -> int:
     """End a ride, and add the journey's next one after the first `count`. Returns how many there are then."""
     ride = rides.ride[index]
@@ -86,6 +105,8 @@ def _alight(exits: Exits, labels: BlockLabels, rides: Rides, index: int, count: 
     ride.toll_s += 0.0 if exit_.is_seat else CHANGE_S + exits.perception.transfer_penalty_s
     view = AS_IT_IS if exit_.is_missed else ride.labels_view
     boarding = best_from(exits, labels.lets_pass, lane, view, exit_.boarding)
+    if rides.notes_losses:
+        ride.loss_s = 0.0 if exit_.is_seat else _loss_s(exits, labels, ride, view, boarding)
     add_ride(rides, count, ride.journey, lane, view, boarding, index)
     count += 1
     if ride.journey % JOURNEYS == BEST and ride.changes < MOST_FALLBACKS:

@@ -10,6 +10,7 @@ waits are those of that simulation.
 
 from typing import Any, NamedTuple
 
+from railcore.kernels.delays.tail import TAIL_END, tail_share
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.records import Records, record
 from railcore.kernels.runtime.references import by_reference
@@ -20,8 +21,6 @@ from railcore.kernels.timetable.separation import headway_s, least_meet_s
 from railcore.model.arrays import Floats, Ints, Longs
 
 NO_NEGATIVE_INDICES = True
-SQUARINGS = 5
-TAIL_END = 2**SQUARINGS  # in scales: see `tail_share`
 NEGLIGIBLE = 8  # scales
 SAME_WAY, OPPOSING = range(2)
 NO_ROW = -1
@@ -56,14 +55,6 @@ class KnockOn(NamedTuple):
     passed_s: Floats  # [train], scratch: the most that it has passed on to the one that is followed
     passed_in: Longs  # [train]: the `walks` at which it did
     walks: Longs  # [1]
-
-
-@inlined
-def tail_share(base: Any) -> Any:
-    """Near `exp(-x)`, given `max(1 - x / TAIL_END, 0)`; for a number or for lanes."""
-    for _ in range(SQUARINGS):
-        base = base * base
-    return base
 
 
 @inlined

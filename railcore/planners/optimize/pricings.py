@@ -117,7 +117,7 @@ class Pricings:
         prices = NO_PRICES
         if self._assignments.has_delays:
             prices = delay_prices(self._assignments.simulation(assignment.schedule), self._credited_slack_s)
-        return SamplePricing(self._sampler.draw(assignment, size, number), lack_weight, prices)
+        return SamplePricing(self._sampler.draw(assignment, size, number, prices), lack_weight, prices)
 
     def reviews_exactly(self, budget: float) -> bool:
         """Whether that would be a small part of a search of so much work."""

@@ -12,6 +12,7 @@ from railcore.kernels.choice_sets.journeys import (
     BATCH,
     MOST_STEPS,
     PASSENGER,
+    RISK,
     STEP,
     ChoiceSets,
     fill_sets,
@@ -21,6 +22,7 @@ from railcore.kernels.choice_sets.labels import LANES, BlockLabels, label_view
 from railcore.kernels.choice_sets.passengers import DEMAND_ROW, SampledDemand, draw_passengers, sum_expected
 from railcore.kernels.choice_sets.pricing import Riders
 from railcore.kernels.choice_sets.rides import JOURNEYS, MOST_RIDES, RIDE, Rides
+from railcore.kernels.delays.knock_on import DelayPrices
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.runtime.random import random_state
 from railcore.kernels.timetable.constraints import Windows
@@ -31,6 +33,7 @@ from railcore.model.schedule import Schedule
 from railcore.passengers.booking.assignment import Assignment
 from railcore.passengers.booking.blocks import NO_STATION
 from railcore.planners.optimize.call_legs import CallLegs, LinkedLegs
+from railcore.planners.optimize.delay_prices import NO_PRICES
 from railcore.planners.optimize.event_rows import EventRows
 
 LISTING_CHUNKS = 8
@@ -58,9 +61,10 @@ class Sampler:
         self._demand = _in_blocks(demand, destinations)
         self._spare_labels: list[BlockLabels] = []
         self._steps = np.empty(0, STEP)
+        self._risks = np.empty(0, RISK)
 
-    def draw(self, assignment: Assignment, size: int, number: int) -> Sample:
-        """For the assignment's timetable and tolls, on about so many passengers."""
+    def draw(self, assignment: Assignment, size: int, number: int, prices: DelayPrices = NO_PRICES) -> Sample:
+        """For the assignment's timetable and tolls, and these delays, on about so many passengers."""
         schedule = assignment.schedule
         random = np.random.default_rng([self._run.seed, number])
         toll_s = self._fare_s if assignment.crowding_s is None else self._fare_s + assignment.crowding_s
@@ -74,19 +78,24 @@ class Sampler:
         first = drawn_before.astype(np.int64)  # [block + 1]: where its passengers begin
         if len(self._steps) < MOST_STEPS * first[-1]:
             self._steps = np.empty(2 * MOST_STEPS * first[-1], STEP)
+        has_delays = len(prices.event) > 0
+        if has_delays and len(self._risks) < len(self._steps):
+            self._risks = np.empty(len(self._steps), RISK)
         sets = ChoiceSets(
             passenger=np.empty(first[-1], PASSENGER),
             step=self._steps,
             margin_s=margin_s,
             unserved_s=float(schedule.case.parameters.passengers.unserved_penalty_s),
             perception=legs.exits.perception,
+            delay=prices.event,
+            risk=self._risks if has_delays else self._risks[:0],
         )
         seeds = random.integers(2**62, size=len(self._destination)).tolist()
 
         def fill(block: int) -> None:
             draw_passengers(self._demand, size, block, drawn_before[block], random_state(seeds[block]), sets.passenger)
             with self._labelled(legs, block) as labels:
-                fill_sets(legs.exits, labels, _empty_rides(), first[block], first[block + 1], sets)
+                fill_sets(legs.exits, labels, _empty_rides(has_delays), first[block], first[block + 1], sets)
 
         self._run.map(fill, np.flatnonzero(np.diff(first)).tolist())
         return Sample(sets, self._riders(sets, schedule))
@@ -142,9 +151,9 @@ def _empty_labels(legs: LinkedLegs) -> BlockLabels:
     )
 
 
-def _empty_rides() -> Rides:
+def _empty_rides(notes_losses: bool) -> Rides:
     journeys = BATCH * JOURNEYS
-    return Rides(ride=np.empty(journeys * (MOST_RIDES + 1), RIDE), last_ride=np.empty(journeys, np.int32))
+    return Rides(ride=np.empty(journeys * (MOST_RIDES + 1), RIDE), last_ride=np.empty(journeys, np.int32), notes_losses=notes_losses)
 
 
 def _in_blocks(demand: Demand, destinations: Longs) -> SampledDemand:
