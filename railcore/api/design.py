@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.api.capacity import assume_capacity
+from railcore.api.cross_checks import cross_checks, judged
 from railcore.api.finish import deliver, running
 from railcore.api.passenger_model import under_model
 from railcore.api.queue import unserved_notices
@@ -83,6 +84,10 @@ def _designed(case: Case, run: Run, notices: list[str]) -> Result:
     tables = costs.tables() | {"sweep": pa.table({key: [row[key] for row in sweep] for key in SWEEP_COLUMNS})}
     if before is not None:
         figures["before"] = ServiceCosts(simulate(before, problem.demand, run.map)).figures(design.operator_weight)
+        was = judged(before, problem.demand, run)
+        now = judged(costs.queues.schedule, problem.demand, run)
+        figures["cross_checks"], disagreement = cross_checks(was, now, problem.demand, run)
+        notices += disagreement
     notices += unserved_notices(costs.queues) + free_coupling_notices(costs.queues.schedule, problem.lengths)
     if figures["unserved"] >= 1 and figures["fleet"] == case.rules.max_fleet and problem.afresh:
         notices.append("The plan uses every trainset of rules.max_fleet. A larger fleet might carry more.")

@@ -21,8 +21,8 @@ from railcore.passengers.delays.simulation import needed_dwell_s
 MOST_COMPARED_DAYS = 1024
 FEW_OBSERVATIONS = 100
 UNKNOWABLE = (
-    "The fit matches how delay is spread, over the whole run and by its quarters. That hardly tells delay on a run from "
-    "recovery, since one offsets the other, and it says nothing of how delays of one day go together."
+    "The fit matches how delay is spread, over the whole run and by its quarters. That hardly tells delay on a run "
+    "from recovery, since one offsets the other, and it says nothing of how the delays of one day go together."
 )
 ONE_PARAMETER = "The observations do not show how delay changes along a run, so they can fix only one parameter."
 

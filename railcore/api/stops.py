@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from railcore.api.capacity import assume_capacity
+from railcore.api.cross_checks import cross_checks, judged
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running
 from railcore.model.case import Case, require
@@ -83,11 +84,16 @@ def plan_stops(
         if demand is not None and len(demand.row):
             with_capacity = assume_capacity(case, run)
             notices += with_capacity.notices
-            after = _passengers(schedule, with_capacity, demand, run)
+            plan = _with_places(schedule, with_capacity)
+            after = _passengers(plan, demand, run)
             figures |= after
             if start is not None and before is not None:
-                before |= after if is_unchanged else _passengers(start, with_capacity, demand, run)
-                notices += _about_passengers(before, after)
+                own = _with_places(start, with_capacity)
+                before |= after if is_unchanged else _passengers(own, demand, run)
+                was = judged(own, demand, run)
+                now = was if is_unchanged else judged(plan, demand, run)
+                figures["cross_checks"], disagreement = cross_checks(was, now, demand, run)
+                notices += disagreement + _about_passengers(before, after)
         objective = figures["objective"]
         bound = objective if planned.proven else min(planned.bound, objective)
         figures |= {
@@ -168,9 +174,12 @@ def _service(problem: StopProblem, schedule: Schedule) -> dict[str, Any]:
     return service_figures(service_tables(problem.directions, schedule), schedule)
 
 
-def _passengers(schedule: Schedule, with_capacity: Case, demand: Demand, run: Run) -> dict[str, float]:
+def _with_places(schedule: Schedule, with_capacity: Case) -> Schedule:
+    return Schedule.of(schedule.case.replace(train_types=with_capacity.train_types))
+
+
+def _passengers(schedule: Schedule, demand: Demand, run: Run) -> dict[str, float]:
     """As `assign` would give them. The objective counts no passenger, so these show what it overlooks."""
-    schedule = Schedule.of(schedule.case.replace(train_types=with_capacity.train_types))
     if schedule.case.parameters.passengers.model == "queue":
         return simulate(schedule, demand, run.map).figures()
     return Booking(schedule, demand).assign(schedule, run).figures()

@@ -21,7 +21,13 @@ from railcore.model.version import __version__
 
 TABLES = ("results", "statistics")
 # What the statistics are of, where that is not the objective
-FIGURES = {"assign": "passenger_minutes", "simulate": "expected_minutes", "check": "conflicts", "demand": "passengers", "export": "conflicts"}
+FIGURES = {
+    "assign": "passenger_minutes",
+    "simulate": "expected_minutes",
+    "check": "conflicts",
+    "demand": "passengers",
+    "export": "conflicts",
+}
 MAXIMISED = ("insert",)
 FIRST_COLUMNS = {"seed": pa.int64(), "status": pa.string(), "message": pa.string()}  # after a run's labels
 LAST_COLUMNS = {"run": pa.string(), "folder": pa.string(), "notices": pa.string()}  # after its figures

@@ -1,15 +1,18 @@
 """How a saving's cross-checks and a simulation's figures are worded, wherever they are shown."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from railcore.model.parameters.delays import USUAL_ORIGIN_S
+
+if TYPE_CHECKING:
+    from railcore.model.case import Case
 
 Summary = Mapping[str, Any]
 
 NOTHING_MINUTES = 0.5  # a saving or a loss below this has no sign
 CONDITIONS = {"on_time": "when trains run on time", "delayed": "under delay", "queueing": "if passengers just turn up"}
-CHECK_HEADERS = ("Cross-check", "Minutes saved", "Standard error", "Saving")
+CHECK_HEADERS = ("Cross-check", "Minutes saved", "Std. error", "Saving")
 COMPARISON_HEADERS = ("At the observed calls", "Observed", "Simulated")
 SIMULATE_LABELS = {
     "expected_minutes": "Expected passenger-minutes",
@@ -58,7 +61,7 @@ def saving_in_words(delayed: Summary) -> str:
 
 
 def check_rows(summary: Summary) -> list[CheckRow]:
-    """None if the result claims no saving."""
+    """There are none if the result claims no saving."""
     if not (checks := summary.get("cross_checks")):
         return []
     delays = f"an assumed delay of {USUAL_ORIGIN_S} s" if checks["delayed"]["assumed"] else "delay"
@@ -68,7 +71,7 @@ def check_rows(summary: Summary) -> list[CheckRow]:
         "queueing": "Passengers just turn up",
     }
     if more := round(checks["queueing"]["more_unserved"]):
-        labels["queueing"] += f" ({abs(more):,} {'more' if more > 0 else 'fewer'} not carried)"
+        labels["queueing"] += f" (unserved {more:+,})"
     rows = []
     for name, label in labels.items():
         check = checks[name]
@@ -89,3 +92,12 @@ def comparison_rows(summary: Summary) -> list[tuple[str, ...]]:
     )
     sides = (summary["observed"], summary["simulated"])
     return [(label, *(f"{side[key] / unit:,.1f}" for side in sides)) for label, key, unit in figures]
+
+
+def doubt_of_meets(case: "Case", kinds: Collection[str]) -> str:
+    """A sentence if weak points of these kinds may lie on single track that the railway does not have."""
+    from railcore.model.provenance import is_inferred  # Arrow, which the command line does not load to start
+
+    if "meet" not in kinds or not is_inferred(case, "sections.tracks"):
+        return ""
+    return "The meets are on single track that the import of the feed assumed. --infrastructure gives the real track."

@@ -16,14 +16,16 @@ OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 
 def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> list[str]:
-    """A notice for each cause. `timed` says whether the run has a time limit, and `simulates` whether it draws delays."""
+    """A notice for each cause. `timed` says that the run has a time limit, and `simulates` that it draws delays."""
     unread = {"rules": _rules(command, case), "import": _demand_files(case)}
     if command != "import":  # whose case is for other commands
         unread["delays"] = _delays(command, case, simulates)
     if command in ("assign", "optimize"):
         unread["passengers"] = _passengers(case)
     if command == "simulate":
-        unread["passengers"] = iter([("crowding_weight crowding_scale_passengers", "in simulate, which has no crowding")])
+        unread["passengers"] = iter(
+            [("crowding_weight crowding_scale_passengers", "in simulate, which has no crowding")]
+        )
     if command in OTHER_RETIMERS:
         unread["optimize"] = iter([("max_changes pin", f"in {command}, which may change any train that is not fixed")])
     if command in PLANNERS:

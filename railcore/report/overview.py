@@ -3,7 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from railcore.model.delay_figures import CHECK_HEADERS, SIMULATE_LABELS, CheckRow, check_rows, disagreement, expected_saving, saving_in_words
+from railcore.model.delay_figures import (
+    CHECK_HEADERS,
+    SIMULATE_LABELS,
+    CheckRow,
+    check_rows,
+    disagreement,
+    expected_saving,
+    saving_in_words,
+)
 from railcore.model.errors import counted, listing
 from railcore.model.figures import (
     DEMAND_LABELS,

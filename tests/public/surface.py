@@ -22,6 +22,7 @@ RUNS = (
     ("check", railcore.check, "riverton", {}),
     ("assign", railcore.assign, "riverton", {}),
     ("assign --model queue", railcore.assign, "riverton", {"passengers.model": "queue"}),
+    ("simulate", railcore.simulate, "riverton", {}),
     ("repair", railcore.repair, "hohhot-wuhai", {"rules.departure_headway_s": 900}),
     ("optimize", railcore.optimize, "riverton", {}),
     ("stops", railcore.plan_stops, "corridor-10", {}),

@@ -7,7 +7,7 @@ from rich.console import Console
 from railcore.cli import options, terminal
 from railcore.cli.case_command import case_command, print_figures, station_names
 from railcore.model.clock import format_clock
-from railcore.model.delay_figures import COMPARISON_HEADERS, SIMULATE_LABELS, comparison_rows
+from railcore.model.delay_figures import COMPARISON_HEADERS, SIMULATE_LABELS, comparison_rows, doubt_of_meets
 
 if TYPE_CHECKING:
     from railcore.model.result import Result
@@ -32,7 +32,8 @@ def _print_weak_points(result: "Result", out: Console) -> None:
     rows = [
         (
             point["kind"],
-            f"{names[point['station']]}, {format_clock(point['time_s']).removesuffix(':00')}",
+            names[point["station"]],
+            format_clock(point["time_s"]).removesuffix(":00"),
             f"{point['train']} > {point['next_train']}",
             f"{point[cost]:,.1f}",
             f"{point['slack_s']:,} s",
@@ -41,10 +42,12 @@ def _print_weak_points(result: "Result", out: Console) -> None:
         for point in points.slice(0, MOST_LISTED).to_pylist()
     ]
     out.print()
-    out.print(terminal.table(("Weak point", "Where", "Trains", "Cost", "Slack", "Add"), rows, left=3))
-    out.print(f"The cost is in {cost.replace('_', '-')} a day. Add is the further slack that would mend the point.")
+    out.print(terminal.table(("Weak point", "Station", "Time", "Trains", "Cost", "Slack", "Add"), rows, left=4))
     if len(points) > MOST_LISTED:
         out.print(f"... and {len(points) - MOST_LISTED:,} more. --out writes them to weak_points.csv.")
+    out.print(f"The cost is in {cost.replace('_', '-')} a day. To add that slack would mend the point.")
+    if doubt := doubt_of_meets(result.case, [kind for kind, *_ in rows]):
+        out.print(doubt)
 
 
 command = case_command(

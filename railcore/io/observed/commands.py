@@ -26,7 +26,9 @@ def simulate(
     from railcore.api.simulate import simulate
 
     case = with_observed_delays(case, threads)
-    result = simulate(case, timetable=timetable, seed=seed, threads=threads, time_limit_s=time_limit_s, progress=progress)
+    result = simulate(
+        case, timetable=timetable, seed=seed, threads=threads, time_limit_s=time_limit_s, progress=progress
+    )
     return result if case.observed_delays is None else with_comparison(result, threads)
 
 

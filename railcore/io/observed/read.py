@@ -1,6 +1,8 @@
 """A file of observed delays to the table `observed_delays`. A row that cannot be used stays there, with the reason."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,8 +40,10 @@ LAYOUT = (
     "have train and station too."
 )
 
-_DELAY = ("delay", "arrival delay", "arr delay", "lateness", "late", "verspätung", "retard", "retraso")
-_DELAY += ("departure delay", "dep delay")
+_DELAY = (
+    *("delay", "arrival delay", "arr delay", "lateness", "late", "verspätung", "retard", "retraso"),
+    *("departure delay", "dep delay"),
+)
 _EVENTS = ("", "time", "arrival", "arrival time", "arr", "departure", "departure time", "dep")
 
 
@@ -80,7 +84,7 @@ def read_observed(source: Any, case: Case, reading: Reading) -> pa.Table:
     causes = {"blank": np.isnan(delay_s), "a day out": np.abs(delay_s) > DAY_S / 2}
     ids = {}
     for name, meanings in (("train", TrainNames(case).trains), ("station", stations.stations)):
-        found = each_distinct(sheet[name], lambda word, meanings=meanings: _only(word, meanings), pa.string())
+        found = each_distinct(sheet[name], partial(_only, meanings), pa.string())
         ids[name] = pc.coalesce(found, sheet[name])
         if name in headers:
             causes["blank"] |= flags(sheet[name].is_null())
@@ -103,8 +107,9 @@ def read_observed(source: Any, case: Case, reading: Reading) -> pa.Table:
     )
 
 
-def _only(word: str | None, meanings: Any) -> str | None:
-    found = () if word is None else meanings(word)
+def _only(meanings: Callable[[str], set[str]], word: str | None) -> str | None:
+    """The id that the word stands for, unless it may mean none or several."""
+    found = set() if word is None else meanings(word)
     return min(found) if len(found) == 1 else None
 
 
@@ -134,7 +139,9 @@ def _with_header(cells: Sheet, headers: dict[str, str]) -> Sheet:
 
 def _as_given(sheet: Sheet) -> Table:
     """With the columns that the file has as needed ones, by which a note or a total is told from a row."""
-    return replace(IN_A_FILE, columns=tuple(replace(each, optional=each.name not in sheet) for each in IN_A_FILE.columns))
+    return replace(
+        IN_A_FILE, columns=tuple(replace(each, optional=each.name not in sheet) for each in IN_A_FILE.columns)
+    )
 
 
 def _with_blanks(sheet: Sheet) -> Sheet:

@@ -17,7 +17,8 @@ class Delays(Group):
     punctual_s: Seconds = parameter(300, "An arrival that is at most this late is punctual.")
     days: Count = parameter(256, "Days to simulate.", ge=1, le=1_000_000)
     observed: File | None = parameter(
-        None, "A file of [observed delays](observed-delays.md), to which the first three are fitted unless they are set."
+        None,
+        "A file of [observed delays](observed-delays.md), to fit those of the first three that are not set.",
     )
 
     @property

@@ -36,7 +36,7 @@ class Import(Group):
     )
     cautious: bool = parameter(
         True,
-        "Infer single track, station tracks, fleets, patterns, the step, service standards and delays, on the safe side.",
+        "Infer single track, station tracks, fleets, patterns, the step and service standards, and assume delays.",
     )
     inferred: Many[str] = parameter(
         (), "Written by the import: the rules that it inferred, each with a checksum that shows whether you changed it."

@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from railcore.model.arrays import floats, ints
-from railcore.model.delay_figures import COMPARISON_HEADERS, comparison_rows
+from railcore.model.delay_figures import COMPARISON_HEADERS, comparison_rows, doubt_of_meets
 from railcore.report import style
 from railcore.report.blocks import Block, Chart, Columns, Figure, Listing, listing_of
 from railcore.report.subject import Subject
 
 MOST_LISTED = 12
+SIDES = (("Observed", "observed_s", style.ORANGE), ("Simulated", "simulated_s", style.BLUE))
 WEAK_POINTS = (
     "The costliest of each kind. The second train waits for the first, or at a connection leaves without its "
     "passengers. With the slack to add, a point would hold on 19 days in 20, or on all days if it does that already."
@@ -38,8 +39,9 @@ def weak_points(subject: Subject) -> Iterator[Block]:
         "slack_s": ("Slack, s", ","),
         "add_s": ("Slack to add, s", ","),
     }
+    note = f"{WEAK_POINTS} {doubt_of_meets(subject.case, points['kind'].to_pylist())}".strip()
     for listing in listing_of("Weak points, the costliest first", points, columns):
-        yield listing._replace(note=WEAK_POINTS)
+        yield listing._replace(note=note)
 
 
 def punctuality(subject: Subject) -> Iterator[Block]:
@@ -104,9 +106,6 @@ def _days(subject: Subject, days: pa.Table) -> Figure:
     hover = "About %{x:,.0f} minutes<br><b>%{y:,} days</b>"
     bars = style.bars("Days", (edges[:-1] + edges[1:]) / 2, floats(count), style.BLUE, hover)
     return style.figure([bars], style.axis("Passenger-minutes lost to delay"), style.axis("Days"), bargap=0.05)
-
-
-SIDES = (("Observed", "observed_s", style.ORANGE), ("Simulated", "simulated_s", style.BLUE))
 
 
 def _spread(quantiles: pa.Table) -> Figure:
