@@ -78,7 +78,12 @@ def test_with_no_delays_it_is_assign_with_no_crowding(seed):
     assigned = railcore.assign(case.replace(settings={"passengers.crowding_weight": 0})).summary
     result = railcore.simulate(case)
     expected = {"expected_minutes": assigned["passenger_minutes"], "unserved": assigned["unserved"]}
-    expected |= {"expected_minutes_error": 0, "missed_connections": 0, "knock_on_minutes": 0, "punctuality_percent": 100}
+    expected |= {
+        "expected_minutes_error": 0,
+        "missed_connections": 0,
+        "knock_on_minutes": 0,
+        "punctuality_percent": 100,
+    }
     assert {name: result.summary[name] for name in expected} == expected
     assert not len(result.tables["weak_points"])
     assert any("No train is ever late" in notice for notice in result.notices)
@@ -111,8 +116,6 @@ def test_a_connection_is_missed_as_often_as_the_closed_form_says(slack_s):
     assert point["passenger_minutes"] == pytest.approx(30 * point["missed"])
     mended = railcore.simulate(connecting(slack_s + point["add_s"])).summary
     assert mended["missed_connections"] == near(5, 0.01)
-
-
 
 
 def test_one_who_misses_the_last_train_is_counted_and_charged():

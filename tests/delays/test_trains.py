@@ -60,7 +60,9 @@ def test_each_day_is_that_of_the_twin(seed):
 
 @pytest.mark.parametrize("seed", range(examples(20)))
 def test_the_checker_finds_no_train_in_anothers_way_on_a_simulated_day(seed):
-    case = operating_case(seed, ("track", "stations", "links"), published=False, settings={"rules.turnaround_s": 86_400})
+    case = operating_case(
+        seed, ("track", "stations", "links"), published=False, settings={"rules.turnaround_s": 86_400}
+    )
     try:
         case = railcore.repair(case).case
     except railcore.InfeasibleError:
@@ -121,7 +123,9 @@ def meeting():
 
 def meeting_at_works():
     works = rows("from to tracks", ("A", "B", 1))
-    return railway(timetable(t="A 0, B 300", u="B 390, A 690"), settings=MANY | {"rules.meet_s": 60}, restrictions=works)
+    return railway(
+        timetable(t="A 0, B 300", u="B 390, A 690"), settings=MANY | {"rules.meet_s": 60}, restrictions=works
+    )
 
 
 def turning():

@@ -49,7 +49,9 @@ def one_day_s(case, days, day):
     for row, call in enumerate(rows):
         is_origin = row == 0 or rows[row - 1]["train"] != call["train"]
         is_final = row == len(rows) - 1 or rows[row + 1]["train"] != call["train"]
-        dwell_s = call["departure_s"] - call["arrival_s"] if is_origin or is_final else call["stops"] * rules.min_dwell_s
+        dwell_s = (
+            call["departure_s"] - call["arrival_s"] if is_origin or is_final else call["stops"] * rules.min_dwell_s
+        )
         hard.append(((row, 0), (row, 1), dwell_s))
         if is_origin:
             real_s[row, 0] += drawn[row] * delays.origin_s

@@ -153,7 +153,11 @@ def _empty_labels(legs: LinkedLegs) -> BlockLabels:
 
 def _empty_rides(notes_losses: bool) -> Rides:
     journeys = BATCH * JOURNEYS
-    return Rides(ride=np.empty(journeys * (MOST_RIDES + 1), RIDE), last_ride=np.empty(journeys, np.int32), notes_losses=notes_losses)
+    return Rides(
+        ride=np.empty(journeys * (MOST_RIDES + 1), RIDE),
+        last_ride=np.empty(journeys, np.int32),
+        notes_losses=notes_losses,
+    )
 
 
 def _in_blocks(demand: Demand, destinations: Longs) -> SampledDemand:
