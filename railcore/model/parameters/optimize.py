@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from railcore.model.parameters.declare import Amount, Clock, Count, Group, Many, Positive, Seconds, parameter
+from railcore.model.parameters.declare import Amount, Clock, Count, Group, Many, Positive, Seconds, Share, parameter
 
 
 class Optimize(Group):
@@ -24,6 +24,7 @@ class Optimize(Group):
         None,
         "A train may be slowed just so that it can recover from delay. By default, if `delays.run_percent` is set.",
     )
+    lateness_weight: Share = parameter(1.0, "Weight of a minute that a train is late, against a timetabled one.")
     effort: Positive = parameter(1.0, "Scales the work of a search that has no time limit.", le=1e6)
     paper_iterations: Count = parameter(300, "Paper: most iterations.", ge=1)
     paper_patience: Count = parameter(30, "Paper: stop after this many iterations with no better plan.", ge=1)

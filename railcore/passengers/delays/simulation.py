@@ -43,6 +43,11 @@ class Simulation:
     def delay_minutes(self) -> float:
         return float(self.delay_s.mean()) / 60
 
+    @property
+    def missed_minutes(self) -> float:
+        """The part of `delay_minutes` that missed connections cost by the timetable. The rest is trains' lateness."""
+        return float(self.miss["lost_s"].sum(dtype=float)) / 60 / len(self.delay_s)
+
     @cached_property
     def missed_connections(self) -> Records:
         """Each once, with means over the days."""

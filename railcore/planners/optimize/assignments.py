@@ -56,7 +56,12 @@ class Assignments:
 
     def objective(self, crowded: Assignment, stream: int = SEARCHED) -> float:
         """What the search minimises: an equilibrium's own objective, and the delay on a stream's days."""
-        return crowded.objective + (self.simulation(crowded.schedule, stream).delay_minutes if self.has_delays else 0)
+        if not self.has_delays:
+            return crowded.objective
+        simulation = self.simulation(crowded.schedule, stream)
+        late_minutes = simulation.delay_minutes - simulation.missed_minutes
+        weight = crowded.schedule.case.parameters.optimize.lateness_weight
+        return crowded.objective + simulation.missed_minutes + weight * late_minutes
 
     def simulation(self, schedule: Schedule, stream: int = SEARCHED) -> Simulation:
         """The search's own are traced, and have as many days as it can afford."""

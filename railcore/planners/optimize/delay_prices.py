@@ -12,6 +12,8 @@ from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK
 from railcore.passengers.delays.simulation import Simulation
 
 LEAST_SCALE_S = 1.0
+FIDEL = 0.6
+RISKY = 0
 NO_PRICES = DelayPrices(event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]))
 
 
@@ -47,7 +49,7 @@ def _events(simulation: Simulation, credited_s: Floats) -> Records:
     event = np.empty(len(late_s), EVENT)
     event["late_s"] = late_s
     event["decay"] = 1 / np.maximum(scale_s, LEAST_SCALE_S)
-    event["exposure"] = simulation.exposure
+    event["exposure"] = simulation.exposure * FIDEL * simulation.days.schedule.case.parameters.optimize.lateness_weight
     event["mean_s"] = spreading.own["mean_s"]
     event["recovery_s"] = spreading.own["slack_s"] - spreading.timetabled_slack_s
     event["credited_s"] = credited_s

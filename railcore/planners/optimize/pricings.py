@@ -117,6 +117,10 @@ class Pricings:
         prices = NO_PRICES
         if self._assignments.has_delays:
             prices = delay_prices(self._assignments.simulation(assignment.schedule), self._credited_slack_s)
+        from railcore.planners.optimize import delay_prices as D
+        if D.RISKY and len(prices.event):
+            e = prices.event.copy(); e["late_s"] = D.RISKY; e["decay"] = 1 / D.RISKY
+            return SamplePricing(self._sampler.draw(assignment, size, number, prices._replace(event=e)), lack_weight, prices)
         return SamplePricing(self._sampler.draw(assignment, size, number, prices), lack_weight, prices)
 
     def reviews_exactly(self, budget: float) -> bool:
