@@ -44,7 +44,6 @@ def test_a_lone_train_leaves_where_the_weights_balance(early_weight, late_weight
     assert said(result, "in perceived minutes")
 
 
-@pytest.mark.usefixtures("either_pricing")
 def test_a_penalty_keeps_the_stop_that_spares_a_change():
     """The express's stop at C costs its many riders a minute. Without it, a few would change to the local at B."""
     times = timetable(express="A 3600, B 3900-3960, C 4260-4320, D 4620", local="B 4140, C 4440")

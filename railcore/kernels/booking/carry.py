@@ -24,18 +24,19 @@ def _carry_over(
     labels: ScanLabels,
     waiting: Floats,
     starting: Floats,
+    are_apart: bool,
     counts: Floats,
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Move a connection's passengers on, and count them. Returns those who stay on, go on waiting, and change.
 
-    With two waits, those `starting` board even if a changer would let the train pass. Otherwise they are `waiting`.
+    If the two `are_apart`, those `starting` board even where those `waiting` let the train pass.
     """
     connection = listed.connection[index]
     train, boarding, transfer = connection.train, connection.boarding, connection.transfer
     on_platform = load(waiting, boarding)
     still_waiting = only(labels.lets_pass[boarding], on_platform)
     getting_on = on_platform - still_waiting
-    if has_two_waits(listed.perception):
+    if are_apart:
         getting_on += load(starting, boarding)
         store(starting, boarding, 0.0)
     on_board = load(labels.on_train, train) + getting_on
@@ -69,7 +70,7 @@ def _carry_over_all(
             coming = listed.connection[max(index - AHEAD, 0)]
             prefetch(waiting, LANES * (coming.boarding + 1))
             prefetch(waiting, LANES * coming.transfer)
-        _carry_over(listed, index, destinations, labels, waiting, waiting, counts)
+        _carry_over(listed, index, destinations, labels, waiting, waiting, False, counts)
 
 
 @inlined
@@ -82,7 +83,8 @@ def _carry_over_used(
     listed: Connections, demand: DemandIntervals, labels: ScanLabels, starting: Floats, used: Longs, counts: Floats
 ) -> None:
     """Visit only the connections that someone rides or waits for. `starting` is left with nobody."""
-    waiting = labels.changers if has_two_waits(listed.perception) else starting
+    are_apart = has_two_waits(listed.perception)
+    waiting = labels.changers if are_apart else starting
     last = len(listed.connection) - 1  # a connection's turn counts back from this
     for origin in demand.origin:
         for boarding in range(listed.first_boarding[origin], listed.first_boarding[origin + 1] - 1):
@@ -96,7 +98,7 @@ def _carry_over_used(
             to_come = np.int64(-2) << bit
             index = last - (word * WORD + bit)
             staying_on, still_waiting, changing = _carry_over(
-                listed, index, destinations, labels, waiting, starting, counts
+                listed, index, destinations, labels, waiting, starting, are_apart, counts
             )
             connection = listed.connection[index]
             store(waiting, connection.boarding, 0.0)

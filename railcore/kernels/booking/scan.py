@@ -92,6 +92,7 @@ def scan(listed: Connections, destination: Floats, labels: ScanLabels) -> None:
     """
     destinations = load(destination, 0)
     perception = listed.perception
+    weighs_waits = has_two_waits(perception) or perception.transfer_weight != 1
     waiting, setting_out, on_train = labels.waiting, labels.setting_out, labels.on_train
     for train in range(len(on_train)):
         store(on_train, train, NEVER)
@@ -112,10 +113,10 @@ def scan(listed: Connections, destination: Floats, labels: ScanLabels) -> None:
         label += listed.toll_s[index]
         store(on_train, train, label)
         labels.takes_transfer[index] = below(by_transfer, by_staying_on)
-        if has_two_waits(perception):
-            by_leaving_late = label + late_until_s(perception, connection.waits_until_s)
-            labels.sets_out_later[boarding] = rank_boarding(setting_out, boarding, by_leaving_late)
-        if perception.transfer_weight != 1:
+        if weighs_waits:
+            if has_two_waits(perception):
+                by_leaving_late = label + late_until_s(perception, connection.waits_until_s)
+                labels.sets_out_later[boarding] = rank_boarding(setting_out, boarding, by_leaving_late)
             label += changing_until_s(perception, connection.waits_until_s)
         labels.lets_pass[boarding] = rank_boarding(waiting, boarding, label)
 
