@@ -22,9 +22,7 @@ class Passengers(Group):
     transfer_penalty_s: Seconds = parameter(
         0, "What each change of trains costs beside its time, in seconds on board. Staying seated is free.", le=14_400
     )
-    transfer_weight: Weight = parameter(
-        1.0, "What a second between two trains costs, in seconds on board. From 0.1 to 10."
-    )
+    transfer_weight: Weight = parameter(1.0, "What a second between two trains costs, in seconds on board.")
     early_weight: Weight = parameter(1.0, "The same, for each second of leaving before the wished time.")
     late_weight: Weight = parameter(1.0, "The same, for each second of leaving after it.")
     crowding_weight: Amount = parameter(1.0, "Weight of the cost of riding an overfull train. 0 ignores places.")
