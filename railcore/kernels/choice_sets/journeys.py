@@ -30,6 +30,8 @@ from railcore.kernels.choice_sets.rides import (
     best_from,
     follow_rides,
 )
+from railcore.kernels.delays.knock_on import DelayPrices
+from railcore.kernels.delays.tail import TAIL_END, tail_share
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import filled, if_less, least, load, lowest_bit, only, store
 from railcore.kernels.runtime.records import Records, prefetch, record
@@ -62,8 +64,8 @@ class ChoiceSets(NamedTuple):
     margin_s: float  # a journey that costs so much more than the best is not kept for its own sake
     unserved_s: float
     perception: Perception
-    delay: Records  # [event], as in `delays.knock_on`; empty if delays are not planned for
-    risk: Records  # [step]; the same
+    delays: DelayPrices
+    risk: Records  # [step]; empty if delays are not planned for
 
 
 @inlined
@@ -166,8 +168,12 @@ def _add_first_rides(
 @inlined
 def _write_risk(sets: ChoiceSets, step: int, loss_s: float) -> None:
     """For two exponential delays. A train that is missed was less late than the next will be, by half on average."""
-    arriving, leaving = sets.delay[sets.step[step].earlier], sets.delay[sets.step[step].later]
+    arrival = sets.step[step].earlier
+    arriving, leaving = sets.delays.event[arrival], sets.delays.event[sets.step[step].later]
     chance = min(arriving.late_s * arriving.decay / (1 + leaving.late_s * arriving.decay), MOST_CHANCE)
+    for wait in sets.delays.wait[leaving.first_wait : leaving.end_wait]:
+        if wait.tail == arrival:
+            chance *= tail_share(max(1 - wait.trust * wait.most_s * arriving.decay / TAIL_END, 0.0))
     sets.risk[step].cost_s = chance * (min(loss_s, sets.unserved_s) + leaving.late_s / 2) if loss_s else 0.0
     sets.risk[step].decay = arriving.decay
 

@@ -31,7 +31,7 @@ FOREVER_S = 2.0**30
 # with at most `credited_s` of the timetable's slack. `first_wait` and `end_wait` hold those that it is the head of.
 EVENT = record(int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s")
 # If its two trains change order, one that `reverses` binds the other way. Any other then has no slack.
-WAIT = record(int32="tail least_s reverses", float32="most_s")
+WAIT = record(int32="tail least_s reverses", float32="most_s trust")
 
 
 @by_reference

@@ -14,6 +14,7 @@ from railcore.passengers.delays.simulation import Simulation
 LEAST_SCALE_S = 1.0
 FIDEL = 0.6
 RISKY = 0
+TRUST = 1
 NO_PRICES = DelayPrices(event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]))
 
 
@@ -30,6 +31,7 @@ def delay_prices(simulation: Simulation, credited_s: Floats) -> DelayPrices:
     wait = np.empty(len(tail), WAIT)
     wait["tail"] = tail
     wait["least_s"] = time_s[head] - time_s[tail] - slack_s
+    wait["trust"] = np.where(kind == HELD, TRUST, 1)
     wait["reverses"] = kind == STATION_TRACK
     wait["most_s"] = np.where(kind == HELD, simulation.days.delays.hold_s, FOREVER_S)
 

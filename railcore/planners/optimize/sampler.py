@@ -87,7 +87,7 @@ class Sampler:
             margin_s=margin_s,
             unserved_s=float(schedule.case.parameters.passengers.unserved_penalty_s),
             perception=legs.exits.perception,
-            delay=prices.event,
+            delays=prices,
             risk=self._risks if has_delays else self._risks[:0],
         )
         seeds = random.integers(2**62, size=len(self._destination)).tolist()
