@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from railcore.model.assumed_delays import are_assumed
 from railcore.model.delay_figures import (
     CHECK_HEADERS,
     SIMULATE_LABELS,
@@ -32,6 +33,7 @@ from railcore.model.result import Result
 Summary = Mapping[str, Any]
 
 MODELLED = " The demand is modelled, not counted."
+ASSUMED = " The delays are assumed, not observed."
 
 
 class CommandWording(NamedTuple):
@@ -273,11 +275,14 @@ def overview_of(result: Result) -> Overview:
     if summary.get("interrupted"):
         bound = f"The run was interrupted, and this is the best plan that it had by then. {bound}".strip()
     disagreeing = disagreement(summary.get("cross_checks"))
+    answer = wording.answer(summary) + (MODELLED if summary.get("modelled_demand") else "")
+    if summary["command"] in ("simulate", "optimize") and are_assumed(result.case.parameters, result.case.tables):
+        answer += ASSUMED
     return Overview(
         title=result.case.name or f"railcore {summary['command']}",
         question=wording.question,
         disagreement=disagreeing,
-        answer=wording.answer(summary) + (MODELLED if summary.get("modelled_demand") else ""),
+        answer=answer,
         bound=bound,
         obeys_rules=not summary["conflicts"],
         verdict=_verdict(summary),

@@ -44,7 +44,9 @@ def test_simulate_prints_what_the_library_returns(tmp_path):
     assert f"{worst['passenger_minutes']:,.1f} {worst['slack_s']} s {worst['add_s']} s" in words(run.stdout)
     report = words((tmp_path / "out/report.html").read_text("utf-8"))
     for text in (
-        "Weak points, the costliest first",
+        "Trains that wait for others",
+        "Missed connections, the",
+        "delays are assumed",
         "Slack to add",
         "miss a connection",
         "that the import of the feed",

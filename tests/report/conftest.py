@@ -11,6 +11,7 @@ RUNS = {
     "patterns": ("optimize", "hawkdale", {"optimize.effort": 0.02}),
     "assign": ("assign", "riverton", {"import.capacity": 400}),
     "queue": ("assign", "riverton", {"import.capacity": 250, "passengers.model": "queue"}),
+    "simulate": ("simulate", "hawkdale", {"delays.days": 32}),
     "check": ("check", "hohhot-wuhai", {"rules.departure_headway_s": 900}),
     "repair": ("repair", "hohhot-wuhai", {"rules.departure_headway_s": 900}),
     "stops": ("plan_stops", "corridor-10", {}),

@@ -1,6 +1,7 @@
 """`railcore simulate`."""
 
-from typing import TYPE_CHECKING
+from collections import Counter
+from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from railcore.model.result import Result
 
 DAYS = options.option("days", int, "--days", "Days to simulate. The default is 256.", "N")
-MOST_LISTED = 8
+MOST_OF_A_KIND = 3
 
 
 def show(result: "Result", out: Console) -> None:
@@ -39,15 +40,25 @@ def _print_weak_points(result: "Result", out: Console) -> None:
             f"{point['slack_s']:,} s",
             f"{point['add_s']:,} s",
         )
-        for point in points.slice(0, MOST_LISTED).to_pylist()
+        for point in _first_of_each_kind(points.to_pylist())
     ]
     out.print()
     out.print(terminal.table(("Weak point", "Station", "Time", "Trains", "Cost", "Slack", "Add"), rows, left=4))
-    if len(points) > MOST_LISTED:
-        out.print(f"... and {len(points) - MOST_LISTED:,} more. --out writes them to weak_points.csv.")
+    if len(points) > len(rows):
+        out.print(f"... and {len(points) - len(rows):,} more. --out writes them to weak_points.csv.")
     out.print(f"The cost is in {cost.replace('_', '-')} a day. To add that slack would mend the point.")
     if doubt := doubt_of_meets(result.case, [kind for kind, *_ in rows]):
         out.print(doubt)
+
+
+def _first_of_each_kind(points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    seen: Counter[str] = Counter()
+    first = []
+    for point in points:
+        seen[point["kind"]] += 1
+        if seen[point["kind"]] <= MOST_OF_A_KIND:
+            first.append(point)
+    return first
 
 
 command = case_command(

@@ -16,10 +16,7 @@ from railcore.report.subject import Subject
 
 MOST_LISTED = 12
 SIDES = (("Observed", "observed_s", style.ORANGE), ("Simulated", "simulated_s", style.BLUE))
-WEAK_POINTS = (
-    "The costliest of each kind. The second train waits for the first, or at a connection leaves without its "
-    "passengers. With the slack to add, a point would hold on 19 days in 20, or on all days if it does that already."
-)
+MENDING = "With the slack to add, a point would hold on 19 days in 20, or on all days if it does that already."
 
 
 def weak_points(subject: Subject) -> Iterator[Block]:
@@ -34,14 +31,20 @@ def weak_points(subject: Subject) -> Iterator[Block]:
         "passenger_minutes": ("Passenger-min a day", ",.0f"),
         "train_minutes": ("Train-min a day", ",.1f"),
         "fails_percent": ("Fails, % of days", ".0f"),
-        "missed": ("Missed by", ",.1f"),
+        "missed": ("Passengers a day", ",.1f"),
         "stranded": ("Stranded", ",.1f"),
         "slack_s": ("Slack, s", ","),
         "add_s": ("Slack to add, s", ","),
     }
-    note = f"{WEAK_POINTS} {doubt_of_meets(subject.case, points['kind'].to_pylist())}".strip()
-    for listing in listing_of("Weak points, the costliest first", points, columns):
-        yield listing._replace(note=note)
+    is_connection = pc.field("kind") == "connection"
+    for listing in listing_of(
+        "Trains that wait for others, the costliest first", points.filter(~is_connection), columns
+    ):
+        doubt = doubt_of_meets(subject.case, points["kind"].to_pylist())
+        yield listing._replace(note=f"The second train waits for the first. {MENDING} {doubt}".strip())
+    connections = points.filter(is_connection).drop_columns("kind")
+    for listing in listing_of("Missed connections, the costliest first", connections, columns):
+        yield listing._replace(note=f"The second train leaves without the passengers of the first. {MENDING}")
 
 
 def punctuality(subject: Subject) -> Iterator[Block]:
