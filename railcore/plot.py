@@ -67,9 +67,11 @@ def figures(result: Result, route: str | None = None) -> dict[str, graph_objects
         return {chart.name: _plotly(chart.draw()) for chart in blocks if isinstance(chart, Chart)}
     path = _path(drawer, route)
     # The page's own diagram has every choice that its controls offer.
-    charts = [block for block in blocks if isinstance(block, Chart) and block.name != "diagram"]
-    others = {chart.name: _plotly(chart.figure(path)) for chart in charts}
-    return {"diagram": diagram(result, path.name), **others}
+    return {
+        chart.name: diagram(result, path.name) if chart.name == "diagram" else _plotly(chart.figure(path))
+        for chart in blocks
+        if isinstance(chart, Chart)
+    }
 
 
 def _plotly(figure: Figure) -> graph_objects.Figure:

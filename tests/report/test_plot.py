@@ -18,6 +18,7 @@ CHARTS = {
     "assign": {"loads", "places", "network"},
     "patterns": {"shifts", "loads"},
     "queue": {"loads", "waits"},
+    "simulate": {"punctuality", "days"},
     "check": {"conflicts"},
     "repair": {"shifts"},
     "stops": {"stop_pattern", "station_service"},

@@ -41,7 +41,7 @@ def optimize(
     time_limit_s: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """Minimise passenger plus crowding minutes, from the case's timetable, from the one given, or from nothing.
+    """Minimise perceived plus crowding minutes, from the case's timetable, from the one given, or from nothing.
 
     Where `[delays]` are set, those are the minutes to be expected under delay. The plan is never worse than a start
     that has no conflicts. Beside the tables of `assign`, the result has `changes`, `workings` and `progress`, and
