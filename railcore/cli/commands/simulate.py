@@ -32,7 +32,7 @@ def _print_weak_points(result: "Result", out: Console) -> None:
     cost = "passenger_minutes" if "passenger_minutes" in points.column_names else "train_minutes"
     rows = [
         (
-            point["kind"],
+            point["kind"].replace("_", " "),
             names[point["station"]],
             format_clock(point["time_s"]).removesuffix(":00"),
             f"{point['train']} > {point['next_train']}",

@@ -23,7 +23,7 @@ def weak_points(subject: Subject) -> Iterator[Block]:
     if (points := subject.table("weak_points")) is None:
         return
     columns: Columns = {
-        "kind": ("Kind", str),
+        "kind": ("Kind", lambda kind: kind.replace("_", " ")),
         "station": ("Station", subject.name),
         "time_s": ("Time", style.clock),
         "train": ("First train", str),
