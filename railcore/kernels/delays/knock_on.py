@@ -4,18 +4,21 @@ A train's mean delay is followed along its run. It grows by what each train ahea
 train's own slack. The others are taken to be as late as the last simulation found them, with an exponential tail; and
 what this train passes on in turn is in its `exposure`. So the price is right to the first order.
 
-Who runs ahead on a track, or comes the other way on single track, is read from the timetable as it is now. The other
-waits are those of that simulation.
+Who runs ahead on a track, who comes the other way on single track and whose set a train takes are read from the
+timetable as it is now. The other waits are those of that simulation.
 """
 
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from railcore.kernels.delays.tail import TAIL_END, tail_share
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.records import Records, record
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at, rank_from
-from railcore.kernels.timetable.constraints import events_of, least_gap_s, rows_of
+from railcore.kernels.timetable.constraints import CLASS, events_of, final_arrival, least_gap_s, origin_departure, rows_of
+from railcore.kernels.timetable.depots import NO_DEPOT, is_departure, train_of_turn, turn_of
 from railcore.kernels.timetable.editable import EditableTimetable, TrainSet, add_member, clear_members, members
 from railcore.kernels.timetable.separation import headway_s, least_meet_s
 from railcore.model.arrays import Floats, Ints, Longs
@@ -23,7 +26,8 @@ from railcore.model.arrays import Floats, Ints, Longs
 NO_NEGATIVE_INDICES = True
 NEGLIGIBLE = 8  # scales
 SAME_WAY, OPPOSING = range(2)
-NO_ROW = -1
+NOW, COMMITTED = range(2)
+NO_ROW = NO_TRAIN = -1
 FOREVER_S = 2.0**30
 
 # The delay at an event has a mean of `late_s`, and a tail that falls e-fold in 1 / `decay`. Each second of it costs
@@ -42,6 +46,7 @@ class DelayPrices(NamedTuple):
     wait: Records
     first_waiting: Ints  # [train + 1]
     waiting: Ints  # the trains that have a wait for it
+    depots: int
 
 
 @by_reference
@@ -51,10 +56,13 @@ class KnockOn(NamedTuple):
     prices: DelayPrices
     cost_s: Floats  # [train], of its delay in the timetable that is committed
     behind: Ints  # [row, SAME_WAY or OPPOSING]: the row that last had it ahead, or NO_ROW
+    comes_from: Ints  # [NOW or COMMITTED, train]: the train that its set ran last, or NO_TRAIN
+    rostered_in: Longs  # [depot]: the `walks` at which its sets were last given out
     concerned: TrainSet  # scratch
     passed_s: Floats  # [train], scratch: the most that it has passed on to the one that is followed
     passed_in: Longs  # [train]: the `walks` at which it did
-    walks: Longs  # [1]
+    walks: Longs  # [1]: how many trains have been followed
+    rows: Longs  # [1]: and their rows, for the caller to count as work and reset
 
 
 @inlined
@@ -64,13 +72,14 @@ def _beyond_s(at: Any, slack_s: float) -> float:
 
 
 @inlined
-def _held_up_s(knock_on: KnockOn, train_of: Ints, late_s: float, tail: int, slack_s: int, most_s: float) -> float:
+def _held_up_s(knock_on: KnockOn, timetable: EditableTimetable, late_s: float, tail: int, slack_s: int, most_s: float) -> float:
     """A train's mean delay, once it has waited for an event. The same train ahead delays it only once."""
     at = knock_on.prices.event[tail]
+    slack_s = max(slack_s, 0)
     if slack_s * at.decay > NEGLIGIBLE:
         return late_s
     passed_s = _beyond_s(at, slack_s) - _beyond_s(at, slack_s + most_s)
-    ahead = train_of[tail >> 1]
+    ahead = timetable.constraints.trains.train[tail >> 1]
     so_far_s = knock_on.passed_s[ahead] if knock_on.passed_in[ahead] == knock_on.walks[0] else 0.0
     if passed_s <= so_far_s:
         return late_s
@@ -107,14 +116,32 @@ def _after_own_way_s(timetable: EditableTimetable, at: Any, needed_dwell_s: Ints
     return (late_s + at.mean_s) * tail_share(max(1 - slack_s * at.decay / TAIL_END, 0.0))
 
 
+@inlined
+def _after_meeting_s(knock_on: KnockOn, timetable: EditableTimetable, opposing: int, row: int, late_s: float) -> float:
+    """A train's mean delay as it leaves a row, once an opposing one has cleared the line."""
+    constraints = timetable.constraints
+    clears = 2 * opposing + 2
+    apart_s = timetable.now.time_s[2 * row + 1] - timetable.now.time_s[clears]
+    if apart_s < 0:  # an inherited breach
+        return late_s
+    slack_s = apart_s - least_meet_s(constraints.occupations, constraints.exceptions.published_s, row, opposing)
+    return _held_up_s(knock_on, timetable, late_s, clears, slack_s, FOREVER_S)
+
+
+@inlined
+def _after_turning_s(knock_on: KnockOn, timetable: EditableTimetable, train: int, late_s: float) -> float:
+    """A train's mean delay as it leaves its origin, once its set has turned."""
+    trains, pools = timetable.constraints.trains, timetable.constraints.pools
+    arrives = final_arrival(trains, knock_on.comes_from[NOW, train])
+    turnaround_s = pools.turnaround_s[timetable.turn_depot[turn_of(pools, train, CLASS, True)]]
+    slack_s = timetable.now.time_s[origin_departure(trains, train)] - timetable.now.time_s[arrives] - turnaround_s
+    return _held_up_s(knock_on, timetable, late_s, arrives, slack_s, FOREVER_S)
+
+
 @subkernel
-def _delay_cost_s(
-    knock_on: KnockOn, timetable: EditableTimetable, needed_dwell_s: Ints, train: int, keep: bool
-) -> float:
+def _delay_cost_s(knock_on: KnockOn, timetable: EditableTimetable, dwell_s: Ints, train: int, keep: bool) -> float:
     """What a train's delay costs. To `keep` it also notes the train behind those that are ahead of it."""
     constraints = timetable.constraints
-    occupations, published_s = constraints.occupations, constraints.exceptions.published_s
-    train_of = constraints.trains.train
     time_s = timetable.now.time_s
     knock_on.walks[0] += 1
     late_s = cost_s = 0.0
@@ -123,32 +150,47 @@ def _delay_cost_s(
         at = knock_on.prices.event[event]
         row = event >> 1
         if at.credited_s + at.recovery_s + at.mean_s > 0:
-            late_s = _after_own_way_s(timetable, at, needed_dwell_s, event, late_s)
+            late_s = _after_own_way_s(timetable, at, dwell_s, event, late_s)
+        if event == origin_departure(constraints.trains, train) and knock_on.comes_from[NOW, train] != NO_TRAIN:
+            late_s = _after_turning_s(knock_on, timetable, train, late_s)
         if event & 1:
             ahead = _neighbour(timetable, row, SAME_WAY, -1)
-            opposing = _neighbour(timetable, row, OPPOSING, -1)
-            if opposing != NO_ROW:
-                slack_s = (
-                    time_s[event] - time_s[2 * opposing + 2] - least_meet_s(occupations, published_s, row, opposing)
-                )
-                if time_s[event] >= time_s[2 * opposing + 2]:
-                    late_s = _held_up_s(knock_on, train_of, late_s, 2 * opposing + 2, max(slack_s, 0), FOREVER_S)
-                if keep:
-                    knock_on.behind[opposing, OPPOSING] = row
             if keep and ahead != NO_ROW:
                 knock_on.behind[ahead, SAME_WAY] = row
+            opposing = _neighbour(timetable, row, OPPOSING, -1)
+            if opposing != NO_ROW:
+                late_s = _after_meeting_s(knock_on, timetable, opposing, row, late_s)
+                if keep:
+                    knock_on.behind[opposing, OPPOSING] = row
         if ahead != NO_ROW:
             tail = 2 * ahead + 2 - (event & 1)
-            slack_s = abs(time_s[event] - time_s[tail]) - headway_s(occupations, published_s, tail, event)
-            late_s = _held_up_s(knock_on, train_of, late_s, tail, max(slack_s, 0), FOREVER_S)
-        for index in range(at.first_wait, at.end_wait):
-            wait = knock_on.prices.wait[index]
+            least_s = headway_s(constraints.occupations, constraints.exceptions.published_s, tail, event)
+            late_s = _held_up_s(knock_on, timetable, late_s, tail, abs(time_s[event] - time_s[tail]) - least_s, FOREVER_S)
+        for wait in knock_on.prices.wait[at.first_wait : at.end_wait]:
             slack_s = time_s[event] - time_s[wait.tail] - wait.least_s
-            late_s = _held_up_s(
-                knock_on, train_of, late_s, wait.tail, max(slack_s, -slack_s * wait.reverses), wait.most_s
-            )
+            slack_s = abs(slack_s) if wait.reverses else slack_s
+            late_s = _held_up_s(knock_on, timetable, late_s, wait.tail, slack_s, wait.most_s)
         cost_s += at.exposure * late_s
     return cost_s
+
+
+@subkernel
+def _roster(knock_on: KnockOn, timetable: EditableTimetable, depot: int) -> None:
+    """Give each of a depot's trains the set that has been ready longest. It is concerned if that set's times differ."""
+    pools, turns = timetable.constraints.pools, timetable.turns
+    knock_on.rostered_in[depot] = knock_on.walks[0]
+    ready = turns.first[depot]
+    for rank in range(turns.first[depot], turns.end[depot]):
+        if not is_departure(pools, item_at(turns, rank)):
+            continue
+        while ready < rank and is_departure(pools, item_at(turns, ready)):
+            ready += 1
+        before = train_of_turn(pools, item_at(turns, ready)) if ready < rank else NO_TRAIN
+        ready += 1
+        train = train_of_turn(pools, item_at(turns, rank))
+        if before != knock_on.comes_from[NOW, train] or (before != NO_TRAIN and timetable.changed.holds[before]):
+            knock_on.comes_from[NOW, train] = before
+            add_member(knock_on.concerned, train)
 
 
 @inlined
@@ -161,34 +203,48 @@ def _list_concerned(knock_on: KnockOn, timetable: EditableTimetable, train: int)
         add_member(knock_on.concerned, prices.waiting[index])
     for row in rows_of(trains, train):
         for way in range(2):
-            for other in (knock_on.behind[row, way] + 0, _neighbour(timetable, row, way, 1)):
+            for other in (np.int64(knock_on.behind[row, way]), _neighbour(timetable, row, way, 1)):
                 if other != NO_ROW:
                     add_member(knock_on.concerned, trains.train[other])
+    for leaving in range(2 if len(knock_on.rostered_in) else 0):
+        depot = timetable.turn_depot[turn_of(timetable.constraints.pools, train, CLASS, leaving)]
+        if depot != NO_DEPOT and knock_on.rostered_in[depot] != knock_on.walks[0]:
+            _roster(knock_on, timetable, depot)
 
 
 @subkernel
-def added_knock_on_s(
-    knock_on: KnockOn, timetable: EditableTimetable, needed_dwell_s: Ints, keep: bool
-) -> tuple[float, int]:
-    """What the move adds to the cost of delay, and how many rows that took to find. To `keep` it overwrites the old."""
-    if not len(knock_on.prices.event):
-        return 0.0, 0
-    for train in members(timetable.changed):
-        _list_concerned(knock_on, timetable, train)
+def _reprice(knock_on: KnockOn, timetable: EditableTimetable, dwell_s: Ints, keep: bool) -> float:
+    """What the concerned trains cost more than they did. None is concerned afterwards."""
     added_s = 0.0
-    rows = 0
     for train in members(knock_on.concerned):
-        cost_s = _delay_cost_s(knock_on, timetable, needed_dwell_s, train, keep)
+        cost_s = _delay_cost_s(knock_on, timetable, dwell_s, train, keep)
         added_s += cost_s - knock_on.cost_s[train]
-        rows += len(rows_of(timetable.constraints.trains, train))
+        knock_on.rows[0] += len(rows_of(timetable.constraints.trains, train))
         if keep:
             knock_on.cost_s[train] = cost_s
+            knock_on.comes_from[COMMITTED, train] = knock_on.comes_from[NOW, train]
+        knock_on.comes_from[NOW, train] = knock_on.comes_from[COMMITTED, train]
     clear_members(knock_on.concerned)
-    return added_s, rows
+    return added_s
+
+
+@subkernel
+def added_knock_on_s(knock_on: KnockOn, timetable: EditableTimetable, dwell_s: Ints, keep: bool) -> float:
+    """What the move adds to the cost of delay. `dwell_s[row]` is what passengers need."""
+    if not len(knock_on.prices.event):
+        return 0.0
+    for train in members(timetable.changed):
+        _list_concerned(knock_on, timetable, train)
+    return _reprice(knock_on, timetable, dwell_s, keep)
 
 
 @inlined
-def price_every_train(knock_on: KnockOn, timetable: EditableTimetable, needed_dwell_s: Ints) -> None:
-    """Overwrite `knock_on.cost_s` and `behind`, unless that has been done."""
-    for train in range(0 if knock_on.walks[0] else len(knock_on.cost_s)):
-        knock_on.cost_s[train] = _delay_cost_s(knock_on, timetable, needed_dwell_s, train, True)
+def price_every_train(knock_on: KnockOn, timetable: EditableTimetable, dwell_s: Ints) -> None:
+    """Begin with the timetable as it is, unless that has been done."""
+    if len(knock_on.prices.event) and not knock_on.walks[0]:
+        for depot in range(len(knock_on.rostered_in)):
+            if timetable.constraints.pools.depot_pool[depot] < timetable.constraints.pools.classes:
+                _roster(knock_on, timetable, depot)
+        for train in range(len(knock_on.cost_s)):
+            add_member(knock_on.concerned, train)
+        _reprice(knock_on, timetable, dwell_s, True)

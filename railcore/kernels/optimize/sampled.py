@@ -76,8 +76,9 @@ def _added_charges_s(pricer: SamplePricer, timetable: EditableTimetable, keep: b
                 note_row(pricer.loading, row)
     rise_s = recharge(pricer.station_events, pricer.loading, timetable.now.time_s, timetable.now.stops, keep)
     clear_changes(pricer.loading)
-    knock_on_s, rows = added_knock_on_s(pricer.knock_on, timetable, pricer.loading.needed_s, keep)
-    pricer.work[0] += KNOCK_ON_WORK * rows
+    knock_on_s = added_knock_on_s(pricer.knock_on, timetable, pricer.loading.needed_s, keep)
+    pricer.work[0] += KNOCK_ON_WORK * pricer.knock_on.rows[0]
+    pricer.knock_on.rows[0] = 0
     return rise_s + knock_on_s + added_separation_cost_s(timetable)
 
 

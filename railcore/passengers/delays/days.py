@@ -57,6 +57,7 @@ class Days:
     ) -> None:
         """`dwell_s[row]` is what passengers need, if the case has such a rule."""
         self.schedule = schedule
+        self.constraints = constraints
         self.delays = delays
         self.run = run
         self.spreading = spreading_of(schedule, constraints, delays, dwell_s)

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from railcore.kernels.delays.knock_on import EVENT, FOREVER_S, NO_ROW, WAIT, DelayPrices, KnockOn
+from railcore.kernels.delays.knock_on import EVENT, FOREVER_S, NO_ROW, NO_TRAIN, WAIT, DelayPrices, KnockOn
 from railcore.kernels.delays.spread import LATE_S, LATE_SQUARED
 from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Floats, ints, offsets, pair_keys, stable_order
 from railcore.operations.editable import no_trains
 from railcore.operations.events import event_times
-from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK
+from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK, TURNAROUND
 from railcore.passengers.delays.simulation import Simulation
 
 LEAST_SCALE_S = 1.0
-FIDEL = 0.6
+FIDEL = 1
 RISKY = 0
 TRUST = 1
-NO_PRICES = DelayPrices(event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]))
+NO_PRICES = DelayPrices(event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]), depots=0)
 
 
 def delay_prices(simulation: Simulation, credited_s: Floats) -> DelayPrices:
@@ -24,7 +24,7 @@ def delay_prices(simulation: Simulation, credited_s: Floats) -> DelayPrices:
     spreading = simulation.days.spreading
     waits = spreading.waits
     # The kernel finds the trains ahead by itself, but for those on a line that only works have made single.
-    is_found = (waits.kind == HEADWAY) | ((waits.kind == MEET) & schedule.single[waits.head // 2])
+    is_found = np.isin(waits.kind, (HEADWAY, TURNAROUND)) | ((waits.kind == MEET) & schedule.single[waits.head // 2])
     listed = np.flatnonzero(~is_found)
     tail, head, slack_s, kind = waits.take(listed[stable_order(waits.head[listed])])
     time_s = event_times(schedule)
@@ -40,7 +40,7 @@ def delay_prices(simulation: Simulation, credited_s: Floats) -> DelayPrices:
     event["first_wait"], event["end_wait"] = first_wait[:-1], first_wait[1:]
     pairs = np.unique(pair_keys(schedule.train[tail // 2], schedule.train[head // 2]))
     first_waiting = offsets(np.bincount(pairs >> 32, minlength=schedule.trains))
-    return DelayPrices(event=event, wait=wait, first_waiting=first_waiting, waiting=ints(pairs & 0xFFFFFFFF))
+    return DelayPrices(event=event, wait=wait, first_waiting=first_waiting, waiting=ints(pairs & 0xFFFFFFFF), depots=len(simulation.days.constraints.pools.depot_key))
 
 
 def _events(simulation: Simulation, credited_s: Floats) -> Records:
@@ -78,8 +78,11 @@ def knock_on_of(prices: DelayPrices) -> KnockOn:
         prices=prices,
         cost_s=np.zeros(trains),
         behind=np.full((len(prices.event) // 2, 2), NO_ROW, np.int32),
+        comes_from=np.full((2, trains), NO_TRAIN, np.int32),
+        rostered_in=np.zeros(prices.depots, np.int64),
         concerned=no_trains(trains),
         passed_s=np.zeros(trains),
         passed_in=np.zeros(trains, np.int64),
         walks=np.zeros(1, np.int64),
+        rows=np.zeros(1, np.int64),
     )
