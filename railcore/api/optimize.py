@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
 from railcore.api.assign import booking_details, booking_figures
 from railcore.api.capacity import assume_capacity_with_bookings
+from railcore.api.cross_checks import cross_checks
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.passenger_model import under_model
@@ -23,6 +25,7 @@ from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Assignment
 from railcore.passengers.booking.journeys import journey_tables
+from railcore.passengers.delays.simulation import Judged
 from railcore.planners.optimize.honoured import HONOURED
 from railcore.planners.optimize.plan import OptimizedPlan, cleared_start, plan
 from railcore.planners.optimize.scope import with_patterns_cut
@@ -37,11 +40,7 @@ def optimize(
     time_limit_s: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """Minimise perceived plus crowding minutes, from the case's timetable, from the one given, or from nothing.
-
-    The plan is never worse than a start that has no conflicts. Beside the tables of `assign`, the result has
-    `changes`, `workings` and `progress`, and `travel` has each station pair's minutes before.
-    """
+    """See the public function, which first reads any observed delays."""
     require(case, "optimize", "trains", "demand")
     with (
         running(seed, threads, time_limit_s, progress) as run,
@@ -65,10 +64,11 @@ def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Se
         raise InputError("The demand has no passengers who travel between two different stations.")
     case, booked = assume_capacity_with_bookings(case, run)
     found = plan(case, demand, booked, run, cleared)
-    before = found.before
-    after = found.after
+    before = found.before.on_time
+    after = found.after.on_time
+    checks, disagreement = cross_checks(found.before, found.after, demand, run)
     tables, detail_notices = booking_details(found.booking, after, run)
-    notices = [*model_notices, *put_back, *demand_notices, *found.notices, *detail_notices]
+    notices = [*disagreement, *model_notices, *put_back, *demand_notices, *found.notices, *detail_notices]
     if found.start is None:
         notices.append(
             "The case has no timetable, so the plan before is one of evenly spaced trains that stop everywhere."
@@ -89,25 +89,32 @@ def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Se
             f"saves {since_published:,.0f} minutes."
         )
     figures = {
-        "status": "optimal" if after.objective <= found.bound * (1 + 1e-6) else "feasible",
-        "objective": after.objective,
+        "status": "optimal" if found.after.objective <= found.bound * (1 + 1e-6) else "feasible",
+        "objective": found.after.objective,
         "bound": found.bound,
-        **booking_figures(after),
+        **_figures(found.after),
         **moved,
         "changes": count_changes(after.schedule, before.schedule),
         **_savings(before, after),
         "saved_minutes_since_published": since_published,
+        "cross_checks": checks,
         "steps": found.steps,
         "search_seconds": found.search_s,
-        "before": {"objective": before.objective, **booking_figures(before)},
+        "before": {"objective": found.before.objective, **_figures(found.before)},
     }
     planned = case.replace(timetable=after.schedule.table())
     exchange = exchange_of(case, run)
     return deliver("optimize", planned, run, figures, tables, notices, start=found.start, exchange=exchange)
 
 
+def _figures(judged: Judged) -> dict[str, Any]:
+    """With those of `simulate`, if the case sets delays."""
+    are_set = judged.on_time.schedule.case.parameters.delays.are_set
+    return booking_figures(judged.on_time) | (judged.delayed.figures() if are_set else {})
+
+
 def _with_worth(changed: pa.Table, found: OptimizedPlan) -> pa.Table:
-    schedule = found.after.schedule
+    schedule = found.after.on_time.schedule
     train = positions(changed["train"], schedule.train_ids)
     worth_minutes = pa.array(found.worth_minutes[train], from_pandas=True)  # NaN becomes null
     changed = changed.append_column("pattern", schedule.details["pattern"].take(train))

@@ -36,10 +36,7 @@ def simulate(
     time_limit_s: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Result:
-    """Run the case's timetable, or another for its trains, through `delays.days` days of random delays.
-
-    The tables are `weak_points`, `train_delays` and `call_delays`, and with demand `days`.
-    """
+    """See the public function, which first reads any observed delays."""
     require(case, "simulate")
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "simulate", timetable)

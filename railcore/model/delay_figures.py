@@ -70,11 +70,13 @@ def check_rows(summary: Summary) -> list[CheckRow]:
         "delayed": f"Under {delays}, {checks['delayed']['days']:,} days",
         "queueing": "Passengers just turn up",
     }
-    if more := round(checks["queueing"]["more_unserved"]):
-        labels["queueing"] += f" (unserved {more:+,})"
     rows = []
-    for name, label in labels.items():
+    for name, words in labels.items():
         check = checks[name]
+        more_unserved = round(check.get("more_unserved", 0))
+        label = (
+            words + ", on a sample" * check.get("sampled", 0) + f" (unserved {more_unserved:+,})" * bool(more_unserved)
+        )
         error = "" if check.get("saved_minutes_error") is None else f"{check['saved_minutes_error']:,.0f}"
         rows.append(CheckRow(label, f"{check['saved_minutes']:z,.0f}", error, f"{check['saved_percent']:z.2f} %"))
     return rows

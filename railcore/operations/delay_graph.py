@@ -39,9 +39,9 @@ def spreading_of(schedule: Schedule, constraints: Constraints, delays: Delays, d
     between = _plain_arcs(waits.tail)
     between["slack_s"] = waits.slack_s
     between["most_s"][waits.kind == HELD] = delays.hold_s
-    arc: Any = np.concatenate([own, between])
-    head = np.append(np.arange(events), waits.head)
-    wait_of = np.append(np.full(events, NO_WAIT), np.arange(len(between)))
+    arc = np.concatenate([own, between])
+    head = ints(np.append(np.arange(events), waits.head))
+    wait_of = ints(np.append(np.full(events, NO_WAIT), np.arange(len(between))))
 
     # Events that wait for each other in a ring are one. The first of them takes all their arcs, and the rest copy it.
     is_instant = np.append(time_s, -1)[arc["tail"]] == time_s[head]
@@ -51,8 +51,8 @@ def spreading_of(schedule: Schedule, constraints: Constraints, delays: Delays, d
         head = leader[head]
         kept = arc["tail"] != head
         arc = np.concatenate([arc[kept], _plain_arcs(leader[follower])])
-        head = np.append(head[kept], follower)
-        wait_of = np.append(wait_of[kept], np.full(len(follower), NO_WAIT))
+        head = ints(np.append(head[kept], follower))
+        wait_of = ints(np.append(wait_of[kept], np.full(len(follower), NO_WAIT)))
         is_instant = np.append(is_instant[kept], np.ones(len(follower), bool))
 
     in_turn = ints(pair_order(time_s, _depths(events, arc["tail"][is_instant], head[is_instant])))

@@ -170,12 +170,13 @@ def _write_risk(sets: ChoiceSets, step: int, loss_s: float) -> None:
     """For two exponential delays. A train that is missed was less late than the next will be, by half on average."""
     arrival = sets.step[step].earlier
     arriving, leaving = sets.delays.event[arrival], sets.delays.event[sets.step[step].later]
-    chance = min(arriving.late_s * arriving.decay / (1 + leaving.late_s * arriving.decay), MOST_CHANCE)
+    decay = arriving.feared_decay
+    chance = min(arriving.feared_s * decay / (1 + leaving.feared_s * decay), MOST_CHANCE)
     for wait in sets.delays.wait[leaving.first_wait : leaving.end_wait]:
         if wait.tail == arrival:
-            chance *= tail_share(max(1 - wait.trust * wait.most_s * arriving.decay / TAIL_END, 0.0))
-    sets.risk[step].cost_s = chance * (min(loss_s, sets.unserved_s) + leaving.late_s / 2) if loss_s else 0.0
-    sets.risk[step].decay = arriving.decay
+            chance *= max(tail_share(max(1 - wait.most_s * decay / TAIL_END, 0.0)), wait.unheld)
+    sets.risk[step].cost_s = chance * (min(loss_s, sets.unserved_s) + leaving.feared_s / 2) if loss_s else 0.0
+    sets.risk[step].decay = decay
 
 
 @inlined

@@ -17,7 +17,14 @@ from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.records import Records, record
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.runtime.sorted_lists import item_at, rank_from
-from railcore.kernels.timetable.constraints import CLASS, events_of, final_arrival, least_gap_s, origin_departure, rows_of
+from railcore.kernels.timetable.constraints import (
+    CLASS,
+    events_of,
+    final_arrival,
+    least_gap_s,
+    origin_departure,
+    rows_of,
+)
 from railcore.kernels.timetable.depots import NO_DEPOT, is_departure, train_of_turn, turn_of
 from railcore.kernels.timetable.editable import EditableTimetable, TrainSet, add_member, clear_members, members
 from railcore.kernels.timetable.separation import headway_s, least_meet_s
@@ -33,9 +40,13 @@ FOREVER_S = 2.0**30
 # The delay at an event has a mean of `late_s`, and a tail that falls e-fold in 1 / `decay`. Each second of it costs
 # `exposure`. Its train comes to it with a primary delay of `mean_s`, can always make up `recovery_s`, and is credited
 # with at most `credited_s` of the timetable's slack. `first_wait` and `end_wait` hold those that it is the head of.
-EVENT = record(int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s")
+# Connections are made safe against the delay that is `feared`, in which knock-on has the weight that lateness has.
+EVENT = record(
+    int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s feared_s feared_decay"
+)
 # If its two trains change order, one that `reverses` binds the other way. Any other then has no slack.
-WAIT = record(int32="tail least_s reverses", float32="most_s trust")
+# It passes on at most `most_s`. A connection that it holds keeps at least the share `unheld` of its risk.
+WAIT = record(int32="tail least_s reverses", float32="most_s unheld")
 
 
 @by_reference
@@ -72,7 +83,9 @@ def _beyond_s(at: Any, slack_s: float) -> float:
 
 
 @inlined
-def _held_up_s(knock_on: KnockOn, timetable: EditableTimetable, late_s: float, tail: int, slack_s: int, most_s: float) -> float:
+def _held_up_s(
+    knock_on: KnockOn, timetable: EditableTimetable, late_s: float, tail: int, slack_s: int, most_s: float
+) -> float:
     """A train's mean delay, once it has waited for an event. The same train ahead delays it only once."""
     at = knock_on.prices.event[tail]
     slack_s = max(slack_s, 0)
@@ -165,7 +178,9 @@ def _delay_cost_s(knock_on: KnockOn, timetable: EditableTimetable, dwell_s: Ints
         if ahead != NO_ROW:
             tail = 2 * ahead + 2 - (event & 1)
             least_s = headway_s(constraints.occupations, constraints.exceptions.published_s, tail, event)
-            late_s = _held_up_s(knock_on, timetable, late_s, tail, abs(time_s[event] - time_s[tail]) - least_s, FOREVER_S)
+            late_s = _held_up_s(
+                knock_on, timetable, late_s, tail, abs(time_s[event] - time_s[tail]) - least_s, FOREVER_S
+            )
         for wait in knock_on.prices.wait[at.first_wait : at.end_wait]:
             slack_s = time_s[event] - time_s[wait.tail] - wait.least_s
             slack_s = abs(slack_s) if wait.reverses else slack_s

@@ -2,6 +2,7 @@
 
 from railcore.model.parameters.declare import Amount, Count, File, Group, Seconds, parameter
 
+USUAL_DAYS = 32  # at most, for a cross-check under delays that the case does not set
 USUAL_ORIGIN_S = 60  # assumed where nothing is known of a railway's delays
 
 
@@ -20,6 +21,12 @@ class Delays(Group):
         None,
         "A file of [observed delays](observed-delays.md), to fit those of the first three that are not set.",
     )
+
+    def or_usual(self) -> "Delays":
+        """For a cross-check, which needs some."""
+        if self.are_set:
+            return self
+        return self.model_copy(update={"origin_s": USUAL_ORIGIN_S, "days": min(self.days, USUAL_DAYS)})
 
     @property
     def are_set(self) -> bool:

@@ -21,10 +21,11 @@ class Optimize(Group):
     )
     max_changes: Count | None = parameter(None, "Most patterns or lone trains that the plan may alter.")
     recovery_time: bool | None = parameter(
-        None,
-        "A train may be slowed just so that it can recover from delay. By default, if `delays.run_percent` is set.",
+        None, "A train may be slowed just to recover from delay. By default only if `delays.run_percent` is set."
     )
-    lateness_weight: Share = parameter(1.0, "Weight of a minute that a train is late, against a timetabled one.")
+    lateness_weight: Share | None = parameter(
+        None, "Weight of the minutes that trains are late. 1, or 0.15 for a feed with no observed delays."
+    )
     effort: Positive = parameter(1.0, "Scales the work of a search that has no time limit.", le=1e6)
     paper_iterations: Count = parameter(300, "Paper: most iterations.", ge=1)
     paper_patience: Count = parameter(30, "Paper: stop after this many iterations with no better plan.", ge=1)

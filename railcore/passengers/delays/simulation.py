@@ -80,6 +80,19 @@ class Simulation:
         return {**(of_passengers if self.booked else dict.fromkeys(of_passengers)), **of_trains}
 
 
+class Judged(NamedTuple):
+    """A timetable's passengers, on time and under delay."""
+
+    on_time: Assignment
+    delayed: Simulation
+
+    @property
+    def objective(self) -> float:
+        """Delay counts only if the case sets it."""
+        are_set = self.on_time.schedule.case.parameters.delays.are_set
+        return self.on_time.objective + self.delayed.delay_minutes * are_set
+
+
 def counts_for_punctuality(schedule: Schedule) -> Flags:
     """[row] A train arrives there at a stop."""
     return schedule.stops & (np.roll(schedule.track, 1) >= 0) & ~schedule.on_bus

@@ -2,19 +2,21 @@
 
 import hashlib
 from collections import OrderedDict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from railcore.kernels.delays.spread import LANES
 from railcore.model.arrays import Floats
 from railcore.model.demand import Demand
+from railcore.model.parameters.delays import Delays
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints
 from railcore.passengers.booking.assignment import Assignment, Booking
-from railcore.passengers.delays.days import SEARCHED, Days
-from railcore.passengers.delays.simulation import Booked, Simulation, needed_dwell_s, simulated
+from railcore.passengers.delays.days import REPORTED, SEARCHED, Days
+from railcore.passengers.delays.simulation import Booked, Judged, Simulation, needed_dwell_s, simulated
+from railcore.planners.optimize.delay_prices import weight_of_lateness
 
 CACHED_TIMETABLES = 4
 SEARCHED_ROW_DAYS = 1_300_000
@@ -25,7 +27,7 @@ SEARCHED_VECTORS = (2, 64)
 class _CachedAssignments:
     uncrowded: Assignment
     crowded: Assignment | None = None
-    simulations: dict[int, Simulation] = field(default_factory=dict)  # by stream
+    simulation: Simulation | None = None
 
 
 class Assignments:
@@ -40,13 +42,9 @@ class Assignments:
         self._published: Assignment | None = None
         self._constraints: Constraints | None = None
 
-    def plan_for_delays(self, constraints: Constraints) -> None:
-        """From now on `objective` counts the case's delays, which spread through these constraints."""
+    def spread_delays_through(self, constraints: Constraints) -> None:
+        """Call this before anything that simulates. The constraints are compiled with the help of `exchange`."""
         self._constraints = constraints
-
-    @property
-    def has_delays(self) -> bool:
-        return self._constraints is not None
 
     def integrated(self, start: Schedule, gap: float) -> "Assignments":
         """The same, with no periods and to this gap."""
@@ -54,29 +52,39 @@ class Assignments:
         other._constraints = self._constraints
         return other
 
-    def objective(self, crowded: Assignment, stream: int = SEARCHED) -> float:
-        """What the search minimises: an equilibrium's own objective, and the delay on a stream's days."""
-        if not self.has_delays:
+    def objective(self, crowded: Assignment, lateness_weight: float | None = None) -> float:
+        """What the search minimises: an equilibrium's own objective, and the delay on the search's days.
+
+        The weight is by default the case's.
+        """
+        case = crowded.schedule.case
+        if not case.parameters.delays.are_set:
             return crowded.objective
-        simulation = self.simulation(crowded.schedule, stream)
+        simulation = self.simulation(crowded.schedule)
         late_minutes = simulation.delay_minutes - simulation.missed_minutes
-        weight = crowded.schedule.case.parameters.optimize.lateness_weight
+        weight = weight_of_lateness(case) if lateness_weight is None else lateness_weight
         return crowded.objective + simulation.missed_minutes + weight * late_minutes
 
-    def simulation(self, schedule: Schedule, stream: int = SEARCHED) -> Simulation:
-        """The search's own are traced, and have as many days as it can afford."""
-        assert self._constraints is not None
+    def simulation(self, schedule: Schedule) -> Simulation:
+        """On the search's days, of which it has as many as it can afford. It is traced."""
         cached = self._entry(schedule)
-        if stream not in cached.simulations:
-            delays = schedule.case.parameters.delays
-            if stream == SEARCHED:
-                delays = delays.model_copy(update={"days": searched_days(len(schedule))})
-            dwell_s = needed_dwell_s(schedule, self._constraints, self.exchange)
-            days = Days(schedule, self._constraints, delays, self._run, stream, dwell_s)
-            booked = Booked(self.booking, cached.uncrowded)
-            cached.simulations[stream] = simulated(days, booked, traced=stream == SEARCHED)
-            days.forget()
-        return cached.simulations[stream]
+        if cached.simulation is None:
+            delays = schedule.case.parameters.delays.model_copy(update={"days": searched_days(len(schedule))})
+            cached.simulation = self._simulated(schedule, delays, SEARCHED)
+        return cached.simulation
+
+    def judged(self, crowded: Assignment) -> Judged:
+        """On the days that `simulate` draws from the same seed. No search sees them."""
+        schedule = crowded.schedule
+        return Judged(crowded, self._simulated(schedule, schedule.case.parameters.delays.or_usual(), REPORTED))
+
+    def _simulated(self, schedule: Schedule, delays: Delays, stream: int) -> Simulation:
+        assert self._constraints is not None
+        dwell_s = needed_dwell_s(schedule, self._constraints, self.exchange)
+        days = Days(schedule, self._constraints, delays, self._run, stream, dwell_s)
+        simulation = simulated(days, Booked(self.booking, self.uncrowded(schedule)), traced=stream == SEARCHED)
+        days.forget()
+        return simulation
 
     def uncrowded(self, schedule: Schedule) -> Assignment:
         """Everyone on their cheapest journey, with those who change trains counted."""

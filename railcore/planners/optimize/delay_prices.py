@@ -6,19 +6,33 @@ from railcore.kernels.delays.knock_on import EVENT, FOREVER_S, NO_ROW, NO_TRAIN,
 from railcore.kernels.delays.spread import LATE_S, LATE_SQUARED
 from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Floats, ints, offsets, pair_keys, stable_order
+from railcore.model.case import Case
+from railcore.model.provenance import is_from_feed
 from railcore.operations.editable import no_trains
 from railcore.operations.events import event_times
 from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK, TURNAROUND
 from railcore.passengers.delays.simulation import Simulation
 
+FEAR = 1
 LEAST_SCALE_S = 1.0
-FIDEL = 1
-RISKY = 0
-TRUST = 1
-NO_PRICES = DelayPrices(event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]), depots=0)
+# A feed's track, headways and workings are inferred, and its delays assumed. Most knock-on delay follows from those,
+# so little real time is given up to lessen it.
+FEED_LATENESS_WEIGHT = 0.15
+UNHELD_SHARE = 0.35  # of a held connection's risk: it stands in for the part of the waiting that has no weight
+NO_PRICES = DelayPrices(
+    event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]), depots=0
+)
 
 
-def delay_prices(simulation: Simulation, credited_s: Floats) -> DelayPrices:
+def weight_of_lateness(case: Case) -> float:
+    """`optimize.lateness_weight`, with its default worked out."""
+    weight = case.parameters.optimize.lateness_weight
+    if weight is None:
+        return FEED_LATENESS_WEIGHT if is_from_feed(case) and case.observed_delays is None else 1.0
+    return weight
+
+
+def delay_prices(simulation: Simulation, credited_s: Floats, lateness_weight: float) -> DelayPrices:
     """For one that was traced. `credited_s[event]` is the most slack before it that counts as time to recover."""
     schedule = simulation.days.schedule
     spreading = simulation.days.spreading
@@ -31,19 +45,25 @@ def delay_prices(simulation: Simulation, credited_s: Floats) -> DelayPrices:
     wait = np.empty(len(tail), WAIT)
     wait["tail"] = tail
     wait["least_s"] = time_s[head] - time_s[tail] - slack_s
-    wait["trust"] = np.where(kind == HELD, TRUST, 1)
+    wait["unheld"] = (kind == HELD) * UNHELD_SHARE * (1 - lateness_weight)
     wait["reverses"] = kind == STATION_TRACK
     wait["most_s"] = np.where(kind == HELD, simulation.days.delays.hold_s, FOREVER_S)
 
-    event = _events(simulation, credited_s)
+    event = _events(simulation, credited_s, lateness_weight)
     first_wait = offsets(np.bincount(head, minlength=len(event)))
     event["first_wait"], event["end_wait"] = first_wait[:-1], first_wait[1:]
     pairs = np.unique(pair_keys(schedule.train[tail // 2], schedule.train[head // 2]))
     first_waiting = offsets(np.bincount(pairs >> 32, minlength=schedule.trains))
-    return DelayPrices(event=event, wait=wait, first_waiting=first_waiting, waiting=ints(pairs & 0xFFFFFFFF), depots=len(simulation.days.constraints.pools.depot_key))
+    return DelayPrices(
+        event=event,
+        wait=wait,
+        first_waiting=first_waiting,
+        waiting=ints(pairs & 0xFFFFFFFF),
+        depots=len(simulation.days.constraints.pools.depot_key),
+    )
 
 
-def _events(simulation: Simulation, credited_s: Floats) -> Records:
+def _events(simulation: Simulation, credited_s: Floats, lateness_weight: float) -> Records:
     """But for their waits."""
     spreading = simulation.days.spreading
     late_s = simulation.tally[:, LATE_S]
@@ -51,7 +71,13 @@ def _events(simulation: Simulation, credited_s: Floats) -> Records:
     event = np.empty(len(late_s), EVENT)
     event["late_s"] = late_s
     event["decay"] = 1 / np.maximum(scale_s, LEAST_SCALE_S)
-    event["exposure"] = simulation.exposure * FIDEL * simulation.days.schedule.case.parameters.optimize.lateness_weight
+    event["exposure"] = lateness_weight * simulation.exposure
+    schedule = simulation.days.schedule
+    alone_s = np.repeat((late_s[2 * schedule.final_row] - simulation.knock_on_s)[schedule.train], 2)
+    event["feared_s"], feared_scale_s = (
+        each_s - (1 - lateness_weight) * np.maximum(each_s - alone_s, 0) * FEAR for each_s in (late_s, scale_s)
+    )
+    event["feared_decay"] = 1 / np.maximum(feared_scale_s, LEAST_SCALE_S)
     event["mean_s"] = spreading.own["mean_s"]
     event["recovery_s"] = spreading.own["slack_s"] - spreading.timetabled_slack_s
     event["credited_s"] = credited_s

@@ -18,6 +18,7 @@ from railcore.operations.checker import Exchange, find_conflicts, inherits_every
 from railcore.operations.constraints import Constraints, compile_constraints
 from railcore.operations.repair import repaired_for_passengers, with_fewer_changes
 from railcore.passengers.booking.assignment import Assignment, Booking
+from railcore.passengers.delays.simulation import Judged
 from railcore.planners.optimize.annealing import Annealer, optional_stops
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.bound import lower_bound
@@ -37,14 +38,17 @@ WORTH_IS_ESTIMATED = (
     "On so large a network, worth_minutes in changes is estimated on a sample of the passengers, and tends to be high. "
     "The saving is not: it is that of all passengers."
 )
+NO_BETTER_UNDER_DELAY = (
+    "On days of delay that it had not seen, the search's best plan was no better than its start. This is the start."
+)
 MENDED_BY_NEW_STOPS = ("min_stops", "seats_required")
 
 
 @dataclass(frozen=True)
 class OptimizedPlan:
-    before: Assignment
-    after: Assignment
-    published: Assignment | None  # `before` itself, if planning starts from it
+    before: Judged
+    after: Judged
+    published: Assignment | None  # that of `before`, if planning starts from it
     booking: Booking
     start: Schedule | None  # the case's own timetable, if it has one
     worth_minutes: Floats  # [train]: what its change is worth; NaN if that is not known
@@ -78,8 +82,7 @@ def plan(
     else:
         feasible, constraints = _feasible_start(first, given, constraints, assignments.exchange, run)
     constraints = with_groups_held(constraints, first, run)
-    if case.parameters.delays.are_set:
-        assignments.plan_for_delays(constraints)
+    assignments.spread_delays_through(constraints)
     before = assignments.crowded(feasible if given is None else given)
     start = assignments.crowded(feasible)
     published = None
@@ -89,7 +92,10 @@ def plan(
     optional = optional_stops(first, constraints)
     notices = list(notices_of_pinned_patterns(constraints, feasible))
     start_objective = assignments.objective(start)
-    run.report("searching", 0, start_objective)
+    # Days that no search sees decide whether a plan beats the start. With no delays they are only a cross-check.
+    judged_start = assignments.judged(start) if case.parameters.delays.are_set else None
+    unseen_minutes = 0.0 if judged_start is None else judged_start.objective - start_objective
+    run.report("searching", 0, start_objective + unseen_minutes)
 
     @cache
     def bound() -> tuple[float, list[str]]:
@@ -109,7 +115,11 @@ def plan(
         search_start = start
         if given is None:
             search_start = _timed_for_demand(first_plans, constraints, assignments, run, notices) or start
-        method = paper if case.parameters.optimize.method == "paper" else partial(search, bound=bound)
+        method = (
+            paper
+            if case.parameters.optimize.method == "paper"
+            else partial(search, bound=bound, unseen_minutes=unseen_minutes)
+        )
         began_s = run.elapsed_s
         annealer = Annealer(before.schedule, constraints, EventRows(search_start.schedule, optional), run)
         pricings = Pricings(annealer, assignments, search_start)
@@ -127,14 +137,20 @@ def plan(
         if given is not None and altered(after.schedule, given).any():
             after, worth_s = Reviewer(annealer, pricings, assignments, outcome, start_objective).reviewed(after)
             notices += [] if pricings.reviews_exactly(outcome.work) else [WORTH_IS_ESTIMATED]
-        run.report("finishing", None, assignments.objective(after))
+
+    judged_start = judged_start or assignments.judged(start)
+    judged_after = judged_start if after is start else assignments.judged(after)
+    if case.parameters.delays.are_set and after is not start and judged_after.objective >= judged_start.objective:
+        notices.append(NO_BETTER_UNDER_DELAY)
+        judged_after, worth_s = judged_start, np.full(first.trains, np.nan)
+    run.report("finishing", None, judged_after.objective)
 
     least, cut_short = bound()
     notices += cut_short
     run.report("finishing")
     return OptimizedPlan(
-        before=before,
-        after=after,
+        before=judged_start if before is start else assignments.judged(before),
+        after=judged_after,
         published=published,
         booking=assignments.booking,
         start=given,

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from railcore.kernels.booking.cost_labels import NEVER
-from railcore.model.arrays import Floats
+from railcore.model.arrays import floats
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import Annealer, Pricing
 from railcore.planners.optimize.assignments import Assignments, searched_days
-from railcore.planners.optimize.delay_prices import NO_PRICES, credited_slack_s, delay_prices
+from railcore.planners.optimize.delay_prices import NO_PRICES, credited_slack_s, delay_prices, weight_of_lateness
 from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.sample_pricing import SamplePricing
 from railcore.planners.optimize.sampler import LANES, Sampler
@@ -38,6 +38,8 @@ REVIEW_WORK_A_CELL = 80  # with exact prices
 QUICK_REVIEW_WORK = 20_000_000
 MOST_REVIEW_SHARE = 0.2
 FINISHING_ROUNDS = 2  # what follows the search takes about as long as so many without their moves
+CROSS_CHECK_WORK_A_CELL = 60
+CROSS_CHECK_WORK_A_ROW = 400  # and one for each day
 
 # What it takes to begin a round and to judge it:
 EXACT_OVERHEAD_A_CELL = 15
@@ -58,8 +60,14 @@ class Pricings:
         destinations = np.count_nonzero(np.bincount(self._demand.destination))
         self._cells = len(annealer.rows.leg_start) * math.ceil(destinations / LANES)
         self._assignments = assignments
-        self._start = start.schedule
-        self.has_exact = self._cells <= MOST_CELLS and not assignments.has_delays
+        case = start.schedule.case
+        self._has_delays = case.parameters.delays.are_set
+        self._checked_days = case.parameters.delays.or_usual().days
+        self._credited_slack_s = (
+            credited_slack_s(assignments.simulation(start.schedule)) if self._has_delays else floats([])
+        )
+        self.lateness_weight = weight_of_lateness(case)  # the search raises it if its plans would lose under delay
+        self.has_exact = self._cells <= MOST_CELLS and not self._has_delays  # exact prices know nothing of delay
         self._rows = len(annealer.given)
         changes_each = start.figures()["transfers"] / start.passengers
         self._sample_scale = float(np.interp(changes_each, (0, MANY_CHANGES), (DIRECT_SAMPLE_SCALE, 1)))
@@ -73,10 +81,6 @@ class Pricings:
     def _sampler(self) -> Sampler:
         annealer = self._annealer
         return Sampler(annealer.rows, annealer.constraints.windows, self._demand, self._fare_s, annealer.run)
-
-    @cached_property
-    def _credited_slack_s(self) -> Floats:
-        return credited_slack_s(self._assignments.simulation(self._start))
 
     def sampled_share(self, budget: float) -> float:
         """Of a search of so much work, the part that comes before exact prices."""
@@ -106,7 +110,7 @@ class Pricings:
         """What a round takes beside its moves. A size of 0 stands for exact prices."""
         a_cell = SAMPLED_OVERHEAD_A_CELL if sample_size else EXACT_OVERHEAD_A_CELL
         a_row = OVERHEAD_A_ROW
-        if self._assignments.has_delays:
+        if self._has_delays:
             a_cell += DELAY_OVERHEAD_A_CELL
             a_row += DELAY_OVERHEAD_A_ROW + searched_days(self._rows)
         return a_cell * self._cells + a_row * self._rows + OVERHEAD_A_PASSENGER * sample_size
@@ -115,12 +119,9 @@ class Pricings:
         """A connection that lacks time costs more as `strictness` goes from 0 to 1. With none it cannot be used."""
         lack_weight = NEVER if strictness is None else _between(LACK_WEIGHTS, strictness)
         prices = NO_PRICES
-        if self._assignments.has_delays:
-            prices = delay_prices(self._assignments.simulation(assignment.schedule), self._credited_slack_s)
-        from railcore.planners.optimize import delay_prices as D
-        if D.RISKY and len(prices.event):
-            e = prices.event.copy(); e["late_s"] = D.RISKY; e["decay"] = 1 / D.RISKY
-            return SamplePricing(self._sampler.draw(assignment, size, number, prices._replace(event=e)), lack_weight, prices)
+        if self._has_delays:
+            simulation = self._assignments.simulation(assignment.schedule)
+            prices = delay_prices(simulation, self._credited_slack_s, self.lateness_weight)
         return SamplePricing(self._sampler.draw(assignment, size, number, prices), lack_weight, prices)
 
     def reviews_exactly(self, budget: float) -> bool:
@@ -131,7 +132,10 @@ class Pricings:
     def finishing_work(self, budget: float) -> float:
         """Of the review and the checks that follow a search."""
         review = REVIEW_WORK_A_CELL * self._cells if self.reviews_exactly(budget) else 0
-        return review + FINISHING_ROUNDS * self.least_overhead
+        cross_checks = (
+            CROSS_CHECK_WORK_A_CELL * self._cells + (CROSS_CHECK_WORK_A_ROW + self._checked_days) * self._rows
+        )
+        return review + FINISHING_ROUNDS * self.least_overhead + cross_checks
 
     def for_review(self, assignment: Assignment, number: int, budget: float) -> Pricing:
         if self.reviews_exactly(budget):

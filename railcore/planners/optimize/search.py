@@ -21,6 +21,8 @@ from railcore.planners.optimize.pricings import Pricings
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
+REVERT = 9
+LATENESS_RISE = 0.1  # of the way to a weight of 1
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
@@ -35,12 +37,13 @@ REHEAT_COOLING = 0.01
 
 
 @dataclass(frozen=True)
-class Judged:
+class RoundEnd:
     """A timetable as a round left it."""
 
     begin: RoundStart  # of the next round
     crowded: Assignment
     finalist: Finalist
+    expected: float  # its objective, with lateness at its full weight
 
     @property
     def crowding_minutes(self) -> float:
@@ -49,15 +52,21 @@ class Judged:
 
 
 def search(
-    start: Schedule, annealer: Annealer, pricings: Pricings, assignments: Assignments, bound: Callable[[], object]
+    start: Schedule,
+    annealer: Annealer,
+    pricings: Pricings,
+    assignments: Assignments,
+    bound: Callable[[], object],
+    unseen_minutes: float,
 ) -> SearchOutcome:
     """The timetable of each round that did better than the start, which has no conflicts.
 
     `bound` is called between rounds, once the search has gone on so long that its time hardly counts.
+    `unseen_minutes` is what the start's reported objective exceeds the search's own by, for the progress.
     """
     run = annealer.run
     run.require_time()
-    rounds = Rounds(start, annealer, pricings, assignments, bound)
+    rounds = Rounds(start, annealer, pricings, assignments, bound, unseen_minutes)
     if rounds.reheats:
         rounds.cool(cooling(rounds.pace, pricings, rounds.rows, share=1 / (1 + REHEATING_WORK)))
         rounds.reheat()
@@ -78,7 +87,9 @@ class Rounds:
         pricings: Pricings,
         assignments: Assignments,
         bound: Callable[[], object],
+        unseen_minutes: float,
     ) -> None:
+        self.unseen_minutes = unseen_minutes
         self.bound = bound
         self.pricings = pricings
         self.annealer = annealer
@@ -87,7 +98,7 @@ class Rounds:
         if assignments.booking.parameters.period_s or assignments.gap < JUDGING_GAP:
             self.integrated = assignments.integrated(start, max(JUDGING_GAP, assignments.gap))
         self.first = self.best = self.now = self._judged(start)
-        self.run.report("searching", 0, self.best.finalist.estimate)
+        self.run.report("searching", 0, self.best.finalist.estimate + unseen_minutes)
 
         is_free = ~annealer.constraints.trains.fixed[start.train]
         self.rows = int(np.count_nonzero(is_free))
@@ -111,6 +122,8 @@ class Rounds:
         for plan in plans:
             if self.run.should_stop():
                 return
+            if self.now.finalist.estimate > self.best.finalist.estimate * (1 + REVERT):
+                self.now = self.best
             dwell_weight = np.interp(plan.fraction, (0, 1), DWELL_WEIGHTS)
             self._round(self._pricing(plan), plan.work, hottest_s * plan.heat, dwell_weight)
             self._advance(plan.work + plan.overhead)
@@ -137,7 +150,7 @@ class Rounds:
         if self.pace.done >= OVERHEADS_BEFORE_THE_BOUND * self.pricings.least_overhead:
             self.bound()
         self.pace.advance(work)
-        self.run.report("searching", self.pace.fraction, self.best.finalist.estimate)
+        self.run.report("searching", self.pace.fraction, self.best.finalist.estimate + self.unseen_minutes)
 
     def _round(
         self, pricing: Pricing, work: int, temperature_s: float, dwell_weight: float, cools_to: float = 1.0
@@ -157,13 +170,21 @@ class Rounds:
         )
         schedule, statistics = self.annealer.round(self.now.begin, settings, pricing)
         self.now = self._judged(self._with_few_changes(schedule, settings))
-        self.best = min(self.best, self.now, key=lambda judged: judged.finalist.estimate)
         if self.now.finalist.estimate < self.first.finalist.estimate:
-            self.finalists.append(self.now.finalist)
+            self._offer(self.now)
         self.number += 1
         self.tried += int(statistics[:, TRIED].sum())
 
-    def _judged(self, schedule: Schedule) -> Judged:
+    def _offer(self, end: RoundEnd) -> None:
+        """A plan that gains only because lateness weighs little is no finalist, and lateness then weighs more."""
+        if end.expected < self.first.expected:
+            self.finalists.append(end.finalist)
+            self.best = min(self.best, end, key=lambda each: each.finalist.estimate)
+        else:
+            weight = self.pricings.lateness_weight
+            self.pricings.lateness_weight = weight + LATENESS_RISE * (1 - weight)
+
+    def _judged(self, schedule: Schedule) -> RoundEnd:
         constraints = self.annealer.constraints
         uncrowded = self.integrated.uncrowded(schedule)
         crowded = self.integrated.crowded(schedule)
@@ -171,7 +192,8 @@ class Rounds:
         lacking_s = np.maximum(dwell_lacking_s(constraints, schedule, exchange), 0)
         allowance = (lacking_s * crowded.on_board).sum() / 60
         finalist = Finalist(schedule, self.integrated.objective(crowded) + allowance, bool(lacking_s.any()))
-        return Judged(RoundStart(uncrowded, exchange), crowded, finalist)
+        expected = self.integrated.objective(crowded, lateness_weight=1.0) + allowance
+        return RoundEnd(RoundStart(uncrowded, exchange), crowded, finalist, expected)
 
     def _with_few_changes(self, found: Schedule, settings: AnnealSettings) -> Schedule:
         """What a round found, less the changes beyond `max_changes` that are worth least.
