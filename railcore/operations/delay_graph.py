@@ -28,6 +28,13 @@ class Spreading(NamedTuple):
     own: Records  # [event]: the arc by which its own train comes to it
     timetabled_slack_s: Floats  # [event]: the part of that arc's slack by which it is longer than the rules ask
 
+    def alone(self) -> "Spreading":
+        """With no waits."""
+        events = ints(np.arange(len(self.own) + 1))
+        graph = DelayGraph(head=events[:-1], first_arc=events, arc=self.own)
+        no_waits = self.waits.take(np.zeros(0, np.int64))
+        return self._replace(graph=graph, waits=no_waits, wait_of=np.full(len(self.own), NO_WAIT, np.int32))
+
 
 def spreading_of(schedule: Schedule, constraints: Constraints, delays: Delays, dwell_s: Ints | None) -> Spreading:
     """`dwell_s[row]` is what passengers need, if the case has such a rule."""

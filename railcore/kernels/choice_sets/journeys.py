@@ -31,7 +31,7 @@ from railcore.kernels.choice_sets.rides import (
     follow_rides,
 )
 from railcore.kernels.delays.knock_on import DelayPrices
-from railcore.kernels.delays.tail import TAIL_END, tail_share
+from railcore.kernels.delays.risk import write_risk
 from railcore.kernels.runtime.jit import inlined, kernel
 from railcore.kernels.runtime.lanes import filled, if_less, least, load, lowest_bit, only, store
 from railcore.kernels.runtime.records import Records, prefetch, record
@@ -52,9 +52,6 @@ PASSENGER = record(int32="origin lane first_step end_step", float32="desired_s w
 # `least_s` is a connection's change time. `toll_s` is a journey's fares, crowding and penalties for changing, or else
 # `CONNECTION_TOLL_S` or `SEAT_TOLL_S`.
 STEP = record(int32="earlier later", float32="least_s toll_s")
-# What missing a connection costs on an average day if it has no slack. That falls e-fold with each 1 / `decay` of it.
-RISK = record(float32="cost_s decay")
-MOST_CHANCE = 0.9  # of missing one
 
 
 @by_reference
@@ -167,16 +164,8 @@ def _add_first_rides(
 
 @inlined
 def _write_risk(sets: ChoiceSets, step: int, loss_s: float) -> None:
-    """For two exponential delays. A train that is missed was less late than the next will be, by half on average."""
-    arrival = sets.step[step].earlier
-    arriving, leaving = sets.delays.event[arrival], sets.delays.event[sets.step[step].later]
-    decay = arriving.feared_decay
-    chance = min(arriving.feared_s * decay / (1 + leaving.feared_s * decay), MOST_CHANCE)
-    for wait in sets.delays.wait[leaving.first_wait : leaving.end_wait]:
-        if wait.tail == arrival:
-            chance *= max(tail_share(max(1 - wait.most_s * decay / TAIL_END, 0.0)), wait.unheld)
-    sets.risk[step].cost_s = chance * (min(loss_s, sets.unserved_s) + leaving.feared_s / 2) if loss_s else 0.0
-    sets.risk[step].decay = decay
+    own = sets.step[step]
+    write_risk(sets.delays, own.earlier, own.later, min(loss_s, sets.unserved_s), sets.risk[step])
 
 
 @inlined

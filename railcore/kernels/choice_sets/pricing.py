@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from railcore.kernels.booking.cost_labels import NEVER
 from railcore.kernels.booking.perception import Perception
 from railcore.kernels.choice_sets.journeys import SEAT_TOLL_S, ChoiceSets
-from railcore.kernels.delays.tail import TAIL_END, tail_share
+from railcore.kernels.delays.risk import risk_s
 from railcore.kernels.runtime.jit import inlined, subkernel
 from railcore.kernels.runtime.lanes import Lanes, filled, if_less, least, load, most, store
 from railcore.kernels.runtime.records import prefetch
@@ -71,12 +71,6 @@ def _connection_s(perception: Perception, step: Any, slack_s: Lanes, lack_weight
 
 
 @inlined
-def _risk_s(risk: Any, slack_s: Lanes) -> Lanes:
-    """What missing a connection costs on an average day."""
-    return tail_share(most(1.0 - most(slack_s, 0.0) * (risk.decay / TAIL_END), 0.0)) * risk.cost_s
-
-
-@inlined
 def _least_cost_s(sets: ChoiceSets, passenger: Any, trials: Trials) -> Lanes:
     """Each step is priced both as a connection and as a journey's last, since a branch could not be foreseen."""
     time_s = trials.time_s
@@ -92,7 +86,7 @@ def _least_cost_s(sets: ChoiceSets, passenger: Any, trials: Trials) -> Lanes:
         slack_s = later_s - earlier_s - step.least_s
         if len(sets.risk):
             risk_taken_s = if_less(journey_s, least_s, risks_s, risk_taken_s)
-            risks_s = if_less(toll_s, NEVER, 0.0, risks_s + _risk_s(sets.risk[index], slack_s))
+            risks_s = if_less(toll_s, NEVER, 0.0, risks_s + risk_s(sets.risk[index], slack_s))
         least_s = least(least_s, journey_s)
         connections_s += _connection_s(sets.perception, step, slack_s, trials.lack_weight)
         connections_s = if_less(toll_s, NEVER, 0.0, connections_s)
@@ -124,8 +118,8 @@ def price_trials(sets: ChoiceSets, riders: Riders, trains: Ints, trials: Trials)
         ahead = sets.passenger[trials.concerned[min(index + PASSENGERS_AHEAD, count - 1)]]
         for line in range(LINES_AHEAD):
             prefetch(sets.step, ahead.first_step + STEPS_A_CACHE_LINE * line)
-        for line in range(LINES_AHEAD // 2 if len(sets.risk) else 0):
-            prefetch(sets.risk, ahead.first_step + 2 * STEPS_A_CACHE_LINE * line)
+            if len(sets.risk):
+                prefetch(sets.risk, ahead.first_step + STEPS_A_CACHE_LINE * line)
         passenger = sets.passenger[trials.concerned[index]]
         trials.is_concerned[trials.concerned[index]] = False
         # Less the cost at the outset, so that the sum stays small enough for single precision.

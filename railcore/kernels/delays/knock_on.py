@@ -40,13 +40,11 @@ FOREVER_S = 2.0**30
 # The delay at an event has a mean of `late_s`, and a tail that falls e-fold in 1 / `decay`. Each second of it costs
 # `exposure`. Its train comes to it with a primary delay of `mean_s`, can always make up `recovery_s`, and is credited
 # with at most `credited_s` of the timetable's slack. `first_wait` and `end_wait` hold those that it is the head of.
-# Connections are made safe against the delay that is `feared`, in which knock-on has the weight that lateness has.
-EVENT = record(
-    int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s feared_s feared_decay"
-)
+# `alone_s` and `alone_decay` describe its delay if no train waited for another.
+EVENT = record(int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s alone_s alone_decay")
 # If its two trains change order, one that `reverses` binds the other way. Any other then has no slack.
-# It passes on at most `most_s`. A connection that it holds keeps at least the share `unheld` of its risk.
-WAIT = record(int32="tail least_s reverses", float32="most_s unheld")
+# It passes on at most `most_s`.
+WAIT = record(int32="tail least_s reverses", float32="most_s")
 
 
 @by_reference
@@ -58,6 +56,7 @@ class DelayPrices(NamedTuple):
     first_waiting: Ints  # [train + 1]
     waiting: Ints  # the trains that have a wait for it
     depots: int
+    knock_on_weight: float  # see `optimize.knock_on_weight`
 
 
 @by_reference
@@ -83,22 +82,22 @@ def _beyond_s(at: Any, slack_s: float) -> float:
 
 
 @inlined
-def _held_up_s(
+def _passed_on_s(
     knock_on: KnockOn, timetable: EditableTimetable, late_s: float, tail: int, slack_s: int, most_s: float
 ) -> float:
-    """A train's mean delay, once it has waited for an event. The same train ahead delays it only once."""
+    """What waiting for an event adds to a train's mean delay. The same train ahead delays it only once."""
     at = knock_on.prices.event[tail]
     slack_s = max(slack_s, 0)
     if slack_s * at.decay > NEGLIGIBLE:
-        return late_s
+        return 0.0
     passed_s = _beyond_s(at, slack_s) - _beyond_s(at, slack_s + most_s)
     ahead = timetable.constraints.trains.train[tail >> 1]
     so_far_s = knock_on.passed_s[ahead] if knock_on.passed_in[ahead] == knock_on.walks[0] else 0.0
     if passed_s <= so_far_s:
-        return late_s
+        return 0.0
     knock_on.passed_s[ahead] = passed_s
     knock_on.passed_in[ahead] = knock_on.walks[0]
-    return late_s + (passed_s - so_far_s) / (1 + late_s * at.decay)  # a train that is late anyway need not wait
+    return (passed_s - so_far_s) / (1 + late_s * at.decay)  # a train that is late anyway need not wait
 
 
 @inlined
@@ -130,61 +129,67 @@ def _after_own_way_s(timetable: EditableTimetable, at: Any, needed_dwell_s: Ints
 
 
 @inlined
-def _after_meeting_s(knock_on: KnockOn, timetable: EditableTimetable, opposing: int, row: int, late_s: float) -> float:
-    """A train's mean delay as it leaves a row, once an opposing one has cleared the line."""
+def _meeting_s(knock_on: KnockOn, timetable: EditableTimetable, late_s: float, opposing: int, row: int) -> float:
+    """What a train's wait at a row adds, until an opposing one has cleared the line."""
     constraints = timetable.constraints
     clears = 2 * opposing + 2
     apart_s = timetable.now.time_s[2 * row + 1] - timetable.now.time_s[clears]
     if apart_s < 0:  # an inherited breach
-        return late_s
+        return 0.0
     slack_s = apart_s - least_meet_s(constraints.occupations, constraints.exceptions.published_s, row, opposing)
-    return _held_up_s(knock_on, timetable, late_s, clears, slack_s, FOREVER_S)
+    return _passed_on_s(knock_on, timetable, late_s, clears, slack_s, FOREVER_S)
 
 
 @inlined
-def _after_turning_s(knock_on: KnockOn, timetable: EditableTimetable, train: int, late_s: float) -> float:
-    """A train's mean delay as it leaves its origin, once its set has turned."""
+def _following_s(knock_on: KnockOn, timetable: EditableTimetable, late_s: float, ahead: int, event: int) -> float:
+    """What the headway behind a row adds, as a train enters its track or leaves it."""
+    constraints = timetable.constraints
+    tail = 2 * ahead + 2 - (event & 1)
+    apart_s = abs(timetable.now.time_s[event] - timetable.now.time_s[tail])
+    slack_s = apart_s - headway_s(constraints.occupations, constraints.exceptions.published_s, tail, event)
+    return _passed_on_s(knock_on, timetable, late_s, tail, slack_s, FOREVER_S)
+
+
+@inlined
+def _turning_s(knock_on: KnockOn, timetable: EditableTimetable, late_s: float, train: int) -> float:
+    """What a train's wait at its origin adds, until its set has turned."""
     trains, pools = timetable.constraints.trains, timetable.constraints.pools
     arrives = final_arrival(trains, knock_on.comes_from[NOW, train])
     turnaround_s = pools.turnaround_s[timetable.turn_depot[turn_of(pools, train, CLASS, True)]]
     slack_s = timetable.now.time_s[origin_departure(trains, train)] - timetable.now.time_s[arrives] - turnaround_s
-    return _held_up_s(knock_on, timetable, late_s, arrives, slack_s, FOREVER_S)
+    return _passed_on_s(knock_on, timetable, late_s, arrives, slack_s, FOREVER_S)
 
 
 @subkernel
 def _delay_cost_s(knock_on: KnockOn, timetable: EditableTimetable, dwell_s: Ints, train: int, keep: bool) -> float:
     """What a train's delay costs. To `keep` it also notes the train behind those that are ahead of it."""
-    constraints = timetable.constraints
-    time_s = timetable.now.time_s
+    trains = timetable.constraints.trains
+    prices = knock_on.prices
     knock_on.walks[0] += 1
     late_s = cost_s = 0.0
     ahead = NO_ROW
-    for event in events_of(constraints.trains, train):
-        at = knock_on.prices.event[event]
+    for event in events_of(trains, train):
+        at = prices.event[event]
         row = event >> 1
         if at.credited_s + at.recovery_s + at.mean_s > 0:
             late_s = _after_own_way_s(timetable, at, dwell_s, event, late_s)
-        if event == origin_departure(constraints.trains, train) and knock_on.comes_from[NOW, train] != NO_TRAIN:
-            late_s = _after_turning_s(knock_on, timetable, train, late_s)
+        if event == origin_departure(trains, train) and knock_on.comes_from[NOW, train] != NO_TRAIN:
+            late_s += _turning_s(knock_on, timetable, late_s, train)
         if event & 1:
             ahead = _neighbour(timetable, row, SAME_WAY, -1)
             if keep and ahead != NO_ROW:
                 knock_on.behind[ahead, SAME_WAY] = row
             opposing = _neighbour(timetable, row, OPPOSING, -1)
             if opposing != NO_ROW:
-                late_s = _after_meeting_s(knock_on, timetable, opposing, row, late_s)
+                late_s += _meeting_s(knock_on, timetable, late_s, opposing, row)
                 if keep:
                     knock_on.behind[opposing, OPPOSING] = row
         if ahead != NO_ROW:
-            tail = 2 * ahead + 2 - (event & 1)
-            least_s = headway_s(constraints.occupations, constraints.exceptions.published_s, tail, event)
-            late_s = _held_up_s(
-                knock_on, timetable, late_s, tail, abs(time_s[event] - time_s[tail]) - least_s, FOREVER_S
-            )
-        for wait in knock_on.prices.wait[at.first_wait : at.end_wait]:
-            slack_s = time_s[event] - time_s[wait.tail] - wait.least_s
+            late_s += _following_s(knock_on, timetable, late_s, ahead, event)
+        for wait in prices.wait[at.first_wait : at.end_wait]:
+            slack_s = timetable.now.time_s[event] - timetable.now.time_s[wait.tail] - wait.least_s
             slack_s = abs(slack_s) if wait.reverses else slack_s
-            late_s = _held_up_s(knock_on, timetable, late_s, wait.tail, slack_s, wait.most_s)
+            late_s += _passed_on_s(knock_on, timetable, late_s, wait.tail, slack_s, wait.most_s)
         cost_s += at.exposure * late_s
     return cost_s
 

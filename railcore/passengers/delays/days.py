@@ -1,6 +1,7 @@
 """Seeded days of primary delays, and how late they make each event."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,13 @@ class Days:
         self._events = 2 * len(schedule)
         self.day_key = np.random.default_rng([run.seed, stream]).integers(2**32, size=delays.days).astype(np.int32)
         self._held: tuple[int, Batch] | None = None  # with its first day
+
+    def alone(self) -> "Days":
+        """The same days, if no train waited for another."""
+        other = copy(self)
+        other.spreading = self.spreading.alone()
+        other.forget()
+        return other
 
     def batches(self) -> Iterator[Batch]:
         fitting = max(MOST_BATCH_BYTES // (BYTES * self._events), 1)

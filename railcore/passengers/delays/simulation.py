@@ -44,9 +44,12 @@ class Simulation:
         return float(self.delay_s.mean()) / 60
 
     @property
-    def missed_minutes(self) -> float:
-        """The part of `delay_minutes` that missed connections cost by the timetable. The rest is trains' lateness."""
-        return float(self.miss["lost_s"].sum(dtype=float)) / 60 / len(self.delay_s)
+    def mean_delay_s(self) -> float:
+        return self._mean_at_stops(LATE_S)
+
+    def _mean_at_stops(self, what: int) -> float:
+        arrival = 2 * np.flatnonzero(counts_for_punctuality(self.days.schedule))
+        return float(self.tally[arrival, what].sum() / max(len(arrival), 1))
 
     @cached_property
     def missed_connections(self) -> Records:
@@ -62,11 +65,10 @@ class Simulation:
         """Those of the passengers are None if there are none."""
         schedule = self.days.schedule
         days = self.days.delays.days
-        arrival = 2 * np.flatnonzero(counts_for_punctuality(schedule))
         of_trains = {
             "days": days,
-            "punctuality_percent": 100 - 100 * self.tally[arrival, UNPUNCTUAL].sum() / max(len(arrival), 1),
-            "mean_delay_s": self.tally[arrival, LATE_S].sum() / max(len(arrival), 1),
+            "punctuality_percent": 100 - 100 * self._mean_at_stops(UNPUNCTUAL),
+            "mean_delay_s": self.mean_delay_s,
             "knock_on_minutes": self.knock_on_s[~schedule.bus].sum() / 60,
         }
         on_time = 0.0 if self.booked is None else self.booked.planned.passenger_minutes

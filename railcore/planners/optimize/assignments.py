@@ -16,7 +16,7 @@ from railcore.operations.constraints import Constraints
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.passengers.delays.days import REPORTED, SEARCHED, Days
 from railcore.passengers.delays.simulation import Booked, Judged, Simulation, needed_dwell_s, simulated
-from railcore.planners.optimize.delay_prices import weight_of_lateness
+from railcore.planners.optimize.outlook import Outlook, weight_of_knock_on
 
 CACHED_TIMETABLES = 4
 SEARCHED_ROW_DAYS = 1_300_000
@@ -27,7 +27,7 @@ SEARCHED_VECTORS = (2, 64)
 class _CachedAssignments:
     uncrowded: Assignment
     crowded: Assignment | None = None
-    simulation: Simulation | None = None
+    outlook: Outlook | None = None
 
 
 class Assignments:
@@ -52,37 +52,36 @@ class Assignments:
         other._constraints = self._constraints
         return other
 
-    def objective(self, crowded: Assignment, lateness_weight: float | None = None) -> float:
-        """What the search minimises: an equilibrium's own objective, and the delay on the search's days.
-
-        The weight is by default the case's.
-        """
-        case = crowded.schedule.case
-        if not case.parameters.delays.are_set:
+    def objective(self, crowded: Assignment) -> float:
+        """What the search minimises: an equilibrium's own objective, and any delay on the search's days."""
+        if not crowded.schedule.case.parameters.delays.are_set:
             return crowded.objective
-        simulation = self.simulation(crowded.schedule)
-        late_minutes = simulation.delay_minutes - simulation.missed_minutes
-        weight = weight_of_lateness(case) if lateness_weight is None else lateness_weight
-        return crowded.objective + simulation.missed_minutes + weight * late_minutes
+        return crowded.objective + self.outlook(crowded.schedule).delay_minutes
 
-    def simulation(self, schedule: Schedule) -> Simulation:
-        """On the search's days, of which it has as many as it can afford. It is traced."""
+    def outlook(self, schedule: Schedule) -> Outlook:
+        """On the search's days, of which it has as many as it can afford."""
         cached = self._entry(schedule)
-        if cached.simulation is None:
+        if cached.outlook is None:
             delays = schedule.case.parameters.delays.model_copy(update={"days": searched_days(len(schedule))})
-            cached.simulation = self._simulated(schedule, delays, SEARCHED)
-        return cached.simulation
+            days = self._days(schedule, delays, SEARCHED)
+            together = self._simulated(days, traced=True)
+            weight = weight_of_knock_on(schedule.case)
+            cached.outlook = Outlook(together, together if weight == 1 else self._simulated(days.alone()), weight)
+        return cached.outlook
 
     def judged(self, crowded: Assignment) -> Judged:
         """On the days that `simulate` draws from the same seed. No search sees them."""
         schedule = crowded.schedule
-        return Judged(crowded, self._simulated(schedule, schedule.case.parameters.delays.or_usual(), REPORTED))
+        days = self._days(schedule, schedule.case.parameters.delays.or_usual(), REPORTED)
+        return Judged(crowded, self._simulated(days))
 
-    def _simulated(self, schedule: Schedule, delays: Delays, stream: int) -> Simulation:
+    def _days(self, schedule: Schedule, delays: Delays, stream: int) -> Days:
         assert self._constraints is not None
         dwell_s = needed_dwell_s(schedule, self._constraints, self.exchange)
-        days = Days(schedule, self._constraints, delays, self._run, stream, dwell_s)
-        simulation = simulated(days, Booked(self.booking, self.uncrowded(schedule)), traced=stream == SEARCHED)
+        return Days(schedule, self._constraints, delays, self._run, stream, dwell_s)
+
+    def _simulated(self, days: Days, *, traced: bool = False) -> Simulation:
+        simulation = simulated(days, Booked(self.booking, self.uncrowded(days.schedule)), traced=traced)
         days.forget()
         return simulation
 

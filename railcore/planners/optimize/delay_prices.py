@@ -12,31 +12,20 @@ from railcore.operations.editable import no_trains
 from railcore.operations.events import event_times
 from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK, TURNAROUND
 from railcore.passengers.delays.simulation import Simulation
+from railcore.planners.optimize.outlook import Outlook
 
-FEAR = 1
+FIDEL = 1
 LEAST_SCALE_S = 1.0
-# A feed's track, headways and workings are inferred, and its delays assumed. Most knock-on delay follows from those,
-# so little real time is given up to lessen it.
-FEED_LATENESS_WEIGHT = 0.15
-UNHELD_SHARE = 0.35  # of a held connection's risk: it stands in for the part of the waiting that has no weight
 NO_PRICES = DelayPrices(
-    event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]), depots=0
+    event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]), depots=0, knock_on_weight=1.0
 )
 
 
-def weight_of_lateness(case: Case) -> float:
-    """`optimize.lateness_weight`, with its default worked out."""
-    weight = case.parameters.optimize.lateness_weight
-    if weight is None:
-        return FEED_LATENESS_WEIGHT if is_from_feed(case) and case.observed_delays is None else 1.0
-    return weight
-
-
-def delay_prices(simulation: Simulation, credited_s: Floats, lateness_weight: float) -> DelayPrices:
-    """For one that was traced. `credited_s[event]` is the most slack before it that counts as time to recover."""
+def delay_prices(outlook: Outlook, credited_s: Floats) -> DelayPrices:
+    """`credited_s[event]` is the most slack before it that counts as time to recover."""
+    simulation = outlook.together
     schedule = simulation.days.schedule
-    spreading = simulation.days.spreading
-    waits = spreading.waits
+    waits = simulation.days.spreading.waits
     # The kernel finds the trains ahead by itself, but for those on a line that only works have made single.
     is_found = np.isin(waits.kind, (HEADWAY, TURNAROUND)) | ((waits.kind == MEET) & schedule.single[waits.head // 2])
     listed = np.flatnonzero(~is_found)
@@ -45,11 +34,10 @@ def delay_prices(simulation: Simulation, credited_s: Floats, lateness_weight: fl
     wait = np.empty(len(tail), WAIT)
     wait["tail"] = tail
     wait["least_s"] = time_s[head] - time_s[tail] - slack_s
-    wait["unheld"] = (kind == HELD) * UNHELD_SHARE * (1 - lateness_weight)
     wait["reverses"] = kind == STATION_TRACK
     wait["most_s"] = np.where(kind == HELD, simulation.days.delays.hold_s, FOREVER_S)
 
-    event = _events(simulation, credited_s, lateness_weight)
+    event = _events(outlook, credited_s)
     first_wait = offsets(np.bincount(head, minlength=len(event)))
     event["first_wait"], event["end_wait"] = first_wait[:-1], first_wait[1:]
     pairs = np.unique(pair_keys(schedule.train[tail // 2], schedule.train[head // 2]))
@@ -59,25 +47,24 @@ def delay_prices(simulation: Simulation, credited_s: Floats, lateness_weight: fl
         wait=wait,
         first_waiting=first_waiting,
         waiting=ints(pairs & 0xFFFFFFFF),
-        depots=len(simulation.days.constraints.pools.depot_key),
+        depots=len(simulation.days.constraints.pools.depot_key), knock_on_weight=float(outlook.knock_on_weight),
     )
 
 
-def _events(simulation: Simulation, credited_s: Floats, lateness_weight: float) -> Records:
-    """But for their waits."""
-    spreading = simulation.days.spreading
+def _tails(simulation: Simulation) -> tuple[Floats, Floats]:
+    """[event] Its mean delay, and the decay of an exponential tail that has the same mean square."""
     late_s = simulation.tally[:, LATE_S]
     scale_s = np.divide(simulation.tally[:, LATE_SQUARED], 2 * late_s, out=np.zeros(len(late_s)), where=late_s > 0)
-    event = np.empty(len(late_s), EVENT)
-    event["late_s"] = late_s
-    event["decay"] = 1 / np.maximum(scale_s, LEAST_SCALE_S)
-    event["exposure"] = lateness_weight * simulation.exposure
-    schedule = simulation.days.schedule
-    alone_s = np.repeat((late_s[2 * schedule.final_row] - simulation.knock_on_s)[schedule.train], 2)
-    event["feared_s"], feared_scale_s = (
-        each_s - (1 - lateness_weight) * np.maximum(each_s - alone_s, 0) * FEAR for each_s in (late_s, scale_s)
-    )
-    event["feared_decay"] = 1 / np.maximum(feared_scale_s, LEAST_SCALE_S)
+    return late_s, 1 / np.maximum(scale_s, LEAST_SCALE_S)
+
+
+def _events(outlook: Outlook, credited_s: Floats) -> Records:
+    """But for their waits."""
+    spreading = outlook.together.days.spreading
+    event = np.empty(len(credited_s), EVENT)
+    event["late_s"], event["decay"] = _tails(outlook.together)
+    event["alone_s"], event["alone_decay"] = _tails(outlook.alone)
+    event["exposure"] = outlook.knock_on_weight * outlook.together.exposure * FIDEL
     event["mean_s"] = spreading.own["mean_s"]
     event["recovery_s"] = spreading.own["slack_s"] - spreading.timetabled_slack_s
     event["credited_s"] = credited_s

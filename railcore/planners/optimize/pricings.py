@@ -10,7 +10,7 @@ from railcore.model.arrays import floats
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import Annealer, Pricing
 from railcore.planners.optimize.assignments import Assignments, searched_days
-from railcore.planners.optimize.delay_prices import NO_PRICES, credited_slack_s, delay_prices, weight_of_lateness
+from railcore.planners.optimize.delay_prices import NO_PRICES, credited_slack_s, delay_prices
 from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.sample_pricing import SamplePricing
 from railcore.planners.optimize.sampler import LANES, Sampler
@@ -33,6 +33,7 @@ MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
 LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
 
+LASTING_DOUBT = 0.9
 REVIEW_SAMPLE_A_TRAIN = 100
 REVIEW_WORK_A_CELL = 80  # with exact prices
 QUICK_REVIEW_WORK = 20_000_000
@@ -64,9 +65,9 @@ class Pricings:
         self._has_delays = case.parameters.delays.are_set
         self._checked_days = case.parameters.delays.or_usual().days
         self._credited_slack_s = (
-            credited_slack_s(assignments.simulation(start.schedule)) if self._has_delays else floats([])
+            credited_slack_s(assignments.outlook(start.schedule).together) if self._has_delays else floats([])
         )
-        self.lateness_weight = weight_of_lateness(case)  # the search raises it if its plans would lose under delay
+        self._doubt = 1.0  # how much of what the weight leaves out of knock-on delay the prices leave out too
         self.has_exact = self._cells <= MOST_CELLS and not self._has_delays  # exact prices know nothing of delay
         self._rows = len(annealer.given)
         changes_each = start.figures()["transfers"] / start.passengers
@@ -81,6 +82,10 @@ class Pricings:
     def _sampler(self) -> Sampler:
         annealer = self._annealer
         return Sampler(annealer.rows, annealer.constraints.windows, self._demand, self._fare_s, annealer.run)
+
+    def heed_knock_on(self) -> None:
+        """Give it more weight in the prices from now on."""
+        self._doubt *= LASTING_DOUBT
 
     def sampled_share(self, budget: float) -> float:
         """Of a search of so much work, the part that comes before exact prices."""
@@ -120,8 +125,9 @@ class Pricings:
         lack_weight = NEVER if strictness is None else _between(LACK_WEIGHTS, strictness)
         prices = NO_PRICES
         if self._has_delays:
-            simulation = self._assignments.simulation(assignment.schedule)
-            prices = delay_prices(simulation, self._credited_slack_s, self.lateness_weight)
+            outlook = self._assignments.outlook(assignment.schedule)
+            weight = 1 - (1 - outlook.knock_on_weight) * self._doubt
+            prices = delay_prices(outlook._replace(knock_on_weight=weight), self._credited_slack_s)
         return SamplePricing(self._sampler.draw(assignment, size, number, prices), lack_weight, prices)
 
     def reviews_exactly(self, budget: float) -> bool:

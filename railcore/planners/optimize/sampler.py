@@ -12,7 +12,6 @@ from railcore.kernels.choice_sets.journeys import (
     BATCH,
     MOST_STEPS,
     PASSENGER,
-    RISK,
     STEP,
     ChoiceSets,
     fill_sets,
@@ -23,6 +22,7 @@ from railcore.kernels.choice_sets.passengers import DEMAND_ROW, SampledDemand, d
 from railcore.kernels.choice_sets.pricing import Riders
 from railcore.kernels.choice_sets.rides import JOURNEYS, MOST_RIDES, RIDE, Rides
 from railcore.kernels.delays.knock_on import DelayPrices
+from railcore.kernels.delays.risk import RISK
 from railcore.kernels.runtime.lanes import lane_array
 from railcore.kernels.runtime.random import random_state
 from railcore.kernels.timetable.constraints import Windows

@@ -21,8 +21,10 @@ from railcore.planners.optimize.pricings import Pricings
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
-REVERT = 9
-LATENESS_RISE = 0.1  # of the way to a weight of 1
+SHAKE_SHARE = 0.75
+SHAKE_RANGE = (1.0, 300.0)
+SHAKE_WORK = 1
+FROM_START = 0
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
@@ -43,7 +45,7 @@ class RoundEnd:
     begin: RoundStart  # of the next round
     crowded: Assignment
     finalist: Finalist
-    expected: float  # its objective, with lateness at its full weight
+    expected: float  # its objective, with knock-on delay at its full weight
 
     @property
     def crowding_minutes(self) -> float:
@@ -70,6 +72,8 @@ def search(
     if rounds.reheats:
         rounds.cool(cooling(rounds.pace, pricings, rounds.rows, share=1 / (1 + REHEATING_WORK)))
         rounds.reheat()
+    elif SHAKE_SHARE and start.case.parameters.delays.are_set:
+        rounds.shake()
     else:
         rounds.cool(coolings(rounds.pace, pricings, rounds.rows))
     return SearchOutcome(
@@ -122,11 +126,22 @@ class Rounds:
         for plan in plans:
             if self.run.should_stop():
                 return
-            if self.now.finalist.estimate > self.best.finalist.estimate * (1 + REVERT):
-                self.now = self.best
             dwell_weight = np.interp(plan.fraction, (0, 1), DWELL_WEIGHTS)
             self._round(self._pricing(plan), plan.work, hottest_s * plan.heat, dwell_weight)
             self._advance(plan.work + plan.overhead)
+
+    def shake(self) -> None:
+        from railcore.planners.optimize import cooling as C
+        work = SHAKE_WORK * C.FEWEST_ROUNDS * C.LEAST_OVER_OVERHEAD * self.pricings.least_overhead
+        random = np.random.default_rng(self.run.seed)
+        while self.pace.done + work < SHAKE_SHARE * self.pace.total and not self.run.should_stop():
+            self.now = self.first if self.pace.fraction < FROM_START else self.best
+            heat = np.exp(random.uniform(*np.log(SHAKE_RANGE)))
+            self.cool(plan._replace(heat=plan.heat * heat) for plan in cooling(self.pace, self.pricings, self.rows, most_work=work))
+            import os
+            if os.environ.get("W"): print(round(heat), *(round(100 - 100 * a / b, 3) for a, b in ((self.now.finalist.estimate, self.first.finalist.estimate), (self.now.expected, self.first.expected), (self.best.finalist.estimate, self.first.finalist.estimate))))
+        self.now = self.best
+        self.cool(cooling(self.pace, self.pricings, self.rows))
 
     def reheat(self) -> None:
         """Heat the best plan and cool it quickly, again and again.
@@ -176,13 +191,12 @@ class Rounds:
         self.tried += int(statistics[:, TRIED].sum())
 
     def _offer(self, end: RoundEnd) -> None:
-        """A plan that gains only because lateness weighs little is no finalist, and lateness then weighs more."""
+        """A plan that gains only because knock-on delay weighs little is no finalist."""
         if end.expected < self.first.expected:
             self.finalists.append(end.finalist)
             self.best = min(self.best, end, key=lambda each: each.finalist.estimate)
         else:
-            weight = self.pricings.lateness_weight
-            self.pricings.lateness_weight = weight + LATENESS_RISE * (1 - weight)
+            self.pricings.heed_knock_on()
 
     def _judged(self, schedule: Schedule) -> RoundEnd:
         constraints = self.annealer.constraints
@@ -192,7 +206,9 @@ class Rounds:
         lacking_s = np.maximum(dwell_lacking_s(constraints, schedule, exchange), 0)
         allowance = (lacking_s * crowded.on_board).sum() / 60
         finalist = Finalist(schedule, self.integrated.objective(crowded) + allowance, bool(lacking_s.any()))
-        expected = self.integrated.objective(crowded, lateness_weight=1.0) + allowance
+        expected = crowded.objective + allowance
+        if schedule.case.parameters.delays.are_set:
+            expected += self.integrated.outlook(schedule).together.delay_minutes
         return RoundEnd(RoundStart(uncrowded, exchange), crowded, finalist, expected)
 
     def _with_few_changes(self, found: Schedule, settings: AnnealSettings) -> Schedule:
