@@ -41,7 +41,9 @@ FOREVER_S = 2.0**30
 # `exposure`. Its train comes to it with a primary delay of `mean_s`, can always make up `recovery_s`, and is credited
 # with at most `credited_s` of the timetable's slack. `first_wait` and `end_wait` hold those that it is the head of.
 # `alone_s` and `alone_decay` describe its delay if no train waited for another.
-EVENT = record(int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s alone_s alone_decay")
+EVENT = record(
+    int32="first_wait end_wait", float32="late_s decay exposure mean_s recovery_s credited_s alone_s alone_decay"
+)
 # If its two trains change order, one that `reverses` binds the other way. Any other then has no slack.
 # It passes on at most `most_s`.
 WAIT = record(int32="tail least_s reverses", float32="most_s")

@@ -29,9 +29,14 @@ class RoundPlan(NamedTuple):
     strictness: float | None  # see `Pricings.sampled`
 
 
+def shortest_cooling(pricings: Pricings) -> float:
+    """Its work, on a sample."""
+    return FEWEST_ROUNDS * LEAST_OVER_OVERHEAD * pricings.least_overhead
+
+
 def coolings(pace: Pace, pricings: Pricings, rows: int) -> Iterator[RoundPlan]:
     """For all the work. A large network gets short ones first, each longer than the last, to have a good plan early."""
-    work = FEWEST_ROUNDS * LEAST_OVER_OVERHEAD * pricings.least_overhead
+    work = shortest_cooling(pricings)
     uses_a_sample = pricings.sampled_share(pace.total) > 0
     while uses_a_sample and pricings.sampled_share(work) == 1 and COOLING_GROWTH * work <= pace.left:
         yield from cooling(pace, pricings, rows, most_work=work)

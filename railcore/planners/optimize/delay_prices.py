@@ -6,18 +6,21 @@ from railcore.kernels.delays.knock_on import EVENT, FOREVER_S, NO_ROW, NO_TRAIN,
 from railcore.kernels.delays.spread import LATE_S, LATE_SQUARED
 from railcore.kernels.runtime.records import Records
 from railcore.model.arrays import Floats, ints, offsets, pair_keys, stable_order
-from railcore.model.case import Case
-from railcore.model.provenance import is_from_feed
 from railcore.operations.editable import no_trains
 from railcore.operations.events import event_times
 from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK, TURNAROUND
 from railcore.passengers.delays.simulation import Simulation
 from railcore.planners.optimize.outlook import Outlook
 
-FIDEL = 1
+REALISED_SHARE = 0.6  # of a first-order price: one delay reaches a train by several ways, and is counted on each
 LEAST_SCALE_S = 1.0
 NO_PRICES = DelayPrices(
-    event=np.empty(0, EVENT), wait=np.empty(0, WAIT), first_waiting=ints([0]), waiting=ints([]), depots=0, knock_on_weight=1.0
+    event=np.empty(0, EVENT),
+    wait=np.empty(0, WAIT),
+    first_waiting=ints([0]),
+    waiting=ints([]),
+    depots=0,
+    knock_on_weight=1.0,
 )
 
 
@@ -47,7 +50,8 @@ def delay_prices(outlook: Outlook, credited_s: Floats) -> DelayPrices:
         wait=wait,
         first_waiting=first_waiting,
         waiting=ints(pairs & 0xFFFFFFFF),
-        depots=len(simulation.days.constraints.pools.depot_key), knock_on_weight=float(outlook.knock_on_weight),
+        depots=len(simulation.days.constraints.pools.depot_key),
+        knock_on_weight=float(outlook.knock_on_weight),
     )
 
 
@@ -64,7 +68,7 @@ def _events(outlook: Outlook, credited_s: Floats) -> Records:
     event = np.empty(len(credited_s), EVENT)
     event["late_s"], event["decay"] = _tails(outlook.together)
     event["alone_s"], event["alone_decay"] = _tails(outlook.alone)
-    event["exposure"] = outlook.knock_on_weight * outlook.together.exposure * FIDEL
+    event["exposure"] = REALISED_SHARE * outlook.knock_on_weight * outlook.together.exposure
     event["mean_s"] = spreading.own["mean_s"]
     event["recovery_s"] = spreading.own["slack_s"] - spreading.timetabled_slack_s
     event["credited_s"] = credited_s

@@ -8,11 +8,11 @@ import numpy as np
 from railcore.kernels.optimize.attempt import TRIED
 from railcore.model.schedule import Schedule
 from railcore.operations.changes import count_changes
-from railcore.operations.constraints import dwell_lacking_s
+from railcore.operations.constraints import Constraints, dwell_lacking_s
 from railcore.passengers.booking.assignment import Assignment
 from railcore.planners.optimize.annealing import RIVALS, Annealer, AnnealSettings, Pricing, RoundStart
 from railcore.planners.optimize.assignments import Assignments
-from railcore.planners.optimize.cooling import RoundPlan, cooling, coolings
+from railcore.planners.optimize.cooling import RoundPlan, cooling, coolings, shortest_cooling
 from railcore.planners.optimize.few_changes import reviewing
 from railcore.planners.optimize.finalists import Finalist, SearchOutcome
 from railcore.planners.optimize.pace import Pace, usual_work
@@ -21,10 +21,6 @@ from railcore.planners.optimize.pricings import Pricings
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
-SHAKE_SHARE = 0.75
-SHAKE_RANGE = (1.0, 300.0)
-SHAKE_WORK = 1
-FROM_START = 0
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
@@ -36,6 +32,10 @@ REHEATING_WORK = 6  # over that of the first cooling
 REHEATS = 400  # at an effort of 1
 REHEAT_RANGE = (0.03, 30.0)  # of the hottest temperature
 REHEAT_COOLING = 0.01
+MOST_GROUPS_TO_RESTART = 100  # counting a large pattern as most of the timetable: see `_effective_groups`
+FEWEST_RESTARTS = 3
+RESTART_SHARES = (0.45, 0.8)  # of the work: until the first they begin from the start, and then from the best plan
+RESTART_HEATS = (1.0, 30.0)  # over that of a short cooling
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,20 @@ def search(
     if rounds.reheats:
         rounds.cool(cooling(rounds.pace, pricings, rounds.rows, share=1 / (1 + REHEATING_WORK)))
         rounds.reheat()
-    elif SHAKE_SHARE and start.case.parameters.delays.are_set:
-        rounds.shake()
+    elif rounds.restarts:
+        rounds.restart()
+        rounds.cool(cooling(rounds.pace, pricings, rounds.rows))
     else:
         rounds.cool(coolings(rounds.pace, pricings, rounds.rows))
     return SearchOutcome(
         rounds.finalists, rounds.tried, crowding_weight=rounds.crowding_weight, work=rounds.pace.expected
     )
+
+
+def _effective_groups(constraints: Constraints) -> float:
+    """As many groups of one size would make two trains as likely to move together."""
+    sizes = np.bincount(constraints.ties.group[~constraints.trains.fixed])
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
 class Rounds:
@@ -111,6 +118,9 @@ class Rounds:
         granted = usual_work(self.rows) * start.case.parameters.optimize.effort
         granted *= 1 + REHEATING_WORK if self.reheats else 1
         self.pace = Pace(self.run, granted, pricings.finishing_work)
+        affords_restarts = RESTART_SHARES[1] * self.pace.total >= FEWEST_RESTARTS * shortest_cooling(pricings)
+        has_few_groups = _effective_groups(annealer.constraints) <= MOST_GROUPS_TO_RESTART
+        self.restarts = start.case.parameters.delays.are_set and has_few_groups and affords_restarts
         self.most_changes = start.case.parameters.optimize.max_changes
         deviation_s, _, changing_s = self.now.begin.uncrowded.perceived_s
         self.hottest_s = HOTTEST * (deviation_s + changing_s) / start.trains
@@ -130,18 +140,20 @@ class Rounds:
             self._round(self._pricing(plan), plan.work, hottest_s * plan.heat, dwell_weight)
             self._advance(plan.work + plan.overhead)
 
-    def shake(self) -> None:
-        from railcore.planners.optimize import cooling as C
-        work = SHAKE_WORK * C.FEWEST_ROUNDS * C.LEAST_OVER_OVERHEAD * self.pricings.least_overhead
+    def restart(self) -> None:
+        """Cool quickly, again and again, and end at the best plan.
+
+        Where a few large moves decide the plan, the prices of delay are too rough to choose among them. The simulation
+        that judges each round is not.
+        """
+        work = shortest_cooling(self.pricings)
         random = np.random.default_rng(self.run.seed)
-        while self.pace.done + work < SHAKE_SHARE * self.pace.total and not self.run.should_stop():
-            self.now = self.first if self.pace.fraction < FROM_START else self.best
-            heat = np.exp(random.uniform(*np.log(SHAKE_RANGE)))
-            self.cool(plan._replace(heat=plan.heat * heat) for plan in cooling(self.pace, self.pricings, self.rows, most_work=work))
-            import os
-            if os.environ.get("W"): print(round(heat), *(round(100 - 100 * a / b, 3) for a, b in ((self.now.finalist.estimate, self.first.finalist.estimate), (self.now.expected, self.first.expected), (self.best.finalist.estimate, self.first.finalist.estimate))))
+        while self.pace.done + work < RESTART_SHARES[1] * self.pace.total and not self.run.should_stop():
+            self.now = self.first if self.pace.fraction < RESTART_SHARES[0] else self.best
+            heat = np.exp(random.uniform(*np.log(RESTART_HEATS)))
+            plans = cooling(self.pace, self.pricings, self.rows, most_work=work)
+            self.cool(plan._replace(heat=heat * plan.heat) for plan in plans)
         self.now = self.best
-        self.cool(cooling(self.pace, self.pricings, self.rows))
 
     def reheat(self) -> None:
         """Heat the best plan and cool it quickly, again and again.
