@@ -58,7 +58,8 @@ class DelayPrices(NamedTuple):
     first_waiting: Ints  # [train + 1]
     waiting: Ints  # the trains that have a wait for it
     depots: int
-    knock_on_weight: float  # see `optimize.knock_on_weight`
+    trust: float  # the weight of the simulated delays in the risk of a connection
+    alone_weight: float  # and that of the delays of trains that never wait
 
 
 @by_reference

@@ -1,7 +1,7 @@
 """What a connection costs on an average day, given its slack: the chance of missing it, times what that loses.
 
-It has two parts, which the knock-on weight divides it between: one for the delays that the simulation found, and one
-for those of trains that never wait for each other, not even at a held connection.
+It has two parts, each with its weight: one for the delays that the simulation found, and one for those of trains that
+never wait for each other, not even at a held connection.
 """
 
 from typing import Any
@@ -34,10 +34,10 @@ def write_risk(prices: DelayPrices, arrival: int, departure: int, loss_s: float,
     for wait in prices.wait[leaving.first_wait : leaving.end_wait]:
         if wait.tail == arrival:
             cost_s *= tail_share(max(1 - wait.most_s * arriving.decay / TAIL_END, 0.0))
-    risk.cost_s = prices.knock_on_weight * cost_s
+    risk.cost_s = prices.trust * cost_s
     risk.decay = arriving.decay
     alone_s = _with_no_slack_s(arriving.alone_s, arriving.alone_decay, leaving.alone_s, loss_s)
-    risk.alone_s = (1 - prices.knock_on_weight) * alone_s
+    risk.alone_s = prices.alone_weight * alone_s
     risk.alone_decay = arriving.alone_decay
 
 

@@ -23,8 +23,8 @@ class Optimize(Group):
     recovery_time: bool | None = parameter(
         None, "A train may be slowed just to recover from delay. By default only if `delays.run_percent` is set."
     )
-    knock_on_weight: Share | None = parameter(
-        None, "How far a plan trusts that trains wait for each other. 1, or 0.3 for a feed with no observed delays."
+    delay_trust: Share | None = parameter(
+        None, "Weight of the simulation in the search. By default 1, or 0.15 for a feed with no observed delays."
     )
     effort: Positive = parameter(1.0, "Scales the work of a search that has no time limit.", le=1e6)
     paper_iterations: Count = parameter(300, "Paper: most iterations.", ge=1)

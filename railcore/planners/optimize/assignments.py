@@ -16,7 +16,7 @@ from railcore.operations.constraints import Constraints
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.passengers.delays.days import REPORTED, SEARCHED, Days
 from railcore.passengers.delays.simulation import Booked, Judged, Simulation, needed_dwell_s, simulated
-from railcore.planners.optimize.outlook import Outlook, weight_of_knock_on
+from railcore.planners.optimize.outlook import Outlook, trust_in_delays
 
 CACHED_TIMETABLES = 4
 SEARCHED_ROW_DAYS = 1_300_000
@@ -65,8 +65,8 @@ class Assignments:
             delays = schedule.case.parameters.delays.model_copy(update={"days": searched_days(len(schedule))})
             days = self._days(schedule, delays, SEARCHED)
             together = self._simulated(days, traced=True)
-            weight = weight_of_knock_on(schedule.case)
-            cached.outlook = Outlook(together, together if weight == 1 else self._simulated(days.alone()), weight)
+            trust = trust_in_delays(schedule.case)
+            cached.outlook = Outlook(together, together if trust == 1 else self._simulated(days.alone()), trust)
         return cached.outlook
 
     def judged(self, crowded: Assignment) -> Judged:

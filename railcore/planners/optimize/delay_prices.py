@@ -20,7 +20,8 @@ NO_PRICES = DelayPrices(
     first_waiting=ints([0]),
     waiting=ints([]),
     depots=0,
-    knock_on_weight=1.0,
+    alone_weight=0.0,
+    trust=1.0,
 )
 
 
@@ -51,7 +52,8 @@ def delay_prices(outlook: Outlook, credited_s: Floats) -> DelayPrices:
         first_waiting=first_waiting,
         waiting=ints(pairs & 0xFFFFFFFF),
         depots=len(simulation.days.constraints.pools.depot_key),
-        knock_on_weight=float(outlook.knock_on_weight),
+        alone_weight=float(outlook.alone_weight),
+        trust=float(outlook.trust),
     )
 
 
@@ -68,7 +70,7 @@ def _events(outlook: Outlook, credited_s: Floats) -> Records:
     event = np.empty(len(credited_s), EVENT)
     event["late_s"], event["decay"] = _tails(outlook.together)
     event["alone_s"], event["alone_decay"] = _tails(outlook.alone)
-    event["exposure"] = REALISED_SHARE * outlook.knock_on_weight * outlook.together.exposure
+    event["exposure"] = REALISED_SHARE * outlook.trust * outlook.together.exposure
     event["mean_s"] = spreading.own["mean_s"]
     event["recovery_s"] = spreading.own["slack_s"] - spreading.timetabled_slack_s
     event["credited_s"] = credited_s

@@ -6,9 +6,10 @@ from railcore.model.case import Case
 from railcore.model.provenance import is_from_feed
 from railcore.passengers.delays.simulation import Simulation
 
-# A feed's track, headways and workings are inferred, and who waits for whom follows from them. So a plan should not
-# give up much real time to lessen that waiting, nor count on it to keep a connection.
-FEED_KNOCK_ON_WEIGHT = 0.3
+# A feed's delays are assumed, and who waits for whom follows from track, headways and workings that are inferred. A
+# plan that trusts all that gives up real minutes for minutes that may not exist.
+FEED_DELAY_TRUST = 0.15
+ALONE_SHARE = 0.35  # of the weight that the simulation does not get. Days on which every train is on time have the rest
 
 
 class Outlook(NamedTuple):
@@ -16,17 +17,20 @@ class Outlook(NamedTuple):
 
     together: Simulation  # traced
     alone: Simulation  # with no train waiting for another; `together` itself if it has no weight
-    knock_on_weight: float
+    trust: float  # the weight of `together`
+
+    @property
+    def alone_weight(self) -> float:
+        return ALONE_SHARE * (1 - self.trust)
 
     @property
     def delay_minutes(self) -> float:
-        weight = self.knock_on_weight
-        return weight * self.together.delay_minutes + (1 - weight) * self.alone.delay_minutes
+        return self.trust * self.together.delay_minutes + self.alone_weight * self.alone.delay_minutes
 
 
-def weight_of_knock_on(case: Case) -> float:
-    """`optimize.knock_on_weight`, with its default worked out."""
-    weight = case.parameters.optimize.knock_on_weight
-    if weight is None:
-        return FEED_KNOCK_ON_WEIGHT if is_from_feed(case) and case.observed_delays is None else 1.0
-    return weight
+def trust_in_delays(case: Case) -> float:
+    """`optimize.delay_trust`, with its default worked out."""
+    trust = case.parameters.optimize.delay_trust
+    if trust is None:
+        return FEED_DELAY_TRUST if is_from_feed(case) and case.observed_delays is None else 1.0
+    return trust

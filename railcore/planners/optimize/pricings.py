@@ -1,6 +1,7 @@
 """Which pricing serves a round: a sample of the passengers while the plan is rough, and exact prices where they pay."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -67,12 +68,16 @@ class Pricings:
         self._credited_slack_s = (
             credited_slack_s(assignments.outlook(start.schedule).together) if self._has_delays else floats([])
         )
-        self._doubt = 1.0  # how much of what the weight leaves out of knock-on delay the prices leave out too
-        self.has_exact = self._cells <= MOST_CELLS and not self._has_delays  # exact prices know nothing of delay
+        self._doubt = 1.0  # the share of the case's doubt of the simulation that the prices have
         self._rows = len(annealer.given)
         changes_each = start.figures()["transfers"] / start.passengers
         self._sample_scale = float(np.interp(changes_each, (0, MANY_CHANGES), (DIRECT_SAMPLE_SCALE, 1)))
         self._least_share = float(np.interp(changes_each, (FEW_CHANGES, MANY_CHANGES), (0, CHANGING_SHARE)))
+
+    @property
+    def has_exact(self) -> bool:
+        """Exact prices know nothing of delay."""
+        return self._cells <= MOST_CELLS and not self._has_delays
 
     @cached_property
     def exact(self) -> LabelLayout:
@@ -83,8 +88,14 @@ class Pricings:
         annealer = self._annealer
         return Sampler(annealer.rows, annealer.constraints.windows, self._demand, self._fare_s, annealer.run)
 
-    def heed_knock_on(self) -> None:
-        """Give it more weight in the prices from now on."""
+    def on_time(self) -> "Pricings":
+        """Those that the case would have with no delays."""
+        other = copy(self)
+        other._has_delays = False
+        return other
+
+    def trust_more(self) -> None:
+        """Give the simulation more weight in the prices from now on."""
         self._doubt *= LASTING_DOUBT
 
     def sampled_share(self, budget: float) -> float:
@@ -126,8 +137,8 @@ class Pricings:
         prices = NO_PRICES
         if self._has_delays:
             outlook = self._assignments.outlook(assignment.schedule)
-            weight = 1 - (1 - outlook.knock_on_weight) * self._doubt
-            prices = delay_prices(outlook._replace(knock_on_weight=weight), self._credited_slack_s)
+            trust = 1 - (1 - outlook.trust) * self._doubt
+            prices = delay_prices(outlook._replace(trust=trust), self._credited_slack_s)
         return SamplePricing(self._sampler.draw(assignment, size, number, prices), lack_weight, prices)
 
     def reviews_exactly(self, budget: float) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -34,7 +35,8 @@ REHEAT_RANGE = (0.03, 30.0)  # of the hottest temperature
 REHEAT_COOLING = 0.01
 MOST_GROUPS_TO_RESTART = 100  # counting a large pattern as most of the timetable: see `_effective_groups`
 FEWEST_RESTARTS = 3
-RESTART_SHARES = (0.45, 0.8)  # of the work: until the first they begin from the start, and then from the best plan
+# Shares of the work at which these end: the search on time, the restarts from its plan, and those from the best.
+ON_TIME_SHARE, AFRESH_SHARE, RESTART_SHARE = 0.3, 0.55, 0.85
 RESTART_HEATS = (1.0, 30.0)  # over that of a short cooling
 
 
@@ -45,7 +47,7 @@ class RoundEnd:
     begin: RoundStart  # of the next round
     crowded: Assignment
     finalist: Finalist
-    expected: float  # its objective, with knock-on delay at its full weight
+    expected: float  # its objective, with the simulation trusted in full
 
     @property
     def crowding_minutes(self) -> float:
@@ -118,7 +120,7 @@ class Rounds:
         granted = usual_work(self.rows) * start.case.parameters.optimize.effort
         granted *= 1 + REHEATING_WORK if self.reheats else 1
         self.pace = Pace(self.run, granted, pricings.finishing_work)
-        affords_restarts = RESTART_SHARES[1] * self.pace.total >= FEWEST_RESTARTS * shortest_cooling(pricings)
+        affords_restarts = RESTART_SHARE * self.pace.total >= FEWEST_RESTARTS * shortest_cooling(pricings)
         has_few_groups = _effective_groups(annealer.constraints) <= MOST_GROUPS_TO_RESTART
         self.restarts = start.case.parameters.delays.are_set and has_few_groups and affords_restarts
         self.most_changes = start.case.parameters.optimize.max_changes
@@ -131,25 +133,28 @@ class Rounds:
         self.alteration_s = 0.0
         self.number = self.tried = 0
 
-    def cool(self, plans: Iterable[RoundPlan]) -> None:
+    def cool(self, plans: Iterable[RoundPlan], pricings: Pricings | None = None) -> None:
         hottest_s = self.hottest_s * (1 if self.most_changes is None else FEW_CHANGES_HEAT)
         for plan in plans:
             if self.run.should_stop():
                 return
             dwell_weight = np.interp(plan.fraction, (0, 1), DWELL_WEIGHTS)
-            self._round(self._pricing(plan), plan.work, hottest_s * plan.heat, dwell_weight)
+            self._round(self._pricing(plan, pricings or self.pricings), plan.work, hottest_s * plan.heat, dwell_weight)
             self._advance(plan.work + plan.overhead)
 
     def restart(self) -> None:
         """Cool quickly, again and again, and end at the best plan.
 
         Where a few large moves decide the plan, the prices of delay are too rough to choose among them. The simulation
-        that judges each round is not.
+        that judges each round is not. Exact prices find more than a sample does, so the first cooling ignores delay.
         """
+        on_time = self.pricings.on_time()
+        self.cool(cooling(self.pace, on_time, self.rows, share=ON_TIME_SHARE), on_time)
+        origins = cycle((self.now, self.now, self.first))
         work = shortest_cooling(self.pricings)
         random = np.random.default_rng(self.run.seed)
-        while self.pace.done + work < RESTART_SHARES[1] * self.pace.total and not self.run.should_stop():
-            self.now = self.first if self.pace.fraction < RESTART_SHARES[0] else self.best
+        while self.pace.done + work < RESTART_SHARE * self.pace.total and not self.run.should_stop():
+            self.now = next(origins) if self.pace.fraction < AFRESH_SHARE else self.best
             heat = np.exp(random.uniform(*np.log(RESTART_HEATS)))
             plans = cooling(self.pace, self.pricings, self.rows, most_work=work)
             self.cool(plan._replace(heat=heat * plan.heat) for plan in plans)
@@ -168,10 +173,10 @@ class Rounds:
             self._round(self.pricings.exact, work, self.hottest_s * heat, DWELL_WEIGHTS[1], REHEAT_COOLING)
             self._advance(work)
 
-    def _pricing(self, plan: RoundPlan) -> Pricing:
+    def _pricing(self, plan: RoundPlan, pricings: Pricings) -> Pricing:
         if not plan.sample_size:
-            return self.pricings.exact
-        return self.pricings.sampled(self.now.crowded, plan.sample_size, self.number, plan.strictness)
+            return pricings.exact
+        return pricings.sampled(self.now.crowded, plan.sample_size, self.number, plan.strictness)
 
     def _advance(self, work: float) -> None:
         if self.pace.done >= OVERHEADS_BEFORE_THE_BOUND * self.pricings.least_overhead:
@@ -203,12 +208,12 @@ class Rounds:
         self.tried += int(statistics[:, TRIED].sum())
 
     def _offer(self, end: RoundEnd) -> None:
-        """A plan that gains only because knock-on delay weighs little is no finalist."""
+        """A plan that gains only because the simulation weighs little is no finalist."""
         if end.expected < self.first.expected:
             self.finalists.append(end.finalist)
             self.best = min(self.best, end, key=lambda each: each.finalist.estimate)
         else:
-            self.pricings.heed_knock_on()
+            self.pricings.trust_more()
 
     def _judged(self, schedule: Schedule) -> RoundEnd:
         constraints = self.annealer.constraints
