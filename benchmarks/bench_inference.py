@@ -129,7 +129,7 @@ def plan(
         date=DATE,
         demand=folder / "demand.csv",
         infrastructure=infrastructure,
-        settings={"optimize.effort": effort, "import.cautious": cautious},
+        settings={"optimize.effort": effort, "import.cautious": cautious, "delays.origin_s": 0},
     )
     result = railcore.optimize(case, seed=1, threads=1)
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,6 +1,6 @@
 """Plans under the rules that the import of a feed infers, and what those rules cost in speed.
 
-Each feed is optimised for 25 s on every core. Its plan is then measured from the timetable alone, without railcore's
+Each feed is optimised for 25 s on every core, with delays off. Its plan is then measured from the timetable alone, without railcore's
 checker. A departure *recurs* if another leaves the same station the same way just an hour before or after. The *loss
 of service* is the most that a station's first train is later, its last earlier, or a gap longer than as published.
 

@@ -16,10 +16,16 @@ DATES = {
     "romania-rail-2026": "2026-06-17",
     "sncf-ter-2019": "2019-09-18",
 }
+ON_TIME = {"delays.origin_s": 0}
 TRIPS = 5_000_000  # invented for a feed that comes with no demand
 
 
 def feed(name: str, settings: dict[str, Any] | None = None, trips: int | None = None) -> railcore.Case | None:
+    """With every train on time, so that a topic measures its own subject."""
+    return as_imported(name, ON_TIME | (settings or {}), trips)
+
+
+def as_imported(name: str, settings: dict[str, Any] | None = None, trips: int | None = None) -> railcore.Case | None:
     if (folder := real_data(name)) is None:
         return None
     demand = folder / "demand.csv" if (folder / "demand.csv").exists() else None

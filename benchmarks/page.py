@@ -13,6 +13,7 @@ TITLES = {
     "booking": "The booking model",
     "optimize": "optimize",
     "search": "The search of optimize, against the last release",
+    "delays": "Delays",
     "rules": "Operating rules",
     "transfers": "Transfer rules",
     "release": "Against the last release",
@@ -107,7 +108,9 @@ def plot(rows: list[dict[str, Any]]) -> str:
 
 def pages() -> dict[str, str]:
     records = [json.loads(path.read_text()) for path in sorted((HERE / "results").glob("*.json"))]
-    records.sort(key=lambda record: record["topic"] not in ("booking", "optimize", "scale", "search", "startup"))
+    records.sort(
+        key=lambda record: record["topic"] not in ("booking", "delays", "optimize", "scale", "search", "startup")
+    )
     ratios = [row for record in records for row in record["rows"] if row["unit"] == "times" and row["at_least"]]
     races = [row["details"] for record in records for row in record["rows"] if CURVES in row["details"]]
     page = "\n".join([INTRODUCTION, *map(section, records)])

@@ -11,6 +11,7 @@ from railcore.operations.constraints import compile_constraints
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.optimize import annealing
 from railcore.planners.optimize.annealing import Annealer, RoundStart, optional_stops
+from railcore.planners.optimize.delay_prices import NO_PRICES
 from railcore.planners.optimize.event_rows import EventRows
 from railcore.planners.optimize.label_layout import LabelLayout
 from railcore.planners.optimize.sampler import Sampler
@@ -31,10 +32,10 @@ class Search:
     def exact_cost_s(self, schedule):
         return self.exact.workspace(self.rows.station_events(schedule)).cost_s
 
-    def sample(self, size, assignment=None):
+    def sample(self, size, assignment=None, prices=NO_PRICES):
         windows = self.annealer.constraints.windows
         sampler = Sampler(self.rows, windows, self.demand, self.booking.fare_s, self.annealer.run)
-        return sampler.draw(assignment or self.begin.uncrowded, size, 0)
+        return sampler.draw(assignment or self.begin.uncrowded, size, 0, prices)
 
     def annealed(self, settings, pricing):
         """The timetable, statistics and loading after a round in one part: two parts' changes add up only nearly."""

@@ -75,6 +75,10 @@ def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Se
         )
         if len(after.schedule.linking.patterns.row):
             notices.append("A pattern keeps that plan's spacing. Give a timetable to choose its interval.")
+    if case.parameters.optimize.method == "paper" and case.parameters.delays.are_set:
+        notices.append(
+            "The paper's method places trains as if none were ever late. Only its plan is judged under delay."
+        )
     if after.perceived_minutes != after.passenger_minutes:
         notices.append("The savings, the bound and worth_minutes are in perceived minutes, which have the weights.")
     moved, changed = changes(after.schedule, before.schedule)

@@ -109,16 +109,18 @@ def _delays(command: str, case: Case, simulates: bool) -> Idle:
     own = " ".join(key for key in keys if not is_inferred(case, f"delays.{key}"))
     if not simulates:
         yield own, f"in {command}, where every train is on time"
-    elif command != "simulate":
-        yield "punctual_s", f"in {command}: only simulate counts punctual trains"
+    elif command not in ("simulate", "optimize"):
+        yield "punctual_s", f"in {command}: only simulate and optimize count punctual trains"
     elif not case.parameters.delays.are_set:
-        yield own, "while no train is late"
+        yield own if command == "simulate" else "punctual_s", "while no train is late"
 
 
 def _optimize(case: Case, timed: bool) -> Idle:
     if case.parameters.optimize.method == "paper":
-        yield "effort", "under optimize.method = paper"
+        yield "effort recovery_time", "under optimize.method = paper"
         return
+    if not case.parameters.delays.are_set:
+        yield "recovery_time delay_trust", "while no train is late"
     paper_only = "paper_iterations paper_patience paper_tolerance_minutes paper_temperature paper_allowance_s"
     yield paper_only, "unless optimize.method is paper"
     if timed:

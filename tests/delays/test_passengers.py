@@ -115,7 +115,7 @@ def test_a_connection_is_missed_as_often_as_the_closed_form_says(slack_s):
     assert point["missed"] == pytest.approx(summary["missed_connections"]) == point["fails_percent"]
     assert point["passenger_minutes"] == pytest.approx(30 * point["missed"])
     mended = railcore.simulate(connecting(slack_s + point["add_s"])).summary
-    assert mended["missed_connections"] == near(5, 0.01)
+    assert mended["missed_connections"] == near(5, 0.03)  # a second of slack moves it by a sixtieth
 
 
 def test_one_who_misses_the_last_train_is_counted_and_charged():

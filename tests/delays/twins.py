@@ -1,7 +1,7 @@
 """A day of delay, slowly: one day at a time, every pair of trains, and one passenger."""
 
 from functools import cache
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -98,7 +98,7 @@ def _between_runs(case, rows):
     found = [((row, 0), (other, 1), case.rules.min_dwell_s) for row, other in seats_of(case, rows)]
     through = {(row, other) for (row, _), (other, _), _ in found}
     workings = railcore.check(case).tables["workings"].to_pylist() if case.rules.max_fleet else []
-    for one, other in zip(workings, workings[1:]):
+    for one, other in pairwise(workings):
         turn = last[one["train"]], first[other["train"]]
         if one["trainset"] == other["trainset"] and turn not in through:
             found.append(((turn[0], 0), (turn[1], 1), case.rules.turnaround_s))

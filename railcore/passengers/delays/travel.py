@@ -45,7 +45,7 @@ class _Workspace(NamedTuple):
 def travelled(booking: Booking, planned: Assignment, batch: Batch, run: Run) -> Travelled:
     """`planned` is the booking's assignment with no crowding."""
     listed = planned.connections
-    change = _changes(planned)
+    change = changes_of(planned)
     vectors = batch.lateness.vectors
     stranded_s = float(booking.parameters.unserved_penalty_s)
     spare: list[_Workspace] = []
@@ -71,7 +71,7 @@ def travelled(booking: Booking, planned: Assignment, batch: Batch, run: Run) -> 
     return Travelled(np.sum(delay_s, axis=0), np.concatenate(miss))
 
 
-def _changes(planned: Assignment) -> Records:
+def changes_of(planned: Assignment) -> Records:
     """[connection] As `link_connections` lists them: a leg's changes in their order, of which the leg is the last."""
     schedule = planned.schedule
     interchange = schedule.interchange

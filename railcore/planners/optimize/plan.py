@@ -35,8 +35,8 @@ BOUND_SHARE = 0.1  # of a time limit: the bound has so long, even if the run sho
 MOST_BOUND_GRACE_S = 2.0
 FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
 WORTH_IS_ESTIMATED = (
-    "On so large a network, worth_minutes in changes is estimated on a sample of the passengers, and tends to be high. "
-    "The saving is not: it is that of all passengers."
+    "Under delays, or on a large network, worth_minutes in changes is estimated on a sample of the passengers, and "
+    "tends to be high. The saving is not: it is that of all passengers."
 )
 NO_BETTER_UNDER_DELAY = (
     "On days of delay that it had not seen, the search's best plan was no better than its start. This is the start."
