@@ -1,13 +1,14 @@
 """Days of delay, and plans made for them. Feeds have every default, and so an assumed delay of 60 s at each origin.
 
-Speeds are on one thread, in turns. `simulate` and `assign` are whole calls. The scalar loop takes the days one at a time
-through the same graph and the same journeys, which it finds once; it is timed against the kernels that do that work.
+Speeds are on one thread, in turns. `simulate` and `assign` are whole calls. The scalar loop takes the days one at a
+time through the same graph and the same journeys, which it finds once; it is timed against the kernels that do that
+work.
 
-Each plan has 25 s on every core. *Whole trains* is a judge that shares no code with railcore's passenger models: it reads
-the exported feed, gives each train one exponential delay of mean 60 s with no knock-on and no holding, and charges a
-stranded passenger an hour. *Simulated* is `simulate`, on days that neither search saw. Both are given for the plan made
-with delays off too. The metro's and Romania's demands are invented. Caltrain is also planned with double track from San
-Francisco to Tamien, where the import takes three sections for single, to show what those cost.
+Each plan has 25 s on every core. *Whole trains* is a judge that shares no code with railcore's passenger models: it
+reads the exported feed, gives each train one exponential delay of mean 60 s with no knock-on and no holding, and
+charges a stranded passenger an hour. *Simulated* is `simulate`, on days that neither search saw. Both are given for the
+plan made with delays off too. The metro's and Romania's demands are invented. Caltrain is also planned with double
+track from San Francisco to Tamien, where the import takes three sections for single, to show what those cost.
 """
 
 from collections.abc import Iterator

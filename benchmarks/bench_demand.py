@@ -7,9 +7,9 @@ balances each hour alone under an exponential deterrence, and is told the true m
 Caltrain's matrix is itself modelled from its counts by train, on the assumption that railcore makes too. So its rows
 check the method, and say nothing of how people travel.
 
-For the saving that survives, `optimize` has 12 s on each demand, with delays off, and every plan is then judged on the matrix by
-`assign`. BART's matrix and its counts are both moved back from the hour of exit. Each figure is one run of a search,
-so one near 100 % may lie on either side.
+For the saving that survives, `optimize` has 12 s on each demand, with delays off, and every plan is then judged on the
+matrix by `assign`. BART's matrix and its counts are both moved back from the hour of exit. Each figure is one run of a
+search, so one near 100 % may lie on either side.
 
 The national networks have invented demand. The time is that of `estimate_demand` on one thread, from hourly counts.
 """

@@ -1,8 +1,9 @@
 """Plans under the rules that the import of a feed infers, and what those rules cost in speed.
 
-Each feed is optimised for 25 s on every core, with delays off. Its plan is then measured from the timetable alone, without railcore's
-checker. A departure *recurs* if another leaves the same station the same way just an hour before or after. The *loss
-of service* is the most that a station's first train is later, its last earlier, or a gap longer than as published.
+Each feed is optimised for 25 s on every core, with delays off. Its plan is then measured from the timetable alone,
+without railcore's checker. A departure *recurs* if another leaves the same station the same way just an hour before or
+after. The *loss of service* is the most that a station's first train is later, its last earlier, or a gap longer than
+as published.
 
 Speeds are on one thread, against the same feed with `import.cautious=false`, in turns. `optimize` has a quarter of
 its default effort, which counts work and not moves: a move of a pattern takes all its trains. `repair` clears the

@@ -12,7 +12,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
-from railcore.passengers.delays.days import Days
+from railcore.passengers.delays.days import PLAN_SEED, Days
 from railcore.passengers.delays.simulation import Booked, Judged, needed_dwell_s, simulated, standard_error
 
 MOST_QUEUED_ROWS = 60_000  # of demand. Queues are slow to follow, so a larger one is sampled
@@ -36,6 +36,7 @@ def cross_checks(before: Judged, after: Judged, demand: Demand, run: Run) -> tup
     on_time = _saving(was, now) | {"more_unserved": after.on_time.unserved - before.on_time.unserved}
     delayed = _saving(was + before.delayed.delay_minutes, now + after.delayed.delay_minutes) | {
         "saved_minutes_error": standard_error(before.delayed.delay_s - after.delayed.delay_s) / 60,
+        "more_unserved": on_time["more_unserved"],
         "days": len(after.delayed.delay_s),
         "assumed": not after.on_time.schedule.case.parameters.delays.are_set,
     }
@@ -47,7 +48,7 @@ def cross_checks(before: Judged, after: Judged, demand: Demand, run: Run) -> tup
 
 def _queueing(before: Schedule, after: Schedule, demand: Demand, run: Run) -> dict[str, Any]:
     is_sampled = len(demand.row) > MOST_QUEUED_ROWS
-    queued = _sampled(demand, run.seed) if is_sampled else demand
+    queued = _sampled(demand) if is_sampled else demand
     sides = [before] if after is before else [before, after]
     figures = run.map(lambda schedule: queue.simulate(schedule, queued).figures(), sides)
     was, now = figures[0], figures[-1]
@@ -55,14 +56,14 @@ def _queueing(before: Schedule, after: Schedule, demand: Demand, run: Run) -> di
     return saving | {"more_unserved": now["unserved"] - was["unserved"], "sampled": is_sampled}
 
 
-def _sampled(demand: Demand, seed: int) -> Demand:
-    """Rows drawn systematically in proportion to their passengers, so that each station keeps about its own."""
-    random = np.random.default_rng(seed)
+def _sampled(demand: Demand) -> Demand:
+    """Large rows stay whole. The rest are drawn by their passengers, so that each origin keeps about its own."""
+    random = np.random.default_rng(PLAN_SEED)
     order = np.lexsort((random.random(len(demand.row)), demand.origin))
-    each = demand.passengers.sum() / MOST_QUEUED_ROWS
-    draws = np.diff(np.floor(np.cumsum(demand.passengers[order]) / each + random.random()), prepend=0)
-    drawn = Demand._make(column[order[draws > 0]] for column in demand)
-    return drawn._replace(passengers=each * draws[draws > 0])
+    chance = np.minimum(demand.passengers[order] * (MOST_QUEUED_ROWS / demand.passengers.sum()), 1)
+    is_drawn = np.diff(np.floor(np.cumsum(chance) + random.random()), prepend=0) > 0
+    drawn = Demand._make(column[order[is_drawn]] for column in demand)
+    return drawn._replace(passengers=drawn.passengers / chance[is_drawn])
 
 
 def _saving(before_minutes: float, after_minutes: float) -> dict[str, Any]:

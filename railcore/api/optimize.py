@@ -90,7 +90,7 @@ def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Se
     if found.published not in (None, before):
         notices.append(
             "The plan before is the case's timetable, which is not the published one. Against that, this plan "
-            f"saves {since_published:,.0f} minutes."
+            f"saves {since_published:,.0f} minutes when trains run on time."
         )
     figures = {
         "status": "optimal" if found.after.objective <= found.bound * (1 + 1e-6) else "feasible",
@@ -101,6 +101,7 @@ def _optimized(case: Case, cleared: pa.Table | None, run: Run, model_notices: Se
         "changes": count_changes(after.schedule, before.schedule),
         **_savings(before, after),
         "saved_minutes_since_published": since_published,
+        **({} if checks["delayed"]["assumed"] else {"saved_expected_minutes": checks["delayed"]["saved_minutes"]}),
         "cross_checks": checks,
         "steps": found.steps,
         "search_seconds": found.search_s,

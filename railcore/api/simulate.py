@@ -54,7 +54,9 @@ def _simulated(case: Case, run: Run, notices: list[str]) -> Result:
     exchange = exchange_of(case, run)
     constraints = compile_constraints(schedule)
     booked = _booked(schedule, run, notices) if case.demand else None
-    days = Days(schedule, constraints, delays, run, dwell_s=needed_dwell_s(schedule, constraints, exchange))
+    days = Days(
+        schedule, constraints, delays, run, seed=run.seed, dwell_s=needed_dwell_s(schedule, constraints, exchange)
+    )
     simulation = simulated(days, booked, traced=True)
     figures: dict[str, Any] = {"status": "feasible", "seed": run.seed, **simulation.figures()}
     if booked is not None:

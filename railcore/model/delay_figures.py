@@ -10,7 +10,10 @@ if TYPE_CHECKING:
 
 Summary = Mapping[str, Any]
 
-NOTHING_MINUTES = 0.5  # a saving or a loss below this has no sign
+# A saving or a loss has no sign unless it is beyond all of these.
+NOTHING_MINUTES = 0.5
+NOTHING_PERCENT = 0.005
+CLEAR_ERRORS = 2
 CONDITIONS = {"on_time": "when trains run on time", "delayed": "under delay", "queueing": "if passengers just turn up"}
 CHECK_HEADERS = ("Cross-check", "Minutes saved", "Std. error", "Saving")
 COMPARISON_HEADERS = ("At the observed calls", "Observed", "Simulated")
@@ -37,11 +40,18 @@ class CheckRow(NamedTuple):
     percent: str
 
 
+def _clearly_saved(check: Summary) -> float:
+    minutes = float(check["saved_minutes"])
+    is_noise = abs(minutes) < CLEAR_ERRORS * (check.get("saved_minutes_error") or 0)
+    is_nothing = abs(minutes) < NOTHING_MINUTES or abs(check["saved_percent"]) < NOTHING_PERCENT
+    return 0.0 if is_noise or is_nothing else minutes
+
+
 def disagreement(checks: Summary | None) -> str:
     """A sentence if one cross-check saves and another loses; else nothing."""
-    saved = {words: checks[name]["saved_minutes"] for name, words in CONDITIONS.items()} if checks else {}
-    saves = [f"{minutes:,.0f} minutes {words}" for words, minutes in saved.items() if minutes >= NOTHING_MINUTES]
-    loses = [f"{-minutes:,.0f} minutes {words}" for words, minutes in saved.items() if minutes <= -NOTHING_MINUTES]
+    saved = {words: _clearly_saved(checks[name]) for name, words in CONDITIONS.items()} if checks else {}
+    saves = [f"{minutes:,.0f} minutes {words}" for words, minutes in saved.items() if minutes > 0]
+    loses = [f"{-minutes:,.0f} minutes {words}" for words, minutes in saved.items() if minutes < 0]
     if not (saves and loses):
         return ""
     return f"The cross-checks disagree: the plan saves {' and '.join(saves)}, but loses {' and '.join(loses)}."
@@ -51,6 +61,12 @@ def expected_saving(summary: Summary) -> Summary | None:
     """The cross-check under delay, if the case sets delays. It is then what passengers would get."""
     checks = summary.get("cross_checks")
     return checks["delayed"] if checks and not checks["delayed"]["assumed"] else None
+
+
+def outcome_in_words(delayed: Summary) -> str:
+    """Such as "saves passengers 1,200 ± 40 minutes a day under delay, or 0.31 % of all their time"."""
+    verb = "meets the rules, or carries more people, but costs" if delayed["saved_minutes"] < 0 else "saves"
+    return f"{verb} passengers {saving_in_words(delayed)}"
 
 
 def saving_in_words(delayed: Summary) -> str:
@@ -73,10 +89,9 @@ def check_rows(summary: Summary) -> list[CheckRow]:
     rows = []
     for name, words in labels.items():
         check = checks[name]
-        more_unserved = round(check.get("more_unserved", 0))
-        label = (
-            words + ", on a sample" * check.get("sampled", 0) + f" (unserved {more_unserved:+,})" * bool(more_unserved)
-        )
+        label = f"{words}, on a sample" if check.get("sampled") else words
+        if more_unserved := round(check.get("more_unserved", 0)):
+            label += f" (unserved {more_unserved:+,})"
         error = "" if check.get("saved_minutes_error") is None else f"{check['saved_minutes_error']:,.0f}"
         rows.append(CheckRow(label, f"{check['saved_minutes']:z,.0f}", error, f"{check['saved_percent']:z.2f} %"))
     return rows

@@ -11,7 +11,7 @@ from railcore.model.delay_figures import (
     check_rows,
     disagreement,
     expected_saving,
-    saving_in_words,
+    outcome_in_words,
 )
 from railcore.model.errors import counted, listing
 from railcore.model.figures import (
@@ -72,8 +72,7 @@ def _optimize(summary: Summary) -> str:
         return "No better timetable was found within the rules, so every train keeps its times."
     changing = f"Changing {moved:,} of the starting plan's {counted(summary['trains'], 'train')}"
     if (expected := expected_saving(summary)) is not None:
-        verb = "meets the rules, or carries more people, but costs" if expected["saved_minutes"] < 0 else "saves"
-        return f"{changing} {verb} passengers {saving_in_words(expected)}."
+        return f"{changing} {outcome_in_words(expected)}."
     if saved < 0:
         return f"{changing} meets the rules, or carries more people, for {-saved:,.0f} more passenger-minutes."
     return (

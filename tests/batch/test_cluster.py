@@ -45,9 +45,13 @@ def journal(sweep):
 
 def alone(folder, weight, headway_s, seed):
     settings = {"optimize.effort": 1e-6, "passengers.crowding_weight": weight, "rules.departure_headway_s": headway_s}
-    summary = dict(railcore.optimize(railcore.load(folder, settings=settings), seed=seed, threads=1).summary)
-    before = {f"before.{key}": value for key, value in summary.pop("before").items()}
-    return {key: value for key, value in (summary | before).items() if not key.endswith("seconds")}
+    summary = railcore.optimize(railcore.load(folder, settings=settings), seed=seed, threads=1).summary
+    return {key: value for key, value in columns(summary) if not key.endswith("seconds")}
+
+
+def columns(figures, prefix=""):
+    for key, value in figures.items():
+        yield from columns(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
 
 def assert_each_run_is_there_once_and_as_it_is_alone(sweep, batch):

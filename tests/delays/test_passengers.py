@@ -103,7 +103,7 @@ def test_a_connection_is_missed_as_often_as_the_closed_form_says(slack_s):
     result = railcore.simulate(connecting(slack_s))
     summary = result.summary
     chance = np.exp(-slack_s / MEAN_S) / 2
-    assert summary["missed_connections"] == near(100 * chance)
+    assert summary["missed_connections"] == pytest.approx(100 * chance, abs=400 * np.sqrt(chance * (1 - chance) / DAYS))
     # A train that is missed was half as late as usual, on average.
     delay_minutes = 100 * (MEAN_S + chance * (1800 + MEAN_S / 2)) / 60
     assert abs(summary["expected_minutes"] - summary["passenger_minutes"] - delay_minutes) < 4 * summary[ERROR]

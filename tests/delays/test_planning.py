@@ -14,6 +14,7 @@ from railcore.planners.optimize.annealing import AnnealSettings
 from railcore.planners.optimize.assignments import Assignments
 from railcore.planners.optimize.delay_prices import REALISED_SHARE, credited_slack_s, delay_prices
 from railcore.planners.optimize.sample_pricing import SamplePricing
+from tests.generate import random_case
 from tests.operating import operating_case, with_columns
 from tests.railways import demand, railway, timetable
 from tests.searches import Search
@@ -92,7 +93,7 @@ def test_the_summary_has_the_figures_of_simulate_and_the_threads_change_nothing(
     result = railcore.optimize(case, seed=seed)
     summary = result.summary
     for figures, planned in ((summary, result.case), (summary["before"], case)):
-        simulated = railcore.simulate(planned, seed=seed).summary
+        simulated = railcore.simulate(planned).summary
         for name in ("expected_minutes", "expected_minutes_error", "missed_connections", "knock_on_minutes"):
             assert figures[name] == pytest.approx(simulated[name])
     assert summary["bound"] <= summary["objective"] <= summary["before"]["objective"]
@@ -133,12 +134,12 @@ def test_a_saving_that_delay_turns_into_a_loss_is_said_first():
 
 
 def test_the_queueing_check_is_that_of_assign_and_a_sample_comes_near_it(monkeypatch):
-    case = railcore.load("changzhutan", settings={"optimize.effort": 0.02})
+    case = random_case(1, 14, rows=4000, settings={"optimize.effort": 0.02})
     result = railcore.optimize(case)
     start = result.case.replace(timetable=result.tables["start_timetable"])
     before, after = (railcore.assign(each, model="queue").summary["passenger_minutes"] for each in (start, result.case))
     assert result.summary["cross_checks"]["queueing"]["saved_minutes"] == pytest.approx(before - after)
-    monkeypatch.setattr(cross_checks, "MOST_QUEUED_ROWS", 1500)
+    monkeypatch.setattr(cross_checks, "MOST_QUEUED_ROWS", 2000)
     sampled = railcore.optimize(case).summary["cross_checks"]["queueing"]
     assert sampled["sampled"]
     assert sampled["saved_minutes"] == pytest.approx(before - after, rel=0.15)

@@ -19,7 +19,7 @@ TIMES = ("arrival_s", "departure_s")
 
 def days_of(case, seed=0):
     schedule = Schedule.of(case)
-    return Days(schedule, compile_constraints(schedule), case.parameters.delays, Run(seed, threads=1))
+    return Days(schedule, compile_constraints(schedule), case.parameters.delays, Run(threads=1), seed=seed)
 
 
 def real_times_s(days):

@@ -141,7 +141,7 @@ def test_a_planner_keeps_the_time_between_two_platforms(tmp_path):
     """It brings the two trains as close as the change allows, and no closer."""
     trips = {"in": TRIPS["in"], "later": ("Q", "B9 8:25, C 8:35"), "other": ("P", "B2 12:00, C 12:10")}
     case = loaded(tmp_path, "B1,B2,2,60 B1,B9,2,480", trips)
-    case = case.replace(settings={"optimize.effort": 0.05, "rules.keep_first_and_last": False})
+    case = case.replace(settings={"optimize.effort": 0.05, "rules.keep_first_and_last": False, "delays.origin_s": 0})
     assert railcore.optimize(case, seed=1, threads=1).summary["passenger_minutes"] == pytest.approx(280)
 
 

@@ -231,7 +231,7 @@ def test_a_train_is_not_moved_to_a_crowd_that_it_could_not_stop_for():
 def searching_to(monkeypatch, *plans):
     """Make the search find train c of `shuttles` at each of these times, best first."""
 
-    def search(start, *_, bound):
+    def search(start, *_, **__):
         later_s = [np.repeat([0, 0, leaves_s - 9000], 2) for leaves_s in plans]
         schedules = [start.retimed(start.arrival_s + by_s, start.departure_s + by_s) for by_s in later_s]
         return SearchOutcome([Finalist(schedule, rank, False) for rank, schedule in enumerate(schedules)], 1)

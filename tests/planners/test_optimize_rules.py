@@ -231,7 +231,7 @@ def test_a_feed_gets_a_plan_that_could_be_published(real_data, name, date, recur
         real_data / name / "gtfs.zip", demand=real_data / name / "demand.csv", date=date, settings=settings
     )
     result = railcore.optimize(case)
-    assert result.summary["passenger_minutes"] < result.summary["before"]["passenger_minutes"]
+    assert result.summary["expected_minutes"] < result.summary["before"]["expected_minutes"]
     assert whole_minutes_percent(result.timetable) == 100
     assert recurring_percent(result.timetable) >= recurring
     assert worst_loss_of_service_s(result.timetable, case.timetable) <= 300

@@ -43,10 +43,10 @@ def _print_weak_points(result: "Result", out: Console) -> None:
         for point in _first_of_each_kind(points.to_pylist())
     ]
     out.print()
-    out.print(terminal.table(("Weak point", "Station", "Time", "Trains", "Cost", "Slack", "Add"), rows, left=4))
+    out.print(terminal.table(("Weak point", "Station", "Time", "Trains", "Cost", "Slack", "To add"), rows, left=4))
     if len(points) > len(rows):
         out.print(f"... and {len(points) - len(rows):,} more. --out writes them to weak_points.csv.")
-    out.print(f"The cost is in {cost.replace('_', '-')} a day. To add that slack would mend the point.")
+    out.print(f"The cost is in {cost.replace('_', '-')} a day. With the slack to add, it holds on 19 days in 20.")
     if doubt := doubt_of_meets(result.case, [kind for kind, *_ in rows]):
         out.print(doubt)
 

@@ -157,8 +157,8 @@ def _board(
 
 
 @inlined
-def _note_miss(travellers: Travellers, losses: Losses, arriving: int, leaving: int, sums: tuple[float, ...]) -> None:
-    """Add to the connection's entry. Those of one arrival lie together."""
+def _entry_of(travellers: Travellers, losses: Losses, arriving: int, leaving: int) -> int:
+    """The connection's entry, which is added if it is new. Those of one arrival lie together."""
     count = travellers.counts[MISSES]
     entry = count - 1
     while entry >= 0 and losses.miss[entry].arriving == arriving and losses.miss[entry].leaving != leaving:
@@ -169,9 +169,7 @@ def _note_miss(travellers: Travellers, losses: Losses, arriving: int, leaving: i
         losses.miss[entry].arriving = arriving
         losses.miss[entry].leaving = leaving
         losses.miss[entry].passengers = losses.miss[entry].stranded = losses.miss[entry].lost_s = 0.0
-    losses.miss[entry].passengers += sums[0]
-    losses.miss[entry].stranded += sums[1]
-    losses.miss[entry].lost_s += sums[2]
+    return entry
 
 
 @inlined
@@ -221,8 +219,10 @@ def _change_trains(
             stranded = load(travellers.passengers, lateness.vectors * WAITING + vector)
             store(losses.recent_s, vector, load(losses.recent_s, vector) + stranded * losses.stranded_s)
     if missed + waiting > 0:
-        sums = missed + waiting, waiting, lost_s + waiting * losses.stranded_s
-        _note_miss(travellers, losses, arriving, planned, sums)
+        miss = losses.miss[_entry_of(travellers, losses, arriving, planned)]
+        miss.passengers += missed + waiting
+        miss.stranded += waiting
+        miss.lost_s += lost_s + waiting * losses.stranded_s
     return True
 
 

@@ -26,6 +26,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.delay_graph import spreading_of
 
 REPORTED, SEARCHED = range(2)  # streams of days: a search never sees those that its plan is reported on
+PLAN_SEED = 0  # every plan is reported on this seed's days, so that plans from several seeds can be compared
 MOST_BATCH_VECTORS = 2 * BLOCK_VECTORS
 MOST_BATCH_BYTES = 800_000_000
 TALLY_EVENTS = 2**15  # in one task for a thread
@@ -45,7 +46,7 @@ class Batch(NamedTuple):
 
 
 class Days:
-    """A train's delays on a day follow from its id, the run's seed and the stream, whatever the timetable."""
+    """A train's delays on a day follow from its id, the seed and the stream, whatever the timetable."""
 
     def __init__(
         self,
@@ -53,6 +54,8 @@ class Days:
         constraints: Constraints,
         delays: Delays,
         run: Run,
+        *,
+        seed: int = PLAN_SEED,
         stream: int = REPORTED,
         dwell_s: Ints | None = None,
     ) -> None:
@@ -63,7 +66,7 @@ class Days:
         self.run = run
         self.spreading = spreading_of(schedule, constraints, delays, dwell_s)
         self._events = 2 * len(schedule)
-        self.day_key = np.random.default_rng([run.seed, stream]).integers(2**32, size=delays.days).astype(np.int32)
+        self.day_key = np.random.default_rng([seed, stream]).integers(2**32, size=delays.days).astype(np.int32)
         self._held: tuple[int, Batch] | None = None  # with its first day
 
     def alone(self) -> "Days":

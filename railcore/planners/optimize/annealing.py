@@ -64,6 +64,9 @@ class Pricing(Protocol):
     def mix(self) -> Mix: ...
 
     @property
+    def prices_delay(self) -> bool: ...
+
+    @property
     def anneal(self) -> Callable[..., None]: ...
 
     @property

@@ -14,7 +14,7 @@ from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints
 from railcore.passengers.booking.assignment import Assignment, Booking
-from railcore.passengers.delays.days import REPORTED, SEARCHED, Days
+from railcore.passengers.delays.days import PLAN_SEED, REPORTED, SEARCHED, Days
 from railcore.passengers.delays.simulation import Booked, Judged, Simulation, needed_dwell_s, simulated
 from railcore.planners.optimize.outlook import Outlook, trust_in_delays
 
@@ -63,22 +63,22 @@ class Assignments:
         cached = self._entry(schedule)
         if cached.outlook is None:
             delays = schedule.case.parameters.delays.model_copy(update={"days": searched_days(len(schedule))})
-            days = self._days(schedule, delays, SEARCHED)
+            days = self._days(schedule, delays, self._run.seed, SEARCHED)
             together = self._simulated(days, traced=True)
             trust = trust_in_delays(schedule.case)
             cached.outlook = Outlook(together, together if trust == 1 else self._simulated(days.alone()), trust)
         return cached.outlook
 
     def judged(self, crowded: Assignment) -> Judged:
-        """On the days that `simulate` draws from the same seed. No search sees them."""
+        """On the days that `simulate` draws by default. No search sees them."""
         schedule = crowded.schedule
-        days = self._days(schedule, schedule.case.parameters.delays.or_usual(), REPORTED)
+        days = self._days(schedule, schedule.case.parameters.delays.or_usual(), PLAN_SEED, REPORTED)
         return Judged(crowded, self._simulated(days))
 
-    def _days(self, schedule: Schedule, delays: Delays, stream: int) -> Days:
+    def _days(self, schedule: Schedule, delays: Delays, seed: int, stream: int) -> Days:
         assert self._constraints is not None
         dwell_s = needed_dwell_s(schedule, self._constraints, self.exchange)
-        return Days(schedule, self._constraints, delays, self._run, stream, dwell_s)
+        return Days(schedule, self._constraints, delays, self._run, seed=seed, stream=stream, dwell_s=dwell_s)
 
     def _simulated(self, days: Days, *, traced: bool = False) -> Simulation:
         simulation = simulated(days, Booked(self.booking, self.uncrowded(days.schedule)), traced=traced)

@@ -74,6 +74,7 @@ class LabelLayout:
     """What every workspace shares. Its rows and stations are those of `StationEvents`."""
 
     mix: Mix = "optimize"
+    prices_delay = False
     anneal = staticmethod(anneal)
     put_back = staticmethod(put_back)
 

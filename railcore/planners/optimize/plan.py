@@ -35,8 +35,12 @@ BOUND_SHARE = 0.1  # of a time limit: the bound has so long, even if the run sho
 MOST_BOUND_GRACE_S = 2.0
 FIRST_PLAN_PATIENCE = 20  # of the repair, for a first plan that the search can do without
 WORTH_IS_ESTIMATED = (
-    "Under delays, or on a large network, worth_minutes in changes is estimated on a sample of the passengers, and "
-    "tends to be high. The saving is not: it is that of all passengers."
+    "On so large a network, worth_minutes in changes is estimated on a sample of the passengers, and tends to be high. "
+    "The saving is not: it is that of all passengers."
+)
+WORTH_IS_A_PRICE = (
+    "Under delays, worth_minutes in changes is the search's own estimate, in which delay counts only as far as "
+    "optimize.delay_trust has it. The saving is that of the full simulation."
 )
 NO_BETTER_UNDER_DELAY = (
     "On days of delay that it had not seen, the search's best plan was no better than its start. This is the start."
@@ -136,13 +140,14 @@ def plan(
         notices += passed_over
         if given is not None and altered(after.schedule, given).any():
             after, worth_s = Reviewer(annealer, pricings, assignments, outcome, start_objective).reviewed(after)
-            notices += [] if pricings.reviews_exactly(outcome.work) else [WORTH_IS_ESTIMATED]
+            if not pricings.reviews_exactly(outcome.work):
+                notices.append(WORTH_IS_A_PRICE if case.parameters.delays.are_set else WORTH_IS_ESTIMATED)
 
     judged_start = judged_start or assignments.judged(start)
     judged_after = judged_start if after is start else assignments.judged(after)
     if case.parameters.delays.are_set and after is not start and judged_after.objective >= judged_start.objective:
         notices.append(NO_BETTER_UNDER_DELAY)
-        judged_after, worth_s = judged_start, np.full(first.trains, np.nan)
+        judged_after = judged_start
     run.report("finishing", None, judged_after.objective)
 
     least, cut_short = bound()

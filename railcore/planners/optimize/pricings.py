@@ -32,9 +32,9 @@ SAMPLE_RANGE = (0.5, 2.4)  # of the usual size, in the first round and the last
 DIRECT_SAMPLE_SCALE = 7  # where nobody changes trains: such journeys are quick to price, and gain only by fine timing
 MOST_SAMPLED = 1_500_000  # about 400 MB
 MOST_SAMPLED_A_ROW = 32  # of demand
+LASTING_DOUBT = 0.75  # after each call of `trust_more`
 LACK_WEIGHTS = (5.0, 60.0)  # in the first round on a sample, and before the last
 
-LASTING_DOUBT = 0.9
 REVIEW_SAMPLE_A_TRAIN = 100
 REVIEW_WORK_A_CELL = 80  # with exact prices
 QUICK_REVIEW_WORK = 20_000_000

@@ -30,6 +30,10 @@ class SamplePricing:
     anneal = staticmethod(anneal_on_sample)
     put_back = staticmethod(put_back_on_sample)
 
+    @property
+    def prices_delay(self) -> bool:
+        return len(self.delay_prices.event) > 0
+
     @contextmanager
     def pricer(self, station_events: StationEvents, loading: Loading, watched: Flags) -> Iterator[SamplePricer]:
         events = 2 * station_events.own_rows

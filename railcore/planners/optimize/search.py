@@ -22,6 +22,7 @@ from railcore.planners.optimize.pricings import Pricings
 HOTTEST = 0.1  # of what a train's passengers lose off the train, with ample work
 SINGLE_TRACK_HEAT = 0.3  # of that: meets that heat has shuffled are hard to sort out again
 FEW_CHANGES_HEAT = 0.1  # of that: a change is judged by its worth, which heat blurs
+LEAST_EXPECTED_SHARE = 0.5  # of a gain: if the full simulation leaves less, the prices trust it more
 JUDGING_GAP = 1e-4
 FIRST_CROWDING_WEIGHT = 0.3
 DWELL_WEIGHTS = (0.8, 2.5)  # at the start and the end: the charge for a dwell that is short, over its cost
@@ -203,17 +204,20 @@ class Rounds:
         schedule, statistics = self.annealer.round(self.now.begin, settings, pricing)
         self.now = self._judged(self._with_few_changes(schedule, settings))
         if self.now.finalist.estimate < self.first.finalist.estimate:
-            self._offer(self.now)
+            self._offer(self.now, pricing.prices_delay)
         self.number += 1
         self.tried += int(statistics[:, TRIED].sum())
 
-    def _offer(self, end: RoundEnd) -> None:
+    def _offer(self, end: RoundEnd, prices_delay: bool) -> None:
         """A plan that gains only because the simulation weighs little is no finalist."""
-        if end.expected < self.first.expected:
-            self.finalists.append(end.finalist)
-            self.best = min(self.best, end, key=lambda each: each.finalist.estimate)
-        else:
+        gain = self.first.finalist.estimate - end.finalist.estimate
+        expected_gain = self.first.expected - end.expected
+        is_best = end.finalist.estimate < self.best.finalist.estimate
+        if prices_delay and is_best and expected_gain < LEAST_EXPECTED_SHARE * gain:
             self.pricings.trust_more()
+        if expected_gain > 0:
+            self.finalists.append(end.finalist)
+            self.best = end if is_best else self.best
 
     def _judged(self, schedule: Schedule) -> RoundEnd:
         constraints = self.annealer.constraints
