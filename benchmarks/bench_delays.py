@@ -73,7 +73,7 @@ def plans(work: str, case: railcore.Case, target: float | None, days: int = 1024
     theirs = railcore.optimize(case.replace(settings=ON_TIME), time_limit_s=TIME_LIMIT_S)
     judged, judged_off = (saving(case, plan, days // 4) for plan in (ours, theirs))
     against = f"{judged_off.percent:.2f} % with delays off; standard error {judged.error_percent:.2f}"
-    details = {"cross_checks": ours.summary["cross_checks"], "on_time_plan": theirs.summary["cross_checks"]}
+    details = {name: ours.summary["cross_checks"][name]["saved_percent"] for name in ("on_time", "queueing")}
     yield Row(f"{work}: saved, whole trains", judged.percent, "%", against, at_least=target, details=details)
     before = simulated_minutes(case.timetable)
     saved, saved_off = (100 - 100 * simulated_minutes(plan.timetable) / before for plan in (ours, theirs))

@@ -57,7 +57,7 @@ def _simulated(case: Case, run: Run, notices: list[str]) -> Result:
     days = Days(
         schedule, constraints, delays, run, seed=run.seed, dwell_s=needed_dwell_s(schedule, constraints, exchange)
     )
-    simulation = simulated(days, booked, traced=True)
+    simulation = simulated(days, booked, traced=True, patient=False)
     figures: dict[str, Any] = {"status": "feasible", "seed": run.seed, **simulation.figures()}
     if booked is not None:
         on_time = booked.planned.figures()
@@ -67,6 +67,8 @@ def _simulated(case: Case, run: Run, notices: list[str]) -> Result:
         notices.append(NO_DELAYS)
     elif not turns_trainsets(constraints) and figures["fleet"] < schedule.trains:
         notices.append(NO_TURNAROUNDS)
+    if figures["days"] < delays.days:
+        notices.append(f"The run stopped after {figures['days']:,} of the {delays.days:,} days.")
     if figures["stranded"]:
         notices.append(
             f"On an average day {figures['stranded']:,.3g} passengers miss the last way on. Each is charged "

@@ -201,3 +201,12 @@ def test_neither_threads_nor_batches_change_a_figure(monkeypatch):
     in_batches = railcore.simulate(case)
     for name in ("expected_minutes", "expected_minutes_error", "missed_connections", "knock_on_minutes"):
         assert in_batches.summary[name] == pytest.approx(whole.summary[name], rel=1e-5)
+
+
+def test_a_time_limit_keeps_the_days_that_are_done():
+    case = tied_case(1).replace(settings={"delays.days": 1000})
+    stopped = railcore.simulate(case, time_limit_s=0)
+    shorter = railcore.simulate(case.replace(settings={"delays.days": 256}))
+    assert "The run stopped after 256 of the 1,000 days." in stopped.notices
+    assert stopped.summary["expected_minutes"] == shorter.summary["expected_minutes"]
+    assert stopped.tables["weak_points"] == shorter.tables["weak_points"]

@@ -85,6 +85,10 @@ class Days:
                 self._held = first, self._batch(self.day_key[first : first + size])
             yield self._held[1]
 
+    def keep_first(self, days: int) -> None:
+        self.delays = self.delays.model_copy(update={"days": days})
+        self.day_key = self.day_key[:days]
+
     def forget(self) -> None:
         """Free the memory of the last batch."""
         self._held = None

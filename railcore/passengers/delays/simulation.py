@@ -110,8 +110,11 @@ def needed_dwell_s(schedule: Schedule, constraints: Constraints, exchange: Excha
     return passenger_dwell_s(schedule, exchange(schedule)) if constraints.dwell_steps.apply else None
 
 
-def simulated(days: Days, booked: Booked | None, *, traced: bool = False) -> Simulation:
-    """If it is `traced`, the cost of delay is followed back to its causes."""
+def simulated(days: Days, booked: Booked | None, *, traced: bool = False, patient: bool = True) -> Simulation:
+    """If it is `traced`, the cost of delay is followed back to its causes.
+
+    Unless `patient`, it reports its progress, and keeps the days that are done when the run should stop.
+    """
     schedule = days.schedule
     events = 2 * len(schedule)
     tally = np.zeros((events, 4))
@@ -131,6 +134,12 @@ def simulated(days: Days, booked: Booked | None, *, traced: bool = False) -> Sim
             in_all, cost_s = days.blame(batch, _direct_exposure(schedule, booked, missed, sums[:, LATE_S]))
             exposure += in_all
             wait_cost_s += cost_s
+        if not patient:
+            done = sum(map(len, delay_s))
+            days.run.report("simulating", done / days.delays.days)
+            if days.run.should_stop():
+                days.keep_first(done)
+                break
     count = days.delays.days
     return Simulation(
         days=days,
