@@ -16,7 +16,8 @@ test-bounds: .venv/.installed-dev
 # The kernels as plain Python, against their twins.
 test-no-jit: .venv/.installed-dev
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -n 2 -m "not real_data and not slow" tests/kernels tests/passengers \
-		tests/planners/energy/test_line.py tests/planners/energy/test_traction.py tests/planners/insert
+		tests/planners/energy/test_line.py tests/planners/energy/test_traction.py tests/planners/insert \
+		tests/delays/test_trains.py tests/delays/test_passengers.py
 
 # With the lowest version of each dependency that pyproject.toml allows.
 test-floors: .venv-floors/.installed

@@ -1,5 +1,8 @@
 """How delay spreads among trains."""
 
+from contextlib import suppress
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -58,15 +61,18 @@ def test_each_day_is_that_of_the_twin(seed):
         assert real_s[day] == pytest.approx(one_day_s(case, days, day), abs=0.01)
 
 
+def runnable_case(first_seed):
+    """Some random railways have too little track for their trains."""
+    no_turns = {"rules.turnaround_s": 86_400}
+    for seed in count(first_seed, 1000):
+        with suppress(railcore.InfeasibleError):
+            case = operating_case(seed, ("track", "stations", "links"), published=False, settings=no_turns)
+            return railcore.repair(case).case
+
+
 @pytest.mark.parametrize("seed", range(examples(20)))
 def test_the_checker_finds_no_train_in_anothers_way_on_a_simulated_day(seed):
-    case = operating_case(
-        seed, ("track", "stations", "links"), published=False, settings={"rules.turnaround_s": 86_400}
-    )
-    try:
-        case = railcore.repair(case).case
-    except railcore.InfeasibleError:
-        pytest.skip("This random railway cannot be run.")
+    case = runnable_case(seed)
     days = days_of(case.replace(settings={"delays.origin_s": 400, "delays.run_percent": 30, "delays.days": 10}))
     may_break = {"max_dwell", "standing", "through"}  # a late train waits where it must
     for real_s in np.floor(real_times_s(days) + 0.01):
