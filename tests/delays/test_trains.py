@@ -1,7 +1,6 @@
 """How delay spreads among trains."""
 
 from contextlib import suppress
-from itertools import count
 
 import numpy as np
 import pytest
@@ -64,10 +63,11 @@ def test_each_day_is_that_of_the_twin(seed):
 def runnable_case(first_seed):
     """Some random railways have too little track for their trains."""
     no_turns = {"rules.turnaround_s": 86_400}
-    for seed in count(first_seed, 1000):
+    for seed in range(first_seed, 50_000, 1000):
         with suppress(railcore.InfeasibleError):
             case = operating_case(seed, ("track", "stations", "links"), published=False, settings=no_turns)
             return railcore.repair(case).case
+    raise AssertionError("No random railway could be run.")
 
 
 @pytest.mark.parametrize("seed", range(examples(20)))
