@@ -13,7 +13,7 @@ from railcore.operations.constraints import compile_constraints
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.delays.days import PLAN_SEED, Days
-from railcore.passengers.delays.simulation import Booked, Judged, needed_dwell_s, simulated, standard_error
+from railcore.passengers.delays.simulation import Booked, Judged, simulated, standard_error
 
 MOST_QUEUED_ROWS = 60_000  # of demand. Queues are slow to follow, so a larger one is sampled
 
@@ -23,8 +23,8 @@ def judged(schedule: Schedule, demand: Demand, run: Run) -> Judged:
     booking = Booking(schedule, demand)
     planned = booking.uncrowded(schedule, run.map, changing=True)
     constraints = compile_constraints(schedule)
-    dwell_s = needed_dwell_s(schedule, constraints, exchange_of(schedule.case, run))
-    days = Days(schedule, constraints, schedule.case.parameters.delays.or_usual(), run, dwell_s=dwell_s)
+    exchange = exchange_of(schedule.case, run)
+    days = Days(schedule, constraints, schedule.case.parameters.delays.or_usual(), run, exchange=exchange)
     delayed = simulated(days, Booked(booking, planned))
     days.forget()
     return Judged(booking.crowded(planned, run, booking.parameters.gap), delayed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import running
@@ -16,7 +17,6 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints
 from railcore.passengers.delays.days import Days
 from railcore.passengers.delays.observed import LIMITS, ObservedCalls, delay_figures, fitted
-from railcore.passengers.delays.simulation import needed_dwell_s
 
 MOST_COMPARED_DAYS = 1024
 FEW_OBSERVATIONS = 100
@@ -79,5 +79,5 @@ def with_comparison(result: Result, threads: int | None) -> Result:
 
 def _days_of(schedule: Schedule, run: Run) -> Callable[[Delays], Days]:
     constraints = compile_constraints(schedule)
-    dwell_s = needed_dwell_s(schedule, constraints, exchange_of(schedule.case, run))
-    return lambda delays: Days(schedule, constraints, delays, run, dwell_s=dwell_s)
+    exchange = cache(exchange_of(schedule.case, run))  # every trial asks about the same schedule
+    return lambda delays: Days(schedule, constraints, delays, run, exchange=exchange)

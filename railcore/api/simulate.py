@@ -16,7 +16,7 @@ from railcore.operations.fleet import fleet_size
 from railcore.operations.waits import turns_trainsets
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.delays.days import Days
-from railcore.passengers.delays.simulation import Booked, needed_dwell_s, simulated
+from railcore.passengers.delays.simulation import Booked, simulated
 from railcore.passengers.delays.tables import simulation_tables
 
 NO_DELAYS = "No train is ever late, since delays.origin_s and delays.run_percent are 0. Set one, or delays.observed."
@@ -54,9 +54,7 @@ def _simulated(case: Case, run: Run, notices: list[str]) -> Result:
     exchange = exchange_of(case, run)
     constraints = compile_constraints(schedule)
     booked = _booked(schedule, run, notices) if case.demand else None
-    days = Days(
-        schedule, constraints, delays, run, seed=run.seed, dwell_s=needed_dwell_s(schedule, constraints, exchange)
-    )
+    days = Days(schedule, constraints, delays, run, seed=run.seed, exchange=exchange)
     simulation = simulated(days, booked, traced=True, patient=False)
     figures: dict[str, Any] = {"status": "feasible", "seed": run.seed, **simulation.figures()}
     if booked is not None:

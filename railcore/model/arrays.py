@@ -61,6 +61,11 @@ def pair_keys(first: NDArray[Any], second: NDArray[Any]) -> Longs:
     return first.astype(np.int64) << 32 | second
 
 
+def split_pair_keys(keys: Longs) -> tuple[Ints, Ints]:
+    """The reverse of `pair_keys`."""
+    return ints(keys >> 32), ints(keys & 0xFFFFFFFF)
+
+
 def stable_order(keys: NDArray[Any]) -> Longs:
     """As a stable `argsort` of whole numbers. That is several times slower than a sort of each with its position."""
     position_bits = len(keys).bit_length()

@@ -7,7 +7,18 @@ import numpy as np
 
 from railcore.kernels.timetable.arcs import Arcs, write_headways, write_meets
 from railcore.kernels.timetable.constraints import CLASS, UNPOOLED, Constraints
-from railcore.model.arrays import Ints, Longs, gather, ints, lookup, occurrence, pair_keys, pair_order, ranges
+from railcore.model.arrays import (
+    Ints,
+    Longs,
+    gather,
+    ints,
+    lookup,
+    occurrence,
+    pair_keys,
+    pair_order,
+    ranges,
+    split_pair_keys,
+)
 from railcore.model.schedule import Schedule
 from railcore.model.transfers.rules import BANNED_S, call_kinds, transfer_rules
 from railcore.operations.arcs import separation_arcs
@@ -181,7 +192,7 @@ def _timed_connections(schedule: Schedule) -> Arcs:
 
 def _within_reach(schedule: Schedule, ways: Longs) -> tuple[Ints, Ints]:
     """Each arrival at the first station of a way, with the departures from its second that soon follow, in order."""
-    start, end = ways >> 32, ways & 0xFFFFFFFF
+    start, end = split_pair_keys(ways)
     is_arrival = schedule.stops & schedule.drop_off & (np.roll(schedule.track, 1) >= 0)
     arriving = np.flatnonzero(is_arrival & np.isin(schedule.station, start))
     first_way, end_way = (np.searchsorted(start, schedule.station[arriving], side) for side in ("left", "right"))

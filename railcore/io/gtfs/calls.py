@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from railcore.io.gtfs.geography import distance_km, points
-from railcore.io.gtfs.grouping import split_pair_keys
 from railcore.io.tables.ids import rematched
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, pair_keys, positions
+from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, pair_keys, positions, split_pair_keys
 from railcore.model.clock import format_clock
 from railcore.model.errors import InputError, counted
 from railcore.model.tables.conform import faults

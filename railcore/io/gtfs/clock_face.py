@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.io.gtfs.calls import StopTimes
-from railcore.io.gtfs.grouping import split_pair_keys
-from railcore.model.arrays import Flags, Ints, components, ints, lookup, offsets, pair_keys
+from railcore.model.arrays import Flags, Ints, components, ints, lookup, offsets, pair_keys, split_pair_keys
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.linking import Stretches
 from railcore.model.schedule import Schedule

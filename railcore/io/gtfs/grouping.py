@@ -13,11 +13,6 @@ def unordered_pair_keys(one: Any, other: Any) -> Longs:
     return pair_keys(np.minimum(one, other), np.maximum(one, other))
 
 
-def split_pair_keys(keys: Longs) -> tuple[Ints, Ints]:
-    """The reverse of `pair_keys`."""
-    return ints(keys >> 32), ints(keys & 0xFFFFFFFF)
-
-
 def numbered(keys: Longs) -> tuple[Longs, Ints]:
     """The distinct keys in rising order, and each key's rank among them. Hashing beats a sort where few differ."""
     encoded = pa.array(keys).dictionary_encode()

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from railcore.io.gtfs.grouping import split_pair_keys
-from railcore.model.arrays import Flags, Ints, gather, pair_keys
+from railcore.model.arrays import Flags, Ints, gather, pair_keys, split_pair_keys
 from railcore.model.case import network_of
 from railcore.model.schedule import Schedule
 

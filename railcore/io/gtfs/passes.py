@@ -8,10 +8,22 @@ import numpy as np
 from railcore.io import limits
 from railcore.io.gtfs.calls import StopTimes
 from railcore.io.gtfs.geography import distance_km
-from railcore.io.gtfs.grouping import numbered, split_pair_keys, unordered_pair_keys
+from railcore.io.gtfs.grouping import numbered, unordered_pair_keys
 from railcore.io.gtfs.passed_stations import StoppingPatterns, station_sequences
 from railcore.io.gtfs.timed_passes import braking_share, halts
-from railcore.model.arrays import Flags, Floats, Ints, Longs, floats, ints, lookup, medians, offsets, ranges
+from railcore.model.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Longs,
+    floats,
+    ints,
+    lookup,
+    medians,
+    offsets,
+    ranges,
+    split_pair_keys,
+)
 
 ASSUMED_SPEED_KMH = 50.0  # gives lengths where no station has coordinates
 LEAST_LOSS_S, MOST_LOSS_S = 10, 300  # bounds on the estimate of braking plus starting

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from railcore.io.gtfs.calls import NOT_SERVED
 from railcore.io.gtfs.clock_face import pattern_ids, pattern_leaders, pattern_stretches
-from railcore.io.gtfs.grouping import first_members, numbered, split_pair_keys, unordered_pair_keys
+from railcore.io.gtfs.grouping import first_members, numbered, unordered_pair_keys
 from railcore.io.gtfs.meets import proven_double
 from railcore.io.gtfs.overtaking import overtaking_shown
 from railcore.io.gtfs.passes import FeedRows, StopLoss, inferred_ways, with_passes
@@ -25,7 +25,7 @@ from railcore.io.infrastructure.overlay import room_to_meet
 from railcore.io.infrastructure.read import Infrastructure
 from railcore.io.infrastructure.register import UNKNOWN, Register
 from railcore.io.tables.sheet import Reading, Sheet
-from railcore.model.arrays import Flags, Ints, ints, medians, occurrence, offsets, pair_keys, positions
+from railcore.model.arrays import Flags, Ints, ints, medians, occurrence, offsets, pair_keys, positions, split_pair_keys
 from railcore.model.case import Case
 from railcore.model.errors import counted
 from railcore.model.parameters.rules import Rules

@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from railcore.io.gtfs.calls import StopTimes
 from railcore.io.gtfs.geography import distance_km
-from railcore.io.gtfs.grouping import split_pair_keys, unordered_pair_keys
+from railcore.io.gtfs.grouping import unordered_pair_keys
 from railcore.io.gtfs.passes import FeedRows, lengths_km
-from railcore.model.arrays import Floats, Ints, Longs, floats, ints
+from railcore.model.arrays import Floats, Ints, Longs, floats, ints, split_pair_keys
 
 
 def road_rows(calls: StopTimes, station: Ints, point: Floats) -> FeedRows:

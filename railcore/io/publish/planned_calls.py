@@ -8,10 +8,20 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.io.gtfs.calls import DAY_S, NOT_SERVED
-from railcore.io.gtfs.grouping import split_pair_keys
 from railcore.io.publish.feed_trains import FeedTrains
 from railcore.io.publish.matching import Match
-from railcore.model.arrays import Flags, Ints, flags, gather, ints, offsets, pair_keys, positions, ranges
+from railcore.model.arrays import (
+    Flags,
+    Ints,
+    flags,
+    gather,
+    ints,
+    offsets,
+    pair_keys,
+    positions,
+    ranges,
+    split_pair_keys,
+)
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
 

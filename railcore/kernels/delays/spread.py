@@ -33,7 +33,7 @@ LANES = lane_count(np.float32)
 BLOCK_VECTORS = 8
 BETWEEN_TRAINS = -1
 COST_S, EXPOSURE = range(2)  # what `blame` sums for each arc
-LATE_S, LATE_SQUARED, UNPUNCTUAL, LATE_DAYS = range(4)  # what `tally` sums for each event
+LATE_S, LATE_SQUARED, UNPUNCTUAL = range(3)  # what `tally` sums for each event
 
 # `train` is BETWEEN_TRAINS unless the arc is that train's own. It adds an exponential delay of `mean_s`, drawn by
 # `key`, and passes on no more than `most_s`.
@@ -104,14 +104,13 @@ def tally(lateness: Lateness, punctual_s: float, first: int, end: int, sums: Any
     """Add to `sums[event, what]`, in single precision, over all days, for the events from `first` to before `end`."""
     zero = filled(lateness.late_s, 0.0)
     for event in range(first, end):
-        late_s = squares = unpunctual = late_days = zero
+        late_s = squares = unpunctual = zero
         for vector in range(lateness.vectors):
             day_s = late_at(lateness, event, vector)
             late_s += day_s
             squares += day_s * day_s
             unpunctual += if_less(zero + punctual_s, day_s, 1.0, 0.0)
-            late_days += if_less(zero, day_s, 1.0, 0.0)
-        add_totals(sums, event, (late_s, squares, unpunctual, late_days))
+        add_totals(sums, event, (late_s, squares, unpunctual, zero))  # it takes four
 
 
 @inlined

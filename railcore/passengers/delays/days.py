@@ -23,6 +23,8 @@ from railcore.model.arrays import Floats, Ints
 from railcore.model.parameters.delays import Delays
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
+from railcore.operations.checker import Exchange
+from railcore.operations.constraints import passenger_dwell_s
 from railcore.operations.delay_graph import spreading_of
 
 REPORTED, SEARCHED = range(2)  # streams of days: a search never sees those that its plan is reported on
@@ -57,13 +59,16 @@ class Days:
         *,
         seed: int = PLAN_SEED,
         stream: int = REPORTED,
-        dwell_s: Ints | None = None,
+        exchange: Exchange | None = None,
     ) -> None:
-        """`dwell_s[row]` is what passengers need, if the case has such a rule."""
+        """Given the `exchange`, a late train cannot cut its dwell below what its passengers need."""
         self.schedule = schedule
         self.constraints = constraints
         self.delays = delays
         self.run = run
+        dwell_s = None
+        if exchange is not None and constraints.dwell_steps.apply:
+            dwell_s = passenger_dwell_s(schedule, exchange(schedule))
         self.spreading = spreading_of(schedule, constraints, delays, dwell_s)
         self._events = 2 * len(schedule)
         self.day_key = np.random.default_rng([seed, stream]).integers(2**32, size=delays.days).astype(np.int32)

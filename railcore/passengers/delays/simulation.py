@@ -9,11 +9,8 @@ import numpy as np
 from railcore.kernels.delays.journeys import MISS
 from railcore.kernels.delays.spread import LATE_S, UNPUNCTUAL
 from railcore.kernels.runtime.records import Records
-from railcore.kernels.timetable.constraints import Constraints
-from railcore.model.arrays import Flags, Floats, Ints, floats, pair_keys
+from railcore.model.arrays import Flags, Floats, floats, pair_keys, split_pair_keys
 from railcore.model.schedule import Schedule
-from railcore.operations.checker import Exchange
-from railcore.operations.constraints import passenger_dwell_s
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.passengers.delays.days import Days
 from railcore.passengers.delays.travel import travelled
@@ -56,7 +53,7 @@ class Simulation:
         """Each once, with means over the days."""
         keys, connection = np.unique(pair_keys(self.miss["arriving"], self.miss["leaving"]), return_inverse=True)
         missed = np.empty(len(keys), MISS)
-        missed["arriving"], missed["leaving"] = keys >> 32, keys & 0xFFFFFFFF
+        missed["arriving"], missed["leaving"] = split_pair_keys(keys)
         for name in ("passengers", "stranded", "lost_s"):
             missed[name] = np.bincount(connection, self.miss[name]) / self.days.delays.days
         return missed
@@ -103,11 +100,6 @@ def counts_for_punctuality(schedule: Schedule) -> Flags:
 def standard_error(by_day: Floats) -> float:
     """Of the mean. It is NaN for a single day."""
     return float(by_day.std(ddof=1) / np.sqrt(len(by_day))) if len(by_day) > 1 else np.nan
-
-
-def needed_dwell_s(schedule: Schedule, constraints: Constraints, exchange: Exchange) -> Ints | None:
-    """[row] A late train cannot cut its dwell below what its passengers need."""
-    return passenger_dwell_s(schedule, exchange(schedule)) if constraints.dwell_steps.apply else None
 
 
 def simulated(days: Days, booked: Booked | None, *, traced: bool = False, patient: bool = True) -> Simulation:

@@ -15,7 +15,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import Constraints
 from railcore.passengers.booking.assignment import Assignment, Booking
 from railcore.passengers.delays.days import PLAN_SEED, REPORTED, SEARCHED, Days
-from railcore.passengers.delays.simulation import Booked, Judged, Simulation, needed_dwell_s, simulated
+from railcore.passengers.delays.simulation import Booked, Judged, Simulation, simulated
 from railcore.planners.optimize.outlook import Outlook, trust_in_delays
 
 CACHED_TIMETABLES = 4
@@ -77,8 +77,7 @@ class Assignments:
 
     def _days(self, schedule: Schedule, delays: Delays, seed: int, stream: int) -> Days:
         assert self._constraints is not None
-        dwell_s = needed_dwell_s(schedule, self._constraints, self.exchange)
-        return Days(schedule, self._constraints, delays, self._run, seed=seed, stream=stream, dwell_s=dwell_s)
+        return Days(schedule, self._constraints, delays, self._run, seed=seed, stream=stream, exchange=self.exchange)
 
     def _simulated(self, days: Days, *, traced: bool = False) -> Simulation:
         simulation = simulated(days, Booked(self.booking, self.uncrowded(days.schedule)), traced=traced)

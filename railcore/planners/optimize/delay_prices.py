@@ -5,7 +5,7 @@ import numpy as np
 from railcore.kernels.delays.knock_on import EVENT, FOREVER_S, NO_ROW, NO_TRAIN, WAIT, DelayPrices, KnockOn
 from railcore.kernels.delays.spread import LATE_S, LATE_SQUARED
 from railcore.kernels.runtime.records import Records
-from railcore.model.arrays import Floats, ints, offsets, pair_keys, stable_order
+from railcore.model.arrays import Floats, ints, offsets, pair_keys, split_pair_keys, stable_order
 from railcore.operations.editable import no_trains
 from railcore.operations.events import event_times
 from railcore.operations.waits import HEADWAY, HELD, MEET, STATION_TRACK, TURNAROUND
@@ -44,13 +44,13 @@ def delay_prices(outlook: Outlook, credited_s: Floats) -> DelayPrices:
     event = _events(outlook, credited_s)
     first_wait = offsets(np.bincount(head, minlength=len(event)))
     event["first_wait"], event["end_wait"] = first_wait[:-1], first_wait[1:]
-    pairs = np.unique(pair_keys(schedule.train[tail // 2], schedule.train[head // 2]))
-    first_waiting = offsets(np.bincount(pairs >> 32, minlength=schedule.trains))
+    awaited, waiting = split_pair_keys(np.unique(pair_keys(schedule.train[tail // 2], schedule.train[head // 2])))
+    first_waiting = offsets(np.bincount(awaited, minlength=schedule.trains))
     return DelayPrices(
         event=event,
         wait=wait,
         first_waiting=first_waiting,
-        waiting=ints(pairs & 0xFFFFFFFF),
+        waiting=waiting,
         depots=len(simulation.days.constraints.pools.depot_key),
         alone_weight=float(outlook.alone_weight),
         trust=float(outlook.trust),
