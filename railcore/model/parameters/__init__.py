@@ -15,6 +15,7 @@ from railcore.model.parameters.importing import Import
 from railcore.model.parameters.insert import Insert
 from railcore.model.parameters.optimize import Optimize
 from railcore.model.parameters.passengers import Passengers
+from railcore.model.parameters.repair import Repair
 from railcore.model.parameters.rules import Rules
 from railcore.model.parameters.stops import Stops
 
@@ -30,6 +31,7 @@ class Parameters(BaseModel):
     import_: Import = Field(default_factory=Import, alias="import")
     demand: DemandModel = Field(default_factory=DemandModel)
     optimize: Optimize = Field(default_factory=Optimize)
+    repair: Repair = Field(default_factory=Repair)
     stops: Stops = Field(default_factory=Stops)
     energy: Energy = Field(default_factory=Energy)
     insert: Insert = Field(default_factory=Insert)
@@ -79,7 +81,10 @@ def _nearest(name: str) -> str:
     if elsewhere:
         return f" Did you mean {' or '.join(map(repr, elsewhere))}?"
     nearby = [known for known in KEYS if known.startswith(f"{table}.")] or KEYS
-    return suggestion(name, nearby) or f" Settings are written table.key; the tables are {listing(list(GROUPS), 9)}."
+    return (
+        suggestion(name, nearby)
+        or f" Settings are written table.key; the tables are {listing(list(GROUPS), len(GROUPS))}."
+    )
 
 
 def _in_words(error: Any) -> str:
