@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from railcore.io.observed.commands import optimize, simulate
     from railcore.io.publish.export import export_feed
     from railcore.io.save import save
+    from railcore.io.scenario.apply import apply_scenario
     from railcore.model.case import Case
     from railcore.model.errors import InfeasibleError, InputError
     from railcore.model.result import Result
@@ -43,6 +44,7 @@ _HOMES = {
     "Result": "model.result",
     "StaticEquilibrium": "api.static",
     "_survey": "api.import_summary",
+    "apply_scenario": "io.scenario.apply",
     "assign": "api.assign",
     "check": "api.check",
     "design_service": "api.design",
@@ -73,6 +75,7 @@ __all__ = [
     "Result",
     "StaticEquilibrium",
     "__version__",
+    "apply_scenario",
     "assign",
     "check",
     "design_service",

@@ -63,7 +63,7 @@ def case_command(
         def solve() -> "Result":
             _check_out(given, table)
             all_settings = parse_settings(given["assignments"]) | chosen
-            loaded = railcore.load(case, settings=all_settings, **_without_none(inputs))
+            loaded = railcore.load(case, scenario=given["scenario"], settings=all_settings, **_without_none(inputs))
             further = _without_none({flag.name: given[flag.name] for flag in cases})
             others = {name: railcore.load(source, **_without_none(inputs)) for name, source in further.items()}
             begun.append((loaded, perf_counter()))

@@ -34,6 +34,7 @@ TIMETABLE = option("timetable", Path, "--timetable", "A timetable in place of th
 INFRASTRUCTURE = option(
     "infrastructure", Path, "--infrastructure", "The real track: stations.csv and sections.csv.", "DIR"
 )
+SCENARIO = option("scenario", list[Path], "--scenario", "Edit the case first. Repeat it for several.", "FILE")
 DATE = option("date", str, "--date", "The service date of a feed.", "YYYY-MM-DD")
 OUT = option("out", Path, "--out", "Write the result to this folder.", "DIR")
 SET = option("assignments", list[str], "--set", "Change a parameter. Repeat it for several.", "TABLE.KEY=VALUE")
@@ -44,4 +45,4 @@ JSON = option("json", bool, "--json", "Print the summary as JSON, and nothing el
 QUIET = option("quiet", bool, "--quiet", "Show no progress, notices or tables.")
 NO_REPORT = option("no_report", bool, "--no-report", "Do not write report.html.")
 
-SHARED = (DEMAND, DATE, INFRASTRUCTURE, OUT, SET, SEED, THREADS, TIME_LIMIT, JSON, QUIET, NO_REPORT)
+SHARED = (DEMAND, DATE, INFRASTRUCTURE, SCENARIO, OUT, SET, SEED, THREADS, TIME_LIMIT, JSON, QUIET, NO_REPORT)

@@ -20,6 +20,8 @@ from railcore.io.gtfs.importing import import_feed
 from railcore.io.infrastructure.overlay import with_infrastructure
 from railcore.io.manifest import read_manifest
 from railcore.io.observed.fit import with_observed_delays
+from railcore.io.scenario.apply import settings_of, with_edits
+from railcore.io.scenario.read import read_scenarios
 from railcore.io.tables.packed import nearest_file
 from railcore.io.tables.read import SUFFIXES, is_path
 from railcore.io.tables.sheet import Reading
@@ -41,6 +43,7 @@ def load(
     extra_demand: Any = None,
     timetable: Any = None,
     infrastructure: Any = None,
+    scenario: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Case:
     """Read a case folder, a GTFS zip or folder, or a bundled case.
@@ -48,7 +51,8 @@ def load(
     `demand`, `extra_demand` and `timetable` are files, or tables in memory, that replace the case's own.
     `demand` may be boardings and alightings, to which a matrix is then fitted. `date` is the service date.
     `infrastructure` is a folder, or a dict, with the tables `stations` and `sections`, which replace what
-    the case has where they reach. `settings` are as for `--set`. The case's `notices` say what was assumed or left out.
+    the case has where they reach. `scenario` is one or a list, as for `apply_scenario`. `settings` are as for `--set`,
+    and prevail over a scenario's. The case's `notices` say what was assumed, edited or left out.
     """
     if not isinstance(settings or {}, Mapping):
         raise InputError(f"settings is {settings!r}; give a dict, such as {{'rules.transfer_s': 240}}.")
@@ -57,7 +61,11 @@ def load(
         settings = settings | {"import.service_date": date}
     given = {"demand": demand, "extra_demand": extra_demand, "timetable": timetable}
     given = {name: table for name, table in given.items() if table is not None}
-    return with_observed_delays(_loaded(source, given, infrastructure, settings))
+    scenarios = read_scenarios(scenario)
+    case = with_observed_delays(_loaded(source, given, infrastructure, settings_of(scenarios) | settings))
+    case = with_edits(case, scenarios)
+    # A late train sets the time of day, but not against the caller's word.
+    return case.replace(settings={"repair.now": settings["repair.now"]}) if "repair.now" in settings else case
 
 
 def _loaded(source: Source, given: dict[str, Any], infrastructure: Any, settings: Mapping[str, Any]) -> Case:

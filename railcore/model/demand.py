@@ -92,8 +92,8 @@ def day_profile(case: Case) -> DayProfile:
             weight=np.tile(floats(case.profile["share"]), (len(case.stations), 1)),
             assumption="",
         )
-    # The published timetable first, so that a plan is judged on the same demand as its start.
-    offered = case.published if case.published is not None else case.timetable
+    # The published timetable first, so that a plan or a scenario is judged on the same demand as its start.
+    offered = case.original or case.published or case.timetable
     if offered is None or len(offered) == 0:
         return _even_profile(case)
     return _profile_of_departures(case, offered)

@@ -144,11 +144,30 @@ class Schedule:
         """For each row, the other schedule's row of the same train at the same station; -1 where there is none."""
         return other.rows_of(self.train_ids.take(self.train), self.station, self.visit)
 
+    def rows_in(self, other: "Schedule") -> Ints:
+        """As `matching_rows`, but worked out only once for the published and the original timetable."""
+        if other is self.published:
+            return self.published_row
+        return self.original_row if other is self.original else self.matching_rows(other)
+
     @cached_property
     def published(self) -> "Schedule | None":
         if self.case.published is None:
             return None
         return replace(Schedule.of(self.case, self.case.published), is_published=True)
+
+    @cached_property
+    def original(self) -> "Schedule | None":
+        """What was really published: `published`, unless a scenario has changed the service in that."""
+        if self.case.original is None or self.published is None:
+            return self.published
+        return replace(Schedule.of(self.case, self.case.original), is_published=True)
+
+    @cached_property
+    def original_row(self) -> Ints:
+        """As `published_row`, in the original timetable."""
+        original = self.original
+        return self.published_row if original is None or original is self.published else self.matching_rows(original)
 
     @cached_property
     def replaced(self) -> "Schedule | None":

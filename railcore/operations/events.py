@@ -16,5 +16,5 @@ def at_event_times(schedule: Schedule, time_s: Ints, stops: Flags | None = None)
 
 def event_times_in(other: Schedule, schedule: Schedule) -> Ints:
     """[event of `schedule`] The other schedule's time for it, or -1."""
-    row = schedule.published_row if other is schedule.published else schedule.matching_rows(other)
+    row = schedule.rows_in(other)
     return ints(np.column_stack([gather(other.arrival_s, row, -1), gather(other.departure_s, row, -1)]).ravel())

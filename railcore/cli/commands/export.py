@@ -24,7 +24,7 @@ INTO = options.required("into", str, "--into", "The agency's GTFS zip or folder.
 FROM = options.required("start", str, "--from", "The first day that may get the plan.", "YYYY-MM-DD")
 TO = options.required("end", str, "--to", "The last day that may get the plan.", "YYYY-MM-DD")
 OUT = options.required("out", Path, "--out", "Write the new feed here, and FILE.report.html beside it.", "FILE.zip")
-FILES = (options.TIMETABLE, options.DEMAND, options.DATE, options.INFRASTRUCTURE)
+FILES = (options.TIMETABLE, options.DEMAND, options.DATE, options.INFRASTRUCTURE, options.SCENARIO)
 LIMITS = (options.SEED, options.THREADS, options.TIME_LIMIT)
 
 

@@ -148,6 +148,13 @@ PUBLISHED = replace(
     meaning="The timetable in force before planning. Shifts are measured from it, and its breaches are inherited.",
 )
 
+ORIGINAL = replace(
+    TIMETABLE,
+    name="original",
+    meaning="The published timetable as it was before a [scenario](scenarios.md) changed the service in `published`. "
+    "Conflicts between trains are then inherited from this one. railcore writes it.",
+)
+
 REPLACED_TIMETABLE = replace(
     TIMETABLE,
     name="replaced_timetable",

@@ -17,7 +17,7 @@ from railcore.model.tables.operating_relations import operating_faults
 
 Tables = Mapping[str, pa.Table]
 MOST_UNKNOWN_IDS = 3
-TIMETABLES = ("timetable", "published", "replaced_timetable")
+TIMETABLES = ("timetable", "published", "original", "replaced_timetable")
 HOURS = 24  # spans of a day that has no profile
 
 

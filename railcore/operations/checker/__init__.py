@@ -17,6 +17,7 @@ Exchange = Callable[[Schedule], Floats]
 """The passengers who board plus those who alight at each row of a schedule."""
 Check = Callable[[Schedule], Iterable[Breaches]]
 
+OF_OWN_TIMES = (rules.run_times, rules.dwells, rules.platforms)
 NO_ROW = -1
 UNPUBLISHED = -2  # stands for a row that was not published, and so matches no published breach
 
@@ -42,7 +43,7 @@ def is_clear(schedule: Schedule, *, start: Schedule | None = None, exchange: Exc
 
 def inherits_every_breach(case: Case) -> bool:
     """Whether the published timetable is sure to be clear."""
-    return not (case.rules.enforced or case.rules.keep_lengths or case.restrictions)
+    return not (case.rules.enforced or case.rules.keep_lengths or case.restrictions or case.original)
 
 
 def _judged(schedule: Schedule, start: Schedule | None, exchange: Exchange | None) -> tuple[list[Breaches], Flags]:
@@ -109,12 +110,20 @@ def _checks_by_place(exchange: Exchange | None) -> list[Check]:
 
 
 def _beside_published(check: Check, schedule: Schedule) -> list[Breaches]:
-    """The breaches that a check finds. If there are any, they get the shortfalls that it finds as published."""
+    """The breaches that a check finds. If there are any, they get the shortfalls that it finds as published.
+
+    A scenario's trains have their own run times and dwells by right. What else they break is new.
+    """
     found = list(check(schedule))
     if schedule.published is None or not any(len(breaches.row) for breaches in found):
         return found
-    before = {breaches.rule: breaches for breaches in check(schedule.published)}
-    return [_with_published(breaches, before[breaches.rule], schedule.published_row) for breaches in found]
+    is_own = check in OF_OWN_TIMES
+    published, row = (
+        (schedule.published, schedule.published_row) if is_own else (schedule.original, schedule.original_row)
+    )
+    assert published is not None
+    before = {breaches.rule: breaches for breaches in check(published)}
+    return [_with_published(breaches, before[breaches.rule], row) for breaches in found]
 
 
 def _with_published(now: Breaches, before: Breaches, published_row: Ints) -> Breaches:

@@ -24,12 +24,12 @@ def _times_s(schedule: Schedule, other: Schedule | None) -> Ints:
 def _rows_in(schedule: Schedule, other: Schedule) -> Any:
     if other is schedule:
         return np.arange(len(schedule))
-    return schedule.published_row if other is schedule.published else schedule.matching_rows(other)
+    return schedule.rows_in(other)
 
 
 def _between(rule: str, schedule: Schedule, event: Any, other: Any, least_s: Any, most_s: Any) -> Iterator[Breaches]:
     """The time from each event to the other is within its limits."""
-    time_s, was_s = _times_s(schedule, schedule), _times_s(schedule, schedule.published)
+    time_s, was_s = _times_s(schedule, schedule), _times_s(schedule, schedule.original)
     known = np.minimum(was_s[event], was_s[other]) != UNKNOWN
     for sign, limit_s, words in ((1, least_s, "too soon"), (-1, most_s, "too late")):
         lacking_s = sign * (limit_s - (time_s[other] - time_s[event]))

@@ -65,7 +65,7 @@ def fleet(schedule: Schedule) -> Iterator[Breaches]:
     openers = roster(schedule, schedule.stock.stock_class).openers
     row = schedule.origin_row[openers[-1:]]
     excess = np.full(len(row), len(openers) - max_fleet)
-    published = schedule.published
+    published = schedule.original
     was = 0 if published is None or excess.sum() <= 0 else len(roster(published, published.stock.stock_class).openers)
     as_published = np.full(len(row), was - max_fleet)
     yield at_rows("max_fleet", schedule, row, schedule.departure_s[row], excess, as_published=as_published)
@@ -77,7 +77,6 @@ def fleets_by_class(schedule: Schedule) -> Iterator[Breaches]:
     case = schedule.case
     if case.stock is None and not case.rules.keep_fleets:
         return
-    published = schedule.published
     for kind in ("stock_class", "route"):
         alone = kind == "route"
         pool = getattr(schedule.stock, kind)
@@ -86,22 +85,28 @@ def fleets_by_class(schedule: Schedule) -> Iterator[Breaches]:
         opener_pool = positions(pool.take(openers), names)
         needed = np.bincount(opener_pool, minlength=len(names))
         row = schedule.origin_row[openers[::-1][lookup(np.arange(len(names)), opener_pool[::-1])]]
-        was = np.zeros(len(names), np.int64)
-        if published is not None:
-            old_pool = getattr(published.stock, kind)
-            old = positions(old_pool.take(roster(published, old_pool, alone=alone).openers), names)
-            was = np.bincount(old[old >= 0], minlength=len(names))
+        was = _sets_of(schedule.published, kind, names)
+        at_first = was if schedule.original is schedule.published else _sets_of(schedule.original, kind, names)
 
         own_limit = np.full(len(names), -1) if alone else of_class(case, names, "max_fleet")
         words = np.array([f"route {name}" if alone else _class_words(name) for name in names.to_pylist()], object)
         limited = own_limit >= 0
         kept = ~limited & (was > 0) & case.rules.keep_fleets
         for rule, excess, as_published in (
-            ("stock_fleet", (needed - own_limit) * limited, was - own_limit),
+            ("stock_fleet", (needed - own_limit) * limited, at_first - own_limit),
             ("published_fleet", (needed - was) * kept, 0 * was),
         ):
             breaches = at_rows(rule, schedule, row, schedule.departure_s[row], excess, as_published=as_published)
             yield breaches._replace(about=words[excess > 0].tolist())
+
+
+def _sets_of(published: Schedule | None, kind: str, names: pa.Array) -> Longs:
+    """[name] The trainsets that each of these classes or routes needed."""
+    if published is None:
+        return np.zeros(len(names), np.int64)
+    pool = getattr(published.stock, kind)
+    opener_pool = positions(pool.take(roster(published, pool, alone=kind == "route").openers), names)
+    return np.bincount(opener_pool[opener_pool >= 0], minlength=len(names))
 
 
 def _class_words(name: str) -> str:

@@ -28,17 +28,19 @@ def with_inherited_breaches(
     constraints: Constraints, schedule: Schedule, published: Schedule, exchange: Exchange | None
 ) -> Constraints:
     """Without `exchange`, no dwell may be shorter than its passengers need."""
+    original = schedule.original
+    assert original is not None
     run_shortfall_s = _run_shortfall_s(schedule, published)
     gaps = constraints.gaps._replace(pure_run_s=constraints.gaps.pure_run_s - run_shortfall_s)
     return constraints._replace(
         trains=_platforms(constraints.trains, schedule, published),
         windows=_steps(constraints.windows, schedule, published),
         gaps=_dwells(gaps, schedule, published),
-        station_tracks=_station_tracks(constraints.station_tracks, schedule, published),
-        service=_service(constraints.service, published),
+        station_tracks=_station_tracks(constraints.station_tracks, schedule, original),
+        service=_service(constraints.service, original),
         exceptions=Exceptions(
-            published_s=_published_s(schedule, published),
-            dwell_shortfall_s=_dwell_shortfall_s(schedule, published, exchange),
+            published_s=_published_s(schedule, original),
+            dwell_shortfall_s=_dwell_shortfall_s(schedule, original, exchange),
             run_shortfall_s=run_shortfall_s,
         ),
     )
@@ -46,10 +48,10 @@ def with_inherited_breaches(
 
 def published_ends_s(schedule: Schedule) -> Ints:
     """[event] Its published time, if its row is the same end of its train as it was; else UNPUBLISHED."""
-    published = schedule.published
+    published = schedule.original
     if published is None:
         return np.full(2 * len(schedule), UNPUBLISHED, np.int32)
-    row = schedule.published_row
+    row = schedule.original_row
     same_origin = np.isin(row, published.origin_row) & (np.roll(schedule.track, 1) < 0)
     same_final = np.isin(row, published.final_row) & (schedule.track < 0)
     return ints(np.where(np.repeat(same_origin | same_final, 2), event_times_in(published, schedule), UNPUBLISHED))
@@ -105,7 +107,7 @@ def _station_tracks(tracks: StationTracks, schedule: Schedule, published: Schedu
     is_counted = tracks.room != UNCOUNTED
     if not is_counted.any() or not _inherits(schedule, "station_tracks"):
         return tracks
-    held = gather(trains_at_once(published), schedule.published_row, 0)
+    held = gather(trains_at_once(published), schedule.rows_in(published), 0)
     return tracks._replace(room=ints(np.maximum(tracks.room, held * is_counted)))
 
 
@@ -121,7 +123,7 @@ def _service(service: Service, published: Schedule) -> Service:
 
 
 def _published_s(schedule: Schedule, published: Schedule) -> Ints:
-    same_track = (schedule.track >= 0) & (gather(published.track, schedule.published_row, -1) == schedule.track)
+    same_track = (schedule.track >= 0) & (gather(published.track, schedule.rows_in(published), -1) == schedule.track)
     enters_or_leaves_it = np.roll(np.repeat(same_track, 2), 1)
     return ints(np.where(enters_or_leaves_it, event_times_in(published, schedule), UNPUBLISHED))
 
@@ -130,4 +132,4 @@ def _dwell_shortfall_s(schedule: Schedule, published: Schedule, exchange: Exchan
     if exchange is None or not schedule.case.rules.dwell_steps_s or not _inherits(schedule, "passenger_dwell"):
         return np.zeros(len(schedule), np.int32)
     short_s = passenger_dwell_s(published, exchange(published)) - (published.departure_s - published.arrival_s)
-    return ints(gather(np.maximum(short_s, 0), schedule.published_row, 0))
+    return ints(gather(np.maximum(short_s, 0), schedule.rows_in(published), 0))

@@ -96,7 +96,7 @@ def _max_fleet(schedule: Schedule) -> int:
     rules = schedule.case.rules
     if rules.max_fleet is None:
         return UNLIMITED_FLEET
-    published = schedule.published
+    published = schedule.original
     inherited = 0 if published is None or "max_fleet" in rules.enforced else fleet_size(published)
     return min(max(rules.max_fleet, inherited), UNLIMITED_FLEET)
 
@@ -107,7 +107,10 @@ def _class_limits(schedule: Schedule, classes: Sharing) -> Ints:
     was = np.zeros_like(own)
     if schedule.published is not None and (case.rules.keep_fleets or (own >= 0).any()):
         was = _sets_as_published(schedule.published, by_class(schedule.published), classes.names)
-    inherited = was * ("stock_fleet" not in case.rules.enforced)
+    at_first = was
+    if schedule.original is not None and schedule.original is not schedule.published:
+        at_first = _sets_as_published(schedule.original, by_class(schedule.original), classes.names)
+    inherited = at_first * ("stock_fleet" not in case.rules.enforced)
     kept = np.where((was > 0) & case.rules.keep_fleets, was, UNLIMITED_FLEET)
     return ints(np.where(own >= 0, np.maximum(own, inherited), kept))
 

@@ -125,12 +125,13 @@ def _with_separations(ties: Ties, schedule: Schedule) -> Ties:
     linking = schedule.linking
     if not len(linking.separations.event) and not len(linking.through[0]):
         return ties
-    was_s = np.full(2 * len(schedule), UNPUBLISHED, np.int32)
-    if schedule.published is not None:
+    was_s = original_s = np.full(2 * len(schedule), UNPUBLISHED, np.int32)
+    if schedule.published is not None and schedule.original is not None:
         was_s = event_times_in(schedule.published, schedule)
+        original_s = event_times_in(schedule.original, schedule)
     enforced = schedule.case.rules.enforced
     kinds = (("separation", linking.separations), ("through", _through_stands(schedule, was_s)))
-    pairs = [each if rule in enforced else _with_inherited(each, was_s) for rule, each in kinds]
+    pairs = [each if rule in enforced else _with_inherited(each, original_s) for rule, each in kinds]
     event, other, least_s, most_s, cost_per_s = (np.append(*sides) for sides in zip(*pairs))
 
     tail, head = np.append(event, other), np.append(other, event)

@@ -1,0 +1,1 @@
+"""Scenario files: their form, the names in them, and the way from each table to its edit."""
