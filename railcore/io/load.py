@@ -1,7 +1,7 @@
 """A case, or a saved result, from its files."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date as Date
 from os import PathLike
 from pathlib import Path
@@ -20,8 +20,8 @@ from railcore.io.gtfs.importing import import_feed
 from railcore.io.infrastructure.overlay import with_infrastructure
 from railcore.io.manifest import read_manifest
 from railcore.io.observed.fit import with_observed_delays
-from railcore.io.scenario.apply import settings_of, with_edits
-from railcore.io.scenario.read import read_scenarios
+from railcore.io.scenario.apply import settings_of, with_edits, with_stations_announced
+from railcore.io.scenario.read import Scenario, read_scenarios
 from railcore.io.tables.packed import nearest_file
 from railcore.io.tables.read import SUFFIXES, is_path
 from railcore.io.tables.sheet import Reading
@@ -62,13 +62,19 @@ def load(
     given = {"demand": demand, "extra_demand": extra_demand, "timetable": timetable}
     given = {name: table for name, table in given.items() if table is not None}
     scenarios = read_scenarios(scenario)
-    case = with_observed_delays(_loaded(source, given, infrastructure, settings_of(scenarios) | settings))
+    case = with_observed_delays(_loaded(source, given, infrastructure, settings_of(scenarios) | settings, scenarios))
     case = with_edits(case, scenarios)
     # A late train sets the time of day, but not against the caller's word.
     return case.replace(settings={"repair.now": settings["repair.now"]}) if "repair.now" in settings else case
 
 
-def _loaded(source: Source, given: dict[str, Any], infrastructure: Any, settings: Mapping[str, Any]) -> Case:
+def _loaded(
+    source: Source,
+    given: dict[str, Any],
+    infrastructure: Any,
+    settings: Mapping[str, Any],
+    scenarios: Sequence[Scenario],
+) -> Case:
     """`given` are the tables that replace the case's own."""
     timetable = given.get("timetable")
     try:
@@ -96,7 +102,7 @@ def _loaded(source: Source, given: dict[str, Any], infrastructure: Any, settings
         return _with_gravity_demand(case, sources, path)
     options = case.parameters.import_
     try:
-        read = _with_demands(case, sources, path)
+        read = _with_demands(with_stations_announced(case, scenarios), sources, path)
     except InputError:
         if "demand" not in sources or not holds_counts(sources["demand"], options):
             raise

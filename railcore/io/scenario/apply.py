@@ -7,12 +7,15 @@ from os import PathLike
 from typing import Any
 
 from railcore.io.observed.fit import with_observed_delays
+from railcore.io.scenario.edits import AddStation
 from railcore.io.scenario.names import Names
 from railcore.io.scenario.read import Scenario, Step, read_scenarios
 from railcore.model.case import Case, require
 from railcore.model.errors import InputError
+from railcore.model.provenance import with_marks_renewed
 from railcore.operations.scenario.baseline import keeping_marks, with_fleet_needed, with_original, without_idle_original
 from railcore.operations.scenario.edit import EditError
+from railcore.operations.scenario.new_station import announced
 
 
 def apply_scenario(case: Case, scenario: str | PathLike[str] | Mapping[str, Any] | Sequence[Any]) -> Case:
@@ -31,6 +34,15 @@ def apply_scenario(case: Case, scenario: str | PathLike[str] | Mapping[str, Any]
 def settings_of(scenarios: Sequence[Scenario]) -> dict[str, Any]:
     """A later scenario's prevail."""
     return {key: value for scenario in scenarios for key, value in scenario.settings.items()}
+
+
+def with_stations_announced(case: Case, scenarios: Sequence[Scenario]) -> Case:
+    """With the stations that the scenarios will add, on no section yet, so that a file of demand may name them."""
+    edited = case
+    for edit in (step.edit for scenario in scenarios for step in scenario.steps):
+        if isinstance(edit, AddStation):
+            edited = announced(edited, edit.new)
+    return with_marks_renewed(edited, case)
 
 
 def with_edits(case: Case, scenarios: Sequence[Scenario]) -> Case:

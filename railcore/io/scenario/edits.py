@@ -14,6 +14,7 @@ from railcore.io.scenario.form import (
     Minutes,
     Name,
     OfTrains,
+    Percent,
     Seconds,
     Several,
     TwoStations,
@@ -21,8 +22,127 @@ from railcore.io.scenario.form import (
 from railcore.io.scenario.names import Names
 from railcore.model.arrays import Flags
 from railcore.model.case import Case
-from railcore.operations.scenario import demand, late, trains, works
-from railcore.operations.scenario.edit import Edited, EditError
+from railcore.operations.scenario import closed_station, demand, headway, late, new_station, stops, trains, works
+from railcore.operations.scenario.edit import Edited, EditError, need_timetable
+from railcore.operations.scenario.new_station import NewStation, Site
+
+
+class AddStation(OfTrains):
+    """The keys that choose trains say which stop there."""
+
+    name: Name
+    between: TwoStations
+    km: Annotated[float, Field(gt=0)] | None = None
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    id: Name | None = None
+    code: Name | None = None
+    tracks: Annotated[int, Field(gt=0, le=1000)] | None = None
+    dwell_s: Seconds | None = None
+    lost_s: Seconds | None = None
+    demand_like: Name | None = None
+    demand_percent: Amount = 100
+    passengers: Amount | None = None
+    from_neighbours_percent: Percent = 0
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self.need_with("lat", "lon")
+        self.need_with("lon", "lat")
+        self.need_with("demand_like", "demand_percent", "passengers", "from_neighbours_percent")
+        self.refuse_both("demand_percent", "passengers")
+        return self
+
+    @property
+    def new(self) -> NewStation:
+        return NewStation(
+            name=self.name, station=self.id, code=self.code, lat=self.lat, lon=self.lon, tracks=self.tracks
+        )
+
+    def applied(self, case: Case, names: Names) -> Edited:
+        site = new_station.site_of(case, names.ends(self.between), self.km, self.new)
+        station = self.new.id_in(case)
+        opened = new_station.open_station(case, self.new, site)
+        served = Edited(opened.case, "")
+        if case.timetable or self.given("dwell_s", "lost_s") or self.chooses_trains:
+            need_timetable(case, next(iter(self.given(*OfTrains.model_fields, "dwell_s", "lost_s")), None))
+            chosen = set(self.trains(case, names)) if self.chooses_trains else None
+            served = new_station.serve_station(opened.case, station, site, chosen, self.dwell_s, self.lost_s)
+        return opened.then(served).then(self._with_demand(served.case, names, station, site))
+
+    def _with_demand(self, case: Case, names: Names, station: str, site: Site) -> Edited:
+        own = demand.passengers_at(case, station)
+        told = Edited(case, f"The demand gives it {own:,.0f} passengers." if own else "")
+        if self.demand_like is None:
+            return told if own or not case.demand else Edited(case, "It has no passengers: demand_like gives it some.")
+        like = names.station(self.demand_like, "demand_like")
+        given = demand.give_demand(
+            case,
+            station,
+            like,
+            percent=self.demand_percent,
+            passengers=self.passengers,
+            taken_percent=self.from_neighbours_percent,
+            neighbours=(site.start, site.end),
+        )
+        return told.then(given)
+
+
+class CloseStation(Edit):
+    station: Name
+    lost_s: Seconds | None = None
+    demand_to: Several[Name] = ()
+    demand_percent: Percent = 100
+
+    @model_validator(mode="after")
+    def _says_where_to(self) -> Self:
+        self.need_with("demand_to", "demand_percent")
+        return self
+
+    def applied(self, case: Case, names: Names) -> Edited:
+        station = names.station(self.station, "station")
+        others = names.stations(self.demand_to, "demand_to")
+        closed = closed_station.close_station(case, station, self.lost_s)
+        if others:
+            return closed.then(demand.move_demand(closed.case, station, others, self.demand_percent))
+        stranded = demand.passengers_at(case, station)
+        account = f"Its {stranded:,.0f} passengers have no train; demand_to sends them to other stations."
+        return closed.then(Edited(closed.case, account if stranded else ""))
+
+
+class ChangeStops(OfTrains):
+    add: Several[Name] = ()
+    skip: Several[Name] = ()
+    dwell_s: Seconds | None = None
+    lost_s: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self.need_one("add", "skip")
+        self.need_with("add", "dwell_s")
+        return self
+
+    def applied(self, case: Case, names: Names) -> Edited:
+        add, skip = names.stations(self.add, "add"), names.stations(self.skip, "skip")
+        if set(add) & set(skip):
+            raise EditError("add and skip name the same station.", "skip")
+        return stops.change_stops(case, self.trains(case, names), add, skip, self.dwell_s, self.lost_s)
+
+
+class ChangeHeadway(OfTrains):
+    every_minutes: Interval
+    station: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_trains(self) -> Self:
+        self.need_one("route", "pattern", "like")
+        return self
+
+    def applied(self, case: Case, names: Names) -> Edited:
+        need_timetable(case)
+        station = self.station and names.station(self.station, "station")
+        chosen = self.trains(case, names, in_hours=False)
+        return headway.change_headway(case, chosen, round(60 * self.every_minutes), self.hours, station)
 
 
 class AddTrains(InHours):
@@ -64,8 +184,7 @@ class Works(InHours):
     between: TwoStations
 
     def restricted(self, case: Case, names: Names, tracks: int | None, add_s: int = 0) -> Edited:
-        start, end = (names.station(word, "between") for word in self.between)
-        return works.restrict(case, (start, end), self.hours, tracks=tracks, add_s=add_s)
+        return works.restrict(case, names.ends(self.between), self.hours, tracks=tracks, add_s=add_s)
 
 
 class CloseSection(Works):
@@ -156,8 +275,12 @@ class AddDemand(OfJourneys):
 
 
 EDITS: dict[str, type[Edit]] = {
+    "add_station": AddStation,
+    "close_station": CloseStation,
     "add_trains": AddTrains,
     "remove_trains": RemoveTrains,
+    "change_stops": ChangeStops,
+    "change_headway": ChangeHeadway,
     "close_section": CloseSection,
     "single_line": SingleLine,
     "slow_section": SlowSection,

@@ -38,6 +38,9 @@ class Names:
     def stations(self, words: Iterable[str], key: str) -> list[str]:
         return list(dict.fromkeys(self.station(word, key) for word in words))
 
+    def ends(self, between: tuple[str, str]) -> tuple[str, str]:
+        return self.station(between[0], "between"), self.station(between[1], "between")
+
     def train(self, word: str, key: str) -> str:
         ids = _spellings(self._case.trains, "train", "train")
         running = {train for _, train in ids}

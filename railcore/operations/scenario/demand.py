@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from railcore.model.arrays import Flags, Floats, flags, floats, ints
 from railcore.model.case import Case
 from railcore.model.demand import spread_demand
-from railcore.operations.scenario.edit import Edited, EditError, Hours, appended, is_among, name_of
+from railcore.operations.scenario.edit import Edited, EditError, Hours, appended, is_among, name_of, rows_with
 
 ENDS = ("origin", "destination")
 
@@ -106,7 +106,7 @@ def give_demand(
     factor = percent / 100 if passengers is None else passengers / present
     new = _with(new, passengers=floats(new["passengers"]) * factor)
     taken = _total(new) * taken_percent / 100
-    account = f"It has {_total(new):,.0f} passengers, assumed to travel as those of {name_of(case, like)} do"
+    account = f"It gets {_total(new):,.0f} passengers, assumed to travel as those of {name_of(case, like)} do"
     if taken:
         losing = journeys(demand, neighbours) & ~journeys(demand, [station])
         theirs = _total(demand.filter(losing))
@@ -120,6 +120,11 @@ def give_demand(
 
 def move_demand(case: Case, station: str, others: Sequence[str], percent: float) -> Edited:
     """`percent` of a station's passengers use the others, in equal shares. The rest no longer travel by train."""
+    for other in rows_with(case.stations, "station", others):
+        if not other["public"]:
+            raise EditError(f"{name_of(case, other['station'])} is not open to passengers.", "demand_to")
+    if not case.extra_demand:
+        need_demand(case, "demand_to")
     tables = {}
     for name in ("demand", "extra_demand"):
         if demand := getattr(case, name):

@@ -17,6 +17,10 @@ class Edited(NamedTuple):
     case: Case
     account: str  # what the edit did, in a sentence or two
 
+    def then(self, later: "Edited") -> "Edited":
+        """The later case, with both accounts."""
+        return Edited(later.case, f"{self.account} {later.account}".strip())
+
 
 class EditError(InputError):
     """An edit cannot be made. `key` is the one at fault, so that the message can give its line."""

@@ -23,7 +23,7 @@ from railcore.operations.scenario.edit import (
     without,
 )
 from railcore.operations.scenario.linked import links_of
-from railcore.operations.scenario.runs import Run, departure_from, runs_of, shifted, timetables, with_runs
+from railcore.operations.scenario.runs import Run, Runs, departure_from, runs_of, shifted, timetables, with_runs
 
 PUBLISHED_ROUTE = [column.field for column in TABLES["published_routes"].columns]
 FEWEST_IN_PATTERN = 3
@@ -38,7 +38,7 @@ def add_trains(case: Case, like: str, departures_s: Sequence[int], station: str 
     station = station or model["origin"]
     lead_s, taken = 0, []
     if case.timetable:
-        run = planned_run(case, like)
+        run = planned_runs(case, [like])[like]
         if (leaves_s := departure_from(run, station)) is None:
             raise EditError(f"train {like} does not leave {name_of(case, station)}.", "station")
         lead_s = leaves_s - run[0].departure_s
@@ -57,10 +57,10 @@ def add_trains(case: Case, like: str, departures_s: Sequence[int], station: str 
     return Edited(edited, account)
 
 
-def planned_run(case: Case, train: str) -> Run:
-    """As the timetable has it, but without any delay of the day."""
-    on_time = runs_of(case.published, [train]) if case.published and case.parameters.repair.now is not None else {}
-    return (on_time or runs_of(case.timetable, [train]))[train]
+def planned_runs(case: Case, trains: Collection[str]) -> Runs:
+    """As the timetable has them, but without any delay of the day."""
+    on_time = runs_of(case.published, trains) if case.published and case.parameters.repair.now is not None else {}
+    return runs_of(case.timetable, trains) | on_time
 
 
 def with_copies(case: Case, copies: Sequence[tuple[str, int]]) -> tuple[Case, list[str]]:
@@ -80,7 +80,7 @@ def with_copies(case: Case, copies: Sequence[tuple[str, int]]) -> tuple[Case, li
     ids = [row["train"] for row in rows]
     changed: dict[str, Any] = {"trains": appended(case.trains, rows)}
     if case.timetable:
-        runs = {like: planned_run(case, like) for like in models}
+        runs = planned_runs(case, models)
         new = {train: leaving_at(runs[like], leaves_s) for train, (like, leaves_s) in zip(ids, copies)}
         changed |= {name: with_runs(table, new) for name, table in timetables(case).items()}
     if case.published_routes is not None:
