@@ -25,6 +25,7 @@ from railcore.model.arrays import (
 )
 from railcore.model.case import Case, network_of
 from railcore.model.clock import LAST_TIME_S
+from railcore.model.copies import model_rows
 from railcore.model.errors import InputError
 from railcore.model.linking import Linking
 from railcore.model.provenance import is_from_feed, is_inferred
@@ -70,7 +71,7 @@ class Schedule:
         """The same rows at other times, which are copied."""
         stops = self.stops if stops is None else flags(stops).copy()
         other = replace(self, arrival_s=ints(arrival_s).copy(), departure_s=ints(departure_s).copy(), stops=stops)
-        # The copy takes over the cached properties, since none of them depends on this schedule's times or stops.
+        # The copy takes over the cached properties, since they hold for any times and stops of these rows.
         vars(other).update(vars(self) | vars(other))
         return other
 
@@ -155,6 +156,13 @@ class Schedule:
         if self.case.published is None:
             return None
         return replace(Schedule.of(self.case, self.case.published), is_published=True)
+
+    @cached_property
+    def model_row(self) -> Ints:
+        """As `published_row`, but a copy of a published train has the rows of that train."""
+        if not self.published or (self.published_row >= 0).all():
+            return self.published_row
+        return model_rows(self, self.published, type_run_s(self.case, self.type[self.train], self.track))
 
     @cached_property
     def original(self) -> "Schedule | None":
@@ -278,7 +286,8 @@ class Schedule:
         pure_s = type_run_s(self.case, self.type[self.train], self.track)
         if self.case.rules.no_faster_than_published and self.published is not None:
             row, published_s = self._published_pure_runs(self.published)
-            pure_s[row] = published_s
+            is_copy = (self.published_row[row] < 0) & (pure_s[row] >= 0)  # which may also run as its type does
+            pure_s[row] = np.where(is_copy, np.minimum(pure_s[row], published_s), published_s)
             if "run_time" in self.case.rules.enforced:
                 pure_s = np.maximum(pure_s, self.typed_run_s)
         unknown = np.flatnonzero((pure_s < 0) & (self.track >= 0) & (self.type[self.train] >= 0) & ~self.on_bus)
@@ -321,10 +330,10 @@ class Schedule:
 
     def _published_pure_runs(self, published: "Schedule") -> tuple[Longs, Ints]:
         """The rows that leave on their published track, and their published run times less the supplements."""
-        same_track = gather(published.track, self.published_row, -1) == self.track
+        same_track = gather(published.track, self.model_row, -1) == self.track
         row = np.flatnonzero((self.track >= 0) & same_track)
         train = self.train[row]
-        published_row = self.published_row[row]
+        published_row = self.model_row[row]
         starting_s = np.where(published.stops[published_row], self.start_add_s[train], 0)
         stopping_s = np.where(published.stops[published_row + 1], self.stop_add_s[train], 0)
         run_s = published.arrival_s[published_row + 1] - published.departure_s[published_row]

@@ -112,15 +112,13 @@ def _checks_by_place(exchange: Exchange | None) -> list[Check]:
 def _beside_published(check: Check, schedule: Schedule) -> list[Breaches]:
     """The breaches that a check finds. If there are any, they get the shortfalls that it finds as published.
 
-    A scenario's trains have their own run times and dwells by right. What else they break is new.
+    A copy of a published train, and a scenario's, has its run times and dwells by right. What else it breaks is new.
     """
     found = list(check(schedule))
     if schedule.published is None or not any(len(breaches.row) for breaches in found):
         return found
     is_own = check in OF_OWN_TIMES
-    published, row = (
-        (schedule.published, schedule.published_row) if is_own else (schedule.original, schedule.original_row)
-    )
+    published, row = (schedule.published, schedule.model_row) if is_own else (schedule.original, schedule.original_row)
     assert published is not None
     before = {breaches.rule: breaches for breaches in check(published)}
     return [_with_published(breaches, before[breaches.rule], row) for breaches in found]

@@ -82,7 +82,7 @@ def dwells(schedule: Schedule) -> Iterator[Breaches]:
     arrival_s = schedule.arrival_s[row]
     dwell_s = schedule.departure_s[row] - arrival_s
     published = schedule.published
-    is_new = True if published is None else ~gather(published.stops, schedule.published_row[row], False)
+    is_new = True if published is None else ~gather(published.stops, schedule.model_row[row], False)
     least_s = np.maximum(rules.min_dwell_s or 0, (rules.new_stop_dwell_s or 0) * is_new)
     yield at_rows("min_dwell", schedule, row, arrival_s, np.where(stops, least_s - dwell_s, 0))
     if rules.max_dwell_s is not None:

@@ -54,10 +54,11 @@ def _with_own_rules(constraints: Constraints, schedule: Schedule) -> Constraints
     least_dwell_s = constraints.gaps.least_dwell_s
     published = schedule.published
     if published is not None:
-        stopped = gather(published.stops, schedule.published_row, False)
+        stopped = gather(published.stops, schedule.model_row, False)
         least_dwell_s = np.where(stopped, rules.min_dwell_s or 0, least_dwell_s)
         if rules.no_faster_than_published:
-            least_dwell_s = np.maximum(least_dwell_s, published_dwell_s(schedule, published) * stopped)
+            its_own = stopped & (schedule.published_row >= 0)
+            least_dwell_s = np.maximum(least_dwell_s, published_dwell_s(schedule, published) * its_own)
 
     wait_s = schedule.departure_s - schedule.arrival_s
     shortest_wait_s, longest_wait_s = wait_s - wait_s % rules.step_s, wait_s + -wait_s % rules.step_s

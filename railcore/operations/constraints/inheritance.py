@@ -58,9 +58,9 @@ def published_ends_s(schedule: Schedule) -> Ints:
 
 
 def published_dwell_s(schedule: Schedule, published: Schedule) -> Ints:
-    """[row] How long the train stood there, where that was and is on its way."""
+    """[row] How long the train, or the one that it copies, stood there, where that was and is on its way."""
     stood_s = (published.departure_s - published.arrival_s) * published.intermediate
-    return gather(stood_s, schedule.published_row, 0) * schedule.intermediate
+    return gather(stood_s, schedule.model_row, 0) * schedule.intermediate
 
 
 def _inherits(schedule: Schedule, rule: str) -> bool:
@@ -68,7 +68,7 @@ def _inherits(schedule: Schedule, rule: str) -> bool:
 
 
 def _platforms(trains: TrainRows, schedule: Schedule, published: Schedule) -> TrainRows:
-    stopped = gather(published.stops & published.intermediate, schedule.published_row, False)
+    stopped = gather(published.stops & published.intermediate, schedule.model_row, False)
     return trains._replace(may_stop=trains.may_stop | (stopped & _inherits(schedule, "no_platform")))
 
 
@@ -85,12 +85,12 @@ def _run_shortfall_s(schedule: Schedule, published: Schedule) -> Ints:
     stopping_s = np.roll(published.stops, -1) * published.stop_add_s[published.train]
     taken_s = np.roll(published.arrival_s, -1) - published.departure_s
     short_s = np.maximum(published.pure_run_s + starting_s + stopping_s - taken_s, 0) * (published.track >= 0)
-    return ints(gather(short_s, schedule.published_row, 0) * _inherits(schedule, "run_time"))
+    return ints(gather(short_s, schedule.model_row, 0) * _inherits(schedule, "run_time"))
 
 
 def _dwells(gaps: Gaps, schedule: Schedule, published: Schedule) -> Gaps:
     was_s = published_dwell_s(schedule, published)
-    stopped = gather(published.stops & published.intermediate, schedule.published_row, False) & schedule.intermediate
+    stopped = gather(published.stops & published.intermediate, schedule.model_row, False) & schedule.intermediate
     may_be_short = stopped & _inherits(schedule, "min_dwell")
     most_dwell_s = np.maximum(gaps.most_dwell_s, was_s * _inherits(schedule, "max_dwell"))
     may_stand = schedule.case.rules.allow_standing | flags(schedule.case.stations["loop"])[schedule.station]
