@@ -89,6 +89,8 @@ class EditedFeed(NamedTuple):
 
 
 def _edited_feed(case: Case, planned_date: date, source: Path, first: date, last: date) -> EditedFeed:
+    if case.original is not None:  # the feed knows nothing of a scenario's edits
+        case = case.replace(published=case.original, original=None)
     schedule = Schedule.of(case)
     assert schedule.published is not None
     # The notices of this reading are not passed on: the plan has those of its import.

@@ -4,7 +4,16 @@ from functools import partial
 
 from railcore.model.case import Case
 from railcore.model.errors import counted, listing
-from railcore.operations.scenario.edit import Edited, EditError, name_of, rows_with, updated, way_between, without
+from railcore.operations.scenario.edit import (
+    Edited,
+    EditError,
+    name_of,
+    rows_with,
+    updated,
+    way_between,
+    with_tables,
+    without,
+)
 from railcore.operations.scenario.runs import Run, Runs, runs_of, trains_at, way_of
 from railcore.operations.scenario.stops import visits_to_change, with_runs_changed, with_stop
 from railcore.operations.scenario.trains import with_ties_left, without_trains
@@ -24,8 +33,8 @@ def close_station(case: Case, station: str, lost_s: int | None = None) -> Edited
         case, account = step(case, station)
         accounts.append(account)
     changes = {each: getattr(case, each) for each in ("walks", "transfer_rules") if getattr(case, each)}
-    tables = {each: without(table, [station], "from", "to") or None for each, table in changes.items()}
-    edited = case.replace(stations=updated(case.stations, {station: CLOSED}), **tables)
+    tables = {each: without(table, [station], "from", "to") for each, table in changes.items()}
+    edited = with_tables(case, tables | {"stations": updated(case.stations, {station: CLOSED})})
     return Edited(edited, " ".join(account.strip() for account in accounts if account))
 
 

@@ -54,6 +54,12 @@ class Hours(NamedTuple):
         return f"from {clock(self.start_s)}" + (" on" if self.end_s is None else f" to {clock(self.end_s)}")
 
 
+def with_tables(case: Case, tables: Mapping[str, pa.Table]) -> Case:
+    """One that has no rows left is taken out."""
+    left: dict[str, Any] = {name: table or None for name, table in tables.items()}
+    return case.replace(**left)
+
+
 def clock(time_s: int) -> str:
     """`HH:MM`, with seconds only if there are any."""
     return format_clock(time_s).removesuffix(":00")

@@ -20,6 +20,7 @@ from railcore.operations.scenario.edit import (
     need_timetable,
     rows_with,
     unused,
+    with_tables,
     without,
 )
 from railcore.operations.scenario.linked import links_of
@@ -73,8 +74,8 @@ def with_copies(case: Case, copies: Sequence[tuple[str, int]]) -> tuple[Case, li
         train = unused(f"{like}-{clock(leaves_s).replace(':', '')}", taken)
         taken.add(train)
         window_s = None if case.timetable else leaves_s
-        own = {"train": train, "earliest_s": window_s, "latest_s": window_s, "fixed": False, "pattern": None}
-        rows.append(models[like] | own)
+        times = {"train": train, "earliest_s": window_s, "latest_s": window_s, "fixed": False, "pattern": None}
+        rows.append(models[like] | times)
     if _keep_a_clock_face(case, copies):
         rows = [row | {"pattern": rows[0]["train"]} for row in rows]
     ids = [row["train"] for row in rows]
@@ -130,7 +131,7 @@ def without_trains(case: Case, trains: Collection[str]) -> Edited:
         known = [] if case.published_routes is None else case.published_routes["train"].to_pylist()
         rows = rows_with(case.trains.select(PUBLISHED_ROUTE), "train", set(trains) - set(known))
         changed |= {"published_routes": appended(case.published_routes, rows)} if rows else {}
-    return Edited(case.replace(**{name: table or None for name, table in changed.items()}), account)
+    return Edited(with_tables(case, changed), account)
 
 
 def untied(case: Case, trains: Collection[str]) -> Edited:
@@ -146,4 +147,4 @@ def with_ties_left(case: Case, left: dict[str, Any]) -> Edited:
     if not lost:
         return Edited(case, "")
     words = listing([counted(count, name.removesuffix("s")) for name, count in lost.items()])
-    return Edited(case.replace(**{name: left[name] or None for name in lost}), f" That ends {words}.")
+    return Edited(with_tables(case, {name: left[name] for name in lost}), f" That ends {words}.")
