@@ -1,5 +1,6 @@
 """`repair`: clear the conflicts with small shifts."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,10 @@ import pyarrow as pa
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.repair_honoured import HONOURED
+from railcore.api.replan import is_disrupted, replanned
 from railcore.api.yielding import planned_or_loosening
 from railcore.model.case import Case, require
+from railcore.model.errors import InfeasibleError
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
@@ -45,7 +48,19 @@ def repair(
         case = with_timetable(case, "repair", timetable)
         require(case, "repair", "timetable")
         case = admit(case, HONOURED, run)
-        return planned_or_loosening(partial(_repaired, run=run), partial(_cleared, run=run), case, HONOURED, run)
+        if not is_disrupted(case):
+            return _shifted(case, run)
+        try:
+            return replanned(case, run)
+        except InfeasibleError as error:
+            if case.parameters.repair.now is None and not run.interrupted:
+                with suppress(InfeasibleError):  # works that are planned may be met by making trains earlier
+                    return _shifted(case, run)
+            raise error from None
+
+
+def _shifted(case: Case, run: Run) -> Result:
+    return planned_or_loosening(partial(_repaired, run=run), partial(_cleared, run=run), case, HONOURED, run)
 
 
 def _cleared(case: Case, run: Run) -> Schedule:

@@ -19,6 +19,7 @@ from railcore.operations.rule import Rule
 
 OTHER_TRAINS = "the import of the feed inferred that for the published trains, and the timetable has others"
 ALREADY_BROKEN = "the import of the feed only inferred that, and the timetable already breaks it"
+DISRUPTED = "the import of the feed inferred that for a normal day"
 YIELD_TO_A_GIVEN_TIMETABLE = (
     rulebook.PATTERNS,
     rulebook.SERVICE_SLACK,
@@ -75,6 +76,11 @@ def loosened_for_its_timetable(case: Case, declared: Declaration, run: Run) -> C
     if case.timetable == case.published or not rules_to_yield(case, inferred):
         return case
     return _loosened(_broken(case, inferred), case, case.timetable, declared, run, ALREADY_BROKEN)
+
+
+def loosened_for_plan(rules: list[Rule], case: Case, timetable: pa.Table, declared: Declaration, run: Run) -> Case:
+    """For a timetable that was planned without these rules: each gives way only as far as it needs."""
+    return _loosened(rules, case, timetable, declared, run, DISRUPTED)
 
 
 def _next_to_yield(error: InfeasibleError, case: Case, declared: Declaration, run: Run) -> Rule:

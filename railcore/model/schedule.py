@@ -141,8 +141,15 @@ class Schedule:
         return lookup(wanted, (self.train * stations + self.station) * visits + self.visit)
 
     def matching_rows(self, other: "Schedule") -> Ints:
-        """For each row, the other schedule's row of the same train at the same station; -1 where there is none."""
-        return other.rows_of(self.train_ids.take(self.train), self.station, self.visit)
+        """For each row, the other schedule's row of the same train at the same station; -1 where there is none.
+
+        A train that the other lacks stands for the one that it is `part_of`.
+        """
+        ids = self.train_ids
+        if "part_of" in self.case.trains.column_names:
+            whole = pc.coalesce(self.details["part_of"].combine_chunks(), ids)
+            ids = pc.if_else(pc.is_in(ids, other.train_ids), ids, whole)
+        return other.rows_of(ids.take(self.train), self.station, self.visit)
 
     @cached_property
     def published(self) -> "Schedule | None":

@@ -14,6 +14,7 @@ from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
 from railcore.model.provenance import with_inferred, with_marks_renewed
 from railcore.model.schedule import Schedule
+from railcore.model.stock import ONE_CLASS
 from railcore.operations import rulebook
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.rule import Rule, with_column
@@ -102,6 +103,34 @@ def _enlarge_fleet(case: Case, breaching: Breaching) -> Loosened:
     return Loosened(with_inferred(case, "rules.max_fleet", needed), f"by raising it to {needed:,}")
 
 
+def _allow_larger_shifts(case: Case, breaching: Breaching) -> Loosened:
+    needed_s = (case.rules.max_shift_s or 0) + int(pc.max(breaching(case)["shortfall"]).as_py())
+    return Loosened(with_inferred(case, "rules.max_shift_s", needed_s), f"by raising it to {needed_s:,}")
+
+
+def _drop_separations(case: Case, breaching: Breaching) -> Loosened:
+    breaches = breaching(case)
+    broken = set(zip(breaches["other_train"].to_pylist(), breaches["train"].to_pylist()))
+    pairs = zip(case.separations["train"].to_pylist(), case.separations["other_train"].to_pylist())
+    kept = case.separations.filter(pa.array([pair not in broken for pair in pairs]))
+    names = listing([f"{train} - {other}" for train, other in sorted(broken)])
+    return Loosened(case.replace(separations=kept or None), f"for {names} alone")
+
+
+def with_routes_mixed(case: Case) -> Case:
+    """To name each train's class lifts the limits of the routes, and keeps the classes apart."""
+    schedule = Schedule.of(case)
+    for name, trains in (("trains", schedule), ("published_routes", schedule.published)):
+        if trains is not None and (table := getattr(case, name)):
+            classes = trains.stock.stock_class.take(pc.index_in(table["train"], trains.train_ids))
+            case = with_column(case, name, "stock", pc.if_else(pc.equal(classes, ONE_CLASS), None, classes))
+    return case
+
+
+def _mix_routes(case: Case, breaching: Breaching) -> Loosened:
+    return Loosened(with_routes_mixed(case), "for routes alone, by naming each train's class in trains.stock")
+
+
 LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {
     rulebook.PATTERNS: _free_trains,
     rulebook.SERVICE_SLACK: _raising("service_slack_s", lambda case: case.rules.service_slack_s),
@@ -109,4 +138,7 @@ LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {
     rulebook.SINGLE_TRACK: _double_sections,
     rulebook.FIXED_TRAINS: _unfix_trains,
     rulebook.FLEET: _enlarge_fleet,
+    rulebook.MAX_SHIFT: _allow_larger_shifts,
+    rulebook.SEPARATIONS: _drop_separations,
+    rulebook.PUBLISHED_FLEETS: _mix_routes,
 }

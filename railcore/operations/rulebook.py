@@ -55,6 +55,11 @@ def _has_published_fleet(case: Case) -> bool:
     return is_from_feed(case) and case.rules.max_fleet == fleet_size(Schedule.of(case, case.published))
 
 
+def _has_inferred_shift(case: Case) -> bool:
+    is_as_imported = is_from_feed(case) and case.rules.max_shift_s == INFERRED_MAX_SHIFT_S
+    return is_as_imported or is_inferred(case, "rules.max_shift_s")
+
+
 def _fixed_trains(case: Case) -> list[str]:
     """But for the buses, which are no planner's concern."""
     return [] if case.trains is None else case.trains.filter(pc.field("fixed") & ~pc.field("bus"))["train"].to_pylist()
@@ -189,7 +194,7 @@ MAX_SHIFT = Rule(
     applies=lambda case: case.rules.max_shift_s is not None,
     set_aside=switching_off(max_shift_s=None),
     way_out="Set it to none",
-    inferred=lambda case: is_from_feed(case) and case.rules.max_shift_s == INFERRED_MAX_SHIFT_S,
+    inferred=_has_inferred_shift,
 )
 FIRST_AND_LAST = Rule(
     name="the times of first and last trains",
@@ -410,3 +415,6 @@ COMPILED = (
 RULES = COMPILED  # add here alone a rule that `Constraints` lacks, and every planner refuses it
 # In turn, if only inferred.
 YIELD_TO_A_REPAIR = (PATTERNS, SERVICE_SLACK, PUBLISHED_FLEETS, STATION_TRACKS, FIXED_TRAINS, FLEET)
+# If only inferred, these are no concern of a dispatcher's.
+STANDARDS_OF_A_NORMAL_DAY = (PATTERNS, SERVICE_SLACK, MAX_SHIFT, FIRST_AND_LAST, FIXED_TRAINS, SEPARATIONS)
+YIELD_TO_A_DISRUPTION = (*STANDARDS_OF_A_NORMAL_DAY, PUBLISHED_FLEETS, STATION_TRACKS)

@@ -133,20 +133,26 @@ def _is_overfull(timetable: EditableTimetable, station: int) -> bool:
 
 
 @subkernel
+def holds_too_many(timetable: EditableTimetable, station: int) -> bool:
+    """Whether a station does. Overwrites `timetable.visits`, and the breach if so."""
+    visits = timetable.visits
+    if visits.has_turned[station]:
+        roster_station(timetable, station)
+    if not is_swept(visits.unswept, station):
+        if _is_overfull(timetable, station):
+            return True
+        mark_swept(visits.unswept, station)
+    return False
+
+
+@subkernel
 def fills_a_station(timetable: EditableTimetable, train: int) -> bool:
     """Whether a station on the train's way holds too many. Overwrites `timetable.visits`, and the breach if so."""
     constraints = timetable.constraints
-    visits = timetable.visits
-    if not len(visits.longest_s):
+    if not len(timetable.visits.longest_s):
         return False
     for row in rows_of(constraints.trains, train):
-        station = constraints.trains.station[row]
-        if constraints.station_tracks.room[row] == UNCOUNTED:
-            continue
-        if visits.has_turned[station]:
-            roster_station(timetable, station)
-        if not is_swept(visits.unswept, station):
-            if _is_overfull(timetable, station):
-                return True
-            mark_swept(visits.unswept, station)
+        is_counted = constraints.station_tracks.room[row] != UNCOUNTED
+        if is_counted and holds_too_many(timetable, constraints.trains.station[row]):
+            return True
     return False

@@ -125,6 +125,14 @@ TRAINS = Table(
             optional=True,
             default=False,
         ),
+        Column(
+            "part_of",
+            "id",
+            "The published train whose further part it is, where `repair` has cut one in two. It is held to the run "
+            "times of that train, and inherits its breaches.",
+            optional=True,
+            omissible=True,
+        ),
     ),
     key=("train",),
     most_rows=1_000_000,

@@ -132,8 +132,12 @@ class Booking:
         parameters = schedule.case.parameters.passengers
         self.parameters = parameters
         self.blocks = blocks_of(demand, parameters.period_s if period_s is None else period_s)
-        self.scanner = Scanner(schedule, perception)
         self.passengers = float(demand.passengers.sum())
+        self._prepare_rows(schedule, perception)
+
+    def _prepare_rows(self, schedule: Schedule, perception: Perception | None) -> None:
+        parameters = self.parameters
+        self.scanner = Scanner(schedule, perception)
         km = gather(network_of(schedule.case).track_km, schedule.track, 0)
         fare_s = km * parameters.fare_per_km / parameters.time_value_per_hour * 3600
         # Binary fractions add up exactly, so journeys over the same sections tie.
@@ -147,6 +151,12 @@ class Booking:
         own = self._made_for
         same_trains = own.train_ids.equals(schedule.train_ids) and np.array_equal(own.first_row, schedule.first_row)
         return same_trains and np.array_equal(own.station, schedule.station)
+
+    def for_rows_of(self, schedule: Schedule) -> "Booking":
+        """The same demand, for other trains on the same network."""
+        other = copy(self)
+        other._prepare_rows(schedule, self.scanner.perception)
+        return other
 
     def with_capacities_of(self, schedule: Schedule) -> "Booking":
         """For the same rows, whose trains now have other capacities."""

@@ -1,0 +1,154 @@
+"""`repair` under works and late trains: hold, reorder, turn short or cancel, for the least passenger time."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from railcore.api.capacity import assume_capacity
+from railcore.api.exchange import exchange_of
+from railcore.api.finish import deliver
+from railcore.api.repair_honoured import HONOURED
+from railcore.api.yielding import loosened_for_plan
+from railcore.model.arrays import gather
+from railcore.model.case import Case, network_of
+from railcore.model.demand import Demand, spread_demand
+from railcore.model.errors import InfeasibleError, counted, listing
+from railcore.model.provenance import with_marks_renewed
+from railcore.model.result import Result
+from railcore.model.run import Run
+from railcore.model.schedule import Schedule
+from railcore.operations import rulebook
+from railcore.operations.changes import changes
+from railcore.operations.checker import find_conflicts, new_conflicts
+from railcore.operations.checker.track import restrictions
+from railcore.operations.declaration import is_only_inferred
+from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.operations.fleet import fleet_size
+from railcore.operations.rule import Rule
+from railcore.passengers import queue
+from railcore.passengers.booking.assignment import Booking
+from railcore.planners.replan.buses import bus_passengers
+from railcore.planners.replan.decisions import decisions
+from railcore.planners.replan.disruption import CLOSED, Disruption
+from railcore.planners.replan.failures import with_works_begun_once_clear
+from railcore.planners.replan.riders import Riders
+from railcore.planners.replan.search import Plan, Search
+from railcore.planners.replan.trainsets import Trainsets, counting_trainsets
+
+NO_DEMAND = (
+    "The case has no demand, so each call counts as one passenger to the train's next stop and one to its end, and "
+    "nobody is listed for a bus. Give --demand to plan for the real passengers."
+)
+
+
+def is_disrupted(case: Case) -> bool:
+    """Whether the case has a time of day to replan from, or its timetable runs into works."""
+    in_works = any(len(breaches.row) for breaches in restrictions(Schedule.of(case)))
+    return in_works or case.parameters.repair.now is not None
+
+
+def replanned(case: Case, run: Run) -> Result:
+    """Raises `InfeasibleError`."""
+    run.report("replanning")
+    as_given = Schedule.of(case)
+    exchange = exchange_of(case, run)
+    cleared = new_conflicts(find_conflicts(as_given, start=as_given, exchange=exchange))
+    case, put_back = with_fixed_trains_put_back(case)
+    case, begun_later = with_works_begun_once_clear(assume_capacity(case, run))
+    demand, notices = spread_demand(case) if case.demand else (None, [NO_DEMAND])
+    demand = demand if demand and len(demand.row) else None
+    given = Schedule.of(case)
+    riders = Riders(Disruption(given).booked, demand, run)
+    disruption, search, plan = _searched(case, riders, run)
+
+    timetable = plan.schedule.table()
+    planned = with_marks_renewed(plan.cut.case(case), case)
+    planned = loosened_for_plan(_inferred(case, rulebook.YIELD_TO_A_DISRUPTION), planned, timetable, HONOURED, run)
+    schedule = Schedule.of(planned, timetable)
+    moved, changed = changes(schedule, given)
+    tables = {"changes": changed, "cleared": cleared, "decisions": decisions(disruption, plan)}
+    before = {"conflicts": len(cleared), "fleet": fleet_size(disruption.booked), "train_km": _train_km(given)}
+    figures = {"objective": moved["shift_minutes"], "fleet": fleet_size(schedule), **moved, **_service_figures(plan)}
+    figures |= {"tries": search.tries, "before": before}
+    if demand is not None:
+        is_lost = ~plan.cut.keeps_run | disruption.runs_with(CLOSED)
+        tables["bus_passengers"] = bus_passengers(riders, is_lost, schedule, run)
+        figures["bus_passengers"] = pc.sum(tables["bus_passengers"]["passengers"], min_count=0).as_py()
+        figures |= _passenger_figures(schedule, demand, run)
+        before |= _passenger_figures(disruption.booked, demand, run)
+    notices += put_back + begun_later + _assumed_turns(disruption, plan) + _out_of_place(search.trainsets, plan)
+    planned = planned.replace(timetable=timetable)
+    return deliver("repair", planned, run, figures, tables, notices, start=given, exchange=exchange)
+
+
+def _inferred(case: Case, rules: tuple[Rule, ...]) -> list[Rule]:
+    return [rule for rule in rules if rule.applies(case) and is_only_inferred(rule, case)]
+
+
+def _searched(case: Case, riders: Riders, run: Run) -> tuple[Disruption, Search, Plan]:
+    """Without the standards that the import inferred; and, if there is no plan, without its station tracks too."""
+    standards = _inferred(case, rulebook.STANDARDS_OF_A_NORMAL_DAY)
+    freer = reduce(lambda case, rule: rule.set_aside(case) if rule.set_aside else case, standards, case)
+    disruption = Disruption(Schedule.of(counting_trainsets(freer)))
+    search = Search(disruption, riders, exchange_of(case, run), run)
+    try:
+        return disruption, search, search.best_plan()
+    except InfeasibleError:
+        tracks = rulebook.STATION_TRACKS
+        if run.interrupted or tracks.set_aside is None or not _inferred(case, (tracks,)):
+            raise
+        return _searched(tracks.set_aside(case), riders, run)
+
+
+def _train_km(schedule: Schedule) -> float:
+    km = gather(network_of(schedule.case).track_km, schedule.track, 0)
+    return float(km[~schedule.on_bus].sum())
+
+
+def _service_figures(plan: Plan) -> dict[str, Any]:
+    cut = plan.cut
+    return {
+        "train_km": _train_km(plan.schedule),
+        "trains_cancelled": cut.given.trains - len(np.unique(cut.train)),
+        "trains_turned_short": len(np.unique(cut.train[cut.starts_short | cut.ends_short])),
+        "trainsets_out_of_place": plan.rank.sets_out_of_place,
+    }
+
+
+def _passenger_figures(schedule: Schedule, demand: Demand, run: Run) -> dict[str, float]:
+    """As `assign` gives them."""
+    given = schedule.case.parameters.passengers
+    if given.model == "queue":
+        figures = queue.simulate(schedule, demand, run.map).figures()
+        return figures | {
+            "objective": figures["passenger_minutes"] + figures["unserved"] * given.unserved_penalty_s / 60
+        }
+    assignment = Booking(schedule, demand).assign(schedule, run)
+    return assignment.figures() | {"objective": assignment.objective}
+
+
+def _assumed_turns(disruption: Disruption, plan: Plan) -> list[str]:
+    cut = plan.cut
+    rows = np.append(cut.first_row[cut.starts_short], cut.last_row[cut.ends_short])
+    stations = np.unique(cut.given.station[rows])
+    names = [network_of(disruption.case).names[station] for station in stations[~disruption.turnbacks[stations]]]
+    if not names:
+        return []
+    return [f"Assumed that trains can turn at {listing(names)}. Mark the stations where they can in stations.turnback."]
+
+
+def _out_of_place(trainsets: Trainsets, plan: Plan) -> list[str]:
+    if not plan.rank.sets_out_of_place:
+        return []
+    surplus = trainsets.surplus(plan.schedule)
+    names = network_of(plan.schedule.case).names
+    over, short = (
+        [f"{sets} at {names[depot.station]}" for depot, sets in each.items()] for each in (+surplus, -surplus)
+    )
+    return [
+        "No plan was found that ends the day with every trainset in its place. "
+        f"{counted(plan.rank.sets_out_of_place, 'set')} must run empty: there are too many ({listing(over)}) and too "
+        f"few ({listing(short)})."
+    ]
