@@ -53,6 +53,8 @@ def planned_or_loosening(
 ) -> Result:
     """For a planner whose start must be cleared of conflicts. If that fails, `clear` is tried without the inferred
     rules in turn. They then give way only as far as its timetable needs, and `plan` begins from that."""
+    if case.original is not None:  # the times that a scenario asks for may be far from any free path
+        declared = replace(declared, yields=(*declared.yields, rulebook.MAX_SHIFT))
     case = _loosened_for_other_trains(case, declared, run)
     try:
         return plan(case, None)

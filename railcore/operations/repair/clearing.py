@@ -23,6 +23,7 @@ from railcore.operations.constraints.coupling import has_little_room
 from railcore.operations.depots import broken_limits, keeps_fleet_limits, reduced_stock
 from railcore.operations.editable import editable
 from railcore.operations.events import at_event_times, event_times
+from railcore.operations.repair.edited import with_unedited_trains_held
 from railcore.operations.repair.failures import (
     BREACHES,
     BlockedError,
@@ -55,14 +56,25 @@ def repaired(
     refuse_overfull_tracks(schedule, constraints)
     constraints, dwell_s = with_shared_limits(constraints, dwell_s)
     timetable = backed_off(schedule, constraints) if dwell_s is None else None
-    if timetable is None:
+    if timetable is not None:
+        state = repair_workspace(timetable, run.seed)
+        state.wished_s[:] = event_times(in_step_with_ties(schedule, constraints))
+        plans = [_eased(state, schedule)]
+    elif not (plans := _fitted_in(schedule, constraints, run, dwell_s, patience)):
         return _separated(schedule, constraints, run, dwell_s, patience, STOCKS_TRIED)
-    state = repair_workspace(timetable, run.seed)
-    state.wished_s[:] = event_times(in_step_with_ties(schedule, constraints))
-    plans = [_eased(state, schedule)]
     with suppress(InfeasibleError):
-        plans.insert(0, _separated(schedule, constraints, run, None, min(patience, PATIENCE_WITH_A_PLAN), 1))
+        plans.insert(0, _separated(schedule, constraints, run, dwell_s, min(patience, PATIENCE_WITH_A_PLAN), 1))
     return min(plans, key=lambda plan: _shifts_s(plan, schedule))
+
+
+def _fitted_in(
+    schedule: Schedule, constraints: Constraints, run: Run, dwell_s: Ints | None, patience: int
+) -> list[Schedule]:
+    """The plan that moves only the trains that a scenario has changed, if there is one."""
+    if (held := with_unedited_trains_held(schedule, constraints)) is not None:
+        with suppress(InfeasibleError):
+            return [_separated(schedule, held, run, dwell_s, patience // 4, 1)]
+    return []
 
 
 def _shifts_s(plan: Schedule, wished: Schedule) -> int:
