@@ -31,7 +31,7 @@ def assume_capacity_with_bookings(case: Case, run: Run) -> tuple[Case, tuple[Boo
         return _with_capacity(case, given), None
     if case.published is None or case.demand is None or not len(case.published):
         return case, None
-    published = Schedule.of(case, case.published)
+    published = Schedule.of(case, case.original or case.published)  # trains do not grow with a scenario's cuts
     demand, _ = spread_demand(case)
     lacks_capacity = np.isinf(published.capacity)[published.train]
     if not lacks_capacity.any():
@@ -43,7 +43,7 @@ def assume_capacity_with_bookings(case: Case, run: Run) -> tuple[Case, tuple[Boo
         booking = Booking(published, demand)
         uncrowded = booking.uncrowded(published, run.map, changing=True)
         on_board = booking.crowded(uncrowded, run, booking.parameters.gap).on_board
-        booked = booking, uncrowded
+        booked = (booking, uncrowded) if case.original is None else None
     capacity = math.ceil(on_board[lacks_capacity].max() - LOAD_TOLERANCE)
     if not capacity:
         return case, booked

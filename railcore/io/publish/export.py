@@ -27,6 +27,7 @@ from railcore.io.publish.stop_times import StopTimes
 from railcore.io.publish.trips import edit_frequencies, edit_trips
 from railcore.io.publish.versions import Form, Versions
 from railcore.io.publish.whole_feed import WholeFeed
+from railcore.io.scenario.apply import ABOUT_A_SCENARIO
 from railcore.io.tables.read import is_path
 from railcore.io.tables.sheet import Reading
 from railcore.model.arrays import pair_keys
@@ -77,7 +78,8 @@ def export_feed(
         **demand_mark(case.tables),
     }
     tables = {"conflicts": checked.conflicts, **tables}
-    told = (*_notices_of_conflicts(checked), *with_marks_told(notices, case.tables))
+    edits = [notice for notice in case.notices if notice.startswith(ABOUT_A_SCENARIO)]
+    told = (*_notices_of_conflicts(checked), *edits, *with_marks_told(notices, case.tables))
     return Result(case=case, summary=summary, tables=tables, notices=told)
 
 

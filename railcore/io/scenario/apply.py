@@ -17,6 +17,8 @@ from railcore.operations.scenario.baseline import keeping_marks, with_fleet_need
 from railcore.operations.scenario.edit import EditError
 from railcore.operations.scenario.new_station import announced
 
+ABOUT_A_SCENARIO = "Scenario "  # begins each of its notices
+
 
 def apply_scenario(case: Case, scenario: str | PathLike[str] | Mapping[str, Any] | Sequence[Any]) -> Case:
     """The case with a scenario's settings and edits. Its `notices` say what each edit did.
@@ -63,7 +65,7 @@ def with_edits(case: Case, scenarios: Sequence[Scenario]) -> Case:
                 0, f"Its settings are {', '.join(f'{key}={value}' for key, value in scenario.settings.items())}."
             )
         told = [account for account in (*accounts, fleet) if account] or ["It has no edits."]
-        case = case.replace(notices=[f"Scenario {scenario.name}: {account}" for account in told])
+        case = case.replace(notices=[f"{ABOUT_A_SCENARIO}{scenario.name}: {account}" for account in told])
     return without_idle_original(case)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,7 +92,8 @@ def read_scenario(given: Any) -> Scenario:
     file = Path(given).expanduser()
     if not file.is_file():
         raise InputError(f"The scenario {file} is no file.{nearest_file(file) or ''}")
-    text = re.sub(r"\r\n?", "\n", to_utf8(read_bytes(file), str(file), Reading()).decode())
+    text = unicodedata.normalize("NFC", to_utf8(read_bytes(file), str(file), Reading()).decode())
+    text = re.sub(r"\r\n?", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
     try:
         written = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import pyarrow as pa
+
 from railcore.model.case import Case
 from railcore.model.errors import counted, listing
 from railcore.operations.scenario.edit import (
@@ -18,6 +20,7 @@ from railcore.operations.scenario.runs import Run, Runs, runs_of, trains_at, way
 from railcore.operations.scenario.stops import visits_to_change, with_runs_changed, with_stop
 from railcore.operations.scenario.trains import with_ties_left, without_trains
 
+LEAVES, ARRIVES = slice(-1), slice(1, None)  # the parts of a train's way
 CLOSED = {"public": False, "turnback": False, "min_stops": None, "seats_required": None}
 
 
@@ -41,9 +44,6 @@ def close_station(case: Case, station: str, lost_s: int | None = None) -> Edited
 def _passed(case: Case, station: str, lost_s: int | None) -> Edited:
     runs = runs_of(case.timetable, trains_at(case.timetable, station))
     calling = [train for train, run in runs.items() if visits_to_change(run, station, stops=False)]
-    if linked := rows_with(case.links, "station", [station]):
-        pair = f"{linked[0]['train']} and {linked[0]['next_train']}"
-        raise EditError(f"trains {pair} are linked there, and must stop. Remove one of them first.", "station")
     return with_stop(case, calling, station, stops=False, lost_s=lost_s) if calling else Edited(case, "")
 
 
@@ -52,7 +52,7 @@ def _cut_back(case: Case, station: str) -> Edited:
     ending = {
         train: _short_of(run, station) for train, run in runs.items() if station in (run[0].station, run[-1].station)
     }
-    case, ties = _untied(case, station, ending)
+    case, ties = _untied(case, ending)
     gone = [train for train, run in ending.items() if len(run) < 2]
     account = ""
     if gone:
@@ -83,31 +83,28 @@ def _short_of(run: Run, station: str) -> Run:
     return short
 
 
-def _untied(case: Case, station: str, shortened: Runs) -> Edited:
+def _untied(case: Case, shortened: Runs) -> Edited:
     """Without the ties at places that a train no longer reaches. Portions that set out coupled still do."""
 
-    def reaches(train: str, place: str) -> bool:
-        return place != station and (train not in shortened or place in way_of(shortened[train]))
+    def reaches(train: str, station: str, part: slice = slice(None)) -> bool:
+        return train not in shortened or station in way_of(shortened[train])[part]
 
     left = {}
     if case.separations:
         rows = case.separations.to_pylist()
-        sides = ("", "other_")
-        stays = [all(reaches(row[f"{side}train"], row[f"{side}station"]) for side in sides) for row in rows]
+        stays = [all(reaches(row[f"{side}train"], row[f"{side}station"]) for side in ("", "other_")) for row in rows]
         left["separations"] = case.separations.filter(stays)
     if case.links:
         rows = []
         for link in case.links.to_pylist():
-            ours, theirs = (way_of(shortened.get(link[side], []))[:2] for side in ("train", "next_train"))
-            if link["kind"] == "coupled" and link["station"] == station and len(ours) == 2 and ours == theirs:
-                rows.append(link | {"station": ours[0]})
-            elif not shortened.keys() & {link["train"], link["next_train"]} or all(
-                reaches(link[side], link["station"]) for side in ("train", "next_train")
-            ):
+            train, onward, station = link["train"], link["next_train"], link["station"]
+            is_coupled = link["kind"] == "coupled"
+            ours, theirs = (way_of(shortened.get(each, []))[:2] for each in (train, onward))
+            if reaches(train, station, LEAVES if is_coupled else ARRIVES) and reaches(onward, station, LEAVES):
                 rows.append(link)
-        links = case.links.from_pylist(rows, case.links.schema)
-        case = case.replace(links=links) if len(links) == len(case.links) else case
-        left["links"] = links
+            elif is_coupled and len(ours) == 2 and ours == theirs:
+                rows.append(link | {"station": ours[0]})
+        left["links"] = pa.Table.from_pylist(rows, case.links.schema)
     return with_ties_left(case, left)
 
 

@@ -22,6 +22,8 @@ def change_headway(case: Case, trains: Sequence[str], every_s: int, hours: Hours
     if not any(accounts):
         where = "run" if station is None else f"leave {name_of(case, station)}"
         raise EditError(f"none of those trains {where} {hours}. To start a service, use add_trains.")
+    if not all(accounts):
+        accounts.append("In another direction there is no train then, and none was added.")
     return Edited(case, " ".join(account for account in accounts if account))
 
 

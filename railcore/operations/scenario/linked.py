@@ -24,6 +24,15 @@ def leaving_coupled(case: Case, trains: Collection[str], station: str) -> set[st
     return together
 
 
+def linked_at(case: Case, station: str) -> set[str]:
+    """The trains that join, split or hand on their vehicle at the station."""
+    links = links_of(case)
+    runs = runs_of(case.timetable, {link[side] for link in links for side in ("train", "next_train")})
+    splits = [link for link in links if link["kind"] == "coupled" and _shared_way(link, runs)[-1] == station]
+    here = [link for link in links if link["station"] == station]
+    return {link[side] for link in here + splits for side in ("train", "next_train")}
+
+
 def _shared_way(link: Row, runs: Runs) -> list[str]:
     ours, theirs = (way_of(runs[link[side]]) for side in ("train", "next_train"))
     shared = []

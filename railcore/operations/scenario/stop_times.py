@@ -40,6 +40,10 @@ class StopTimes:
     def gained(self, time_s: float) -> int:
         return -self.lost(-time_s)
 
+    def shortest_run_s(self, starts: bool, brakes: bool) -> int:
+        """Rounding may not leave a run less than its supplements, unless the planner has said what a stop costs."""
+        return max((starts * self.starting_s + brakes * self.braking_s) * (self.lost_s is None), 1)
+
 
 def stop_times(case: Case, trains: Collection[str], dwell_s: int | None, lost_s: int | None) -> dict[str, StopTimes]:
     rules = case.rules
@@ -85,9 +89,11 @@ def stopping(run: Run, at: int, times: StopTimes) -> Run:
         if not times.is_binding:
             braking_s = (times.lost_s - dwell_s) // 2
         lost_s = times.lost_s
-    arrival_s = max(times.lost(visit.arrival_s + braking_s), round_up(run[at - 1].departure_s + 1, times.step_s))
+    before, after = run[at - 1], run[at + 1]
+    arrival_s = times.lost(visit.arrival_s + braking_s)
+    arrival_s = max(arrival_s, round_up(before.departure_s + times.shortest_run_s(before.stops, True), times.step_s))
     departure_s = arrival_s + dwell_s
-    least_s = departure_s + 1 - run[at + 1].arrival_s  # no run may shrink to nothing by rounding
+    least_s = departure_s + times.shortest_run_s(True, after.stops) - after.arrival_s
     if times.is_binding:
         least_s = departure_s + starting_s - visit.departure_s
     later_s = max(times.lost(lost_s), round_up(least_s, times.step_s))

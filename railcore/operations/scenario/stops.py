@@ -18,9 +18,10 @@ from railcore.operations.scenario.edit import (
     rows_with,
     updated,
 )
-from railcore.operations.scenario.linked import leaving_coupled, with_partners_waiting
+from railcore.operations.scenario.linked import leaving_coupled, linked_at, with_partners_waiting
 from railcore.operations.scenario.runs import Run, Runs, runs_of, shifted, timetables, way_of, with_runs
 from railcore.operations.scenario.stop_times import StopTimes, meeting_in_loop, passing, stop_times, stopping
+from railcore.operations.scenario.trains import with_ties_left
 
 
 def change_stops(
@@ -48,10 +49,6 @@ def _able_to_change(case: Case, trains: Sequence[str], station: str, key: str) -
     able = [train for train, run in through.items() if visits_to_change(run, station, stops=key == "add")]
     if not able:
         raise EditError(f"{'all' if key == 'add' else 'none'} of those trains stop at {name} as it is.", key)
-    if key == "skip" and (
-        tied := [link for link in rows_with(case.links, "station", [station]) if link["train"] in able]
-    ):
-        raise EditError(f"train {tied[0]['train']} is linked to {tied[0]['next_train']} at {name}, and must stop.", key)
     return able
 
 
@@ -72,9 +69,13 @@ def with_stop(
     chosen = leaving_coupled(case, trains, station)
     times = stop_times(case, chosen, dwell_s, lost_s)
     before = runs_of(case.timetable, chosen)
-    meeting = set() if stops else leaving_coupled(case, meeting_in_loop(case, station) & chosen, station)
+    waiting: set[str] = set()
+    ties = ""
+    if not stops:
+        waiting = leaving_coupled(case, (meeting_in_loop(case, station) | linked_at(case, station)) & chosen, station)
+        case, ties = _without_separations(case, chosen, station)
     edited = with_runs_changed(
-        case, chosen, partial(_changed, station=station, stops=stops, times=times, meeting=meeting)
+        case, chosen, partial(_changed, station=station, stops=stops, times=times, waiting=waiting)
     )
     if case.calls:  # what the feed said of a pass or a call there no longer holds
         is_stale = pc.and_(is_among(case.calls["train"], chosen), is_among(case.calls["station"], [station]))
@@ -86,14 +87,25 @@ def with_stop(
     account = f"{deed} {counted(len(chosen), 'train')} at {name_of(case, station)}, which {effect} each {seconds} s."
     if partners := sorted(chosen - set(trains)):
         account += f" Among them are the coupled portions {listing(partners, 3)}."
-    if meeting:
-        account += f" Of them, {len(meeting):,} still wait in its loop for another train."
-    return Edited(edited, account)
+    if waiting:
+        account += f" Of them, {len(waiting):,} still stand there, to meet another train or to split or join."
+    return Edited(edited, account + ties)
 
 
-def _changed(train: str, run: Run, station: str, stops: bool, times: dict[str, StopTimes], meeting: set[str]) -> Run:
+def _without_separations(case: Case, trains: Collection[str], station: str) -> Edited:
+    """No connection can be promised with a train that does not stop."""
+    if not case.separations:
+        return Edited(case, "")
+    stays = [
+        not any(row[f"{side}train"] in trains and row[f"{side}station"] == station for side in ("", "other_"))
+        for row in case.separations.to_pylist()
+    ]
+    return with_ties_left(case, {"separations": case.separations.filter(stays)})
+
+
+def _changed(train: str, run: Run, station: str, stops: bool, times: dict[str, StopTimes], waiting: set[str]) -> Run:
     for at in visits_to_change(run, station, stops=stops):
-        if train in meeting:
+        if train in waiting:
             run = [*run[:at], run[at]._replace(stops=False), *run[at + 1 :]]
         else:
             run = (stopping if stops else passing)(run, at, times[train])

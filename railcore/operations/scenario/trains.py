@@ -144,7 +144,5 @@ def untied(case: Case, trains: Collection[str]) -> Edited:
 def with_ties_left(case: Case, left: dict[str, Any]) -> Edited:
     """`left` has what remains of `links` and `separations`."""
     lost = {name: count for name, table in left.items() if (count := len(getattr(case, name)) - len(table))}
-    if not lost:
-        return Edited(case, "")
     words = listing([counted(count, name.removesuffix("s")) for name, count in lost.items()])
-    return Edited(with_tables(case, {name: left[name] for name in lost}), f" That ends {words}.")
+    return Edited(with_tables(case, left), f" That ends {words}." if lost else "")
