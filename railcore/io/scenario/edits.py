@@ -60,6 +60,7 @@ class AddStation(OfTrains):
         )
 
     def applied(self, case: Case, names: Names) -> Edited:
+        new_station.refuse_taken(case, self.new)
         site = new_station.site_of(case, names.ends(self.between), self.km, self.new)
         station = self.new.id_in(case)
         opened = new_station.open_station(case, self.new, site)

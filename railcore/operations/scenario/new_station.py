@@ -81,6 +81,14 @@ def announced(case: Case, new: NewStation) -> Case:
     return case.replace(stations=appended(case.stations, [{"station": station, "name": new.name, "code": new.code}]))
 
 
+def refuse_taken(case: Case, new: NewStation) -> None:
+    station = new.id_in(case)
+    if station in _ids_in_use(case) and not is_off_line(case, station):
+        raise EditError(f"the id {station!r} is in use. Give another.", "id")
+    if any(row["station"] != station for row in rows_with(case.stations, "name", [new.name])):
+        raise EditError(f"the case has a station {new.name!r} already.", "name")
+
+
 def site_of(case: Case, ends: tuple[str, str], km: float | None, new: NewStation) -> Site:
     """`km` from the first of the ends; else where the line is nearest to the station; else half way."""
     way = way_between(case, *ends, key="between")
@@ -120,10 +128,6 @@ def _nearest_site(
 def open_station(case: Case, new: NewStation, site: Site) -> Edited:
     """No train stops there yet: each passes it, and keeps its times."""
     station = new.id_in(case)
-    if station in _ids_in_use(case) and not is_off_line(case, station):
-        raise EditError(f"the id {station!r} is in use. Give another.", "id")
-    if any(row["station"] != station for row in rows_with(case.stations, "name", [new.name])):
-        raise EditError(f"the case has a station {new.name!r} already.", "name")
     if case.speed_levels and _on_section(case.speed_levels, site).any():
         raise EditError("speed_levels gives that section's times and energy. Add the station there.", "between")
     (section,) = case.sections.filter(_on_section(case.sections, site)).to_pylist()
