@@ -8,7 +8,7 @@ import pytest
 import railcore
 from railcore.model.clock import parse_clock
 from railcore.model.provenance import is_inferred
-from railcore.operations.scenario.runs import runs_of, stops_of
+from railcore.operations.scenario.runs import runs_of, shifted, stops_of, with_runs
 
 BETWEEN_TRAINS = {"departure_headway", "arrival_headway", "section_order", "station_order"}
 BETWEEN_TRAINS |= {"single_track", "station_tracks"}
@@ -188,6 +188,24 @@ def test_what_was_asked_for_breaks_no_standard_and_outlasts_planning(riverton, t
     plan = railcore.optimize(case.replace(settings={"optimize.effort": 0.02, "delays.origin_s": 0}), threads=1).case
     assert not broken(plan)
     assert plan.timetable.select(["train", "station", "stops"]) == case.timetable.select(["train", "station", "stops"])
+
+
+def test_a_closed_station_is_not_asked_for_the_trains_that_a_plan_has_cancelled(riverton):
+    def cancelled(table):
+        return table.filter(pc.field("train") != "U103")
+
+    plan = riverton.replace(trains=cancelled(riverton.trains), timetable=cancelled(riverton.timetable))
+    assert "no_departure" not in broken(railcore.apply_scenario(plan, EDITS["closed"]))
+
+
+def test_an_edit_of_a_plan_breaks_no_inferred_standard(riverton):
+    runs = runs_of(riverton.timetable, ["U105", "U109"])
+    apart = {"U105": shifted(runs["U105"], -240), "U109": shifted(runs["U109"], 240)}
+    plan = riverton.replace(timetable=with_runs(riverton.timetable, apart))
+    assert "service_gap" not in broken(plan)
+    case = railcore.apply_scenario(plan, {"remove_trains": {"train": "U107"}})
+    assert "service_gap" not in broken(case)
+    assert "Set aside the published service" in case.notices[-1]
 
 
 def test_a_conflict_that_an_edit_causes_is_not_inherited(riverton):

@@ -13,7 +13,13 @@ from railcore.io.scenario.read import Scenario, Step, read_scenarios
 from railcore.model.case import Case, require
 from railcore.model.errors import InputError
 from railcore.model.provenance import with_marks_renewed
-from railcore.operations.scenario.baseline import keeping_marks, with_fleet_needed, with_original, without_idle_original
+from railcore.operations.scenario.baseline import (
+    keeping_marks,
+    with_fleet_needed,
+    with_original,
+    with_standards_eased,
+    without_idle_original,
+)
 from railcore.operations.scenario.edit import EditError
 from railcore.operations.scenario.new_station import announced
 
@@ -60,11 +66,12 @@ def with_edits(case: Case, scenarios: Sequence[Scenario]) -> Case:
                 case, account = keeping_marks(case, partial(step.edit.applied, names=Names(case)))
             accounts.append(account)
         case, fleet = with_fleet_needed(case, given)
+        case, standards = with_standards_eased(case, given)
         if scenario.settings:
             accounts.insert(
                 0, f"Its settings are {', '.join(f'{key}={value}' for key, value in scenario.settings.items())}."
             )
-        told = [account for account in (*accounts, fleet) if account] or ["It has no edits."]
+        told = [account for account in (*accounts, fleet, standards) if account] or ["It has no edits."]
         case = case.replace(notices=[f"{ABOUT_A_SCENARIO}{scenario.name}: {account}" for account in told])
     return without_idle_original(case)
 

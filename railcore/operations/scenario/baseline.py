@@ -10,7 +10,9 @@ from railcore.model.case import Case
 from railcore.model.provenance import with_inferred, with_marks_renewed
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
+from railcore.operations.declaration import is_only_inferred
 from railcore.operations.fleet import fleet_size
+from railcore.operations.loosening import loosened
 from railcore.operations.scenario.edit import Edited
 
 
@@ -51,3 +53,20 @@ def with_fleet_needed(edited: Case, given: Case) -> Edited:
     if not rulebook.FLEET.inferred(given):
         return Edited(edited, f"{account} Your rules.max_fleet of {limit:,} stays.")
     return Edited(with_inferred(edited, "rules.max_fleet", needed), f"{account} The inferred rules.max_fleet follows.")
+
+
+def with_standards_eased(edited: Case, given: Case) -> Edited:
+    """A plan differs from `published`, so the same edit may cost it more service, or more trainsets on a route.
+
+    The inferred standards then give way as far as the edited plan needs. The account is empty, or says so.
+    """
+    is_plan = edited.timetable and edited.timetable != edited.published and edited.parameters.repair.now is None
+    eased = Edited(edited, "")
+    if not is_plan or edited.published == given.published:
+        return eased
+    for rule in (rulebook.SERVICE_SLACK, rulebook.PUBLISHED_FLEETS):
+        case = eased.case
+        if rule.applies(case) and is_only_inferred(rule, case) and (looser := loosened(rule, case, case.timetable)):
+            what = f"{rule.name} {looser.extent}".strip()
+            eased = eased.then(Edited(looser.case, f"Set aside {what}, which the import only inferred."))
+    return eased

@@ -16,7 +16,7 @@ from railcore.operations.scenario.edit import (
     with_tables,
     without,
 )
-from railcore.operations.scenario.runs import Run, Runs, runs_of, trains_at, way_of
+from railcore.operations.scenario.runs import Run, Runs, runs_of, stops_of, trains_at, way_of, with_runs
 from railcore.operations.scenario.stops import visits_to_change, with_runs_changed, with_stop
 from railcore.operations.scenario.trains import with_ties_left, without_trains
 
@@ -35,6 +35,7 @@ def close_station(case: Case, station: str, lost_s: int | None = None) -> Edited
     for step in (_cut_back, partial(_passed, lost_s=lost_s)) if case.timetable else (_with_other_ends,):
         case, account = step(case, station)
         accounts.append(account)
+    case = _unpublished(case, station)
     changes = {each: getattr(case, each) for each in ("walks", "transfer_rules") if getattr(case, each)}
     tables = {each: without(table, [station], "from", "to") for each, table in changes.items()}
     edited = with_tables(case, tables | {"stations": updated(case.stations, {station: CLOSED})})
@@ -45,6 +46,24 @@ def _passed(case: Case, station: str, lost_s: int | None) -> Edited:
     runs = runs_of(case.timetable, trains_at(case.timetable, station))
     calling = [train for train, run in runs.items() if visits_to_change(run, station, stops=False)]
     return with_stop(case, calling, station, stops=False, lost_s=lost_s) if calling else Edited(case, "")
+
+
+def _unpublished(case: Case, station: str) -> Case:
+    """A plan may have cancelled a published train, or dropped its stop. That call must not be asked for either."""
+    if not case.published:
+        return case
+    runs = runs_of(case.published, trains_at(case.published, station))
+    left = {
+        train: [visit._replace(stops=visit.stops and visit.station != station) for visit in _short_of(run, station)]
+        for train, run in runs.items()
+        if station in stops_of(run)
+    }
+    if not left:
+        return case
+    return with_tables(
+        case,
+        {"published": with_runs(case.published, {train: run if len(run) > 1 else [] for train, run in left.items()})},
+    )
 
 
 def _cut_back(case: Case, station: str) -> Edited:
