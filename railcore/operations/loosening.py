@@ -9,12 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import ints
+from railcore.model.arrays import components, ints, positions
 from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
 from railcore.model.provenance import with_inferred, with_marks_renewed
 from railcore.model.schedule import Schedule
-from railcore.model.stock import ONE_CLASS
 from railcore.operations import rulebook
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.rule import Rule, with_column
@@ -118,12 +117,20 @@ def _drop_separations(case: Case, breaching: Breaching) -> Loosened:
 
 
 def with_routes_mixed(case: Case) -> Case:
-    """To name each train's class lifts the limits of the routes, and keeps the classes apart."""
+    """Name each train's class, which lifts the limits of the routes. Those that share no track still share no sets."""
     schedule = Schedule.of(case)
+    routes = schedule.stock.route.drop_null().unique()
+    route = positions(schedule.stock.route, routes)[schedule.train]
+    row = np.flatnonzero((route >= 0) & (schedule.track >= 0) & ~schedule.on_bus)
+    sections = len(network_of(case).track_km) // 2
+    first_route = components(len(routes) + sections, route[row], len(routes) + schedule.track[row] // 2)[: len(routes)]
     for name, trains in (("trains", schedule), ("published_routes", schedule.published)):
         if trains is not None and (table := getattr(case, name)):
-            classes = trains.stock.stock_class.take(pc.index_in(table["train"], trains.train_ids))
-            case = with_column(case, name, "stock", pc.if_else(pc.equal(classes, ONE_CLASS), None, classes))
+            stock = trains.stock
+            lines = routes.take(first_route).take(pc.index_in(stock.route, routes))
+            shared = pc.utf8_ltrim(pc.binary_join_element_wise(stock.stock_class, ", lines of route ", lines, ""), ", ")
+            classes = pc.coalesce(table["stock"], shared.take(pc.index_in(table["train"], trains.train_ids)))
+            case = with_column(case, name, "stock", classes)
     return case
 
 

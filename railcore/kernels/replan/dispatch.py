@@ -37,11 +37,13 @@ from railcore.kernels.timetable.single_track import breaks_a_restriction, meets_
 from railcore.kernels.timetable.stations import holds_too_many
 from railcore.kernels.timetable.ties import breaks_a_separation
 from railcore.model.arrays import Ints
+from railcore.model.clock import LAST_TIME_S
 
 ANY_GROUP = -1
 SWAP_RELUCTANCE = 2  # trains change order only if that takes less than half the wait
 SIGNAL_CHECK_S = 120  # a train loses up to this behind another by running slower, and more by waiting at a stop
-DEADLOCK_HOLDS = 6  # an event that is held so often is in a circle of waits
+LONGEST_CIRCLE = 8  # of trains that wait for each other, as far as one is looked for
+DEADLOCK_HOLDS = 6  # an event that is held so often is in a circle of waits all the same
 STEPS_TO_RECOVER = 400  # for one train
 
 
@@ -145,6 +147,30 @@ def _is_ordered(dispatch: Dispatch, key: int) -> bool:
 
 
 @subkernel
+def _closes_a_circle(dispatch: Dispatch, arcs: int) -> bool:
+    """Whether the arcs would have a train wait for one that is itself waiting for it, directly or through others."""
+    trains = dispatch.timetable.constraints.trains
+    time_s = dispatch.timetable.now.time_s
+    arc = 0
+    while arc < arcs - 1 and _due_s(dispatch, arc) <= time_s[dispatch.arcs.head[arc]]:
+        arc += 1
+    event, head = dispatch.arcs.tail[arc], dispatch.arcs.head[arc]
+    if event == MIDNIGHT:
+        return False
+    for _ in range(LONGEST_CIRCLE):
+        first_event = 2 * trains.first_row[trains.train[event >> 1]]
+        held = event
+        while held > first_event and time_s[held] > dispatch.wished_s[held] and dispatch.causes.rule[held] == NO_CAUSE:
+            held -= 1
+        if dispatch.causes.rule[held] == NO_CAUSE or time_s[dispatch.causes.awaited[held]] > time_s[event]:
+            return False
+        event = dispatch.causes.awaited[held]
+        if trains.train[event >> 1] == trains.train[head >> 1]:
+            return event >= head - 1
+    return False
+
+
+@subkernel
 def _best_way(dispatch: Dispatch, group: int) -> int:
     """The way that is among the `orders`, or else has the shortest wait; -1 if there is none. Notes the next best.
 
@@ -157,7 +183,8 @@ def _best_way(dispatch: Dispatch, group: int) -> int:
     best_key = second_key = latest_start = np.int64(-1)
     is_deadlocked = False
     for way in range(ORDERS if is_following else dispatch.first.about[REMEDIES]):
-        cost_s = _wait_s(dispatch, _write_way(dispatch, way), group)
+        arcs = _write_way(dispatch, way)
+        cost_s = _wait_s(dispatch, arcs, group)
         if cost_s == 0:
             continue
         head = dispatch.arcs.head[0]
@@ -168,6 +195,7 @@ def _best_way(dispatch: Dispatch, group: int) -> int:
         key = _order_key(dispatch)
         cost_s *= SWAP_RELUCTANCE if is_following and way == SECOND_LEADS else 1
         cost_s *= not _is_ordered(dispatch, key)
+        cost_s += LAST_TIME_S * _closes_a_circle(dispatch, arcs)
         if cost_s < best_s:
             second_s, second_key = best_s, best_key
             best, best_s, best_key = way, cost_s, key
@@ -175,7 +203,7 @@ def _best_way(dispatch: Dispatch, group: int) -> int:
         elif cost_s < second_s:
             second_s, second_key = cost_s, key
     count = dispatch.passed_over_count[0]
-    if group == ANY_GROUP and second_key >= 0 and count < len(dispatch.passed_over):
+    if group == ANY_GROUP and second_s < LAST_TIME_S and count < len(dispatch.passed_over):
         dispatch.passed_over[count] = second_key
         dispatch.passed_over_count[0] += 1
     return latest_starter if is_deadlocked and group == ANY_GROUP else best
@@ -193,8 +221,7 @@ def _settle(dispatch: Dispatch, group: int) -> bool:
         due_s = _due_s(dispatch, arc)
         wait_s = due_s - dispatch.timetable.now.time_s[head]
         slows = (rule == SLOW_ORDER and head & 1 == 0) or (rule == FOLLOWING and wait_s <= SIGNAL_CHECK_S)
-        other_row = (head if tail == MIDNIGHT else tail) >> 1
-        if wait_s > 0 and not hold(dispatch, head, due_s, slows, rule, other_row):
+        if wait_s > 0 and not hold(dispatch, head, due_s, slows, rule, head if tail == MIDNIGHT else tail):
             return False
     return True
 
@@ -270,7 +297,7 @@ def _copy_causes(dispatch: Dispatch, source: Causes, target: Causes) -> None:
     for train in members(dispatch.timetable.changed):
         for event in events_of(dispatch.timetable.constraints.trains, train):
             target.rule[event] = source.rule[event]
-            target.other_row[event] = source.other_row[event]
+            target.awaited[event] = source.awaited[event]
 
 
 @inlined

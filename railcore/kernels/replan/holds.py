@@ -19,7 +19,7 @@ class Causes(NamedTuple):
     """[event] Why it was last held."""
 
     rule: Ints  # as `Breach` numbers them, or NO_CAUSE
-    other_row: Ints  # that of the train which it waited for
+    awaited: Ints  # the event that it waited for; one of its own if it waited for the clock
 
 
 @by_reference
@@ -117,12 +117,12 @@ def _bring_group_along(dispatch: Dispatch, start: int) -> bool:
 
 
 @subkernel
-def hold(dispatch: Dispatch, event: int, time_s: int, slows: bool, rule: int, other_row: int) -> bool:
+def hold(dispatch: Dispatch, event: int, time_s: int, slows: bool, rule: int, awaited: int) -> bool:
     """Make an event as late as this, and note why. False if its train, or one of its group, is then too late."""
     first = _wait_upstream(dispatch, event, time_s, slows)
     dispatch.times_held[event] += 1
     dispatch.causes.rule[first] = rule
-    dispatch.causes.other_row[first] = other_row
+    dispatch.causes.awaited[first] = awaited
     train = dispatch.timetable.constraints.trains.train[event >> 1]
     return _run_on(dispatch, first) and _bring_group_along(dispatch, train)
 

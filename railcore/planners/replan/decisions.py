@@ -164,13 +164,13 @@ class _Orders:
         late_s[2 * schedule.origin_row] = 0  # a train that starts late is held at its departure
         lost_s = np.diff(late_s, prepend=0)
         waits_for = dict(iter(plan.orders.waiting_until_s))
-        rule, other_row = plan.dispatched.causes
+        rule, awaited = plan.dispatched.causes
         is_tied = schedule.linking.visit >= 0
         for event in np.flatnonzero(lost_s > 0).tolist():
             row = event // 2
             cause = event - 1 if event & 1 and rule[event] == NO_CAUSE and not schedule.intermediate[row] else event
             if rule[cause] != NO_CAUSE:
-                yield event, int(lost_s[event]), int(rule[cause]), int(other_row[cause])
+                yield event, int(lost_s[event]), int(rule[cause]), int(awaited[cause]) // 2
             elif event & 1 and row in waits_for:
                 yield event, int(lost_s[event]), CONNECTION, waits_for[row]
             else:

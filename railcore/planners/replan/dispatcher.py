@@ -21,8 +21,7 @@ from railcore.planners.replan.cutting import Cut
 from railcore.planners.replan.disruption import Disruption
 from railcore.planners.replan.trainsets import Trainsets
 
-STEPS_A_ROW = 4
-FEWEST_STEPS = 2000
+SPARE_STEPS = 2000  # beside one for each row. A dispatch that takes more has run into gridlock
 MOST_PASSED_OVER = 4096
 RECOVERY_PASSES = 4
 DWELL_ROUNDS = 20
@@ -86,7 +85,7 @@ class Dispatcher:
         state = self._workspace(orders, dwell_s)
         if (unfit := fit_wishes(state)) >= 0:
             return Blocked((unfit,), None)
-        if not clear_in_turn(state, FEWEST_STEPS + STEPS_A_ROW * len(self.wished)):
+        if not clear_in_turn(state, SPARE_STEPS + len(self.wished)):
             rows = state.first.about[[ROW, OTHER_ROW]]
             return Blocked(tuple(self.wished.train[rows].tolist()), state.first)
         for _ in range(RECOVERY_PASSES):

@@ -28,9 +28,18 @@ class Part(NamedTuple):
     shift_s: int = 0  # of all its times
 
 
+class Hold(NamedTuple):
+    """For a line to open."""
+
+    row: int
+    from_s: int
+    until_s: int
+
+
 class Offer(NamedTuple):
     part: Part
     arrival_s: int  # at its end, after what works cost it
+    holds: tuple[Hold, ...]
     worth: float  # in passenger-seconds
 
 
@@ -116,17 +125,21 @@ class Offers:
         rows = slice(part.first_row, part.last_row)
         gap_s = self._gap_s[rows]
         late_s = given.departure_s[rows] - self._disruption.booked.departure_s[rows] + part.shift_s
-        lost_in_all_s = 0
+        behind_s = part.shift_s
+        holds = []
         worth = 0.0
-        for row, _, lost_s in self._works_met(part):
+        for row, work, lost_s in self._works_met(part):
+            if work.tracks == CLOSED:
+                stop = part.first_row + int(np.flatnonzero(given.stops[part.first_row : row + 1]).max(initial=0))
+                from_s = int(given.departure_s[stop]) + behind_s
+                holds.append(Hold(stop, from_s, from_s + lost_s))
             late_s[row - part.first_row :] += lost_s
-            lost_in_all_s += lost_s
-            if row > part.first_row:
-                worth -= self._on_board[row] * min(lost_s, self._gap_s[row]) + NOMINAL_PASSENGERS * lost_s
+            behind_s += lost_s
+            worth -= self._on_board[row] * lost_s * (row > part.first_row) + NOMINAL_PASSENGERS * lost_s
         worth += self._boarding[rows] @ np.maximum(gap_s - np.abs(late_s), gap_s / 100)
         if part.last_row < given.final_row[part.train]:
             worth -= self._on_board[part.last_row] * self._gap_s[part.last_row]
-        return Offer(part, int(given.arrival_s[part.last_row]) + part.shift_s + lost_in_all_s, float(worth))
+        return Offer(part, int(given.arrival_s[part.last_row]) + behind_s, tuple(holds), float(worth))
 
 
 def _gaps_behind_s(schedule: Schedule) -> Ints:

@@ -9,11 +9,12 @@ import numpy as np
 
 from railcore.model.arrays import Flags, gather
 from railcore.model.clock import round_up
+from railcore.model.demand import HOUR_S
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import Exchange, is_clear
 from railcore.operations.events import event_times
-from railcore.planners.replan.circulation import Circulation
+from railcore.planners.replan.circulation import Choice, Circulation
 from railcore.planners.replan.cutting import Cut
 from railcore.planners.replan.dispatcher import Blocked, Connection, Dispatched, Dispatcher, Orders
 from railcore.planners.replan.disruption import ONE_LINE, Disruption
@@ -22,14 +23,16 @@ from railcore.planners.replan.parts import NOMINAL_PASSENGERS, Offers, Part, who
 from railcore.planners.replan.riders import Riders
 from railcore.planners.replan.trainsets import Trainsets
 
-TOLERANCES_S = (4 * 3600, 3600, 1800, 900, 300, 0)  # for how long a train may be planned to wait for its set
+TOLERANCES_S = (0, 300, 900, 1800, 3600, 4 * 3600)
 THINNINGS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1)  # the shares of trains that are kept off a single line
 WORTH_CUTTING_S = 900  # a train that is less late is never turned short or cancelled for that
 LONGEST_CONNECTION_WAIT_S = 900
 WORK = 4e8  # at an effort of 1, in rows times blocks of destinations
 BLOCKS_A_TRY = 200  # setting up a try costs as much as so many
-FEWEST_TRIES, MOST_TRIES = 12, 150
+WORK_AN_OFFER = 2000
+FEWEST_TRIES, MOST_TRIES = 16, 150
 ORDERS_A_TRY = 3  # that are tried for the same work
+RETRIES = 3  # of one choice, each without the part that was blocked
 TRIES_WITHOUT_A_PLAN = 60
 SERVICE_SHARE = 0.6  # of a time limit
 
@@ -54,13 +57,6 @@ class Plan(NamedTuple):
         return self.dispatched.schedule
 
 
-class Choice(NamedTuple):
-    """What the circulation is asked for."""
-
-    banned: frozenset[Part]
-    tolerance_s: int
-
-
 class Search:
     def __init__(self, disruption: Disruption, riders: Riders, exchange: Exchange, run: Run) -> None:
         self._disruption = disruption
@@ -72,10 +68,10 @@ class Search:
         self._circulation = Circulation(disruption, self.trainsets, offers)
         self._tried: set[tuple[Part, ...]] = set()
         self._best: Plan | None = None
-        self._best_choice = Choice(frozenset(), 0)
+        self._best_choice = Choice(0)
         self._first_failure: tuple[Schedule, Blocked | None] | None = None
         self.tries = 0
-        work_a_try = len(disruption.given) * (riders.blocks + BLOCKS_A_TRY)
+        work_a_try = len(disruption.given) * (riders.blocks + BLOCKS_A_TRY) + WORK_AN_OFFER * len(offers)
         tries = np.clip(WORK / work_a_try, FEWEST_TRIES, MOST_TRIES) * disruption.case.parameters.repair.effort
         self._most_tries = tries if run.time_limit_s is None else math.inf
 
@@ -98,8 +94,8 @@ class Search:
             for first in choices:
                 choice: Choice | None = first
                 best = self._best
-                while choice is not None and not is_over():
-                    choice = self._try(choice)
+                for _ in range(1 + RETRIES):
+                    choice = None if choice is None or is_over() else self._try(choice)
                 if self._best is not best or is_over():
                     return not is_over()
             return False
@@ -114,8 +110,7 @@ class Search:
     def _first_choices(self) -> Iterator[Choice]:
         """With each tolerance; and then with ever fewer trains over a single line."""
         disruption = self._disruption
-        for tolerance_s in TOLERANCES_S if disruption.works else TOLERANCES_S[::2]:
-            yield Choice(frozenset(), tolerance_s)
+        yield from map(Choice, TOLERANCES_S)
         given = disruption.given
         rows = np.flatnonzero(disruption.runs_with(ONE_LINE) & ~disruption.is_past(given.departure_s))
         rows = rows[np.argsort(given.departure_s[rows], kind="stable")]
@@ -125,8 +120,7 @@ class Search:
                 on_track = rows[given.track[rows] == track]
                 is_thinned = np.diff(np.floor(share * np.arange(len(on_track) + 1))) > 0
                 banned.update(*map(self._parts_with_run, on_track[is_thinned].tolist()))
-            for tolerance_s in TOLERANCES_S[2:4]:
-                yield Choice(frozenset(banned), tolerance_s)
+            yield from (Choice(tolerance_s, banned=frozenset(banned)) for tolerance_s in TOLERANCES_S[:2])
 
     def _parts_with_run(self, row: int) -> frozenset[Part]:
         return frozenset(part for part in self._circulation.parts if part.first_row <= row < part.last_row)
@@ -143,24 +137,27 @@ class Search:
             lost_s = np.diff(late_s[rows], prepend=0)
             bans.append(frozenset([cut.parts[train]]))
             bans.append(self._parts_with_run(int(cut.given_row[rows][lost_s.argmax()]) - 1))
-        changed = np.flatnonzero(~np.logical_and.reduceat(cut.keeps_run, booked.origin_row))
-        for train in changed.tolist():
-            ends = whole(booked, train)[:3]
-            bans.append(frozenset(part for part in self._circulation.parts if part.train == train and part[:3] != ends))
+        is_cut = ~np.logical_and.reduceat(cut.keeps_run, booked.origin_row)
+        for offer in self._circulation.offers:
+            train = offer.part.train
+            is_whole = offer.part == whole(booked, train)
+            if is_whole and is_cut[train] and offer.arrival_s - booked.arrival_s[offer.part.last_row] <= HOUR_S:
+                own = (part for part in self._circulation.parts if part.train == train)
+                bans.append(frozenset(own) - {offer.part})
         bans += [frozenset([part]) for part in cut.parts if part.shift_s]
-        banned, tolerance_s = self._best_choice
+        choice = self._best_choice
         for ban in bans:
-            if ban not in settled and not ban <= banned:
+            if ban not in settled and not ban <= choice.banned:
                 settled.add(ban)
-                yield Choice(banned | ban, tolerance_s)
+                yield choice._replace(banned=choice.banned | ban)
 
     def _try(self, choice: Choice) -> Choice | None:
         """Keep its plan if that is the best. If a part is blocked, returns the same choice without it."""
-        parts = self._circulation.choose(*choice)
+        self.tries += 1
+        parts = self._circulation.choose(choice)
         if parts is None or parts in self._tried:
             return None
         self._tried.add(parts)
-        self.tries += 1
         dispatcher = Dispatcher(self._disruption, self.trainsets, Cut(self._disruption.given, parts), self._exchange)
         outcome = dispatcher.dispatch(Orders())
         if isinstance(outcome, Blocked):
@@ -191,12 +188,18 @@ class Search:
         return Plan(rank, dispatcher, orders, outcome)
 
     def _upheaval_minutes(self, cut: Cut, schedule: Schedule) -> float:
-        """Of the nominal passengers, so that no train is held or cut for nothing."""
-        given = cut.given
+        """What it costs to lose one's booked train, beside the time. And no train is to be moved or cut for nothing."""
+        given, booked = cut.given, self._riders.booked
+        parameters = given.case.parameters.repair
         moved_s = np.abs(schedule.arrival_s - given.arrival_s[cut.given_row])
-        lost = np.flatnonzero(~cut.keeps_run)
-        lost_s = (given.arrival_s[lost + 1] - given.departure_s[lost]).sum()
-        return NOMINAL_PASSENGERS * float(np.maximum.reduceat(moved_s, schedule.origin_row).sum() + lost_s) / 60
+        dropped = np.flatnonzero(~cut.keeps_run)
+        dropped_s = (given.arrival_s[dropped + 1] - given.departure_s[dropped]).sum()
+        nominal_s = NOMINAL_PASSENGERS * (np.maximum.reduceat(moved_s, schedule.origin_row).sum() + dropped_s)
+
+        late_s = gather(schedule.departure_s, cut.row_of, 0) - booked.schedule.departure_s
+        is_lost = (~cut.keeps_run | (late_s >= parameters.bus_after_s)) & (given.track >= 0)
+        put_out = np.where(np.roll(is_lost, 1), booked.loads.boarding, booked.on_board)[is_lost].sum()
+        return float(nominal_s + put_out * parameters.lost_train_s) / 60
 
     def _with_best_orders(self, plan: Plan) -> Plan:
         """Try one more order at a time, and keep it if it pays."""

@@ -1,0 +1,82 @@
+"""When trainsets come to and go from each depot and station, under each offer."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from railcore.milp import NONE
+from railcore.model.arrays import Ints, flags, ints
+from railcore.model.stock import turnaround_s
+from railcore.operations.fleet import by_class, next_trains, openers
+from railcore.planners.replan.disruption import Disruption
+from railcore.planners.replan.parts import Offer, whole
+from railcore.planners.replan.trainsets import Depot
+
+COMES, GOES = 1, -1
+Place = TypeVar("Place")
+
+
+class Movements(NamedTuple):
+    time_s: Ints
+    change: Ints  # COMES or GOES
+    offer: Ints  # that makes it, or NONE if it is certain
+
+
+def _with_choices(listed: Mapping[Place, list[tuple[int, int, int]]]) -> dict[Place, Movements]:
+    """Only the places that some offer bears on."""
+    movements = {place: Movements(*ints(own).T) for place, own in listed.items()}
+    return {place: own for place, own in movements.items() if (own.offer != NONE).any()}
+
+
+def _trips(disruption: Disruption, offers: list[Offer]) -> Iterator[tuple[int, Offer]]:
+    """Each offer by its number, and then each train that has none. Only those that need a set of the fleet."""
+    given = disruption.given
+    in_fleet = given.stock.in_fleet
+    yield from ((number, offer) for number, offer in enumerate(offers) if in_fleet[offer.part.train])
+    for train in np.setdiff1d(np.flatnonzero(in_fleet), [offer.part.train for offer in offers]).tolist():
+        yield NONE, Offer(whole(given, train), int(given.arrival_s[given.final_row[train]]), (), 0.0)
+
+
+def depot_movements(disruption: Disruption, offers: list[Offer]) -> dict[Depot, Movements]:
+    """A set comes when it has turned, or at once if it runs through as another train."""
+    given = disruption.given
+    sharing = by_class(given)
+    names = sharing.names.to_pylist()
+    kinds = [(names[pool], length) for pool, length in zip(sharing.pool.tolist(), sharing.length.tolist())]
+    through = {train: int(after) for train, after in enumerate(sharing.through) if after >= 0}
+    into_other_class = {train for train, after in through.items() if kinds[train] != kinds[after]}
+    from_other_class = {through[train] for train in into_other_class}
+    turn_s = turnaround_s(disruption.case, given.stock.stock_class.take(given.train), given.station)  # [row]
+
+    listed = defaultdict(list)
+    for number, offer in _trips(disruption, offers):
+        train, first, last, shift_s = offer.part
+        from_origin, to_the_end = first == given.origin_row[train], last == given.final_row[train]
+        if not (from_origin and train in from_other_class):
+            leaves_s = given.departure_s[first] + shift_s
+            listed[Depot(int(given.station[first]), *kinds[train])].append((leaves_s, GOES, number))
+        if not (to_the_end and train in into_other_class):
+            ready_s = offer.arrival_s + (0 if to_the_end and train in through else turn_s[last])
+            listed[Depot(int(given.station[last]), *kinds[train])].append((ready_s, COMES, number))
+    return _with_choices(listed)
+
+
+def station_movements(disruption: Disruption, offers: list[Offer]) -> dict[int, Movements]:
+    """Of the sets that turn or are held, where tracks are limited. Those that begin and end the day do so as booked."""
+    given, booked = disruption.given, disruption.booked
+    listed = defaultdict(list)
+    for number, offer in _trips(disruption, offers):
+        _, first, last, shift_s = offer.part
+        listed[int(given.station[first])].append((given.departure_s[first] + shift_s, GOES, number))
+        listed[int(given.station[last])].append((offer.arrival_s, COMES, number))
+        for row, from_s, until_s in offer.holds:
+            listed[int(given.station[row])] += [(from_s, COMES, number), (until_s, GOES, number)]
+    sharing = by_class(booked)
+    for row in booked.origin_row[openers(booked, sharing)]:
+        listed[int(booked.station[row])].append((booked.departure_s[row], COMES, NONE))
+    for row in booked.final_row[sharing.gives & (next_trains(booked, sharing) < 0)]:
+        listed[int(booked.station[row])].append((booked.arrival_s[row], GOES, NONE))
+    is_limited = flags(disruption.case.stations["tracks"].is_valid())
+    return _with_choices({station: own for station, own in listed.items() if is_limited[station]})
