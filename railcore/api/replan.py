@@ -14,7 +14,7 @@ from railcore.api.yielding import loosened_for_plan
 from railcore.model.arrays import gather
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand, spread_demand
-from railcore.model.errors import InfeasibleError, counted, listing
+from railcore.model.errors import counted, listing
 from railcore.model.provenance import with_marks_renewed
 from railcore.model.result import Result
 from railcore.model.run import Run
@@ -30,11 +30,13 @@ from railcore.operations.rule import Rule
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.replan.buses import bus_passengers
+from railcore.planners.replan.choose_orders import choose_orders
+from railcore.planners.replan.choose_parts import choose_parts
 from railcore.planners.replan.decisions import decisions
 from railcore.planners.replan.disruption import CLOSED, Disruption
-from railcore.planners.replan.failures import with_works_begun_once_clear
+from railcore.planners.replan.failures import why_no_plan, with_works_begun_once_clear
+from railcore.planners.replan.judge import Judge, Plan
 from railcore.planners.replan.riders import Riders
-from railcore.planners.replan.search import Plan, Search
 from railcore.planners.replan.trainsets import Trainsets, counting_trainsets
 
 NO_DEMAND = (
@@ -61,7 +63,8 @@ def replanned(case: Case, run: Run) -> Result:
     demand = demand if demand and len(demand.row) else None
     given = Schedule.of(case)
     riders = Riders(Disruption(given).booked, demand, run)
-    disruption, search, plan = _searched(case, riders, run)
+    judge, plan = _searched(case, riders, run)
+    disruption = judge.disruption
 
     timetable = plan.schedule.table()
     planned = with_marks_renewed(plan.cut.case(case), case)
@@ -71,14 +74,14 @@ def replanned(case: Case, run: Run) -> Result:
     tables = {"changes": changed, "cleared": cleared, "decisions": decisions(disruption, plan)}
     before = {"conflicts": len(cleared), "fleet": fleet_size(disruption.booked), "train_km": _train_km(given)}
     figures = {"objective": moved["shift_minutes"], "fleet": fleet_size(schedule), **moved, **_service_figures(plan)}
-    figures |= {"tries": search.tries, "before": before}
+    figures |= {"tries": judge.tries, "before": before}
     if demand is not None:
         is_lost = ~plan.cut.keeps_run | disruption.runs_with(CLOSED)
         tables["bus_passengers"] = bus_passengers(riders, is_lost, schedule, run)
         figures["bus_passengers"] = pc.sum(tables["bus_passengers"]["passengers"], min_count=0).as_py()
         figures |= _passenger_figures(schedule, demand, run)
         before |= _passenger_figures(disruption.booked, demand, run)
-    notices += put_back + begun_later + _assumed_turns(disruption, plan) + _out_of_place(search.trainsets, plan)
+    notices += put_back + begun_later + _assumed_turns(disruption, plan) + _out_of_place(judge.trainsets, plan)
     planned = planned.replace(timetable=timetable)
     return deliver("repair", planned, run, figures, tables, notices, start=given, exchange=exchange)
 
@@ -87,19 +90,19 @@ def _inferred(case: Case, rules: tuple[Rule, ...]) -> list[Rule]:
     return [rule for rule in rules if rule.applies(case) and is_only_inferred(rule, case)]
 
 
-def _searched(case: Case, riders: Riders, run: Run) -> tuple[Disruption, Search, Plan]:
+def _searched(case: Case, riders: Riders, run: Run) -> tuple[Judge, Plan]:
     """Without the standards that the import inferred; and, if there is no plan, without its station tracks too."""
     standards = _inferred(case, rulebook.STANDARDS_OF_A_NORMAL_DAY)
     freer = reduce(lambda case, rule: rule.set_aside(case) if rule.set_aside else case, standards, case)
     disruption = Disruption(Schedule.of(counting_trainsets(freer)))
-    search = Search(disruption, riders, exchange_of(case, run), run)
-    try:
-        return disruption, search, search.best_plan()
-    except InfeasibleError:
-        tracks = rulebook.STATION_TRACKS
-        if run.interrupted or tracks.set_aside is None or not _inferred(case, (tracks,)):
-            raise
-        return _searched(tracks.set_aside(case), riders, run)
+    judge = Judge(disruption, riders, exchange_of(case, run), run)
+    choose_parts(judge)
+    if judge.best is not None:
+        return judge, choose_orders(judge, judge.best)
+    tracks = rulebook.STATION_TRACKS
+    if run.interrupted or tracks.set_aside is None or not _inferred(case, (tracks,)):
+        raise why_no_plan(judge)
+    return _searched(tracks.set_aside(case), riders, run)
 
 
 def _train_km(schedule: Schedule) -> float:

@@ -17,7 +17,7 @@ from railcore.operations.checker.track import runs_in_works
 from railcore.operations.events import event_times
 from railcore.operations.fleet import by_class, next_trains
 from railcore.planners.replan.disruption import ONE_LINE, Disruption
-from railcore.planners.replan.search import Plan
+from railcore.planners.replan.judge import Plan
 
 SCHEMA = pa.schema(
     {

@@ -59,6 +59,7 @@ class Dispatcher:
     def __init__(self, disruption: Disruption, trainsets: Trainsets, cut: Cut, exchange: Exchange) -> None:
         self.cut = cut
         self.wished = wished = Schedule.of(cut.case(disruption.case))
+        self.holds = 0  # that it has made in all, as a measure of work
         self._exchange = exchange
         self._constraints = constraints = compile_constraints(wished, wished, exchange=exchange)
         self._stock = trainsets.stock(wished, constraints)
@@ -85,7 +86,9 @@ class Dispatcher:
         state = self._workspace(orders, dwell_s)
         if (unfit := fit_wishes(state)) >= 0:
             return Blocked((unfit,), None)
-        if not clear_in_turn(state, SPARE_STEPS + len(self.wished)):
+        is_clear = clear_in_turn(state, SPARE_STEPS + len(self.wished))
+        self.holds += int(state.times_held.sum())
+        if not is_clear:
             rows = state.first.about[[ROW, OTHER_ROW]]
             return Blocked(tuple(self.wished.train[rows].tolist()), state.first)
         for _ in range(RECOVERY_PASSES):

@@ -11,11 +11,11 @@ from railcore.model.case import Case, network_of
 from railcore.model.clock import format_clock
 from railcore.model.errors import InfeasibleError, first_lines
 from railcore.model.schedule import Schedule
-from railcore.operations.checker import Exchange, find_conflicts, new_conflicts
+from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.repair.failures import BREACHES, BlockedError, why_blocked
 from railcore.operations.rule import with_column
-from railcore.planners.replan.dispatcher import Blocked
 from railcore.planners.replan.disruption import OPEN, Disruption
+from railcore.planners.replan.judge import Judge
 
 
 def with_works_begun_once_clear(case: Case) -> tuple[Case, list[str]]:
@@ -41,10 +41,9 @@ def with_works_begun_once_clear(case: Case) -> tuple[Case, list[str]]:
     return with_column(case, "restrictions", "start_s", pa.array(starts, pa.int32())), notices
 
 
-def why_no_plan(
-    disruption: Disruption, failure: tuple[Schedule, Blocked | None] | None, exchange: Exchange
-) -> InfeasibleError:
-    """From the first plan that was tried, and what blocked it if anything did."""
+def why_no_plan(judge: Judge) -> InfeasibleError:
+    """From the first plan that was tried."""
+    disruption, exchange, failure = judge.disruption, judge.exchange, judge.first_failure
     given = disruption.given
     conflicts = new_conflicts(find_conflicts(given, start=given, exchange=exchange))
     past = conflicts.filter(disruption.is_past(ints(conflicts["time_s"], missing=np.iinfo(np.int32).max)))

@@ -64,19 +64,28 @@ def depot_movements(disruption: Disruption, offers: list[Offer]) -> dict[Depot, 
 
 
 def station_movements(disruption: Disruption, offers: list[Offer]) -> dict[int, Movements]:
-    """Of the sets that turn or are held, where tracks are limited. Those that begin and end the day do so as booked."""
+    """At the stations with a limit where trains may turn or be held. Sets begin and end their day there as booked."""
     given, booked = disruption.given, disruption.booked
+    is_watched = np.zeros(len(disruption.case.stations), bool)
+    for (_, first, last, _), _, holds, _ in offers:
+        is_watched[given.station[[first, last, *(hold.row for hold in holds)]]] = True
+    is_watched &= flags(disruption.case.stations["tracks"].is_valid())
+    is_watched_row = is_watched[given.station]
+
     listed = defaultdict(list)
     for number, offer in _trips(disruption, offers):
         _, first, last, shift_s = offer.part
-        listed[int(given.station[first])].append((given.departure_s[first] + shift_s, GOES, number))
-        listed[int(given.station[last])].append((offer.arrival_s, COMES, number))
-        for row, from_s, until_s in offer.holds:
-            listed[int(given.station[row])] += [(from_s, COMES, number), (until_s, GOES, number)]
+        for row in (first + np.flatnonzero(is_watched_row[first : last + 1])).tolist():
+            own = listed[int(given.station[row])]
+            arrives_late_s = shift_s + sum(hold.wait_s for hold in offer.holds if hold.row < row)
+            leaves_late_s = shift_s + sum(hold.wait_s for hold in offer.holds if hold.row <= row)
+            if row > first:
+                own.append((offer.arrival_s if row == last else given.arrival_s[row] + arrives_late_s, COMES, number))
+            if row < last:
+                own.append((given.departure_s[row] + leaves_late_s, GOES, number))
     sharing = by_class(booked)
     for row in booked.origin_row[openers(booked, sharing)]:
         listed[int(booked.station[row])].append((booked.departure_s[row], COMES, NONE))
     for row in booked.final_row[sharing.gives & (next_trains(booked, sharing) < 0)]:
         listed[int(booked.station[row])].append((booked.arrival_s[row], GOES, NONE))
-    is_limited = flags(disruption.case.stations["tracks"].is_valid())
-    return _with_choices({station: own for station, own in listed.items() if is_limited[station]})
+    return _with_choices(listed)

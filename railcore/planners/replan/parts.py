@@ -32,8 +32,7 @@ class Hold(NamedTuple):
     """For a line to open."""
 
     row: int
-    from_s: int
-    until_s: int
+    wait_s: int
 
 
 class Offer(NamedTuple):
@@ -131,8 +130,7 @@ class Offers:
         for row, work, lost_s in self._works_met(part):
             if work.tracks == CLOSED:
                 stop = part.first_row + int(np.flatnonzero(given.stops[part.first_row : row + 1]).max(initial=0))
-                from_s = int(given.departure_s[stop]) + behind_s
-                holds.append(Hold(stop, from_s, from_s + lost_s))
+                holds.append(Hold(stop, lost_s))
             late_s[row - part.first_row :] += lost_s
             behind_s += lost_s
             worth -= self._on_board[row] * lost_s * (row > part.first_row) + NOMINAL_PASSENGERS * lost_s
