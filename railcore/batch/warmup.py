@@ -59,6 +59,7 @@ def _simulate() -> None:
 
 
 def _repair() -> None:
+    _replan()
     result = _run("repair", "changzhutan", {"rules.departure_headway_s": 240}, timetable=_even_timetable())
     # No rehearsal is sure to call these: they need a repair that is stuck, or like trains that a search has swapped.
     schedule = Schedule.of(result.case)
@@ -76,6 +77,11 @@ def _repair() -> None:
     for kernel, arguments in rare:
         if isinstance(kernel, Dispatcher):  # it is not, with the JIT off
             kernel.compile(tuple(map(numba.typeof, arguments)))
+
+
+def _replan() -> None:
+    closure = {"from": ["JUN"], "to": ["SEA"], "start": ["10:00"], "end": ["12:00"], "tracks": [0]}
+    railcore.repair(railcore.load("hawkdale").replace(restrictions=closure))
 
 
 def _optimize() -> None:

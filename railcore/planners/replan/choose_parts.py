@@ -11,7 +11,9 @@ from railcore.planners.replan.disruption import ONE_LINE
 from railcore.planners.replan.judge import Judge, Plan
 from railcore.planners.replan.parts import Offers, Part, whole
 
-TOLERANCES_S = (300, 0, 900, 1800, HOUR_S, 4 * HOUR_S)
+ONLY_HOLDING = Choice(4 * HOUR_S, minds_tracks=False)
+TIGHT = Choice(300)
+OTHERS = (Choice(0), Choice(900, minds_tracks=False), Choice(900), Choice(1800), Choice(HOUR_S))
 THINNINGS = (1 / 2, 1 / 4, 1, 1 / 3, 2 / 3)  # the shares of trains that are kept off a single line
 WORTH_CUTTING_S = 900  # a train that is less late is not turned short or cancelled for that
 RETRIES = 3  # of one choice, each without the part that was blocked
@@ -29,13 +31,12 @@ class _PartSearch:
     def __init__(self, judge: Judge) -> None:
         self._judge = judge
         self._disruption = judge.disruption
-        booked = judge.riders.booked
-        offers = Offers(judge.disruption, booked.on_board, booked.loads.boarding).offers
+        offers = Offers(judge.disruption, judge.riders.booked.loads).offers
         self._circulation = Circulation(judge.disruption, judge.trainsets, offers)
         self._choices = 0
         self._tried: set[tuple[Part, ...]] = set()
         self._tried_bans: set[frozenset[Part]] = set()
-        self._best_choice = Choice(0)
+        self._best_choice = ONLY_HOLDING
 
     def search(self) -> None:
         first_choices = self._first_choices()
@@ -81,8 +82,8 @@ class _PartSearch:
         return max(at_fault, key=lambda part: self._disruption.given.departure_s[part.first_row], default=None)
 
     def _first_choices(self) -> Iterator[Choice]:
-        """With each tolerance; and, after the first, with fewer trains over a single line."""
-        yield Choice(TOLERANCES_S[0])
+        """With each tolerance, and with fewer trains over a single line."""
+        yield from (ONLY_HOLDING, TIGHT)
         disruption = self._disruption
         given = disruption.given
         rows = np.flatnonzero(disruption.runs_with(ONE_LINE) & ~disruption.is_past(given.departure_s))
@@ -93,9 +94,9 @@ class _PartSearch:
                 on_track = rows[given.track[rows] == track]
                 is_thinned = np.diff(np.floor(share * np.arange(len(on_track) + 1))) > 0
                 banned.update(*map(self._parts_with_run, on_track[is_thinned].tolist()))
-            yield Choice(TOLERANCES_S[0], frozenset(banned))
-        for tolerance_s in TOLERANCES_S[1:]:
-            yield Choice(tolerance_s, self._best_choice.banned)
+            yield TIGHT._replace(banned=frozenset(banned))
+        for choice in OTHERS:
+            yield choice._replace(banned=self._best_choice.banned)
 
     def _parts_with_run(self, row: int) -> frozenset[Part]:
         return frozenset(part for part in self._circulation.parts if part.first_row <= row < part.last_row)

@@ -14,7 +14,7 @@ from railcore.milp import NONE, Model
 from railcore.model.arrays import Longs, flags, ints, ranges
 from railcore.model.run import Run
 from railcore.planners.replan.disruption import Disruption
-from railcore.planners.replan.movements import COMES, GOES, Movements, depot_movements, station_movements
+from railcore.planners.replan.movements import COMES, GOES, Movements, depot_movements, station_movements, station_room
 from railcore.planners.replan.parts import Offer, Part, with_the_rest
 from railcore.planners.replan.trainsets import Depot, Trainsets
 
@@ -28,6 +28,7 @@ class Choice(NamedTuple):
     """What the circulation is asked for."""
 
     tolerance_s: int  # for how long a part may be planned to wait for its set
+    minds_tracks: bool = True  # else a station that is too full is left to the dispatcher
     banned: frozenset[Part] = frozenset()
 
 
@@ -44,6 +45,7 @@ class Circulation:
             self._best_worth[part.train] = max(self._best_worth[part.train], each)
         self._depots = depot_movements(disruption, offers)
         self._stations = station_movements(disruption, offers)
+        self._room = station_room(disruption.booked)
 
     def choose(self, choice: Choice) -> tuple[Part, ...] | None:
         """The parts that run, or None if a train that has set out cannot go on.
@@ -52,7 +54,7 @@ class Circulation:
         stops the solver, since there is no plan without an answer.
         """
         is_allowed = flags([part not in choice.banned for part in self.parts])
-        model, runs = self._model(choice.tolerance_s, least=0, most=is_allowed)
+        model, runs = self._model(choice, least=0, most=is_allowed)
         solution = model.solve(Run(), relaxed=True)
         if not solution.found:
             return None
@@ -62,25 +64,24 @@ class Circulation:
             train = ints([part.train for part in self.parts])
             is_open = np.isin(train, train[is_split])
             is_taken = (share > 0.5) & ~is_open
-            model, runs = self._model(choice.tolerance_s, least=is_taken, most=is_taken | (is_allowed & is_open))
+            model, runs = self._model(choice, least=is_taken, most=is_taken | (is_allowed & is_open))
             solution = model.solve(Run(), gap=GAP, node_limit=NODES)
         if not solution.found:
             return None
         chosen = [part for part, share in zip(self.parts, solution[runs]) if share > 0.5]
         return with_the_rest(self._disruption.given, chosen, set(self._best_worth))
 
-    def _model(self, tolerance_s: int, least: ArrayLike, most: ArrayLike) -> tuple[Model, Longs]:
+    def _model(self, choice: Choice, least: ArrayLike, most: ArrayLike) -> tuple[Model, Longs]:
         model = Model()
         runs = model.variables(len(self.parts), lower=least, upper=most, cost=-self._worth, integer=True)
         model.offset = sum(self._best_worth.values())
         self._one_part_at_a_time(model, runs)
         for depot, movements in self._depots.items():
-            self._keep_stock(model, runs, depot, movements, tolerance_s)
-        tracks = ints(self._disruption.case.stations["tracks"], missing=0)
-        for station, movements in self._stations.items():
+            self._keep_stock(model, runs, depot, movements, choice.tolerance_s)
+        for station, movements in self._stations.items() if choice.minds_tracks else ():
             standing = _running_total(model, runs, movements, peaks_after=COMES, least=-np.inf)
             excess = model.variables(len(standing), cost=OVERFULL_TRAINS)
-            model.constrain((1, standing), (-1, excess), upper=tracks[station])
+            model.constrain((1, standing), (-1, excess), upper=self._room[station])
         return model, runs
 
     def _one_part_at_a_time(self, model: Model, runs: Longs) -> None:

@@ -134,7 +134,9 @@ class Cut:
             "separations": self._separations,
             "transfer_rules": self._transfer_rules,
         }
-        tables = {name: edit(table) or None for name, edit in edits.items() if (table := getattr(case, name))}
+        tables: dict[str, Any] = {
+            name: edit(table) or None for name, edit in edits.items() if (table := getattr(case, name))
+        }
         if case.published is not None:
             tables["published_routes"] = _published_routes(case)
         return case.replace(timetable=self.timetable(), trains=self._trains(case.trains), **tables)
@@ -179,7 +181,7 @@ class Cut:
         stations = np.array(network_of(given.case).ids.to_pylist(), object)
         is_changed = ~np.logical_and.reduceat(self.keeps_run, given.origin_row)
         parts: dict[str, list[tuple[str, list[str]]]] = defaultdict(list)
-        for part in np.flatnonzero(is_changed[self.train]):
+        for part in np.flatnonzero(is_changed[self.train]).tolist():
             train, first, last, _ = self.parts[part]
             way = stations[given.station[first : last + 1]].tolist()
             parts[given.train_ids[train].as_py()].append((self.ids[part].as_py(), way))

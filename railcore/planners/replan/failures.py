@@ -22,7 +22,7 @@ def with_works_begun_once_clear(case: Case) -> tuple[Case, list[str]]:
     """A train that is on a section as it closes cannot be called back. So the works begin when it is through."""
     disruption = Disruption(Schedule.of(case))
     given = disruption.given
-    start_s = {}
+    start_s: dict[int, int] = {}
     notices = []
     for number, row in zip(*(each.tolist() for each in disruption.runs_in_works)):
         work = disruption.works[number]

@@ -8,6 +8,7 @@ import numpy as np
 
 from railcore.milp import NONE
 from railcore.model.arrays import Ints, flags, ints
+from railcore.model.schedule import Schedule
 from railcore.model.stock import turnaround_s
 from railcore.operations.fleet import by_class, next_trains, openers
 from railcore.planners.replan.disruption import Disruption
@@ -16,6 +17,7 @@ from railcore.planners.replan.trainsets import Depot
 
 COMES, GOES = 1, -1
 Place = TypeVar("Place")
+Movement = tuple[int, int, int]  # one of `Movements`
 
 
 class Movements(NamedTuple):
@@ -24,7 +26,7 @@ class Movements(NamedTuple):
     offer: Ints  # that makes it, or NONE if it is certain
 
 
-def _with_choices(listed: Mapping[Place, list[tuple[int, int, int]]]) -> dict[Place, Movements]:
+def _with_choices(listed: Mapping[Place, list[Movement]]) -> dict[Place, Movements]:
     """Only the places that some offer bears on."""
     movements = {place: Movements(*ints(own).T) for place, own in listed.items()}
     return {place: own for place, own in movements.items() if (own.offer != NONE).any()}
@@ -50,7 +52,7 @@ def depot_movements(disruption: Disruption, offers: list[Offer]) -> dict[Depot, 
     from_other_class = {through[train] for train in into_other_class}
     turn_s = turnaround_s(disruption.case, given.stock.stock_class.take(given.train), given.station)  # [row]
 
-    listed = defaultdict(list)
+    listed: dict[Depot, list[Movement]] = defaultdict(list)
     for number, offer in _trips(disruption, offers):
         train, first, last, shift_s = offer.part
         from_origin, to_the_end = first == given.origin_row[train], last == given.final_row[train]
@@ -72,7 +74,7 @@ def station_movements(disruption: Disruption, offers: list[Offer]) -> dict[int, 
     is_watched &= flags(disruption.case.stations["tracks"].is_valid())
     is_watched_row = is_watched[given.station]
 
-    listed = defaultdict(list)
+    listed: dict[int, list[Movement]] = defaultdict(list)
     for number, offer in _trips(disruption, offers):
         _, first, last, shift_s = offer.part
         for row in (first + np.flatnonzero(is_watched_row[first : last + 1])).tolist():
@@ -83,9 +85,31 @@ def station_movements(disruption: Disruption, offers: list[Offer]) -> dict[int, 
                 own.append((offer.arrival_s if row == last else given.arrival_s[row] + arrives_late_s, COMES, number))
             if row < last:
                 own.append((given.departure_s[row] + leaves_late_s, GOES, number))
-    sharing = by_class(booked)
-    for row in booked.origin_row[openers(booked, sharing)]:
-        listed[int(booked.station[row])].append((booked.departure_s[row], COMES, NONE))
-    for row in booked.final_row[sharing.gives & (next_trains(booked, sharing) < 0)]:
-        listed[int(booked.station[row])].append((booked.arrival_s[row], GOES, NONE))
+    for station, time_s, change in zip(*_ends_of_days(booked)):
+        listed[int(station)].append((time_s, change, NONE))
     return _with_choices(listed)
+
+
+def _ends_of_days(booked: Schedule) -> tuple[Ints, Ints, Ints]:
+    """The station, time and change as each set comes for its first train, and goes after its last."""
+    sharing = by_class(booked)
+    first = booked.origin_row[openers(booked, sharing)]
+    last = booked.final_row[sharing.gives & (next_trains(booked, sharing) < 0)]
+    time_s = np.append(booked.departure_s[first], booked.arrival_s[last])
+    return booked.station[np.append(first, last)], time_s, ints(np.repeat([COMES, GOES], [len(first), len(last)]))
+
+
+def station_room(booked: Schedule) -> Ints:
+    """[station] Its tracks; or the most sets that it holds as booked, since coupled ones share a track."""
+    in_fleet = booked.stock.in_fleet[booked.train]
+    comes, goes = (np.flatnonzero(in_fleet & (np.roll(booked.track, side) >= 0)) for side in (1, 0))
+    of_trains = (
+        booked.station[np.append(comes, goes)],
+        np.append(booked.arrival_s[comes], booked.departure_s[goes]),
+        np.repeat([COMES, GOES], [len(comes), len(goes)]),
+    )
+    station, time_s, change = (np.append(*sides) for sides in zip(of_trains, _ends_of_days(booked)))
+    order = np.lexsort((-change, time_s, station))
+    room = ints(booked.case.stations["tracks"], missing=0).copy()
+    np.maximum.at(room, station[order], ints(np.cumsum(change[order])))  # each station's sum ends at 0
+    return room

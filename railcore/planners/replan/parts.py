@@ -11,6 +11,7 @@ from railcore.model.arrays import Flags, Floats, Ints, flags, pair_order
 from railcore.model.clock import round_up
 from railcore.model.demand import HOUR_S
 from railcore.model.schedule import Schedule
+from railcore.passengers.loads import TrainLoads
 from railcore.planners.replan.disruption import CLOSED, ONE_LINE, Disruption, Work
 
 LONGEST_GAP_S = 2 * HOUR_S  # as far as the worth of a train goes
@@ -49,14 +50,14 @@ def whole(schedule: Schedule, train: int) -> Part:
 class Offers:
     """Every part among which the plan of trainsets chooses. A train that has none runs whole."""
 
-    def __init__(self, disruption: Disruption, on_board: Floats, boarding: Floats) -> None:
+    def __init__(self, disruption: Disruption, loads: TrainLoads) -> None:
         """The loads are those of the booked timetable."""
         given = disruption.given
         self._disruption = disruption
         self._given = given
         self._gap_s = _gaps_behind_s(disruption.booked)
-        self._on_board = on_board
-        self._boarding = boarding + NOMINAL_PASSENGERS
+        self._loads = loads
+        self._on_board = loads.on_board(given)
         self._works: dict[int, list[Work]] = defaultdict(list)
         for work in sorted(disruption.works):
             self._works[work.section].append(work)
@@ -119,7 +120,7 @@ class Offers:
             yield -early_s
 
     def _offer(self, part: Part) -> Offer:
-        """Whoever boards is spared the wait for the next train, less the time that this one is off its booked time."""
+        """Whoever rides is spared the wait for the next train, less the time that this one is off its booked time."""
         given = self._given
         rows = slice(part.first_row, part.last_row)
         gap_s = self._gap_s[rows]
@@ -134,10 +135,18 @@ class Offers:
             late_s[row - part.first_row :] += lost_s
             behind_s += lost_s
             worth -= self._on_board[row] * lost_s * (row > part.first_row) + NOMINAL_PASSENGERS * lost_s
-        worth += self._boarding[rows] @ np.maximum(gap_s - np.abs(late_s), gap_s / 100)
-        if part.last_row < given.final_row[part.train]:
-            worth -= self._on_board[part.last_row] * self._gap_s[part.last_row]
+        spared_s = np.maximum(gap_s - np.abs(late_s), gap_s / 100)
+        worth += float(self._passengers_by_run(part) @ spared_s)
         return Offer(part, int(given.arrival_s[part.last_row]) + behind_s, tuple(holds), float(worth))
+
+    def _passengers_by_run(self, part: Part) -> Floats:
+        """Whoever can still make their whole ride counts half on their first run, and half on their last."""
+        _, first, last, _ = part
+        boarding, alighting = self._loads.boarding[first:last], self._loads.alighting[first + 1 : last + 1]
+        from_before, going_on = self._on_board[first] - boarding[0], self._on_board[last] - self._loads.boarding[last]
+        in_all = max(from_before + boarding.sum(), NOMINAL_PASSENGERS)
+        carried = boarding * (1 - going_on / in_all) + alighting * (1 - from_before / in_all)
+        return np.maximum(carried / 2, 0) + NOMINAL_PASSENGERS
 
 
 def _gaps_behind_s(schedule: Schedule) -> Ints:

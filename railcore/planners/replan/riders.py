@@ -78,8 +78,9 @@ def _nominal_demand(booked: Schedule) -> Demand:
     calls = np.flatnonzero(booked.stops)
     board, next_call = calls[:-1], calls[1:]
     is_ride = booked.track[board] >= 0
-    board = np.tile(board[is_ride], 2)
-    alight = np.append(next_call[is_ride], booked.final_row[booked.train[board[: is_ride.sum()]]])
+    board, next_call = board[is_ride], next_call[is_ride]
+    alight = np.append(next_call, booked.final_row[booked.train[board]])
+    board = np.append(board, board)
     goes_somewhere = booked.station[board] != booked.station[alight]
     board, alight = board[goes_somewhere], alight[goes_somewhere]
     return Demand(
