@@ -43,6 +43,9 @@ def repair(
 
     The objective is each train's largest shift, summed, in minutes. Raises `InfeasibleError` with the trains that
     block each other.
+
+    Under `restrictions`, or from `repair.now`, it may also turn trains short and cancel them, and the objective is the
+    passengers' time. `result.decisions` then lists its orders, and `result.bus_passengers` those who need a bus.
     """
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "repair", timetable)

@@ -29,7 +29,7 @@ from railcore.operations.fleet import fleet_size
 from railcore.operations.rule import Rule
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
-from railcore.planners.replan.buses import bus_passengers
+from railcore.planners.replan.buses import bus_passengers, buses_needed
 from railcore.planners.replan.choose_orders import choose_orders
 from railcore.planners.replan.choose_parts import choose_parts
 from railcore.planners.replan.decisions import decisions
@@ -78,6 +78,7 @@ def replanned(case: Case, run: Run) -> Result:
     if demand is not None:
         is_lost = ~plan.cut.keeps_run | disruption.runs_with(CLOSED)
         tables["bus_passengers"] = bus_passengers(riders, is_lost, schedule, run)
+        tables["buses_needed"] = buses_needed(tables["bus_passengers"])
         figures["bus_passengers"] = pc.sum(tables["bus_passengers"]["passengers"], min_count=0).as_py()
         figures |= _passenger_figures(schedule, demand, run)
         before |= _passenger_figures(disruption.booked, demand, run)

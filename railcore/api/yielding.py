@@ -80,7 +80,10 @@ def loosened_for_its_timetable(case: Case, declared: Declaration, run: Run) -> C
 
 def loosened_for_plan(rules: list[Rule], case: Case, timetable: pa.Table, declared: Declaration, run: Run) -> Case:
     """For a timetable that was planned without these rules: each gives way only as far as it needs."""
-    return _loosened(rules, case, timetable, declared, run, DISRUPTED)
+    conflicts = new_conflicts(find_conflicts(Schedule.of(case, timetable), start=Schedule.of(case)))
+    breaches = set(conflicts["rule"].to_pylist())
+    broken = [rule for rule in rules if not breaches.isdisjoint(rule.breaches)]
+    return _loosened(broken, case, timetable, declared, run, DISRUPTED)
 
 
 def _next_to_yield(error: InfeasibleError, case: Case, declared: Declaration, run: Run) -> Rule:

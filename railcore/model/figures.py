@@ -34,6 +34,7 @@ FIGURES = {
     "equilibrium_gap": ("Equilibrium gap", ".1e"),
     "counted_boardings": ("Boardings counted", ",.0f"),
     "counted_alightings": ("Alightings counted", ",.0f"),
+    "bus_passengers": ("Passengers who need a bus", ",.0f"),
     "extra_passengers": ("Passengers carried", ",.0f"),
     "extra_unserved": ("Passengers not carried", ",.0f"),
     "coupling_cost": ("Cost of coupling", ",.0f"),
@@ -106,6 +107,18 @@ EXPORT_LABELS = {
     "trips_split": "Trips split by their days",
     "blocks_mended": "Blocks mended",
     "conflicts": "Conflicts",
+}
+REPLAN_LABELS = {
+    "passenger_minutes": "Passenger-minutes",
+    "unserved": "Passengers with no train",
+    "bus_passengers": "Passengers who need a bus",
+    "train_km": "Train-km",
+    "trains_cancelled": "Trains cancelled",
+    "trains_turned_short": "Trains turned short",
+    "trains_moved": "Trains retimed",
+    "largest_shift_minutes": "  by at most, minutes",
+    "fleet": "Fleet, trainsets",
+    "trainsets_out_of_place": "  out of place at night",
 }
 DEMAND_LABELS = {
     "passengers": "Modelled trips",

@@ -27,7 +27,9 @@ def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> 
         unread["passengers"] = iter(
             [("crowding_weight crowding_scale_passengers", "in simulate, which has no crowding")]
         )
-    if command in (*OTHER_RETIMERS, "energy", "demand"):
+    if command not in ("repair", "import", "check", "assign", "compare"):
+        unread["repair"] = iter([("now", f"in {command}: only repair keeps the past as it was, and a late train late")])
+    if command in (*OTHER_RETIMERS, "energy", "demand") and not (command == "repair" and _may_replan(case)):
         unread["passengers"] = iter(
             [(PERCEPTION_KEYS, f"on what {command} aims for: only optimize plans by perceived time")]
         )
@@ -46,6 +48,17 @@ def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> 
     if command == "energy" and case.transfer_rules:
         notices.append("The table transfer_rules has no effect in energy, which has one time for each change of line.")
     return notices + _overruled_capacity(case) + _uncharged_separations(command, case)
+
+
+def _may_replan(case: Case) -> bool:
+    return case.parameters.repair.now is not None or bool(case.restrictions)
+
+
+def _repair(case: Case, timed: bool) -> Idle:
+    if not _may_replan(case):
+        yield "bus_after_s lost_train_s effort", "without restrictions or repair.now"
+    elif timed:
+        yield "effort", "under a time limit"
 
 
 def _changed(group: Group, key: str) -> bool:
@@ -169,4 +182,4 @@ def _insert(case: Case, timed: bool) -> Idle:
         yield "max_retimings", "under a time limit"
 
 
-PLANNERS = {"optimize": _optimize, "design": _design, "energy": _energy, "insert": _insert}
+PLANNERS = {"optimize": _optimize, "repair": _repair, "design": _design, "energy": _energy, "insert": _insert}

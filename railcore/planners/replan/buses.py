@@ -51,6 +51,22 @@ def bus_passengers(riders: Riders, is_lost: Flags, plan: Schedule, run: Run) -> 
     return sums.sort_by([(key, "ascending") for key in keys])
 
 
+def buses_needed(passengers: pa.Table) -> pa.Table:
+    """From `bus_passengers`, a row for each stretch. The busiest is first."""
+    hours = passengers.group_by(["from", "to", "start_s", "end_s"], use_threads=False).aggregate(
+        [("passengers", "sum")]
+    )
+    sums = {
+        "start_s": ("start_s", "min"),
+        "end_s": ("end_s", "max"),
+        "passengers": ("passengers_sum", "sum"),
+        "busiest_hour_passengers": ("passengers_sum", "max"),
+    }
+    stretches = hours.group_by(["from", "to"], use_threads=False).aggregate(list(sums.values()))
+    stretches = stretches.select(["from", "to", *map("_".join, sums.values())]).rename_columns(["from", "to", *sums])
+    return stretches.sort_by([("passengers", "descending")])
+
+
 def _lost_stretches(journeys: Journeys, is_lost: Flags) -> tuple[Longs, Longs, Longs]:
     """The journeys that ride a lost run, with the first such row of each and the last."""
     lost = np.flatnonzero(is_lost)
