@@ -1,6 +1,5 @@
 """`repair` under works and late trains: hold, reorder, turn short or cancel, for the least passenger time."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -91,11 +90,17 @@ def _inferred(case: Case, rules: tuple[Rule, ...]) -> list[Rule]:
     return [rule for rule in rules if rule.applies(case) and is_only_inferred(rule, case)]
 
 
+def without_normal_standards(case: Case) -> Case:
+    """The case as a dispatcher sees it."""
+    for rule in _inferred(case, rulebook.STANDARDS_OF_A_NORMAL_DAY):
+        assert rule.set_aside is not None
+        case = rule.set_aside(case)
+    return counting_trainsets(case)
+
+
 def _searched(case: Case, riders: Riders, run: Run) -> tuple[Judge, Plan]:
-    """Without the standards that the import inferred; and, if there is no plan, without its station tracks too."""
-    standards = _inferred(case, rulebook.STANDARDS_OF_A_NORMAL_DAY)
-    freer = reduce(lambda case, rule: rule.set_aside(case) if rule.set_aside else case, standards, case)
-    disruption = Disruption(Schedule.of(counting_trainsets(freer)))
+    """If there is no plan, the station tracks that the import inferred give way too."""
+    disruption = Disruption(Schedule.of(without_normal_standards(case)))
     judge = Judge(disruption, riders, exchange_of(case, run), run)
     choose_parts(judge)
     if judge.best is not None:

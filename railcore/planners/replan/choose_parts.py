@@ -6,12 +6,12 @@ import numpy as np
 
 from railcore.model.demand import HOUR_S
 from railcore.planners.replan.circulation import Choice, Circulation
-from railcore.planners.replan.dispatcher import Orders
-from railcore.planners.replan.disruption import ONE_LINE
+from railcore.planners.replan.dispatcher import Blocked, Orders
+from railcore.planners.replan.disruption import CLOSED, ONE_LINE
 from railcore.planners.replan.judge import Judge, Plan
 from railcore.planners.replan.parts import Offers, Part, whole
 
-ONLY_HOLDING = Choice(4 * HOUR_S, minds_tracks=False)
+LOOSE = Choice(4 * HOUR_S, minds_tracks=False)
 TIGHT = Choice(300)
 OTHERS = (Choice(0), Choice(900, minds_tracks=False), Choice(900), Choice(1800), Choice(HOUR_S))
 THINNINGS = (1 / 2, 1 / 4, 1, 1 / 3, 2 / 3)  # the shares of trains that are kept off a single line
@@ -31,14 +31,17 @@ class _PartSearch:
     def __init__(self, judge: Judge) -> None:
         self._judge = judge
         self._disruption = judge.disruption
-        offers = Offers(judge.disruption, judge.riders.booked.loads).offers
+        offers = Offers(judge.disruption, judge.riders.booked.loads)
         self._circulation = Circulation(judge.disruption, judge.trainsets, offers)
         self._choices = 0
         self._tried: set[tuple[Part, ...]] = set()
         self._tried_bans: set[frozenset[Part]] = set()
-        self._best_choice = ONLY_HOLDING
+        self._best_choice = LOOSE
 
     def search(self) -> None:
+        given = self._disruption.given
+        if not self._disruption.runs_with(CLOSED).any():
+            self._dispatch(tuple(whole(given, train) for train in range(given.trains)))
         first_choices = self._first_choices()
         while self._improves(first_choices):
             pass
@@ -73,17 +76,20 @@ class _PartSearch:
         judge, circulation = self._judge, self._circulation
         self._choices += 1
         judge.work += WORK_A_CHOICE + WORK_AN_OFFER * len(circulation.parts)
-        parts = circulation.choose(choice)
-        if parts is None or parts in self._tried:
-            return None
-        self._tried.add(parts)
-        blocked = judge.try_plan(judge.dispatcher(parts), Orders())
+        parts = circulation.choose(choice) or ()
+        blocked = self._dispatch(parts)
         at_fault = [parts[train] for train in blocked.trains if parts[train] in circulation.parts] if blocked else []
         return max(at_fault, key=lambda part: self._disruption.given.departure_s[part.first_row], default=None)
 
+    def _dispatch(self, parts: tuple[Part, ...]) -> Blocked | None:
+        if not parts or parts in self._tried:
+            return None
+        self._tried.add(parts)
+        return self._judge.try_plan(self._judge.dispatcher(parts), Orders())
+
     def _first_choices(self) -> Iterator[Choice]:
         """With each tolerance, and with fewer trains over a single line."""
-        yield from (ONLY_HOLDING, TIGHT)
+        yield from (LOOSE, TIGHT)
         disruption = self._disruption
         given = disruption.given
         rows = np.flatnonzero(disruption.runs_with(ONE_LINE) & ~disruption.is_past(given.departure_s))

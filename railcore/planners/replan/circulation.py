@@ -4,7 +4,6 @@ It is a flow of trainsets through the depots over time, as a small integer progr
 line, and its prices are rough: the search tries its answers on the track and on the passengers.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from railcore.model.arrays import Longs, flags, ints, ranges
 from railcore.model.run import Run
 from railcore.planners.replan.disruption import Disruption
 from railcore.planners.replan.movements import COMES, GOES, Movements, depot_movements, station_movements, station_room
-from railcore.planners.replan.parts import Offer, Part, with_the_rest
+from railcore.planners.replan.parts import Offers, Part, with_the_rest
 from railcore.planners.replan.trainsets import Depot, Trainsets
 
 OVERFULL_TRAINS = 2  # each time that a station is too full costs what so many of the best trains are worth
@@ -33,14 +32,14 @@ class Choice(NamedTuple):
 
 
 class Circulation:
-    def __init__(self, disruption: Disruption, trainsets: Trainsets, offers: list[Offer]) -> None:
+    def __init__(self, disruption: Disruption, trainsets: Trainsets, offers: Offers) -> None:
         self._disruption = disruption
         self._trainsets = trainsets
-        self.offers = offers
-        self.parts = [offer.part for offer in offers]
-        worth = np.array([offer.worth for offer in offers])
+        self.offers = offers.listed
+        self.parts = [offer.part for offer in self.offers]
+        worth = np.array([offer.worth for offer in self.offers])
         self._worth = worth / max(np.abs(worth).max(initial=0), 1)
-        self._best_worth: dict[int, float] = defaultdict(float)  # by train
+        self._best_worth = dict.fromkeys(offers.trains, 0.0)
         for part, each in zip(self.parts, self._worth.tolist()):
             self._best_worth[part.train] = max(self._best_worth[part.train], each)
         self._depots = depot_movements(disruption, offers)
@@ -69,7 +68,7 @@ class Circulation:
         if not solution.found:
             return None
         chosen = [part for part, share in zip(self.parts, solution[runs]) if share > 0.5]
-        return with_the_rest(self._disruption.given, chosen, set(self._best_worth))
+        return with_the_rest(self._disruption.given, chosen, self._best_worth)
 
     def _model(self, choice: Choice, least: ArrayLike, most: ArrayLike) -> tuple[Model, Longs]:
         model = Model()

@@ -12,7 +12,7 @@ from railcore.model.schedule import Schedule
 from railcore.model.stock import turnaround_s
 from railcore.operations.fleet import by_class, next_trains, openers
 from railcore.planners.replan.disruption import Disruption
-from railcore.planners.replan.parts import Offer, whole
+from railcore.planners.replan.parts import Offer, Offers, whole
 from railcore.planners.replan.trainsets import Depot
 
 COMES, GOES = 1, -1
@@ -32,16 +32,16 @@ def _with_choices(listed: Mapping[Place, list[Movement]]) -> dict[Place, Movemen
     return {place: own for place, own in movements.items() if (own.offer != NONE).any()}
 
 
-def _trips(disruption: Disruption, offers: list[Offer]) -> Iterator[tuple[int, Offer]]:
-    """Each offer by its number, and then each train that has none. Only those that need a set of the fleet."""
+def _trips(disruption: Disruption, offers: Offers) -> Iterator[tuple[int, Offer]]:
+    """Each offer by its number, and then each train that may not change. Only those that need a set of the fleet."""
     given = disruption.given
     in_fleet = given.stock.in_fleet
-    yield from ((number, offer) for number, offer in enumerate(offers) if in_fleet[offer.part.train])
-    for train in np.setdiff1d(np.flatnonzero(in_fleet), [offer.part.train for offer in offers]).tolist():
+    yield from ((number, offer) for number, offer in enumerate(offers.listed) if in_fleet[offer.part.train])
+    for train in np.setdiff1d(np.flatnonzero(in_fleet), offers.trains).tolist():
         yield NONE, Offer(whole(given, train), int(given.arrival_s[given.final_row[train]]), (), 0.0)
 
 
-def depot_movements(disruption: Disruption, offers: list[Offer]) -> dict[Depot, Movements]:
+def depot_movements(disruption: Disruption, offers: Offers) -> dict[Depot, Movements]:
     """A set comes when it has turned, or at once if it runs through as another train."""
     given = disruption.given
     sharing = by_class(given)
@@ -65,11 +65,11 @@ def depot_movements(disruption: Disruption, offers: list[Offer]) -> dict[Depot, 
     return _with_choices(listed)
 
 
-def station_movements(disruption: Disruption, offers: list[Offer]) -> dict[int, Movements]:
+def station_movements(disruption: Disruption, offers: Offers) -> dict[int, Movements]:
     """At the stations with a limit where trains may turn or be held. Sets begin and end their day there as booked."""
     given, booked = disruption.given, disruption.booked
     is_watched = np.zeros(len(disruption.case.stations), bool)
-    for (_, first, last, _), _, holds, _ in offers:
+    for (_, first, last, _), _, holds, _ in offers.listed:
         is_watched[given.station[[first, last, *(hold.row for hold in holds)]]] = True
     is_watched &= flags(disruption.case.stations["tracks"].is_valid())
     is_watched_row = is_watched[given.station]

@@ -1,7 +1,7 @@
 """The ways in which a train may still run: whole or in parts, early or late. Each has a rough worth to passengers."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -48,7 +48,7 @@ def whole(schedule: Schedule, train: int) -> Part:
 
 
 class Offers:
-    """Every part among which the plan of trainsets chooses. A train that has none runs whole."""
+    """Every part among which the circulation chooses, for the `trains` that may change. The others run whole."""
 
     def __init__(self, disruption: Disruption, loads: TrainLoads) -> None:
         """The loads are those of the booked timetable."""
@@ -65,7 +65,8 @@ class Offers:
         self._beside_works = _stations_beside_works(disruption)
         late_rows = disruption.is_late[given.train]
         self._turns = self._beside_works | (disruption.turnbacks & _stations_of(given, late_rows))
-        self.offers = [offer for train in _involved(disruption) for offer in self._of_train(train)]
+        self.trains = _involved(disruption)
+        self.listed = [offer for train in self.trains for offer in self._of_train(train)]
 
     def _of_train(self, train: int) -> Iterator[Offer]:
         disruption, given = self._disruption, self._given
@@ -132,9 +133,9 @@ class Offers:
             if work.tracks == CLOSED:
                 stop = part.first_row + int(np.flatnonzero(given.stops[part.first_row : row + 1]).max(initial=0))
                 holds.append(Hold(stop, lost_s))
+                worth -= (self._on_board[row] * (row > part.first_row) + NOMINAL_PASSENGERS) * lost_s
             late_s[row - part.first_row :] += lost_s
             behind_s += lost_s
-            worth -= self._on_board[row] * lost_s * (row > part.first_row) + NOMINAL_PASSENGERS * lost_s
         spared_s = np.maximum(gap_s - np.abs(late_s), gap_s / 100)
         worth += float(self._passengers_by_run(part) @ spared_s)
         return Offer(part, int(given.arrival_s[part.last_row]) + behind_s, tuple(holds), float(worth))
@@ -188,7 +189,7 @@ def _involved(disruption: Disruption) -> list[int]:
     return list(map(int, np.flatnonzero(shares_a_line & is_to_come & is_free)))
 
 
-def with_the_rest(given: Schedule, chosen: list[Part], offered: set[int]) -> tuple[Part, ...]:
+def with_the_rest(given: Schedule, chosen: list[Part], offered: Collection[int]) -> tuple[Part, ...]:
     """Every part that runs, in the timetable's order. A train that is coupled all the way does as its partner."""
     parts = [*chosen, *(whole(given, train) for train in range(given.trains) if train not in offered)]
     duplicate_of = given.linking.duplicate_of
