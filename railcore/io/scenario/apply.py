@@ -13,6 +13,7 @@ from railcore.io.scenario.read import Scenario, Step, read_scenarios
 from railcore.model.case import Case, require
 from railcore.model.errors import InputError
 from railcore.model.provenance import with_marks_renewed
+from railcore.model.scenario_marks import with_demand_marked
 from railcore.operations.scenario.baseline import keeping_marks, with_fleet_needed, with_original, without_idle_original
 from railcore.operations.scenario.edit import EditError
 from railcore.operations.scenario.new_station import announced
@@ -57,7 +58,7 @@ def with_edits(case: Case, scenarios: Sequence[Scenario]) -> Case:
             with _locating_faults(scenario, step):
                 case, account = keeping_marks(case, partial(step.edit.applied, names=Names(case)))
             accounts.append(account)
-        case, fleet = with_fleet_needed(case, given)
+        case, fleet = with_fleet_needed(with_demand_marked(case, given), given)
         if scenario.settings:
             accounts.insert(
                 0, f"Its settings are {', '.join(f'{key}={value}' for key, value in scenario.settings.items())}."

@@ -56,6 +56,9 @@ class Import(Group):
     moved_back: Many[str] = parameter(
         (), "Written by the import: a checksum of each demand that it moved back, so that none is moved twice."
     )
+    scenario_trips: Amount | None = parameter(
+        None, "Written by a scenario that edits the demand: its trips then. `compare` keeps such a demand."
+    )
     sheet: str | None = parameter(None, "The sheet of a demand workbook, or the matrix of an OMX file.")
     lookup: str | None = parameter(None, "The lookup of an OMX file that names the stations, or two as `rows,columns`.")
     matrix_rows: Literal["origins", "destinations"] | None = parameter(
