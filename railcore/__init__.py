@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from railcore.api.stops import plan_stops
     from railcore.batch.results import BatchResult, load_batch
     from railcore.batch.run import run_batch
+    from railcore.io.compare.command import compare
     from railcore.io.counts.estimate import estimate_demand
     from railcore.io.load import load, load_result
     from railcore.io.observed.commands import optimize, simulate
@@ -47,6 +48,7 @@ _HOMES = {
     "apply_scenario": "io.scenario.apply",
     "assign": "api.assign",
     "check": "api.check",
+    "compare": "io.compare.command",
     "design_service": "api.design",
     "estimate_demand": "io.counts.estimate",
     "export_feed": "io.publish.export",
@@ -78,6 +80,7 @@ __all__ = [
     "apply_scenario",
     "assign",
     "check",
+    "compare",
     "design_service",
     "estimate_demand",
     "export_feed",

@@ -41,7 +41,10 @@ def diagram(
     `route` is one of `routes(result)`, or a route's id or name. "down" runs from its first station to its last.
     `start` and `end` are clock times or seconds.
     """
-    drawer = Diagram(Subject(result))
+    subject = Subject(result)
+    if subject.command == "compare":
+        raise InputError("A comparison has no one timetable. Draw railcore.assign(case) or railcore.check(case).")
+    drawer = Diagram(subject)
     figure = drawer.figure(_path(drawer, route))
     meta = figure["layout"]["meta"]
     shown_direction = meta["direction"]

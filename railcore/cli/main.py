@@ -14,6 +14,7 @@ ORDER = (
     "optimize",
     "assign",
     "simulate",
+    "compare",
     "check",
     "repair",
     "stops",

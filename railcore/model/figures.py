@@ -31,6 +31,8 @@ FIGURES = {
     "mean_delay_s": ("Mean delay on arrival, s", ",.0f"),
     "knock_on_minutes": ("Knock-on delay, train-minutes a day", ",.1f"),
     "fleet": ("Fleet, trainsets", ",.0f"),
+    "train_km": ("Train-km", ",.0f"),
+    "train_hours": ("Train-hours", ",.1f"),
     "equilibrium_gap": ("Equilibrium gap", ".1e"),
     "counted_boardings": ("Boardings counted", ",.0f"),
     "counted_alightings": ("Alightings counted", ",.0f"),
@@ -200,6 +202,16 @@ def _change(before: Any, after: Any, style: str) -> str:
     return f"{100 * (after - before) / abs(before):+.2f} %"
 
 
+def figure_row(key: str, before: Any, after: Any, label: str | None = None) -> FigureRow:
+    usual_label, style = _label_and_format(key, after)
+    return FigureRow(
+        label=usual_label if label is None else label,
+        before="" if before is None else _written(before, style),
+        after=_written(after, style),
+        change=_change(before, after, style),
+    )
+
+
 def figure_rows(
     summary: Mapping[str, Any], keys: Iterable[str], labels: Mapping[str, str] | None = None
 ) -> list[FigureRow]:
@@ -210,15 +222,7 @@ def figure_rows(
         after = plan.get(key)
         if after is None or (key == "perceived_minutes" and not _is_weighted(plan, start)):
             continue
-        before = start.get(key)
-        usual_label, style = _label_and_format(key, after)
-        row = FigureRow(
-            label=(labels or {}).get(key, usual_label),
-            before="" if before is None else _written(before, style),
-            after=_written(after, style),
-            change=_change(before, after, style),
-        )
-        rows.append(row)
+        rows.append(figure_row(key, start.get(key), after, (labels or {}).get(key)))
         if key == "fleet":
             rows += _fleet_rows(plan.get("fleet_by_class", {}), start.get("fleet_by_class"))
     return rows

@@ -21,7 +21,7 @@ def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> 
     unread = {"rules": _rules(command, case), "import": _demand_files(case)}
     if command != "import":  # whose case is for other commands
         unread["delays"] = _delays(command, case, simulates)
-    if command in ("assign", "optimize"):
+    if command in ("assign", "optimize", "compare"):
         unread["passengers"] = _passengers(command, case)
     if command == "simulate":
         unread["passengers"] = iter(
@@ -45,11 +45,19 @@ def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> 
                 notices.append(f"{listing(names)} {verb} no effect {cause}.")
     if command == "energy" and case.transfer_rules:
         notices.append("The table transfer_rules has no effect in energy, which has one time for each change of line.")
-    return notices + _overruled_capacity(case) + _uncharged_separations(command, case)
+    return (
+        notices + _unused_elasticity(command, case) + _overruled_capacity(case) + _uncharged_separations(command, case)
+    )
 
 
 def _changed(group: Group, key: str) -> bool:
     return bool(getattr(group, key) != type(group).model_fields[key].default)
+
+
+def _unused_elasticity(command: str, case: Case) -> list[str]:
+    if command in ("compare", "import") or case.parameters.passengers.elasticity is None:
+        return []
+    return [f"passengers.elasticity has no effect in {command}: only compare estimates the trips won and lost."]
 
 
 def _overruled_capacity(case: Case) -> list[str]:
@@ -109,7 +117,7 @@ def _delays(command: str, case: Case, simulates: bool) -> Idle:
     own = " ".join(key for key in keys if not is_inferred(case, f"delays.{key}"))
     if not simulates:
         yield own, f"in {command}, where every train is on time"
-    elif command not in ("simulate", "optimize"):
+    elif command not in ("simulate", "optimize", "compare"):
         yield "punctual_s", f"in {command}: only simulate and optimize count punctual trains"
     elif not case.parameters.delays.are_set:
         yield own if command == "simulate" else "punctual_s", "while no train is late"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from railcore.report.blocks import Block, Chart
 from railcore.report.sections import (
+    compare,
     conflicts,
     delays,
     demand,
@@ -30,13 +31,16 @@ class ReportSection(NamedTuple):
 
 
 def diagram_of(subject: Subject) -> Diagram | None:
-    """None for a report that is not about trains."""
-    return None if subject.command == "demand" else Diagram(subject)
+    """None for a report that is not about one timetable."""
+    return None if subject.command in ("demand", "compare") else Diagram(subject)
 
 
 def contents(subject: Subject, diagram: Diagram | None) -> list[ReportSection]:
     """The sections that have something to show. “Timetable” holds every chart that follows the choice of path."""
-    sections = _of_demand(subject) if diagram is None else _of_trains(subject, diagram)
+    if subject.command == "compare":
+        sections = compare.sections(subject)
+    else:
+        sections = _of_demand(subject) if diagram is None else _of_trains(subject, diagram)
     filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]
     return [section for section in filled if section.blocks]
 

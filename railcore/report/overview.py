@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from railcore.model.assumed_delays import are_assumed
+from railcore.model.comparison import SideBySide, in_words, side_by_side
 from railcore.model.delay_figures import (
     CHECK_HEADERS,
     SIMULATE_LABELS,
@@ -59,6 +60,8 @@ class Overview(NamedTuple):
     notices: tuple[str, ...]
     settings: list[tuple[str, str]]
     check_headers: tuple[str, ...] = CHECK_HEADERS
+    cases: tuple[str, ...] = ()  # of a comparison, whose figures are `compared`
+    compared: Mapping[str, list[SideBySide]] = {}
 
 
 def _percent(value: float) -> str:
@@ -209,6 +212,11 @@ WORDINGS = {
         keys=tuple(SIMULATE_LABELS),
         labels=SIMULATE_LABELS,
     ),
+    "compare": CommandWording(
+        question="What changes from the first case, and for whom?",
+        answer=lambda summary: " ".join(in_words(summary)),
+        keys=(),
+    ),
     "check": CommandWording(
         question="Does this timetable obey its rules?",
         answer=_check,
@@ -277,8 +285,10 @@ def overview_of(result: Result) -> Overview:
     answer = wording.answer(summary) + (MODELLED if summary.get("modelled_demand") else "")
     if summary["command"] in ("simulate", "optimize") and are_assumed(result.case.parameters, result.case.tables):
         answer += ASSUMED
+    cases = tuple(case["name"] for case in summary.get("cases", ()))
+    title = f"{' · '.join(cases[1:])} against {cases[0]}" if cases else result.case.name
     return Overview(
-        title=result.case.name or f"railcore {summary['command']}",
+        title=title or f"railcore {summary['command']}",
         question=wording.question,
         disagreement=disagreeing,
         answer=answer,
@@ -289,6 +299,8 @@ def overview_of(result: Result) -> Overview:
         cross_checks=check_rows(summary),
         notices=tuple(notice for notice in result.notices if notice != disagreeing),
         settings=list(_settings(result)),
+        cases=cases,
+        compared=side_by_side(summary) if cases else {},
     )
 
 
@@ -325,7 +337,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
     rules = parameters.rules.model_dump(mode="json")
     in_force = {key: value for key, value in rules.items() if value not in (None, []) and value is not False}
     given = parameters.given() | {"rules": in_force}
-    reads_delays = result.summary["command"] == "simulate" or result.summary.get("cross_checks")
+    reads_delays = result.summary["command"] in ("simulate", "compare") or result.summary.get("cross_checks")
     given["delays"] = parameters.delays.model_dump(mode="json", exclude={"observed"}) if reads_delays else {}
     for table in ("rules", "passengers", "delays", result.summary["command"]):
         for key, value in given.get(table, {}).items():

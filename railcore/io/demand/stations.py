@@ -33,10 +33,17 @@ def loosely(text: str) -> str:
     return " ".join(re.findall(r"^-(?=\d)|[^\W_]+", as_number("".join(letters)))) or text
 
 
-def _abbreviated(text: str) -> str:
+def abbreviated(text: str) -> str:
     """As `loosely`, with the words that feeds and fare systems shorten differently made alike."""
     words = [ABBREVIATIONS.get(word, word) for word in loosely(text).split()]
     return " ".join(word for word in words if word) or text
+
+
+def brand_of(case: Case) -> set[str]:
+    """The words that most stations' names share, such as the operator's, and that a count leaves out."""
+    names = case.stations["name"].drop_null().to_pylist()
+    uses = Counter(word for name in names for word in set(abbreviated(name).split()))
+    return {word for word, count in uses.items() if count > max(len(names) / 2, 2)}
 
 
 def _index(pairs: Iterable[tuple[str | None, str]], key: Callable[[str], str] = str) -> StationIndex:
@@ -71,18 +78,15 @@ class StationNames:
 
     @cached_property
     def _loose(self) -> list[tuple[Callable[[str], str], StationIndex]]:
-        keys = (loosely, _abbreviated, self._without_brand)
+        keys = (loosely, abbreviated, self._without_brand)
         return [(key, _index(pairs, key)) for key in keys for pairs in self._pairs]
 
     @cached_property
     def _brand(self) -> set[str]:
-        """The words that most stations' names share, such as the operator's, and that a count leaves out."""
-        names = self._case.stations["name"].drop_null().to_pylist()
-        uses = Counter(word for name in names for word in set(_abbreviated(name).split()))
-        return {word for word, count in uses.items() if count > max(len(names) / 2, 2)}
+        return brand_of(self._case)
 
     def _without_brand(self, text: str) -> str:
-        return " ".join(word for word in _abbreviated(text).split() if word not in self._brand) or text
+        return " ".join(word for word in abbreviated(text).split() if word not in self._brand) or text
 
     @cached_property
     def _loose_map(self) -> StationIndex:

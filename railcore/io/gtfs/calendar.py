@@ -20,6 +20,12 @@ THIN_SHARE = 0.6  # of the trains of an ordinary weekday
 SERVICE_ADDED = 1  # an exception type
 
 
+class NoServiceError(InputError):
+    """A feed has no trains on the date asked for. `like` is its busiest ordinary day of that day of the week."""
+
+    like: date | None = None
+
+
 def weekday(day: Any) -> Any:
     """Of a day or an array of days. Monday is 0."""
     return (day - 1) % 7
@@ -88,11 +94,14 @@ class ServiceCalendar:
         if not running and not has_night_trains(asked.toordinal()):
             served = day[count > 0]
             nearest = served[np.argmin(np.abs(served - asked.toordinal()))]
-            raise InputError(
+            error = NoServiceError(
                 f"{self._feed.path} has no trains on {in_words(asked.toordinal())}. It covers "
                 f"{date.fromordinal(served[0])} to {date.fromordinal(served[-1])}; the nearest day with trains is "
                 f"{in_words(nearest)}. Give one with --date, or none for the busiest ordinary weekday."
             )
+            if (alike := count * (weekday(day) == weekday(asked.toordinal()))).any():
+                error.like = date.fromordinal(day[_busiest_ordinary(day, alike)])
+            raise error
         if running < THIN_SHARE * count[usual]:
             notices.append(
                 f"{in_words(asked.toordinal())} is a thin day: it has {counted(int(running), 'train')}, "

@@ -8,6 +8,7 @@ from railcore.model.parameters.declare import Amount, Count, Group, Positive, Se
 
 # At 0 a wait of any length would be free. Beyond 10 the search's single precision would blur its prices.
 Weight = Annotated[float, Field(ge=0.1, le=10)]
+Elasticity = Annotated[float, Field(ge=-5, le=5)]  # more was surely meant as a percentage
 
 
 class Passengers(Group):
@@ -30,6 +31,11 @@ class Passengers(Group):
     fare_per_km: Amount = parameter(0.0, "Fare, in any currency.")
     time_value_per_hour: Positive = parameter(30.0, "What an hour is worth to a passenger, in the same currency.")
     unserved_penalty_s: Seconds = parameter(57_600, "What `optimize` charges for a passenger with no journey.")
+    elasticity: Elasticity | None = parameter(
+        None,
+        "For `compare`: the per cent of a station pair's trips that 1 % more perceived time loses. "
+        "-0.8 and 0.8 mean the same.",
+    )
     gap: Amount = parameter(1e-4, "The equilibrium stops at this relative gap.")
     max_iterations: Count = parameter(200, "Or after this many searches for new paths.", ge=1)
     max_journeys: Count = parameter(

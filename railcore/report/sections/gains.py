@@ -55,13 +55,16 @@ def gains(subject: Subject) -> Iterator[Block]:
         passengers=floats(table["passengers"]),
         saved=saved,
     )
-    pairs = groups.by_pair(len(subject.network))
-    timed = "hour" in table.column_names
-    group = "station pair and hour" if timed else "station pair"
-    if timed:
+    if "hour" in table.column_names:
         caption = "Minutes saved and lost in each hour, summed over station pairs. Crowding is not counted."
-        yield Chart("gains_by_hour", "By hour", caption, partial(_by_hour, ints(table["hour"]), saved))
-    caption = f"Passengers by the mean change for their {group}."
+        yield Chart("gains_by_hour", "By hour", caption, partial(by_hour, ints(table["hour"]), saved))
+    yield from among_pairs(subject, groups, timed="hour" in table.column_names)
+
+
+def among_pairs(subject: Subject, groups: Gains, *, timed: bool) -> Iterator[Block]:
+    """If they are `timed`, the groups are hours of station pairs, and otherwise whole pairs."""
+    pairs = groups.by_pair(len(subject.network))
+    caption = f"Passengers by the mean change for their {'station pair and hour' if timed else 'station pair'}."
     yield Chart("gains_spread", "How the change is shared", caption, partial(_spread, groups), wide=not timed)
     caption = "The mean change for a passenger. Blue is quicker and orange slower."
     if len(np.union1d(pairs.origin, pairs.destination)) > MOST_STATIONS:
@@ -71,7 +74,7 @@ def gains(subject: Subject) -> Iterator[Block]:
     yield from _extremes(subject, pairs, "The pairs that lose most", -pairs.saved)
 
 
-def _by_hour(hour: Ints, saved: Floats) -> Figure:
+def by_hour(hour: Ints, saved: Floats, height: int = 320) -> Figure:
     start_s = np.arange(hour.min(), hour.max() + 1) * HOUR_S
     won = np.bincount(hour - hour.min(), np.maximum(saved, 0))
     lost = np.bincount(hour - hour.min(), np.minimum(saved, 0))
@@ -84,7 +87,7 @@ def _by_hour(hour: Ints, saved: Floats) -> Figure:
         style.dots("Net", middle_s, won + lost, "white", hover, size=7, line={"color": style.INK, "width": 1.5}) | when,
     ]
     x = style.clock_axis(start_s[0], start_s[-1] + HOUR_S, "Wished departure")
-    return style.figure(traces, x, style.axis("Passenger-minutes saved"), barmode="relative")
+    return style.figure(traces, x, style.axis("Passenger-minutes saved"), height, barmode="relative")
 
 
 def _spread(groups: Gains) -> Figure:

@@ -1,0 +1,1 @@
+"""`compare`: several cases side by side, under one demand."""
