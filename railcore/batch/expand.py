@@ -2,24 +2,29 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv
 
 from railcore.batch.exports import zipped
-from railcore.batch.job import FEED, Export, Job, PackedTables
+from railcore.batch.job import AGAINST, FEED, Against, Export, Job, PackedTables
 from railcore.batch.sweep import FILES, Sweep, combinations
+from railcore.io.compare.sources import DATE, FOR_FEEDS, TRIPS, is_feed, opened
 from railcore.io.counts.estimate import with_counts
 from railcore.io.folder import table_files
 from railcore.io.load import load
 from railcore.io.observed.fit import with_observed_delays
+from railcore.io.scenario.apply import settings_of, with_edits
+from railcore.io.scenario.edits import AddStation
+from railcore.io.scenario.read import Scenario
 from railcore.model.case import Case
-from railcore.model.errors import InputError
+from railcore.model.errors import InputError, first_lines
 from railcore.model.parameters.importing import ABOUT_FILES
 from railcore.model.version import __version__
 
@@ -36,32 +41,62 @@ class SweepRun:
     fault: str | None = None
 
 
+class _RunCases(NamedTuple):
+    case: Case
+    against: Case | None  # the second case of a comparison
+    tables_key: str
+
+
+class _UnfitScenarioError(InputError):
+    """A case cannot be had under a scenario."""
+
+
 def expand(sweep: Sweep, tables_by_key: dict[str, PackedTables]) -> Iterator[SweepRun]:
-    """The runs in order. The tables that their jobs name are added to `tables_by_key`."""
-    for input_labels in combinations(sweep.inputs):
+    """The runs in order. The tables that their jobs name are added to `tables_by_key`.
+
+    A scenario that fits none of the cases is a mistake, and is refused. One that fits some gives the others an error.
+    """
+    alternatives = {key: axis for key, axis in sweep.inputs.items() if key in ("scenario", "against")}
+    misfits: dict[Any, str] = {}
+    fitting = set()
+    for input_labels in combinations({key: axis for key, axis in sweep.inputs.items() if key not in alternatives}):
         inputs = {key: sweep.inputs[key][label] for key, label in input_labels.items()}
         reader = _CaseReader(inputs, sweep, tables_by_key)
-        for settings in combinations(sweep.settings):
-            labels = input_labels | settings
+        for chosen, settings in product(combinations(alternatives), combinations(sweep.settings)):
+            labels = input_labels | chosen | settings
+            alternative: Any = next((alternatives[key][label] for key, label in chosen.items()), [])
             try:
-                case, tables_key = reader.case_with(settings)
+                cases = reader.cases_with(alternative, settings)
             except InputError as error:
+                if isinstance(error, _UnfitScenarioError):
+                    misfits.setdefault(repr(chosen), str(error))
                 for seed in sweep.seeds:
                     yield SweepRun(labels=labels, seed=seed, fault=str(error))
             else:
+                fitting.add(repr(chosen))
                 export = sweep.dates and Export(labels["into"], *sweep.dates, notices=tuple(reader.feed_notices))
-                for job in _jobs(sweep, case, tables_key, export):
+                for job in _jobs(sweep, cases, export):
                     yield SweepRun(labels=labels, seed=job.seed, job=job)
+    if refused := [fault for chosen, fault in misfits.items() if chosen not in fitting]:
+        raise InputError("\n".join(first_lines(refused)))
 
 
-def _jobs(sweep: Sweep, case: Case, tables_key: str, export: Export | None) -> Iterator[Job]:
+def _deciding_settings(case: Case) -> dict[str, Any]:
     settings = case.parameters.given()
     # How files were read shows in the tables. Where they lay must not count, or a moved batch would run again.
     settings["import"] = {key: value for key, value in settings.get("import", {}).items() if key not in ABOUT_FILES}
+    return settings
+
+
+def _jobs(sweep: Sweep, cases: _RunCases, export: Export | None) -> Iterator[Job]:
+    case, other, tables_key = cases
+    settings = _deciding_settings(case)
+    against = None if other is None else Against(other.name, _deciding_settings(other), other.notices)
+    further = (sweep.dates or ()) if against is None else (against.settings,)
     # Threads change the answer only of a search that is timed.
     timing = None if sweep.time_limit_s is None else (float(sweep.time_limit_s), sweep.threads)
     for seed in sweep.seeds:
-        deciding = (__version__, sweep.command, tables_key, settings, seed, timing, *(sweep.dates or ()))
+        deciding = (__version__, sweep.command, tables_key, settings, seed, timing, *further)
         inputs = json.dumps(deciding, sort_keys=True)
         yield Job(
             key=hashlib.sha256(inputs.encode()).hexdigest()[:20],
@@ -77,6 +112,7 @@ def _jobs(sweep: Sweep, case: Case, tables_key: str, export: Export | None) -> I
             deadline_s=sweep.deadline_s,
             keep=sweep.keep,
             export=export,
+            against=against,
         )
 
 
@@ -86,6 +122,7 @@ class _CaseReader:
     def __init__(self, inputs: Mapping[str, Any], sweep: Sweep, tables_by_key: dict[str, PackedTables]) -> None:
         self._source = inputs["case"]
         self._home = sweep.home
+        self._compares = sweep.command == "compare"
         self._tables_by_key = tables_by_key
         self._files = {name: inputs[name] for name in FILES if name in inputs}
         self._counts = self._files.pop("counts", None)
@@ -100,9 +137,38 @@ class _CaseReader:
         if sweep.command != "demand":  # any other is given a demand that was modelled as the case was read
             self._read_time_prefixes += ("demand.",)
 
-    def case_with(self, settings: Mapping[str, Any]) -> tuple[Case, str]:
-        """The case as `load` would give it with these settings, and the key of its tables."""
+    def cases_with(self, alternative: Any, settings: Mapping[str, Any]) -> _RunCases:
+        """`alternative` is a list of scenarios, which may be empty, or in a comparison another case."""
         settings = {key: self._at_home(value) if key in FILE_SETTINGS else value for key, value in settings.items()}
+        if not self._compares and not alternative:
+            case, tables_key = self._case_with(settings)
+            return _RunCases(case, None, tables_key)
+        if not self._compares:
+            case = self._edited(alternative, settings)
+            return _RunCases(case, None, _add_tables(case.tables, self._feed, self._tables_by_key))
+        case, _ = self._case_with(settings)
+        if isinstance(alternative, list):
+            name = " + ".join(scenario.name for scenario in alternative)
+            other = self._edited(alternative, settings).replace(name=name or None)
+        else:
+            other = _other_case(alternative, case, settings)
+        tables = case.tables | {AGAINST + name: table for name, table in other.tables.items()}
+        return _RunCases(case, other, _add_tables(tables, {}, self._tables_by_key))
+
+    def _edited(self, scenarios: Sequence[Scenario], settings: Mapping[str, Any]) -> Case:
+        """As `load` would give it. The case is read again only if its demand may name a station that they add."""
+        steps = [step for scenario in scenarios for step in scenario.steps]
+        try:
+            if not isinstance(self._source, Case) and any(isinstance(step.edit, AddStation) for step in steps):
+                case = load(self._source, scenario=scenarios, settings=settings, **self._files)
+                return case if self._counts is None else with_counts(case, self._counts)
+            case = with_edits(self._case_with(settings_of(scenarios) | dict(settings))[0], scenarios)
+        except InputError as error:
+            raise _UnfitScenarioError(str(error)) from None
+        return case.replace(settings={key: settings[key] for key in ("repair.now",) if key in settings})
+
+    def _case_with(self, settings: Mapping[str, Any]) -> tuple[Case, str]:
+        """The case as `load` would give it with these settings, and the key of its tables."""
         at_read = {key: value for key, value in settings.items() if key.startswith(self._read_time_prefixes)}
         afterwards = {key: value for key, value in settings.items() if key not in at_read}
         choice = repr(at_read)
@@ -111,7 +177,7 @@ class _CaseReader:
                 case = self._load(at_read)
                 if self._counts is not None:
                     case = with_counts(case, self._counts)
-                self._read[choice] = (case, _add_tables(case, self._feed, self._tables_by_key))
+                self._read[choice] = (case, _add_tables(case.tables, self._feed, self._tables_by_key))
             except InputError as error:
                 self._read[choice] = str(error)
         found = self._read[choice]
@@ -122,7 +188,7 @@ class _CaseReader:
         if case.parameters.delays.observed is None:
             return case, tables_key
         case = with_observed_delays(case)  # of a case in memory
-        return case, _add_tables(case, self._feed, self._tables_by_key)
+        return case, _add_tables(case.tables, self._feed, self._tables_by_key)
 
     def _at_home(self, file: Any) -> Any:
         return file if str(file).lower() in ("none", "null") else self._home / Path(str(file)).expanduser()
@@ -140,6 +206,16 @@ class _CaseReader:
         return load(self._source, settings=settings, **self._files)
 
 
+def _other_case(source: Any, base: Case, settings: Mapping[str, Any]) -> Case:
+    """As `compare` would read it beside the base, whose demand it will be given."""
+    unused = (TRIPS, DATE) if is_feed(source) else (TRIPS, *FOR_FEEDS)
+    own = {key: value for key, value in settings.items() if key not in unused}
+    date = settings.get(DATE) if is_feed(source) else None
+    read, notices = opened({0: base, 1: source}, date, None, own)
+    case, label, _ = read[1]
+    return case.replace(name=label if label and case.name in ("", base.name) else None, notices=notices)
+
+
 def _has_stations(folder: Path) -> bool:
     try:
         return "stations" in table_files(folder)
@@ -147,13 +223,13 @@ def _has_stations(folder: Path) -> bool:
         return False
 
 
-def _add_tables(case: Case, feed: PackedTables, tables_by_key: dict[str, PackedTables]) -> str:
-    """Add the case's tables and any feed under a digest of their values, and return that key."""
-    digests = [(name, hashlib.sha256(_content(table)).hexdigest()) for name, table in case.tables.items()]
+def _add_tables(tables: Mapping[str, pa.Table], feed: PackedTables, tables_by_key: dict[str, PackedTables]) -> str:
+    """Add the tables and any feed under a digest of their values, and return that key."""
+    digests = [(name, hashlib.sha256(_content(table)).hexdigest()) for name, table in tables.items()]
     digests += [(name, hashlib.sha256(content).hexdigest()) for name, content in feed.items()]
     key = hashlib.sha256(repr(digests).encode()).hexdigest()[:20]
     if key not in tables_by_key:
-        tables_by_key[key] = {name: _packed(table) for name, table in case.tables.items()} | feed
+        tables_by_key[key] = {name: _packed(table) for name, table in tables.items()} | feed
     return key
 
 

@@ -7,6 +7,7 @@ FUNCTIONS = {  # each command's function in `railcore`
     "optimize": "optimize",
     "assign": "assign",
     "simulate": "simulate",
+    "compare": "compare",
     "check": "check",
     "repair": "repair",
     "stops": "plan_stops",
@@ -19,6 +20,7 @@ FUNCTIONS = {  # each command's function in `railcore`
 
 PackedTables = dict[str, bytes]  # a case's tables by name, each a compressed Arrow stream
 FEED = "into.zip"  # among them, the feed that an export goes into
+AGAINST = "against/"  # among them, before the name of each table of the second case of a comparison
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class Export:
     start: str
     end: str
     notices: tuple[str, ...]  # of the feed's packing
+
+
+@dataclass(frozen=True)
+class Against:
+    """The second case of the command `compare`, but for its tables."""
+
+    name: str
+    settings: dict[str, Any]
+    notices: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,7 @@ class Job:
     deadline_s: float | None
     keep: bool
     export: Export | None = None
+    against: Against | None = None
 
 
 @dataclass(frozen=True)

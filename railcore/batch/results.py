@@ -3,7 +3,7 @@
 import json
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,11 +24,12 @@ TABLES = ("results", "statistics")
 FIGURES = {
     "assign": "passenger_minutes",
     "simulate": "expected_minutes",
+    "compare": "saved_minutes",
     "check": "conflicts",
     "demand": "passengers",
     "export": "conflicts",
 }
-MAXIMISED = ("insert",)
+MAXIMISED = ("insert", "compare")
 FIRST_COLUMNS = {"seed": pa.int64(), "status": pa.string(), "message": pa.string()}  # after a run's labels
 LAST_COLUMNS = {"run": pa.string(), "folder": pa.string(), "notices": pa.string()}  # after its figures
 STATISTICS_COLUMNS = {
@@ -83,10 +84,15 @@ def publish(
     figure = FIGURES.get(sweep.command, "objective")
     if sweep.command == "simulate" and all(outcome.summary.get(figure) is None for _, outcome in ended):
         figure = "mean_delay_s"  # no case has demand
+    if sweep.command == "compare":
+        ended = [(run, replace(outcome, summary=_of_second_case(outcome.summary))) for run, outcome in ended]
+        if all(outcome.summary.get(figure) is None for _, outcome in ended):
+            figure = "train_km"  # no case has demand
+    maximised = sweep.command in MAXIMISED and figure != "train_km"
     settings: dict[str, list[tuple[SweepRun, JobOutcome]]] = {}
     for run, outcome in ended:
         settings.setdefault(repr(run.labels), []).append((run, outcome))
-    by_setting = [_statistics(seeds, figure, sweep.command in MAXIMISED) for seeds in settings.values()]
+    by_setting = [_statistics(seeds, figure, maximised) for seeds in settings.values()]
     records = [_record(run, outcome, store) for run, outcome in ended]
     new = sum(record["run"] in computed for record in records)
     summary = {
@@ -94,7 +100,7 @@ def publish(
         "version": __version__,
         "batch_command": sweep.command,
         "figure": figure,
-        "maximised": sweep.command in MAXIMISED,
+        "maximised": maximised,
         "seconds": seconds,
         "runs": len(runs),
         "computed": new,
@@ -122,6 +128,16 @@ def publish(
 
 def _outcome(run: SweepRun, store: BatchStore) -> JobOutcome | None:
     return JobOutcome("error", run.fault) if run.job is None else store.outcomes.get(run.job.key)
+
+
+def _of_second_case(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """A comparison's summary with the second case's figures as its own, and the first's under `base`."""
+    if "cases" not in summary:  # the run failed
+        return dict(summary)
+    base, other = ({key: value for key, value in case.items() if key != "name"} for case in summary["cases"])
+    own = list(base)[: list(base).index("change_minutes")]  # the rest are against the base
+    shared = {key: value for key, value in summary.items() if key != "cases"}
+    return shared | other | {"base": {key: base[key] for key in own}}
 
 
 def _record(run: SweepRun, outcome: JobOutcome, store: BatchStore) -> dict[str, Any]:

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 import railcore
 from railcore.batch.exports import NEW_FEED, exported
-from railcore.batch.job import FEED, FUNCTIONS, Job, JobOutcome
+from railcore.batch.job import AGAINST, FEED, FUNCTIONS, Against, Job, JobOutcome, PackedTables
 from railcore.batch.turns import take_turns_to_compile
 from railcore.io.manifest import add_file
 from railcore.model.case import Case
@@ -48,8 +48,13 @@ def serve() -> None:
         job, packed = jobs.get()
         if packed is not None:  # else the job has the tables of the one before
             feed = packed.pop(FEED, b"")
-            railway = Case(**{name: pa.ipc.open_stream(stream).read_all() for name, stream in packed.items()})
-        send(_solve(job, railway, feed, count_time))
+            of_other = {name.removeprefix(AGAINST): packed.pop(name) for name in list(packed) if AGAINST in name}
+            railways = [_unpacked(tables) for tables in (packed, of_other) if tables]
+        send(_solve(job, railways, feed, count_time))
+
+
+def _unpacked(tables: PackedTables) -> Case:
+    return Case(**{name: pa.ipc.open_stream(stream).read_all() for name, stream in tables.items()})
 
 
 def _listen(jobs: "queue.SimpleQueue[Any]") -> None:
@@ -60,16 +65,20 @@ def _listen(jobs: "queue.SimpleQueue[Any]") -> None:
     os._exit(0)
 
 
-def _solve(job: Job, railway: Case, feed: bytes, count_time: Callable[[bool], None]) -> JobOutcome:
+def _solve(job: Job, railways: list[Case], feed: bytes, count_time: Callable[[bool], None]) -> JobOutcome:
     try:
         limits = {"seed": job.seed, "threads": job.threads, "time_limit_s": job.time_limit_s}
-        case = railway.replace(name=job.name, settings=job.settings, notices=job.notices)
+        described: list[Job | Against] = [job] if job.against is None else [job, job.against]
+        cases = [
+            railway.replace(name=own.name, settings=own.settings, notices=own.notices)
+            for railway, own in zip(railways, described)
+        ]
         count_time(True)
         try:
             if job.export is None:
-                result, new_feed = getattr(railcore, FUNCTIONS[job.command])(case, **limits), None
+                result, new_feed = getattr(railcore, FUNCTIONS[job.command])(*cases, **limits), None
             else:
-                result, new_feed = exported(case, job.export, feed, **limits)
+                result, new_feed = exported(cases[0], job.export, feed, **limits)
         finally:
             count_time(False)
         summary = json.loads(json.dumps(result.summary))  # plain dicts, just as a later run will read them back

@@ -14,7 +14,9 @@ import numpy as np
 
 from railcore.batch.job import FUNCTIONS
 from railcore.io.bundled import bundled_cases
+from railcore.io.compare.sources import is_scenario
 from railcore.io.publish.days import date_range
+from railcore.io.scenario.read import Scenario, read_scenario
 from railcore.io.tables.encoding import to_utf8
 from railcore.io.tables.packed import nearest_file, read_bytes
 from railcore.io.tables.read import is_path
@@ -31,6 +33,8 @@ KEYS = (
     "command",
     "case",
     *FILES,
+    "scenario",
+    "against",
     "date",
     "trips",
     *EXPORT_KEYS,
@@ -42,6 +46,7 @@ KEYS = (
     "deadline_s",
     "keep",
 )
+NO_SCENARIO = "none"
 MOST_RUNS = 1_000_000
 
 
@@ -50,7 +55,7 @@ class Sweep:
     """Every input with every setting and every seed. Each input is kept under the label that its rows get."""
 
     command: str
-    inputs: dict[str, dict[str, Any]]  # "case", "into" and any of FILES -> label -> a path, a bundled name or a Case
+    inputs: dict[str, dict[str, Any]]  # a key of the file -> label -> a path, a Case, or a list of scenarios
     settings: dict[str, list[Any]]  # a fixed setting has one value
     seeds: list[int]
     threads: int
@@ -102,6 +107,7 @@ def _checked(written: Mapping[str, Any], overrides: Mapping[str, Any], home: Pat
         raise InputError(f"counts is for the command demand. For {command}, give that file as demand.")
     dates = _export_dates(command, given)
     inputs = {key: _inputs(key, given[key], home) for key in ("case", "into", *FILES) if key in given}
+    inputs |= _alternatives(command, given, home)
     seeds = _axis("seeds", given.get("seeds", [0]))
     for seed in seeds:
         limits = Run(seed, given.get("threads", 1), given.get("time_limit_s"))  # refuses what no run would take
@@ -151,6 +157,20 @@ def _export_dates(command: str, given: Mapping[str, Any]) -> tuple[str, str] | N
     return first.isoformat(), last.isoformat()
 
 
+def _alternatives(command: str, given: Mapping[str, Any], home: Path) -> dict[str, dict[str, Any]]:
+    """The last of the inputs, if any. A comparison has one run for each of `against` and each of `scenario`."""
+    found = {key: _inputs(key, given[key], home) for key in ("against", "scenario") if key in given}
+    if command != "compare" and "against" in found:
+        raise InputError(f"against is for the command compare, not for {command}.")
+    if command == "compare" and not found:
+        raise InputError("compare needs something to set each case against. Give scenario, or cases as against.")
+    if len(found) < 2:
+        return found
+    if twice := [label for label in found["scenario"] if label in found["against"]]:
+        raise InputError(f"against and scenario both have {twice[0]!r}.")
+    return {"against": found["against"] | found["scenario"]}
+
+
 def _check_deadline(deadline_s: Any, time_limit_s: float | None) -> None:
     if deadline_s is None:
         return
@@ -187,8 +207,10 @@ def _inputs(key: str, given: Any, home: Path) -> dict[str, Any]:
     if not entries:
         raise InputError(f"{key} is an empty list, so there would be no runs.")
     for number, entry in enumerate(entries, 1):
-        if key == "case" and isinstance(entry, Case):
+        if key in ("case", "against") and isinstance(entry, Case):
             named: Mapping[str, Any] = {entry.name or f"case {number}": entry}
+        elif key == "scenario" or (key == "against" and is_scenario(entry)):
+            named = _scenarios(key, entry, home)
         elif is_path(entry) and str(entry):
             named = _paths(key, str(entry), home)
         else:
@@ -199,10 +221,24 @@ def _inputs(key: str, given: Any, home: Path) -> dict[str, Any]:
     return found
 
 
+def _scenarios(key: str, entry: Any, home: Path) -> dict[str, list[Scenario]]:
+    """By label, those that are applied together: none, one, or each of a list in turn. Their form is checked here."""
+    if entry is None or (isinstance(entry, str) and entry.lower() in (NO_SCENARIO, "")):
+        return {NO_SCENARIO: []}
+    if isinstance(entry, list | tuple):
+        parts = [part for each in entry for part in _scenarios(key, each, home).items()]
+        label = " + ".join(label for label, _ in parts) or NO_SCENARIO
+        return {label: [scenario for _, scenarios in parts for scenario in scenarios]}
+    if is_path(entry):
+        return {label: [read_scenario(path)] for label, path in _paths(key, str(entry), home).items()}
+    scenario = read_scenario(entry)
+    return {scenario.name: [scenario]}
+
+
 def _paths(key: str, written: str, home: Path) -> dict[str, Any]:
     """What a path, a pattern or a bundled name stands for, by label."""
     path = home / Path(written).expanduser()
-    bundled = bundled_cases() if key in ("case", "into") else {}
+    bundled = bundled_cases() if key in ("case", "into", "against") else {}
     if written in bundled and not (path.is_file() or any(path.glob("*"))):
         return {written: bundled[written]}
     if path.exists():
