@@ -14,6 +14,7 @@ TITLES = {
     "optimize": "optimize",
     "search": "The search of optimize, against the last release",
     "delays": "Delays",
+    "compare": "Comparing",
     "rules": "Operating rules",
     "transfers": "Transfer rules",
     "release": "Against the last release",
