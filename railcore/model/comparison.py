@@ -38,6 +38,7 @@ GAINS = {
     "base_only_minutes": ("  their minutes", ",.0f"),
     "delay_change_minutes": ("More minutes of delay", "+z,.0f"),
     "delay_change_minutes_error": ("  standard error", ",.0f"),
+    "saved_expected_minutes": ("Minutes saved under delay", "+z,.0f"),
 }
 RIDERSHIP = {
     "trips_change": ("Change in trips", "+z,.0f"),
@@ -124,6 +125,10 @@ def _against(case: Figures, base: Figures) -> Iterator[str]:
         minutes = f"{abs(saved):,.0f} minutes ({abs(case['saved_percent']):.1f}\N{NO-BREAK SPACE}%)"
         time = f"{'saves' if saved > 0 else 'costs'} {minutes}" if round(saved) else "saves no time"
         yield f"{case['name']} {time} on the trips that it shares with the base, with {running} and {fleet}."
+    if expected := round(case["saved_expected_minutes"] or 0):
+        yield f"Under delay it {'saves' if expected > 0 else 'costs'} {abs(expected):,}."
+    if crowding := round((case["crowding_minutes"] or 0) - (base["crowding_minutes"] or 0)):
+        yield f"Crowding costs {abs(crowding):,} minutes {'more' if crowding > 0 else 'less'}."
     if added := round(case["case_only_passengers"] or 0):
         yield f"It carries {counted(added, 'trip')} that the base does not."
     if dropped := round(case["base_only_passengers"] or 0):

@@ -29,12 +29,12 @@ def assert_adds_up(result):
     base, *others = result.summary["cases"]
     for case in others:
         change = case["passenger_minutes"] - base["passenger_minutes"]
-        assert case["change_minutes"] == pytest.approx(change, abs=1e-3)
+        assert case["change_minutes"] == pytest.approx(change, abs=1e-7)
         assert case["saved_minutes"] == pytest.approx(case["gained_minutes"] - case["lost_minutes"], abs=1e-6)
         for name in ("by_station", "by_pair", "by_hour"):
             table = result.tables[name].filter(pc.field("case") == case["name"])
             total = {column: sum(table[column].to_pylist()) for column in table.column_names[-11:]}
-            assert total["change_minutes"] == pytest.approx(change, abs=1e-3)
+            assert total["change_minutes"] == pytest.approx(change, abs=1e-7)
             assert total["saved_minutes"] == pytest.approx(case["saved_minutes"], abs=1e-3)
             for side, only, minutes in ((base, "base_only", "base_minutes"), (case, "case_only", "minutes")):
                 assert total[minutes] + total[f"{only}_minutes"] == pytest.approx(side["passenger_minutes"], abs=1e-3)
@@ -87,6 +87,9 @@ def test_delays_are_those_of_simulate_with_the_first_cases_settings_at_any_threa
         for key in ("delay_minutes", "missed_connections", "punctuality_percent", "knock_on_minutes"):
             assert figures[key] == pytest.approx(simulated[key])
         assert figures["expected_minutes"] == figures["passenger_minutes"] + figures["delay_minutes"]
+    was, now = results[0].summary["cases"]
+    assert now["saved_expected_minutes"] == pytest.approx(was["expected_minutes"] - now["expected_minutes"])
+    assert any("crowding is not compared" in notice for notice in results[0].notices)
 
 
 def test_delays_are_assumed_unless_they_are_switched_off():
@@ -110,8 +113,13 @@ def test_a_slower_run_by_hand():
     assert result.by_pair["saved_minutes"].to_pylist() == pytest.approx([0, -500])
     assert result.by_hour["hour"].to_pylist() == [8] and result.by_station["station"].to_pylist() == ["A"]
     assert result.service.to_pylist()[-1] == {
-        "case": "slow", "station": "B", "towards": "C", "trains": 1,
-        "first_departure_s": EIGHT + 300, "last_departure_s": EIGHT + 300, "longest_gap_s": None,
+        "case": "slow",
+        "station": "B",
+        "towards": "C",
+        "trains": 1,
+        "first_departure_s": EIGHT + 300,
+        "last_departure_s": EIGHT + 300,
+        "longest_gap_s": None,
     }
 
 

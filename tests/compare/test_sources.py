@@ -63,6 +63,12 @@ def test_stations_are_matched_by_the_strongest_evidence_and_the_rest_are_listed(
     assert_adds_up(result)
 
 
+def test_namesakes_that_have_swapped_ids_are_told_apart_by_position():
+    base = stations(("1", "23 St", 1), ("2", "23 St", 2), ("3", "End", 9))
+    other = stations(("2", "23 St", 1), ("1", "23 St", 2), ("3", "End", 19))
+    assert matched(railcore.compare(base, other)) == {"2": ("1", "name"), "1": ("2", "name"), "3": ("3", "id and name")}
+
+
 def test_a_code_or_a_kept_neighbour_matches_a_renamed_station():
     base = stations(("a", "Alder", None), ("b", "Birch", None), ("c", "Cedar", None))
     other = stations(("a", "Alder", None), ("b", "Beech", None), ("x", "Cypress", None))

@@ -41,6 +41,7 @@ DELAY_FIGURES = (
 
 class Appraisal(NamedTuple):
     case: Case  # with any capacity that was assumed
+    assumed_capacity: float | None
     figures: dict[str, Any]
     trips: Trips  # by the stations of the comparison
     delay_s: Floats  # [day]: of all the passengers. Empty if no train is ever late
@@ -84,6 +85,7 @@ def appraise(alternative: Alternative, terms: Terms, run: Run, *, patient: bool)
     of_rules = {"conflicts": len(new), "inherited_conflicts": len(conflicts) - len(new)}
     return Appraisal(
         case=case,
+        assumed_capacity=_assumed_capacity(alternative.case, case),
         figures=figures | of_delays | _supply(schedule) | of_rules,
         trips=carried.trips.renumbered(alternative.station),
         delay_s=delay_s,
@@ -91,6 +93,11 @@ def appraise(alternative: Alternative, terms: Terms, run: Run, *, patient: bool)
         conflicts=new,
         notices=[*case.notices, *notices, *carried.notices, *idle_edits(schedule, conflicts, schedule)],
     )
+
+
+def _assumed_capacity(given: Case, filled: Case) -> float | None:
+    lacking = given.train_types["capacity"].is_null()
+    return next(iter(filled.train_types["capacity"].filter(lacking).to_pylist()), None)
 
 
 def _uncrowded(schedule: Schedule, demand: Demand, run: Run) -> Booked:

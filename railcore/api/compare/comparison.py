@@ -10,6 +10,7 @@ import pyarrow as pa
 from railcore.api.compare.appraisal import Appraisal, appraise
 from railcore.api.compare.differences import (
     GAIN_FIGURES,
+    LEAST_TRIPS,
     RIDERSHIP_FIGURES,
     delay_difference,
     differences,
@@ -33,8 +34,11 @@ from railcore.model.result import Result
 from railcore.model.run import Run
 from railcore.passengers.compare.gains import gains_between
 
-LEAST_TRIPS = 0.005  # that a notice tells of
 NO_DEMAND = "No case has any demand, so only their trains are compared. --demand or --trips gives one."
+UNLIKE_CAPACITIES = (
+    "Each case is assumed to have room for its own fullest train, so crowding is not compared. "
+    "import.capacity gives them all the real number of places."
+)
 NOBODY_CARRIED = "No passenger can be carried in any of the cases. `assign` gives the reasons."
 
 
@@ -58,6 +62,7 @@ def comparison(
     cases = []
     parts = defaultdict(list)
     own_notices = {}
+    assumed_capacities = set()
     base = None
     against: dict[str, Any]
     for number, alternative in enumerate(alternatives):
@@ -72,14 +77,17 @@ def comparison(
             against = dict.fromkeys(GAIN_FIGURES + RIDERSHIP_FIGURES * (elasticity is not None), 0.0)
         elif has_demand:
             respread = is_respread(alternatives[0], alternative)
-            gains = gains_between(base.trips, appraisal.trips, respread=respread)
+            change = appraisal.figures["passenger_minutes"] - base.figures["passenger_minutes"]
+            gains = gains_between(base.trips, appraisal.trips, change, respread=respread)
             against, by_trips = differences(gains, stations, elasticity)
             found |= by_trips
             notices += _about_trips(alternative.name, against, respread)
         if not has_demand:
             against = dict.fromkeys(GAIN_FIGURES)
-        cases.append({"name": alternative.name, **appraisal.figures, **against, **delay_difference(base, appraisal)})
+        against |= delay_difference(base, appraisal, against)
+        cases.append({"name": alternative.name, **appraisal.figures, **against})
         own_notices[alternative.name] = appraisal.notices
+        assumed_capacities.add(appraisal.assumed_capacity)
         notices += _about_conflicts(alternative.name, appraisal)
         for name, table in found.items():
             parts[name].append(table.add_column(0, "case", pa.repeat(alternative.name, len(table))))
@@ -87,6 +95,7 @@ def comparison(
     if has_demand and not any(case["passenger_minutes"] for case in cases):
         raise InputError(NOBODY_CARRIED)
 
+    notices += [UNLIKE_CAPACITIES] * (len(assumed_capacities - {None}) > 1)
     keys = dict.fromkeys(key for case in cases for key in case)
     is_assumed = delays.are_set and are_assumed(delayed_case.parameters, delayed_case.tables)
     figures: dict[str, Any] = {

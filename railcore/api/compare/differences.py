@@ -1,5 +1,6 @@
 """A case against the base: the figures and tables of who gains and who loses."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from railcore.passengers.compare.gains import Amounts, Gains
 from railcore.passengers.compare.ridership import ridership
 from railcore.passengers.delays.simulation import standard_error
 
+LEAST_TRIPS = 0.005  # fewer count as none
 APART = ("base_only_passengers", "base_only_minutes", "case_only_passengers", "case_only_minutes")
 GAIN_FIGURES = (
     "change_minutes",
@@ -74,9 +76,16 @@ def _gain_figures(by_pair: Amounts) -> dict[str, Any]:
     }
 
 
-def delay_difference(base: Appraisal, other: Appraisal) -> dict[str, Any]:
-    """The days are the same, so the error of the difference is mostly far below that of either case."""
+def delay_difference(base: Appraisal, other: Appraisal, on_time: Mapping[str, Any]) -> dict[str, Any]:
+    """The days are the same, so the error of the difference is mostly far below that of either case.
+
+    Delay is not known trip by trip. So there is a saving under delay only if the cases carry the same trips.
+    """
+    figures = dict.fromkeys(("delay_change_minutes", "delay_change_minutes_error", "saved_expected_minutes"))
     if None in (base.figures["delay_minutes"], other.figures["delay_minutes"]):
-        return {"delay_change_minutes": None, "delay_change_minutes_error": None}
+        return figures
     by_day = (other.delay_s - base.delay_s) / 60
-    return {"delay_change_minutes": by_day.mean(), "delay_change_minutes_error": standard_error(by_day)}
+    figures |= {"delay_change_minutes": by_day.mean(), "delay_change_minutes_error": standard_error(by_day)}
+    if on_time["base_only_passengers"] + on_time["case_only_passengers"] < LEAST_TRIPS:
+        figures["saved_expected_minutes"] = on_time["saved_minutes"] - by_day.mean()
+    return figures

@@ -149,12 +149,12 @@ class Entries:
                 yield f"{name} {entry.remark}"
             if loose := [row["matched_by"] for row in renamed if row["case"] == name]:
                 ways = listing([f"{loose.count(by):,} by {by}" for by in dict.fromkeys(loose)])
-                yield f"{name} has stations under other ids or names, matched {ways}. station_matches lists them."
+                yield f"{name} has stations under other ids or names, matched {ways}. See the table station_matches."
             if stations := tuple(row["name"] for row in unmatched if row["missing_from"] == name):
                 lacking[stations, entry.unmatched_passengers].append(name)
         for (stations, passengers), cases in lacking.items():
             unserved = f" The {passengers:,.6g} trips that start or end there count as unserved." if passengers else ""
             yield (
                 f"Found no match in {listing(cases)} for {counted(len(stations), 'station')}: {listing(stations)}."
-                f"{unserved} unmatched_stations lists them, with their demand."
+                f"{unserved} See the table unmatched_stations."
             )

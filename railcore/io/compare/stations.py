@@ -74,10 +74,12 @@ class _Matching:
     def matches(self) -> Iterator[Match]:
         own, other = self._own, self._other
         same_id = self._sharing([{each} for each in own.ids], [{each} for each in other.ids])
-        yield from self._take([(a, b) for a, b in same_id if self._have_one_name(a, b)], "id and name", np.inf)
+        same_id_and_name = [(a, b) for a, b in same_id if self._have_one_name(a, b)]
+        yield from self._take(same_id_and_name, "id and name", SAME_SPOT_KM)
         if not self._free or not self._other_free:
             return
         yield from self._take(self._sharing(own.names, other.names), "name", NAMESAKE_KM)
+        yield from self._take(same_id_and_name, "id and name", np.inf)  # its position was corrected
         yield from self._take([(a, b) for a, b in same_id if self._is_plausible(a, b)], "id", RENAMED_KM)
         same_code = self._sharing(own.codes, other.codes)
         yield from self._take([(a, b) for a, b in same_code if self._is_plausible(a, b)], "code", RENAMED_KM)

@@ -14,6 +14,7 @@ from railcore.model.demand import HOUR_S
 from railcore.passengers.compare.trips import Trips
 
 ROUNDING = 1e-9  # two numbers of passengers, or of minutes, that differ by a smaller share are the same
+MOST_ERROR = 1e-7  # of all the minutes
 
 
 class Amounts(NamedTuple):
@@ -31,17 +32,35 @@ class Amounts(NamedTuple):
 
     @property
     def saved_minutes(self) -> Floats:
-        saved = self.base_minutes - self.minutes
-        return np.where(np.abs(saved) > ROUNDING * self.base_minutes, saved, 0)
+        return self.base_minutes - self.minutes
+
+    @property
+    def change_minutes(self) -> Floats:
+        """The case's passenger-minutes less the base's."""
+        return self.case_only_minutes - self.base_only_minutes - self.saved_minutes
+
+    def adding_up_to(self, change_minutes: float) -> "Amounts":
+        """An assignment's total is summed another way, and on a large network its eighth digit differs.
+
+        That rounding error is shared among the groups that changed. A larger one would be a fault, and stays.
+        """
+        error = change_minutes - self.change_minutes.sum()
+        changed = np.abs(self.saved_minutes)
+        in_all = changed.sum() + self.case_only_minutes.sum() + self.base_only_minutes.sum()
+        if not in_all or abs(error) > MOST_ERROR * (self.base_minutes.sum() + in_all):
+            return self
+        return self._replace(
+            minutes=self.minutes + changed * (error / in_all),
+            case_only_minutes=self.case_only_minutes * (1 + error / in_all),
+            base_only_minutes=self.base_only_minutes * (1 - error / in_all),
+        )
 
     def summed(self, group: Any, groups: int = 0) -> "Amounts":
         return Amounts._make(floats(np.bincount(group, column, groups)) for column in self)
 
     def columns(self) -> dict[str, Floats]:
-        """`change_minutes` is the case's passenger-minutes less the base's."""
-        saved = self.saved_minutes
-        change = self.case_only_minutes - self.base_only_minutes - saved
-        return {"passengers": self.passengers, "saved_minutes": saved, "change_minutes": change} | self._asdict()
+        first = {name: getattr(self, name) for name in ("passengers", "saved_minutes", "change_minutes")}
+        return first | self._asdict()
 
 
 class Gains(NamedTuple):
@@ -73,8 +92,8 @@ class _Side(NamedTuple):
         return _Side._make(own + some for own, some in zip(self, more))
 
 
-def gains_between(base: Trips, case: Trips, *, respread: bool) -> Gains:
-    """Both have the same numbers for their stations.
+def gains_between(base: Trips, case: Trips, change_minutes: float, *, respread: bool) -> Gains:
+    """Both have the same numbers for their stations. `change_minutes` is the difference of their totals.
 
     `respread` says that the cases spread the same trips differently over the day. Those of a pair that then have no
     like in the other case are set against each other, and counted at the base's times.
@@ -95,14 +114,15 @@ def gains_between(base: Trips, case: Trips, *, respread: bool) -> Gains:
     amounts = Amounts(
         passengers=before.carried,
         base_minutes=before.minutes,
-        minutes=after.minutes,
+        minutes=_unless_same(after.minutes, before.minutes),
         base_perceived_minutes=before.perceived_minutes,
-        perceived_minutes=after.perceived_minutes,
+        perceived_minutes=_unless_same(after.perceived_minutes, before.perceived_minutes),
         base_only_passengers=np.round(base_only.carried, 9) + 0.0,
         base_only_minutes=np.round(base_only.minutes, 9) + 0.0,
         case_only_passengers=np.round(case_only.carried, 9) + 0.0,
         case_only_minutes=np.round(case_only.minutes, 9) + 0.0,
     )
+    amounts = amounts.adding_up_to(change_minutes)
     origin, destination = split_pair_keys(pairs)
     return Gains(origin=origin, destination=destination, pair=pair, hour=start_s // HOUR_S, amounts=amounts)
 
@@ -133,6 +153,10 @@ def _moved(was: _Side, now: _Side, pair: Ints) -> tuple[_Side, _Side, _Side]:
     moved_to = now.part(now.carried * _ratio(moved, came)[pair])
     share = _ratio(moved_from.carried, moved[pair])
     return moved_from, moved_to, _Side._make(share * np.bincount(pair, column)[pair] for column in moved_to)
+
+
+def _unless_same(minutes: Floats, base_minutes: Floats) -> Floats:
+    return np.where(np.abs(minutes - base_minutes) > ROUNDING * base_minutes, minutes, base_minutes)
 
 
 def _numbered(keys: Longs) -> tuple[Ints, Longs]:

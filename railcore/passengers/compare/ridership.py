@@ -3,7 +3,7 @@
 import numpy as np
 
 from railcore.model.arrays import Floats
-from railcore.passengers.compare.gains import ROUNDING, Amounts
+from railcore.passengers.compare.gains import Amounts
 
 
 def ridership(pairs: Amounts, elasticity: float) -> dict[str, Floats]:
@@ -18,7 +18,6 @@ def ridership(pairs: Amounts, elasticity: float) -> dict[str, Floats]:
     """
     before = pairs.base_perceived_minutes / pairs.passengers
     after = pairs.perceived_minutes / pairs.passengers
-    after = np.where(np.abs(after - before) > ROUNDING * before, after, before)
     ratio = np.divide(after, before, out=np.ones(len(before)), where=(before > 0) & (after > 0))
     trips = pairs.passengers * ratio ** -abs(elasticity)
     return {
