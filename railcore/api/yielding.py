@@ -19,6 +19,7 @@ from railcore.operations.rule import Rule
 
 OTHER_TRAINS = "the import of the feed inferred that for the published trains, and the timetable has others"
 ALREADY_BROKEN = "the import of the feed only inferred that, and the timetable already breaks it"
+DISRUPTED = "the import of the feed inferred that for a normal day"
 YIELD_TO_A_GIVEN_TIMETABLE = (
     rulebook.PATTERNS,
     rulebook.SERVICE_SLACK,
@@ -52,6 +53,8 @@ def planned_or_loosening(
 ) -> Result:
     """For a planner whose start must be cleared of conflicts. If that fails, `clear` is tried without the inferred
     rules in turn. They then give way only as far as its timetable needs, and `plan` begins from that."""
+    if case.original is not None:  # the times that a scenario asks for may be far from any free path
+        declared = replace(declared, yields=(*declared.yields, rulebook.MAX_SHIFT))
     case = _loosened_for_other_trains(case, declared, run)
     try:
         return plan(case, None)
@@ -75,6 +78,11 @@ def loosened_for_its_timetable(case: Case, declared: Declaration, run: Run) -> C
     if case.timetable == case.published or not rules_to_yield(case, inferred):
         return case
     return _loosened(_broken(case, inferred), case, case.timetable, declared, run, ALREADY_BROKEN)
+
+
+def loosened_for_plan(rules: list[Rule], case: Case, timetable: pa.Table, declared: Declaration, run: Run) -> Case:
+    """For a timetable that was planned without these rules: each gives way only as far as it needs."""
+    return _loosened(rules, case, timetable, declared, run, DISRUPTED)
 
 
 def _next_to_yield(error: InfeasibleError, case: Case, declared: Declaration, run: Run) -> Rule:
