@@ -15,7 +15,7 @@ import pyarrow.csv
 from railcore.batch.exports import zipped
 from railcore.batch.job import AGAINST, FEED, Against, Export, Job, PackedTables
 from railcore.batch.sweep import FILES, Sweep, combinations
-from railcore.io.compare.sources import DATE, FOR_FEEDS, TRIPS, is_feed, opened
+from railcore.io.compare.sources import DATE, FOR_FEEDS, FOR_THE_BASE, is_feed, opened
 from railcore.io.counts.estimate import with_counts
 from railcore.io.folder import table_files
 from railcore.io.load import load
@@ -208,7 +208,7 @@ class _CaseReader:
 
 def _other_case(source: Any, base: Case, settings: Mapping[str, Any]) -> Case:
     """As `compare` would read it beside the base, whose demand it will be given."""
-    unused = (TRIPS, DATE) if is_feed(source) else (TRIPS, *FOR_FEEDS)
+    unused = (*FOR_THE_BASE, DATE) if is_feed(source) else (*FOR_THE_BASE, *FOR_FEEDS)
     own = {key: value for key, value in settings.items() if key not in unused}
     date = settings.get(DATE) if is_feed(source) else None
     read, notices = opened({0: base, 1: source}, date, None, own)

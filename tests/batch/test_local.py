@@ -147,7 +147,8 @@ def test_every_command_on_a_case_can_be_batched():
     takes_a_case = {
         name for name in railcore.__all__ if "case" in getattr(getattr(railcore, name), "__annotations__", {})
     }
-    assert set(FUNCTIONS.values()) == {name for name in takes_a_case if name.islower()} | {"export_feed"}
+    commands = {name for name in takes_a_case if name.islower()} - {"apply_scenario"}
+    assert set(FUNCTIONS.values()) == commands | {"export_feed", "compare"}
 
 
 def test_an_export_keeps_each_new_feed_and_runs_again_for_other_dates(tmp_path):

@@ -211,6 +211,19 @@ def test_a_comparison_without_demand_is_saved_and_reported(tmp_path):
     assert len(saved.service) == 4 and not len(saved.unmatched_stations)
 
 
+def test_a_case_that_carries_nobody_is_still_compared_and_reported(tmp_path):
+    elsewhere = stations(("x", "Xeno", 100), ("y", "Yew", 110))
+    riders = {"add_demand": {"origin": "A", "destination": "B", "passengers": 9}}
+    for cases, only in [([line(), elsewhere], "base_only"), ([line().replace(demand=None), riders], "case_only")]:
+        result = railcore.compare(cases, settings={"passengers.elasticity": -1})
+        case = result.summary["cases"][1]
+        assert case[f"{only}_passengers"] > 0 == case["saved_minutes"] == case["trips_change"]
+        assert_adds_up(result)
+        assert (
+            "Trips that only one case carries" in (railcore.save(result, tmp_path / only) / "report.html").read_text()
+        )
+
+
 @pytest.mark.real_data
 @pytest.mark.parametrize("years", [(2019, 2023), (2023, 2019)])
 def test_two_years_of_caltrain(years):

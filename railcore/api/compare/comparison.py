@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -15,17 +15,9 @@ from railcore.api.compare.differences import (
     delay_difference,
     differences,
 )
-from railcore.api.compare.terms import (
-    Alternative,
-    Terms,
-    common_cuts,
-    is_respread,
-    one_elasticity,
-    one_set_of_delays,
-    under_one_model,
-)
+from railcore.api.compare.terms import Alternative, Terms, is_respread, on_equal_terms
 from railcore.api.finish import describe_without_trains
-from railcore.model.assumed_delays import ASSUMED_DELAYS, are_assumed
+from railcore.model.assumed_delays import ASSUMED_DELAYS
 from railcore.model.case import network_of
 from railcore.model.errors import InputError, counted, listing
 from railcore.model.idle import idle_settings
@@ -34,7 +26,6 @@ from railcore.model.result import Result
 from railcore.model.run import Run
 from railcore.passengers.compare.gains import gains_between
 
-NO_DEMAND = "No case has any demand, so only their trains are compared. --demand or --trips gives one."
 UNLIKE_CAPACITIES = (
     "Each case is assumed to have room for its own fullest train, so crowding is not compared. "
     "import.capacity gives them all the real number of places."
@@ -45,76 +36,89 @@ NOBODY_CARRIED = "No passenger can be carried in any of the cases. `assign` give
 def comparison(
     alternatives: Sequence[Alternative], stations: pa.Table, run: Run, tables: Mapping[str, pa.Table], told: list[str]
 ) -> Result:
-    """The first case is the base. `stations` has the id and name of those of all; `tables` and `told` are passed on.
-
-    One case is appraised at a time, and of all but the base only sums are kept.
-    """
-    has_demand = any(each.case.demand or each.unmatched_passengers for each in alternatives)
-    alternatives, of_model = under_one_model(alternatives)
-    elasticity, of_elasticity = one_elasticity(alternatives)
-    delayed_case, delays, of_delays = one_set_of_delays(alternatives)
-    notices = [*told, *(of_model if has_demand else [NO_DEMAND]), *of_elasticity, *of_delays]
-    if elasticity is not None and not has_demand:
-        notices.append("passengers.elasticity has no effect without demand.")
-        elasticity = None
-
-    terms = Terms(has_demand=has_demand, delays=delays, cuts_s=common_cuts(alternatives))
-    cases = []
-    parts = defaultdict(list)
-    own_notices = {}
-    assumed_capacities = set()
-    base = None
-    against: dict[str, Any]
-    for number, alternative in enumerate(alternatives):
-        run.report(f"judging {alternative.name}", number / len(alternatives))
-        appraisal = appraise(alternative, terms, run, patient=base is not None)
-        found = {"service": _in_common(appraisal.service, alternative, stations), "conflicts": appraisal.conflicts}
-        if base is None:
-            base = appraisal
-            if 0 < (days := len(base.delay_s)) < delays.days:
-                notices.append(f"The run stopped after {days:,} of the {delays.days:,} days, for every case.")
-                terms = terms._replace(delays=delays.model_copy(update={"days": days}))
-            against = dict.fromkeys(GAIN_FIGURES + RIDERSHIP_FIGURES * (elasticity is not None), 0.0)
-        elif has_demand:
-            respread = is_respread(alternatives[0], alternative)
-            change = appraisal.figures["passenger_minutes"] - base.figures["passenger_minutes"]
-            gains = gains_between(base.trips, appraisal.trips, change, respread=respread)
-            against, by_trips = differences(gains, stations, elasticity)
-            found |= by_trips
-            notices += _about_trips(alternative.name, against, respread)
-        if not has_demand:
-            against = dict.fromkeys(GAIN_FIGURES)
-        against |= delay_difference(base, appraisal, against)
-        cases.append({"name": alternative.name, **appraisal.figures, **against})
-        own_notices[alternative.name] = appraisal.notices
-        assumed_capacities.add(appraisal.assumed_capacity)
-        notices += _about_conflicts(alternative.name, appraisal)
-        for name, table in found.items():
-            parts[name].append(table.add_column(0, "case", pa.repeat(alternative.name, len(table))))
-    assert base is not None
-    if has_demand and not any(case["passenger_minutes"] for case in cases):
+    """The first case is the base. `stations` has the id and name of those of all; `tables` and `told` are passed on."""
+    alternatives, terms, notices = on_equal_terms(alternatives)
+    base, columns = _columns(alternatives, stations, terms, run)
+    cases = [column.figures for column in columns]
+    if terms.has_demand and not any(case["passenger_minutes"] for case in cases):
         raise InputError(NOBODY_CARRIED)
-
-    notices += [UNLIKE_CAPACITIES] * (len(assumed_capacities - {None}) > 1)
     keys = dict.fromkeys(key for case in cases for key in case)
-    is_assumed = delays.are_set and are_assumed(delayed_case.parameters, delayed_case.tables)
+    days = len(base.delay_s)
     figures: dict[str, Any] = {
         "status": "feasible",  # of the comparison, as in `assign`; conflicts are only counted
         "trains": base.figures["trains"],
         **{key: sum(case[key] for case in cases) for key in ("conflicts", "inherited_conflicts")},
         "seed": run.seed,
-        "days": len(base.delay_s),
-        "assumed_delays": is_assumed or (delays.are_set and not delayed_case.parameters.delays.are_set),
-        "elasticity": elasticity,
+        "days": days,
+        "assumed_delays": terms.are_delays_assumed,
+        "elasticity": terms.elasticity,
         "cases": [{key: case.get(key) for key in keys} for case in cases],
     }
     for alternative in alternatives:
         figures |= demand_mark(alternative.case.tables)
-    joined = {name: pa.concat_tables(each) for name, each in parts.items()}
-    result = describe_without_trains("compare", base.case, run, figures, joined | dict(tables))
-    notices += [ASSUMED_DELAYS] * is_assumed
+    findings = [finding for column in columns for finding in column.findings]
+    if 0 < days < terms.delays.days:
+        notices.append(f"The run stopped after {days:,} of the {terms.delays.days:,} days, for every case.")
+    if len({column.assumed_capacity for column in columns} - {None}) > 1:
+        notices.append(UNLIKE_CAPACITIES)
     notices += idle_settings("compare", base.case, timed=run.time_limit_s is not None, simulates=True)
-    return replace(result, notices=tuple(dict.fromkeys((*notices, *_by_case(own_notices), *run.notices))))
+    notices += _by_case({column.figures["name"]: column.notices for column in columns})
+    result = describe_without_trains("compare", base.case, run, figures, _joined(columns) | dict(tables))
+    return replace(result, notices=tuple(dict.fromkeys((*told, *findings, *notices, *run.notices))))
+
+
+class _Column(NamedTuple):
+    """What is kept of one case."""
+
+    figures: dict[str, Any]
+    tables: dict[str, pa.Table]
+    findings: list[str]  # notices that name it
+    notices: list[str]  # its own
+    assumed_capacity: float | None
+
+
+def _columns(
+    alternatives: Sequence[Alternative], stations: pa.Table, terms: Terms, run: Run
+) -> tuple[Appraisal, list[_Column]]:
+    """One case is appraised at a time, and only the base's trips stay in memory."""
+    run.report(f"judging {alternatives[0].name}", 0)
+    base = appraise(alternatives[0], terms, run, patient=False)
+    if len(base.delay_s):  # the others get as many days as it had time for
+        terms = terms._replace(delays=terms.delays.model_copy(update={"days": len(base.delay_s)}))
+    no_change = dict.fromkeys(GAIN_FIGURES, 0.0 if terms.has_demand else None)
+    if terms.elasticity is not None:
+        no_change |= dict.fromkeys(RIDERSHIP_FIGURES, 0.0)
+
+    def column_of(alternative: Alternative) -> _Column:
+        name = alternative.name
+        appraisal = base if alternative is alternatives[0] else appraise(alternative, terms, run, patient=True)
+        tables = {"service": _in_common(appraisal.service, alternative, stations), "conflicts": appraisal.conflicts}
+        findings = list(_about_conflicts(name, appraisal))
+        against = no_change
+        if terms.has_demand and appraisal is not base:
+            respread = is_respread(alternatives[0], alternative)
+            change = appraisal.figures["passenger_minutes"] - base.figures["passenger_minutes"]
+            gains = gains_between(base.trips, appraisal.trips, change, respread=respread)
+            against, by_trips = differences(gains, stations, terms.elasticity)
+            tables |= by_trips
+            findings += _about_trips(name, against, respread)
+        figures = {"name": name, **appraisal.figures, **against, **delay_difference(base, appraisal, against)}
+        return _Column(figures, tables, findings, appraisal.notices, appraisal.assumed_capacity)
+
+    columns = [column_of(alternatives[0])]
+    for done, alternative in enumerate(alternatives[1:], 1):
+        run.report(f"judging {alternative.name}", done / len(alternatives))
+        columns.append(column_of(alternative))
+    return base, columns
+
+
+def _joined(columns: Sequence[_Column]) -> dict[str, pa.Table]:
+    """Each table of all the cases, with the case's name first."""
+    parts = defaultdict(list)
+    for column in columns:
+        for name, table in column.tables.items():
+            parts[name].append(table.add_column(0, "case", pa.repeat(column.figures["name"], len(table))))
+    return {name: pa.concat_tables(each) for name, each in parts.items()}
 
 
 def _in_common(service: pa.Table, alternative: Alternative, stations: pa.Table) -> pa.Table:

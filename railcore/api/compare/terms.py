@@ -7,12 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from railcore.model.arrays import Ints, ints, lookup
+from railcore.model.assumed_delays import ASSUMED_DELAYS, are_assumed
 from railcore.model.case import Case
 from railcore.model.demand import HOUR_S, day_profile
 from railcore.model.errors import listing
 from railcore.model.parameters.delays import USUAL_ORIGIN_S, Delays
 
 MOST_CUTS = 200
+NO_DEMAND = "No case has any demand, so only their trains are compared. --demand or --trips gives one."
 NO_OWN_DELAYS = (
     f"No case sets any delays, so each train is assumed to leave its origin {USUAL_ORIGIN_S} s late on average. "
     "Set delays.origin_s to your own mean, or to 0 to compare on time only."
@@ -30,11 +32,32 @@ class Alternative(NamedTuple):
 
 class Terms(NamedTuple):
     has_demand: bool
+    elasticity: float | None
     delays: Delays
+    are_delays_assumed: bool
     cuts_s: Ints  # times of day, beside the hours, at which the rows of every demand are divided
 
 
-def common_cuts(alternatives: Sequence[Alternative]) -> Ints:
+def on_equal_terms(alternatives: Sequence[Alternative]) -> tuple[list[Alternative], Terms, list[str]]:
+    """The cases with one passenger model, what else holds for all, and notices of what that sets aside."""
+    has_demand = any(each.case.demand or each.unmatched_passengers for each in alternatives)
+    alike, of_model = _under_one_model(alternatives)
+    elasticity, of_elasticity = _one_elasticity(alike)
+    delays, of_delays = _one_set_of_delays(alike)
+    notices = [*of_model, *of_elasticity] if has_demand else [NO_DEMAND]
+    if elasticity is not None and not has_demand:
+        notices.append("passengers.elasticity has no effect without demand.")
+    terms = Terms(
+        has_demand=has_demand,
+        elasticity=elasticity if has_demand else None,
+        delays=delays,
+        are_delays_assumed=NO_OWN_DELAYS in of_delays or ASSUMED_DELAYS in of_delays,
+        cuts_s=_common_cuts(alike),
+    )
+    return alike, terms, notices + of_delays
+
+
+def _common_cuts(alternatives: Sequence[Alternative]) -> Ints:
     """Where a scenario has divided rows of the demand, those of the others must be, for like to meet like."""
     spans = [each.case.demand.select(["start_s", "end_s"]) for each in alternatives if each.case.demand]
     if all(own.equals(spans[0]) for own in spans[1:]):
@@ -61,7 +84,7 @@ def is_respread(base: Alternative, other: Alternative) -> bool:
     return not np.array_equal(was.weight[own >= 0], now.weight[own[own >= 0]])
 
 
-def under_one_model(alternatives: Sequence[Alternative]) -> tuple[list[Alternative], list[str]]:
+def _under_one_model(alternatives: Sequence[Alternative]) -> tuple[list[Alternative], list[str]]:
     """All with the first case's passengers, since minutes from two models, or two sets of weights, do not compare."""
     first = alternatives[0]
     shared = _passenger_settings(first.case)
@@ -88,7 +111,7 @@ def _passenger_settings(case: Case) -> dict[str, Any]:
     return settings
 
 
-def one_elasticity(alternatives: Sequence[Alternative]) -> tuple[float | None, list[str]]:
+def _one_elasticity(alternatives: Sequence[Alternative]) -> tuple[float | None, list[str]]:
     """That of the first case that has one, as a negative number."""
     given = {each.name: each.case.parameters.passengers.elasticity for each in alternatives}
     values = {name: 0.0 - abs(value) for name, value in given.items() if value is not None}
@@ -98,19 +121,20 @@ def one_elasticity(alternatives: Sequence[Alternative]) -> tuple[float | None, l
     return elasticity, []
 
 
-def one_set_of_delays(alternatives: Sequence[Alternative]) -> tuple[Case, Delays, list[str]]:
-    """The first case that says how late trains are, if only that they never are; and the delays for all."""
+def _one_set_of_delays(alternatives: Sequence[Alternative]) -> tuple[Delays, list[str]]:
+    """Those of the first case that says how late trains are, if only that they never are."""
     stating = [each for each in alternatives if _states_delays(each.case.parameters.delays)]
     if not stating:
-        first = alternatives[0].case
-        delays = first.parameters.delays
+        delays = alternatives[0].case.parameters.delays
         days = {"days": delays.days} if "days" in delays.model_fields_set else {}
-        return first, delays.or_usual().model_copy(update=days), [NO_OWN_DELAYS]
+        return delays.or_usual().model_copy(update=days), [NO_OWN_DELAYS]
     owner = stating[0]
     delays = owner.case.parameters.delays
     others = [each.name for each in alternatives if _values(each.case.parameters.delays) != _values(delays)]
     notices = [f"The delay settings of {owner.name} are used for {listing(others)} too."] if others else []
-    return owner.case, delays, notices
+    if delays.are_set and are_assumed(owner.case.parameters, owner.case.tables):
+        notices.append(ASSUMED_DELAYS)
+    return delays, notices
 
 
 def _states_delays(delays: Delays) -> bool:

@@ -21,6 +21,7 @@ from railcore.model.result import Result
 DATE = "import.service_date"
 FOR_FEEDS = (DATE, *(f"import.{key}" for key in ABOUT_FEEDS))
 TRIPS = "demand.trips"
+FOR_THE_BASE = (TRIPS, "delays.observed")  # what they give the base is used for all
 
 
 class Opened(NamedTuple):
@@ -54,8 +55,8 @@ def opened(
     for place, source in sources.items():
         is_imported = place in feeds or not feeds
         own = {key: value for key, value in settings.items() if is_imported or key not in FOR_FEEDS}
-        if place:  # one demand is modelled, for all
-            own.pop(TRIPS, None)
+        if place:
+            own = {key: value for key, value in own.items() if key not in FOR_THE_BASE}
         if place in feeds and isinstance(date, Mapping):
             own[DATE] = date[place]
         elif is_imported and date is not None and not isinstance(date, Mapping):
