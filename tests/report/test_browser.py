@@ -112,3 +112,18 @@ def test_the_report_of_a_modelled_demand_needs_no_diagram(report, browser):
         drawn = page.evaluate("[...document.querySelectorAll('.chart:has(.point, .hm image)')].map(chart => chart.id)")
         assert drawn == list(plot.figures(result)) == ["hours", "matrix", "fit"]
         assert page.faults == []
+
+
+def test_a_comparison_has_a_column_and_charts_for_each_case(report, browser):
+    names = ["<b>Now</b>", "Fewer", "Closed"]
+    fewer = {"change_headway": {"like": "U140", "every_minutes": 60}}
+    closed = {"close_station": {"station": "Ferry Road"}}
+    settings = {"delays.days": 16, "passengers.elasticity": -0.8}
+    result = railcore.compare("riverton", fewer, closed, names=names, settings=settings)
+    with opened(browser, report(result)) as page:
+        drawn = page.evaluate("[...document.querySelectorAll('.chart:has(.point, .hm image)')].map(chart => chart.id)")
+        assert drawn == list(plot.figures(result)) and {"gains_by_hour_2", "gains_by_hour_3"} <= set(drawn)
+        headers = page.locator(".figures thead th").all_text_contents()
+        assert [header for header in headers if header not in ("", "Change")] == names
+        assert page.locator("#case_minutes .ytick text").all_text_contents() == names
+        assert page.faults == []
