@@ -214,7 +214,7 @@ WORDINGS = {
     ),
     "compare": CommandWording(
         question="What changes from the first case, and for whom?",
-        answer=lambda summary: " ".join(in_words(summary)),
+        answer=lambda summary: "\n".join(in_words(summary)),
         keys=(),
     ),
     "check": CommandWording(
