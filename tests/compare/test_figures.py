@@ -89,7 +89,14 @@ def test_delays_are_those_of_simulate_with_the_first_cases_settings_at_any_threa
         assert figures["expected_minutes"] == figures["passenger_minutes"] + figures["delay_minutes"]
     was, now = results[0].summary["cases"]
     assert now["saved_expected_minutes"] == pytest.approx(was["expected_minutes"] - now["expected_minutes"])
-    assert any("crowding is not compared" in notice for notice in results[0].notices)
+
+
+def test_capacities_that_are_assumed_and_unlike_are_told():
+    one = line().replace(published=line().timetable)
+    times = timetable(T=f"A {EIGHT}, (B) {EIGHT + 300}, C {EIGHT + 900}")  # which leaves the ten for B behind
+    for other, are_unlike in ((one, False), (railway(times, published=times), True)):
+        notices = railcore.compare(one, other).notices
+        assert any("crowding is not compared" in notice for notice in notices) == are_unlike
 
 
 def test_delays_are_assumed_unless_they_are_switched_off():
