@@ -117,7 +117,7 @@ def _fleets_by_class(schedule: Schedule, start: Schedule | None, before: Mapping
         return {}
     figures: dict[str, Any] = {"fleet_by_class": fleet_by_class(schedule)}
     if start is not None and before is not None and "fleet" in before:
-        figures["before"] = {**before, "fleet_by_class": fleet_by_class(start)}
+        figures["before"] = {"fleet_by_class": fleet_by_class(start)} | dict(before)
     return figures
 
 

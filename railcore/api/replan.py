@@ -24,7 +24,7 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.checker.track import restrictions
 from railcore.operations.declaration import is_only_inferred
 from railcore.operations.fixed import with_fixed_trains_put_back
-from railcore.operations.fleet import fleet_size
+from railcore.operations.fleet import fleet_by_class, fleet_size
 from railcore.operations.rule import Rule
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
@@ -71,7 +71,13 @@ def replanned(case: Case, run: Run) -> Result:
     schedule = Schedule.of(planned, timetable)
     moved, changed = changes(schedule, given)
     tables = {"changes": changed, "cleared": cleared, "decisions": decisions(disruption, plan)}
-    before = {"conflicts": len(cleared), "fleet": fleet_size(disruption.booked), "train_km": _train_km(given)}
+    before: dict[str, Any] = {
+        "conflicts": len(cleared),
+        "fleet": fleet_size(disruption.booked),
+        "train_km": _train_km(given),
+    }
+    has_new_classes = not fleet_by_class(schedule).keys() <= fleet_by_class(given).keys()
+    before["fleet_by_class"] = fleet_by_class(disruption.booked if has_new_classes else riders.booked.schedule)
     figures = {"objective": moved["shift_minutes"], "fleet": fleet_size(schedule), **moved, **_service_figures(plan)}
     figures |= {"tries": judge.tries, "before": before}
     if demand is not None:

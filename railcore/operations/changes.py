@@ -34,6 +34,9 @@ def changes(plan: Schedule, before: Schedule) -> tuple[dict[str, Any], pa.Table]
     known = row_before >= 0
     arrival_shift_s = np.abs(plan.arrival_s - before.arrival_s[row_before])
     departure_shift_s = np.abs(plan.departure_s - before.departure_s[row_before])
+    is_new_end = ~plan.intermediate & before.intermediate[row_before]  # of a train that is cut short
+    arrival_shift_s[is_new_end & (plan.track >= 0)] = 0
+    departure_shift_s[is_new_end & (plan.track < 0)] = 0
     shift_s = np.where(known, np.maximum(arrival_shift_s, departure_shift_s), 0)
     added = known & plan.stops & ~before.stops[row_before]
     dropped = known & ~plan.stops & before.stops[row_before]

@@ -24,6 +24,7 @@ from railcore.model.figures import (
     IMPORT_FIGURES,
     INSERT_LABELS,
     PASSENGER_FIGURES,
+    REPLAN_LABELS,
     STOPS_FIGURES,
     STOPS_LABELS,
     FigureRow,
@@ -121,6 +122,20 @@ def _repair(summary: Summary) -> str:
     return (
         f"Shifting {counted(summary['trains_moved'], 'train')} by at most {summary['largest_shift_minutes']:,.1f} "
         f"minutes clears {counted(cleared, 'conflict')}."
+    )
+
+
+def _replan(summary: Summary) -> str:
+    harm = ""
+    if "passenger_minutes" in summary:
+        more = summary["passenger_minutes"] - summary["before"]["passenger_minutes"]
+        harm = (
+            f" Passengers spend {abs(more):,.0f} minutes {'less' if more < 0 else 'more'} than as booked, and "
+            f"{summary['bus_passengers']:,.0f} need a bus."
+        )
+    return (
+        f"Retime {counted(summary['trains_moved'], 'train')}, turn {summary['trains_turned_short']:,} short and cancel "
+        f"{summary['trains_cancelled']:,}.{harm}"
     )
 
 
@@ -228,6 +243,12 @@ WORDINGS = {
         answer=_repair,
         keys=("conflicts", "fleet", "trains_moved", "shift_minutes", "largest_shift_minutes"),
     ),
+    "replan": CommandWording(
+        question="What should run, given the works and the late trains?",
+        answer=_replan,
+        keys=tuple(REPLAN_LABELS),
+        labels=REPLAN_LABELS,
+    ),
     "stops": CommandWording(
         question="Which trains should stop where, and when?",
         answer=_stops,
@@ -277,7 +298,7 @@ WORDINGS = {
 
 def overview_of(result: Result) -> Overview:
     summary = result.summary
-    wording = WORDINGS[summary["command"]]
+    wording = WORDINGS["replan" if "decisions" in result.tables else summary["command"]]
     bound = _bound(summary, wording.unit)
     if summary.get("interrupted"):
         bound = f"The run was interrupted, and this is the best plan that it had by then. {bound}".strip()

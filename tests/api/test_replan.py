@@ -63,7 +63,7 @@ def test_a_closure_is_worked_as_two_shuttles():
     assert "Turn down10 short at B. Its set forms up10b at 10:20:00." in told(result, "turn_short")
     assert "Start the rest of up10, as up10b, from B, with the set of down10." in told(result, "start_short")
     assert (result.summary["trains_turned_short"], result.summary["trains_cancelled"]) == (6, 0)
-    assert result.summary["train_km"] == 600 - 60
+    assert result.summary["train_km"] == 600 - 60 and result.summary["trains_moved"] == 0
     assert sets_gained(result.timetable) == {} and result.summary["fleet"] == 2
     assert railcore.check(result.case).summary["conflicts"] == 0
     assert any("Assumed that trains can turn at B and C" in notice for notice in result.notices)

@@ -15,14 +15,16 @@ from railcore.planners.replan.riders import Riders
 LONGEST_CONNECTION_WAIT_S = 900
 FEWEST_TRIES = 6
 
-Move = tuple[int | Connection, Orders]
+Order = int | tuple[Connection, int]
+"""A pair key of `Orders.giving_way`, or a connection and the time until which it is held."""
+Move = tuple[Order, Orders]
 """An order, and all those of the plan with it."""
 
 
 def choose_orders(judge: Judge, plan: Plan) -> Plan:
     """From the judge's best plan."""
     connections = _booked_connections(judge.riders, plan)
-    tried: set[int | Connection] = set()
+    tried: set[Order] = set()
     while True:
         in_turn = chain.from_iterable(zip_longest(_reversals(judge.riders, plan), _waits(plan, connections)))
         for order, orders in (move for move in in_turn if move is not None and move[0] not in tried):
@@ -53,12 +55,16 @@ def _reversals(riders: Riders, plan: Plan) -> Iterator[Move]:
 
 
 def _waits(plan: Plan, connections: dict[Connection, int]) -> Iterator[Move]:
-    """Hold a train for a connection that is lost."""
+    """Hold a train for a connection that is lost; or hold it less, if later orders have brought the other sooner."""
     schedule, orders = plan.schedule, plan.orders
     for connection, least_s in connections.items():
         until_s = round_up(int(schedule.arrival_s[connection.arriving]) + least_s, schedule.case.rules.step_s)
-        if 0 < until_s - schedule.departure_s[connection.leaving] <= LONGEST_CONNECTION_WAIT_S:
-            yield connection, replace(orders, waiting_until_s={**orders.waiting_until_s, connection: until_s})
+        is_lost = 0 < until_s - schedule.departure_s[connection.leaving] <= LONGEST_CONNECTION_WAIT_S
+        if is_lost or until_s < orders.waiting_until_s.get(connection, 0):
+            yield (
+                (connection, until_s),
+                replace(orders, waiting_until_s={**orders.waiting_until_s, connection: until_s}),
+            )
 
 
 def _booked_connections(riders: Riders, plan: Plan) -> dict[Connection, int]:

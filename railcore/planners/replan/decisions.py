@@ -42,7 +42,7 @@ REASONS = {
     rules.FULL_STATION: "for a free track at {other_station}",
     rules.THIN_SERVICE: "to keep the gap between trains",
     CONNECTION: "for the connection from {other}",
-    PORTION: "to stay with the train that it is tied to",
+    PORTION: "to stay with its other portion",
     NO_CAUSE: "to keep its run and dwell times",
 }
 LEAST_TOLD_S = 30  # a smaller loss of time, as from rounding, gets no line of its own

@@ -76,11 +76,9 @@ class Riders:
 
 def _nominal_demand(booked: Schedule) -> Demand:
     calls = np.flatnonzero(booked.stops)
-    board, next_call = calls[:-1], calls[1:]
-    is_ride = booked.track[board] >= 0
-    board, next_call = board[is_ride], next_call[is_ride]
-    alight = np.append(next_call, booked.final_row[booked.train[board]])
-    board = np.append(board, board)
+    ride = np.flatnonzero(booked.track[calls] >= 0)
+    board = np.tile(calls[ride], 2)
+    alight = ints(np.append(calls[ride + 1], booked.final_row[booked.train[calls[ride]]]))
     goes_somewhere = booked.station[board] != booked.station[alight]
     board, alight = board[goes_somewhere], alight[goes_somewhere]
     return Demand(
