@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from railcore.report.blocks import Block, Chart
 from railcore.report.sections import (
+    compare,
     conflicts,
     delays,
     demand,
@@ -13,6 +14,7 @@ from railcore.report.sections import (
     gains,
     insert,
     loads,
+    replan,
     search,
     station_service,
     stops,
@@ -30,13 +32,16 @@ class ReportSection(NamedTuple):
 
 
 def diagram_of(subject: Subject) -> Diagram | None:
-    """None for a report that is not about trains."""
-    return None if subject.command == "demand" else Diagram(subject)
+    """None for a report that is not about one timetable."""
+    return None if subject.command in ("demand", "compare") else Diagram(subject)
 
 
 def contents(subject: Subject, diagram: Diagram | None) -> list[ReportSection]:
     """The sections that have something to show. “Timetable” holds every chart that follows the choice of path."""
-    sections = _of_demand(subject) if diagram is None else _of_trains(subject, diagram)
+    if subject.command == "compare":
+        sections = compare.sections(subject)
+    else:
+        sections = _of_demand(subject) if diagram is None else _of_trains(subject, diagram)
     filled = [ReportSection(title, list(blocks)) for title, blocks in sections.items()]
     return [section for section in filled if section.blocks]
 
@@ -51,6 +56,7 @@ def _of_trains(subject: Subject, diagram: Diagram) -> dict[str, Iterable[Block]]
         "Weak points": delays.weak_points(subject),
         "Punctuality": delays.punctuality(subject),
         "Observed against simulated": delays.observed(subject),
+        "Decisions": replan.decisions(subject),
         "Timetable": [main, *loads.loads_along(subject)],
         "Stop plan": stops.stop_plan(subject),
         "Energy": energy.energy(subject),

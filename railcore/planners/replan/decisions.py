@@ -17,7 +17,7 @@ from railcore.operations.checker.track import runs_in_works
 from railcore.operations.events import event_times
 from railcore.operations.fleet import by_class, next_trains
 from railcore.planners.replan.disruption import ONE_LINE, Disruption
-from railcore.planners.replan.search import Plan
+from railcore.planners.replan.judge import Plan
 
 SCHEMA = pa.schema(
     {
@@ -42,7 +42,7 @@ REASONS = {
     rules.FULL_STATION: "for a free track at {other_station}",
     rules.THIN_SERVICE: "to keep the gap between trains",
     CONNECTION: "for the connection from {other}",
-    PORTION: "to stay with the train that it is tied to",
+    PORTION: "to stay with its other portion",
     NO_CAUSE: "to keep its run and dwell times",
 }
 LEAST_TOLD_S = 30  # a smaller loss of time, as from rounding, gets no line of its own
@@ -164,13 +164,13 @@ class _Orders:
         late_s[2 * schedule.origin_row] = 0  # a train that starts late is held at its departure
         lost_s = np.diff(late_s, prepend=0)
         waits_for = dict(iter(plan.orders.waiting_until_s))
-        rule, other_row = plan.dispatched.causes
+        rule, awaited = plan.dispatched.causes
         is_tied = schedule.linking.visit >= 0
         for event in np.flatnonzero(lost_s > 0).tolist():
             row = event // 2
             cause = event - 1 if event & 1 and rule[event] == NO_CAUSE and not schedule.intermediate[row] else event
             if rule[cause] != NO_CAUSE:
-                yield event, int(lost_s[event]), int(rule[cause]), int(other_row[cause])
+                yield event, int(lost_s[event]), int(rule[cause]), int(awaited[cause]) // 2
             elif event & 1 and row in waits_for:
                 yield event, int(lost_s[event]), CONNECTION, waits_for[row]
             else:

@@ -1,7 +1,7 @@
 """The ways in which a train may still run: whole or in parts, early or late. Each has a rough worth to passengers."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from railcore.model.arrays import Flags, Floats, Ints, flags, pair_order
 from railcore.model.clock import round_up
 from railcore.model.demand import HOUR_S
 from railcore.model.schedule import Schedule
+from railcore.passengers.loads import TrainLoads
 from railcore.planners.replan.disruption import CLOSED, ONE_LINE, Disruption, Work
 
 LONGEST_GAP_S = 2 * HOUR_S  # as far as the worth of a train goes
@@ -28,9 +29,17 @@ class Part(NamedTuple):
     shift_s: int = 0  # of all its times
 
 
+class Hold(NamedTuple):
+    """For a line to open."""
+
+    row: int
+    wait_s: int
+
+
 class Offer(NamedTuple):
     part: Part
     arrival_s: int  # at its end, after what works cost it
+    holds: tuple[Hold, ...]
     worth: float  # in passenger-seconds
 
 
@@ -39,16 +48,16 @@ def whole(schedule: Schedule, train: int) -> Part:
 
 
 class Offers:
-    """Every part among which the plan of trainsets chooses. A train that has none runs whole."""
+    """Every part among which the circulation chooses, for the `trains` that may change. The others run whole."""
 
-    def __init__(self, disruption: Disruption, on_board: Floats, boarding: Floats) -> None:
+    def __init__(self, disruption: Disruption, loads: TrainLoads) -> None:
         """The loads are those of the booked timetable."""
         given = disruption.given
         self._disruption = disruption
         self._given = given
         self._gap_s = _gaps_behind_s(disruption.booked)
-        self._on_board = on_board
-        self._boarding = boarding + NOMINAL_PASSENGERS
+        self._loads = loads
+        self._on_board = loads.on_board(given)
         self._works: dict[int, list[Work]] = defaultdict(list)
         for work in sorted(disruption.works):
             self._works[work.section].append(work)
@@ -56,7 +65,8 @@ class Offers:
         self._beside_works = _stations_beside_works(disruption)
         late_rows = disruption.is_late[given.train]
         self._turns = self._beside_works | (disruption.turnbacks & _stations_of(given, late_rows))
-        self.offers = [offer for train in _involved(disruption) for offer in self._of_train(train)]
+        self.trains = _involved(disruption)
+        self.listed = [offer for train in self.trains for offer in self._of_train(train)]
 
     def _of_train(self, train: int) -> Iterator[Offer]:
         disruption, given = self._disruption, self._given
@@ -111,22 +121,33 @@ class Offers:
             yield -early_s
 
     def _offer(self, part: Part) -> Offer:
-        """Whoever boards is spared the wait for the next train, less the time that this one is off its booked time."""
+        """Whoever rides is spared the wait for the next train, less the time that this one is off its booked time."""
         given = self._given
         rows = slice(part.first_row, part.last_row)
         gap_s = self._gap_s[rows]
         late_s = given.departure_s[rows] - self._disruption.booked.departure_s[rows] + part.shift_s
-        lost_in_all_s = 0
+        behind_s = part.shift_s
+        holds = []
         worth = 0.0
-        for row, _, lost_s in self._works_met(part):
+        for row, work, lost_s in self._works_met(part):
+            if work.tracks == CLOSED:
+                stop = part.first_row + int(np.flatnonzero(given.stops[part.first_row : row + 1]).max(initial=0))
+                holds.append(Hold(stop, lost_s))
+                worth -= (self._on_board[row] * (row > part.first_row) + NOMINAL_PASSENGERS) * lost_s
             late_s[row - part.first_row :] += lost_s
-            lost_in_all_s += lost_s
-            if row > part.first_row:
-                worth -= self._on_board[row] * min(lost_s, self._gap_s[row]) + NOMINAL_PASSENGERS * lost_s
-        worth += self._boarding[rows] @ np.maximum(gap_s - np.abs(late_s), gap_s / 100)
-        if part.last_row < given.final_row[part.train]:
-            worth -= self._on_board[part.last_row] * self._gap_s[part.last_row]
-        return Offer(part, int(given.arrival_s[part.last_row]) + part.shift_s + lost_in_all_s, float(worth))
+            behind_s += lost_s
+        spared_s = np.maximum(gap_s - np.abs(late_s), gap_s / 100)
+        worth += float(self._passengers_by_run(part) @ spared_s)
+        return Offer(part, int(given.arrival_s[part.last_row]) + behind_s, tuple(holds), float(worth))
+
+    def _passengers_by_run(self, part: Part) -> Floats:
+        """Whoever can still make their whole ride counts half on their first run, and half on their last."""
+        _, first, last, _ = part
+        boarding, alighting = self._loads.boarding[first:last], self._loads.alighting[first + 1 : last + 1]
+        from_before, going_on = self._on_board[first] - boarding[0], self._on_board[last] - self._loads.boarding[last]
+        in_all = max(from_before + boarding.sum(), NOMINAL_PASSENGERS)
+        carried = boarding * (1 - going_on / in_all) + alighting * (1 - from_before / in_all)
+        return np.maximum(carried / 2, 0) + NOMINAL_PASSENGERS
 
 
 def _gaps_behind_s(schedule: Schedule) -> Ints:
@@ -168,7 +189,7 @@ def _involved(disruption: Disruption) -> list[int]:
     return list(map(int, np.flatnonzero(shares_a_line & is_to_come & is_free)))
 
 
-def with_the_rest(given: Schedule, chosen: list[Part], offered: set[int]) -> tuple[Part, ...]:
+def with_the_rest(given: Schedule, chosen: list[Part], offered: Collection[int]) -> tuple[Part, ...]:
     """Every part that runs, in the timetable's order. A train that is coupled all the way does as its partner."""
     parts = [*chosen, *(whole(given, train) for train in range(given.trains) if train not in offered)]
     duplicate_of = given.linking.duplicate_of
