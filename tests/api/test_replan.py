@@ -177,6 +177,13 @@ def test_a_very_late_train_is_turned_short_to_save_its_next_working():
     assert calls(result, "back") == [("B", 8200), ("A", 8800)]
 
 
+def test_a_queue_of_trains_through_a_slow_order_loses_only_its_time():
+    times = timetable(**{f"t{n}": f"A {3600 + 120 * n}, B {3900 + 120 * n}, C {4200 + 120 * n}" for n in range(12)})
+    result = railcore.repair(railway(times, restrictions=rows(WORKS, ("B", "C", None, None, None, 180))))
+    assert result.changes["largest_shift_s"].to_pylist() == [180] * 12
+    assert told(result, "run_slow")[0] == "Slow t0 from B to C, for the speed restriction. It loses 3 min."
+
+
 def test_a_train_leaves_early_for_planned_works_but_never_once_the_day_has_begun():
     times = timetable(a="A 3600, B 3900")
     case = railway(

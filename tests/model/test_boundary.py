@@ -30,7 +30,7 @@ CASE = railway(
 
 def with_cell(table, column, value, row=0):
     columns = CASE.tables[table].to_pydict()
-    columns[column][row] = value
+    columns.setdefault(column, [None] * len(CASE.tables[table]))[row] = value
     return CASE.replace(**{table: columns})
 
 

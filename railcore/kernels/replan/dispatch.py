@@ -12,6 +12,7 @@ from railcore.kernels.timetable.breach import (
     REMEDIES,
     ROW,
     RULE,
+    SLOW_ORDER,
     add_remedy,
     note_breach,
 )
@@ -159,7 +160,8 @@ def _put_back(dispatch: Dispatch, group: int) -> None:
     for train in members(timetable.changed):
         for event in events_of(timetable.constraints.trains, train):
             timetable.now.time_s[event] = dispatch.wished_s[event]
-            dispatch.causes.rule[event] = NO_CAUSE
+            if dispatch.causes.rule[event] != SLOW_ORDER:  # which its wishes allow for
+                dispatch.causes.rule[event] = NO_CAUSE
         dispatch.clear_until_s[train] = 0
         reindex(timetable, train)
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.references import by_reference
 from railcore.kernels.timetable.arcs import Arcs
-from railcore.kernels.timetable.breach import Breach
+from railcore.kernels.timetable.breach import SLOW_ORDER, Breach
 from railcore.kernels.timetable.constraints import call_at_or_after_s, call_at_or_before_s, events_of
 from railcore.kernels.timetable.editable import EditableTimetable, mark_changed, reindex
+from railcore.kernels.timetable.single_track import slowed_run_s
 from railcore.model.arrays import Ints, Longs
 
 NO_NEGATIVE_INDICES = True
@@ -75,6 +76,17 @@ def _wait_upstream(dispatch: Dispatch, event: int, time_s: int, slows: bool) -> 
         event = before
 
 
+@inlined
+def _keep_slow_order(dispatch: Dispatch, arrival: int) -> None:
+    """At once: whoever follows a train that has yet to be slowed would be held for the wrong time."""
+    now_s = dispatch.timetable.now.time_s
+    slowed_s = now_s[arrival - 1] + slowed_run_s(dispatch.timetable, (arrival >> 1) - 1)
+    if slowed_s > now_s[arrival]:
+        now_s[arrival] = _on_step_s(dispatch, arrival, slowed_s)
+        dispatch.causes.rule[arrival] = SLOW_ORDER
+        dispatch.causes.awaited[arrival] = arrival - 1
+
+
 @subkernel
 def _run_on(dispatch: Dispatch, event: int) -> bool:
     """Let a train that has changed from this event on keep its runs and dwells. False if it is then too late."""
@@ -86,6 +98,8 @@ def _run_on(dispatch: Dispatch, event: int) -> bool:
     for later in range(event + 1, 2 * trains.end_row[train]):
         soonest_s = max(now_s[later], now_s[later - 1] + dispatch.least_gap_s[later - 1])
         now_s[later] = _on_step_s(dispatch, later, soonest_s)
+        if later & 1 == 0 and len(timetable.constraints.works.first):
+            _keep_slow_order(dispatch, later)
         in_time &= now_s[later] <= dispatch.latest_s[later]
     entered_s = now_s[max(event - 2, 2 * trains.first_row[train])]
     if not timetable.unchecked.holds[train] or entered_s < dispatch.clear_until_s[train]:

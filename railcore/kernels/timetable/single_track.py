@@ -89,6 +89,17 @@ def _unexcused_run_s(timetable: EditableTimetable, row: int) -> int:
 
 
 @subkernel
+def slowed_run_s(timetable: EditableTimetable, row: int) -> int:
+    """The least time for the row's run under the works that slow it at its present times; 0 if none does."""
+    works = timetable.constraints.works
+    section = timetable.constraints.occupations.track[row] >> 1
+    added_s = 0
+    for work in range(works.first[section], works.first[section + 1]):
+        added_s += works.add_s[work] * _binds(works, work, timetable.now.time_s, row)
+    return _unexcused_run_s(timetable, row) + added_s if added_s else 0
+
+
+@subkernel
 def breaks_a_restriction(timetable: EditableTimetable, train: int) -> bool:
     trains = timetable.constraints.trains
     works = timetable.constraints.works
@@ -97,7 +108,7 @@ def breaks_a_restriction(timetable: EditableTimetable, train: int) -> bool:
         return False
     for row in range(trains.first_row[train], trains.end_row[train] - 1):
         section = timetable.constraints.occupations.track[row] >> 1
-        added_s = slowing = 0
+        slowing = -1
         for work in range(works.first[section], works.first[section + 1]):
             if not _binds(works, work, time_s, row):
                 continue
@@ -108,10 +119,9 @@ def breaks_a_restriction(timetable: EditableTimetable, train: int) -> bool:
             if works.tracks[work] == 1 and _meets_at_works(timetable, work, row):
                 return True
             if works.add_s[work]:
-                added_s += works.add_s[work]
                 slowing = work
-        least_s = _unexcused_run_s(timetable, row) + added_s
-        if added_s and time_s[2 * row + 2] - time_s[2 * row + 1] < least_s:
+        least_s = slowed_run_s(timetable, row) if slowing >= 0 else 0
+        if slowing >= 0 and time_s[2 * row + 2] - time_s[2 * row + 1] < least_s:
             note_breach(timetable.breach, SLOW_ORDER, row, row)
             add_remedy(timetable.breach, 2 * row + 1, 2 * row + 2, least_s)
             _add_ways_round(timetable, slowing, row, row)
