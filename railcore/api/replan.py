@@ -53,6 +53,8 @@ def is_disrupted(case: Case) -> bool:
 def replanned(case: Case, run: Run) -> Result:
     """Raises `InfeasibleError`."""
     run.report("replanning")
+    if case.parameters.repair.now is not None:  # the timetable says how things stand, even for a fixed train
+        case = case.replace(replaced_timetable=None)
     as_given = Schedule.of(case)
     exchange = exchange_of(case, run)
     cleared = new_conflicts(find_conflicts(as_given, start=as_given, exchange=exchange))

@@ -165,6 +165,13 @@ def test_the_next_working_waits_for_its_set_and_the_late_train_stays_late():
     assert result.summary["fleet"] == 1
 
 
+def test_a_fixed_train_that_is_late_is_not_put_back():
+    times = timetable(night="A 3600, B 3900", day="A 4200, B 4500")
+    case = railway(times, published=times, trains={"fixed": [True, False]}, settings={"repair.now": 3600})
+    result = railcore.repair(case, timetable=timetable(night="A 4200, B 4500", day="A 4200, B 4500"))
+    assert (calls(result, "night")[0], calls(result, "day")[0]) == (("A", 4200), ("A", 4320))
+
+
 def test_a_very_late_train_is_turned_short_to_save_its_next_working():
     times = timetable(out="A 3600, B 4200, C 6000", back="C 6400, B 8200, A 8800")
     stations = {"station": list("ABC"), "turnback": [True] * 3}
