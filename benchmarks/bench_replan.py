@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import railcore
 from benchmarks.feeds import as_imported
 from benchmarks.measure import Row, timed
-from railcore.api.replan import without_normal_standards
+from railcore.api.replan import as_dispatched
 from railcore.model.schedule import Schedule
 from railcore.planners.replan.cutting import Cut
 from railcore.planners.replan.dispatcher import Dispatcher, Orders
@@ -61,7 +61,8 @@ def closure(name: str) -> Iterator[Row]:
 
 
 def only_holding(case: railcore.Case) -> float:
-    disruption = Disruption(Schedule.of(without_normal_standards(case)))
+    on_time = Schedule.of(case, case.published)
+    disruption = Disruption(Schedule.of(as_dispatched(case.replace(replaced_timetable=None), on_time)), on_time)
     given = disruption.given
     cut = Cut(given, [whole(given, train) for train in range(given.trains)])
     dispatcher = Dispatcher(disruption, Trainsets(disruption.booked), cut, exchange=None)

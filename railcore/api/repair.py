@@ -11,8 +11,10 @@ from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.repair_honoured import HONOURED
 from railcore.api.replan import is_disrupted, replanned
 from railcore.api.yielding import planned_or_loosening
+from railcore.model.arrays import gather
 from railcore.model.case import Case, require
-from railcore.model.errors import InfeasibleError
+from railcore.model.clock import LAST_TIME_S
+from railcore.model.errors import InfeasibleError, listing
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
@@ -44,8 +46,9 @@ def repair(
     The objective is each train's largest shift, summed, in minutes. Raises `InfeasibleError` with the trains that
     block each other.
 
-    Under `restrictions`, or from `repair.now`, it may also turn trains short and cancel them, and the objective is the
-    passengers' time. `result.decisions` then lists its orders, and `result.bus_passengers` those who need a bus.
+    Under `restrictions`, or from `repair.now`, it may also turn trains short and cancel them. With demand, the
+    objective is then the passengers' time. `result.decisions` lists its orders, and `result.bus_passengers` those who
+    need a bus.
     """
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "repair", timetable)
@@ -85,6 +88,7 @@ def _repaired(case: Case, known: pa.Table | None, run: Run) -> Result:
     plan = held = start if restored is case else Schedule.of(restored)
     if len(cleared):
         plan = _repair_of(held, exchange, run) if known is None else Schedule.of(restored, known)
+    notices += _late_trains_made_earlier(plan, held)
     if "pattern" in cleared["rule"].to_pylist():
         notices = [*notices, BACK_IN_PATTERN]
     moved, table = changes(plan, start)
@@ -93,3 +97,14 @@ def _repaired(case: Case, known: pa.Table | None, run: Run) -> Result:
     tables = {"changes": table, "cleared": cleared}
     planned = restored.replace(timetable=plan.table())
     return deliver("repair", planned, run, figures, tables, notices, start=held, exchange=exchange)
+
+
+def _late_trains_made_earlier(plan: Schedule, start: Schedule) -> list[str]:
+    if start.published is None:
+        return []
+    published_s = gather(start.published.arrival_s, start.published_row, LAST_TIME_S)
+    is_undone = (start.arrival_s > published_s) & (plan.arrival_s < start.arrival_s)
+    if not is_undone.any():
+        return []
+    trains = listing(start.train_ids.take(start.train[is_undone]).unique().to_pylist())
+    return [f"Made {trains} earlier, though behind the published times. If they are running late, set repair.now."]

@@ -13,7 +13,6 @@ from railcore.api.yielding import loosened_for_plan
 from railcore.model.arrays import gather
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand, spread_demand
-from railcore.model.errors import counted, listing
 from railcore.model.provenance import with_marks_renewed
 from railcore.model.result import Result
 from railcore.model.run import Run
@@ -21,7 +20,6 @@ from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
 from railcore.operations.changes import changes
 from railcore.operations.checker import find_conflicts, new_conflicts
-from railcore.operations.checker.track import restrictions
 from railcore.operations.declaration import is_only_inferred
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.operations.fleet import fleet_by_class, fleet_size
@@ -32,11 +30,14 @@ from railcore.planners.replan.buses import bus_passengers, buses_needed
 from railcore.planners.replan.choose_orders import choose_orders
 from railcore.planners.replan.choose_parts import choose_parts
 from railcore.planners.replan.decisions import decisions
-from railcore.planners.replan.disruption import CLOSED, Disruption
-from railcore.planners.replan.failures import why_no_plan, with_works_begun_once_clear
+from railcore.planners.replan.disruption import CLOSED, Disruption, on_time_schedule
+from railcore.planners.replan.facts import with_room_for_lateness, with_works_begun_once_clear
+from railcore.planners.replan.failures import why_no_plan
 from railcore.planners.replan.judge import Judge, Plan
+from railcore.planners.replan.movements import with_stabling_tracks
+from railcore.planners.replan.notices import plan_notices
 from railcore.planners.replan.riders import Riders
-from railcore.planners.replan.trainsets import Trainsets, counting_trainsets
+from railcore.planners.replan.trainsets import counting_trainsets
 
 NO_DEMAND = (
     "The case has no demand, so each call counts as one passenger to the train's next stop and one to its end, and "
@@ -45,15 +46,20 @@ NO_DEMAND = (
 
 
 def is_disrupted(case: Case) -> bool:
-    """Whether the case has a time of day to replan from, or its timetable runs into works."""
-    in_works = any(len(breaches.row) for breaches in restrictions(Schedule.of(case)))
-    return in_works or case.parameters.repair.now is not None
+    """Whether the case has a time of day to replan from, or works; unless its only conflicts are with other rules."""
+    if case.parameters.repair.now is not None:
+        return True
+    if not case.restrictions:
+        return False
+    broken = set(new_conflicts(find_conflicts(Schedule.of(case)))["rule"].to_pylist())
+    return not broken or not broken.isdisjoint(rulebook.RESTRICTIONS.breaches)
 
 
 def replanned(case: Case, run: Run) -> Result:
     """Raises `InfeasibleError`."""
     run.report("replanning")
-    if case.parameters.repair.now is not None:  # the timetable says how things stand, even for a fixed train
+    on_time = on_time_schedule(Schedule.of(case))
+    if on_time is not None:  # the timetable says how things stand, even for a fixed train
         case = case.replace(replaced_timetable=None)
     as_given = Schedule.of(case)
     exchange = exchange_of(case, run)
@@ -62,9 +68,10 @@ def replanned(case: Case, run: Run) -> Result:
     case, begun_later = with_works_begun_once_clear(assume_capacity(case, run))
     demand, notices = spread_demand(case) if case.demand else (None, [NO_DEMAND])
     demand = demand if demand and len(demand.row) else None
+    case, raised = with_room_for_lateness(case, on_time)
     given = Schedule.of(case)
-    riders = Riders(Disruption(given).booked, demand, run)
-    judge, plan = _searched(case, riders, run)
+    riders = Riders(Disruption(given, on_time).booked, demand, run)
+    judge, plan = _searched(case, on_time, riders, run)
     disruption = judge.disruption
 
     timetable = plan.schedule.table()
@@ -89,7 +96,7 @@ def replanned(case: Case, run: Run) -> Result:
         figures["bus_passengers"] = pc.sum(tables["bus_passengers"]["passengers"], min_count=0).as_py()
         figures |= _passenger_figures(schedule, demand, run)
         before |= _passenger_figures(disruption.booked, demand, run)
-    notices += put_back + begun_later + _assumed_turns(disruption, plan) + _out_of_place(judge.trainsets, plan)
+    notices += put_back + begun_later + raised + plan_notices(judge, plan, figures)
     planned = planned.replace(timetable=timetable)
     return deliver("repair", planned, run, figures, tables, notices, start=given, exchange=exchange)
 
@@ -98,17 +105,19 @@ def _inferred(case: Case, rules: tuple[Rule, ...]) -> list[Rule]:
     return [rule for rule in rules if rule.applies(case) and is_only_inferred(rule, case)]
 
 
-def without_normal_standards(case: Case) -> Case:
-    """The case as a dispatcher sees it."""
+def as_dispatched(case: Case, booked: Schedule) -> Case:
+    """Without the standards that the import inferred. A station has room for the sets that are stabled there."""
+    if _inferred(case, (rulebook.STATION_TRACKS,)):
+        case = with_stabling_tracks(case, booked)
     for rule in _inferred(case, rulebook.STANDARDS_OF_A_NORMAL_DAY):
         assert rule.set_aside is not None
         case = rule.set_aside(case)
     return counting_trainsets(case)
 
 
-def _searched(case: Case, riders: Riders, run: Run) -> tuple[Judge, Plan]:
+def _searched(case: Case, on_time: Schedule | None, riders: Riders, run: Run) -> tuple[Judge, Plan]:
     """If there is no plan, the station tracks that the import inferred give way too."""
-    disruption = Disruption(Schedule.of(without_normal_standards(case)))
+    disruption = Disruption(Schedule.of(as_dispatched(case, riders.booked.schedule)), on_time)
     judge = Judge(disruption, riders, exchange_of(case, run), run)
     choose_parts(judge)
     if judge.best is not None:
@@ -116,7 +125,7 @@ def _searched(case: Case, riders: Riders, run: Run) -> tuple[Judge, Plan]:
     tracks = rulebook.STATION_TRACKS
     if run.interrupted or tracks.set_aside is None or not _inferred(case, (tracks,)):
         raise why_no_plan(judge)
-    return _searched(tracks.set_aside(case), riders, run)
+    return _searched(tracks.set_aside(case), on_time, riders, run)
 
 
 def _train_km(schedule: Schedule) -> float:
@@ -144,28 +153,3 @@ def _passenger_figures(schedule: Schedule, demand: Demand, run: Run) -> dict[str
         }
     assignment = Booking(schedule, demand).assign(schedule, run)
     return assignment.figures() | {"objective": assignment.objective}
-
-
-def _assumed_turns(disruption: Disruption, plan: Plan) -> list[str]:
-    cut = plan.cut
-    rows = np.append(cut.first_row[cut.starts_short], cut.last_row[cut.ends_short])
-    stations = np.unique(cut.given.station[rows])
-    names = [network_of(disruption.case).names[station] for station in stations[~disruption.turnbacks[stations]]]
-    if not names:
-        return []
-    return [f"Assumed that trains can turn at {listing(names)}. Mark the stations where they can in stations.turnback."]
-
-
-def _out_of_place(trainsets: Trainsets, plan: Plan) -> list[str]:
-    if not plan.rank.sets_out_of_place:
-        return []
-    surplus = trainsets.surplus(plan.schedule)
-    names = network_of(plan.schedule.case).names
-    over, short = (
-        [f"{sets} at {names[depot.station]}" for depot, sets in each.items()] for each in (+surplus, -surplus)
-    )
-    return [
-        "No plan was found that ends the day with every trainset in its place. "
-        f"{counted(plan.rank.sets_out_of_place, 'set')} must run empty: there are too many ({listing(over)}) and too "
-        f"few ({listing(short)})."
-    ]

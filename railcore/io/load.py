@@ -30,7 +30,7 @@ from railcore.model.errors import InputError, listing, suggestion
 from railcore.model.parameters import Parameters, flattened
 from railcore.model.parameters.importing import ABOUT_FEEDS
 from railcore.model.result import Result
-from railcore.operations.fixed import has_fixed_trains, holding_fixed_trains
+from railcore.operations.fixed import holding_fixed_trains, needs_its_own_timetable
 
 Source = str | PathLike[str]
 
@@ -84,7 +84,7 @@ def _loaded(
         if is_case_folder:
             sources = files | given
             case = _case_in(path, {name: file for name, file in sources.items() if name not in DEMANDS}, settings)
-            if timetable is not None and has_fixed_trains(case):
+            if timetable is not None and needs_its_own_timetable(case):
                 own = files.get("replaced_timetable") or files.get("timetable") or files.get("published")
                 case = _with_replaced_timetable(case, own)
             if infrastructure is not None:
@@ -94,6 +94,8 @@ def _loaded(
             case = import_feed(path, settings, infrastructure)
             if timetable is not None:
                 case = _with_table(case, "timetable", timetable, path)
+                if case.parameters.repair.now is not None:
+                    case = case.replace(replaced_timetable=case.published)
     except OSError as error:
         raise InputError(f"{error.filename or source} cannot be read: {error.strerror or error}.") from None
     if case.parameters.demand.trips is not None and ("demand.trips" in settings or "demand" not in sources):

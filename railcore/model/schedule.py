@@ -186,7 +186,7 @@ class Schedule:
 
     @cached_property
     def replaced(self) -> "Schedule | None":
-        """The case's own timetable, if another was given in its place and changes a fixed train."""
+        """The case's own timetable, if another was given in its place that changes a fixed train or has late ones."""
         table = self.case.replaced_timetable
         return None if table is None else Schedule.of(self.case, table)
 

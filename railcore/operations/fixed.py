@@ -17,14 +17,19 @@ def changed_fixed_trains(schedule: Schedule, other: Schedule) -> pa.Array:
     return schedule.train_ids.take(schedule.train[rows])
 
 
-def has_fixed_trains(case: Case) -> bool:
-    return case.trains is not None and bool(pc.any(case.trains["fixed"]).as_py())
+def needs_its_own_timetable(case: Case) -> bool:
+    """Beside another that it is given: to hold fixed trains to, or to tell which trains are late."""
+    has_fixed_trains = case.trains is not None and bool(pc.any(case.trains["fixed"]).as_py())
+    return has_fixed_trains or case.parameters.repair.now is not None
 
 
 def holding_fixed_trains(case: Case, own: pa.Table | None) -> Case:
-    """For a case given another timetable: keep its `own` as `replaced_timetable`, if they differ in a fixed train."""
-    if own is None or not has_fixed_trains(case):
+    """For a case given another timetable: keep its `own` as `replaced_timetable`, if they differ in a fixed train,
+    or if it is to be replanned."""
+    if own is None or not needs_its_own_timetable(case):
         return case.replace(replaced_timetable=None)
+    if case.parameters.repair.now is not None:
+        return case.replace(replaced_timetable=own)
     changed = changed_fixed_trains(Schedule.of(case), Schedule.of(case, own))
     return case.replace(replaced_timetable=own if len(changed) else None)
 

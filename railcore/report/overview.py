@@ -133,6 +133,10 @@ def _replan(summary: Summary) -> str:
             f" Passengers spend {abs(more):,.0f} minutes {'less' if more < 0 else 'more'} than as booked, and "
             f"{summary['bus_passengers']:,.0f} need a bus."
         )
+        if (stranded := summary["unserved"] - summary["before"]["unserved"]) >= 0.5:
+            harm = (
+                f" {summary['bus_passengers']:,.0f} passengers need a bus, and {stranded:,.0f} of them have no train."
+            )
     return (
         f"Retime {counted(summary['trains_moved'], 'train')}, turn {summary['trains_turned_short']:,} short and cancel "
         f"{summary['trains_cancelled']:,}.{harm}"

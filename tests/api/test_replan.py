@@ -60,7 +60,9 @@ def test_a_closure_is_worked_as_two_shuttles():
     assert calls(result, "down10") == [("A", 36000), ("B", 36600)]
     assert calls(result, "up10b") == [("B", 37200), ("A", 37800)]
     assert calls(result, "down10b") == [("C", 37200), ("D", 37800)]
-    assert "Turn down10 short at B. Its set forms up10b at 10:20:00." in told(result, "turn_short")
+    assert "Turn down10 short at B, and cancel it as far as C. Its set forms up10b at 10:20:00." in told(
+        result, "turn_short"
+    )
     assert "Start the rest of up10, as up10b, from B, with the set of down10." in told(result, "start_short")
     assert (result.summary["trains_turned_short"], result.summary["trains_cancelled"]) == (6, 0)
     assert result.summary["train_km"] == 600 - 60 and result.summary["trains_moved"] == 0
@@ -165,6 +167,61 @@ def test_the_next_working_waits_for_its_set_and_the_late_train_stays_late():
     assert result.summary["fleet"] == 1
 
 
+@pytest.mark.parametrize("route", ["library", "folder", "scenario"])
+def test_lateness_is_told_from_the_timetable_that_was_replaced(route, tmp_path):
+    case = railway(
+        timetable(out="A 3600, B 4200", back="B 4600, A 5200", other="C 100, A 700"), settings={"repair.now": 3600}
+    )
+    expected = timetable(out="A 3900, B 4500", back="B 4600, A 5200", other="C 100, A 640")
+    if route == "library":
+        result = railcore.repair(case, timetable=expected)
+    elif route == "folder":
+        result = railcore.repair(railcore.load(railcore.save(case, tmp_path / "case"), timetable=expected))
+    else:
+        result = railcore.repair(railcore.apply_scenario(case, {"late_train": {"train": "out", "minutes": 5}}))
+    assert calls(result, "back")[0] == ("B", 4800)
+    assert result.summary["fleet"] == result.summary["before"]["fleet"] == 1
+    assert result.case.replaced_timetable is None
+
+
+def test_a_plan_that_is_replanned_is_its_own_before():
+    plan = railcore.repair(hourly(restrictions=rows(WORKS, ("B", "C", 9 * HOUR, 12 * HOUR + 900, 0, None))))
+    assert plan.summary["trains_turned_short"] and plan.summary["trains_moved"]
+    again = railcore.repair(plan.case.replace(settings={"repair.now": "10:00"}))
+    assert again.timetable == plan.timetable
+    assert again.summary["before"]["passenger_minutes"] == pytest.approx(plan.summary["passenger_minutes"])
+    assert any(notice.startswith("Nothing tells which trains are late") for notice in again.notices)
+
+
+def test_a_late_train_is_no_breach_of_the_largest_shift():
+    times = timetable(a="A 3600, B 3900, C 4200")
+    case = railway(times, published=times, settings={"rules.max_shift_s": 300})
+    result = railcore.repair(late(case, 3700, a="A 3600, B 4620, C 4920"))
+    assert "rules.max_shift_s is taken as 720 in place of 300, since train a is that late." in result.notices
+
+
+def test_a_late_train_that_a_plain_repair_makes_earlier_gets_a_notice():
+    times = timetable(a="A 3600, B 3900", b="A 4200, B 4500")
+    result = railcore.repair(
+        railway(times, published=times, trains={"fixed": [False, True]}),
+        timetable=timetable(a="A 4140, B 4440", b="A 4200, B 4500"),
+    )
+    assert calls(result, "a")[0][1] < 4140
+    assert any("If they are running late, set repair.now" in notice for notice in result.notices)
+
+
+def test_works_that_hit_no_train_give_a_result_of_the_same_shape():
+    result = railcore.repair(hourly(restrictions=rows(WORKS, ("B", "C", 0, HOUR, 0, None))))
+    assert (len(result.decisions), result.summary["bus_passengers"], result.summary["trains_cancelled"]) == (0, 0, 0)
+
+
+def test_a_shuttle_between_one_way_platforms_is_cancelled_and_not_held_for_hours():
+    trains = {f"out{n}": f"A {HOUR * n}, B {HOUR * n + 300}" for n in range(1, 7)}
+    trains |= {f"back{n}": f"C {HOUR * n + 900}, D {HOUR * n + 1200}" for n in range(1, 7)}
+    result = railcore.repair(railway(timetable(**trains), restrictions=rows(WORKS, ("A", "B", 5000, 20000, 0, None))))
+    assert result.summary["trains_cancelled"] >= 3 and result.summary["trainsets_out_of_place"] == 0
+
+
 def test_a_fixed_train_that_is_late_is_not_put_back():
     times = timetable(night="A 3600, B 3900", day="A 4200, B 4500")
     case = railway(times, published=times, trains={"fixed": [True, False]}, settings={"repair.now": 3600})
@@ -212,6 +269,11 @@ def test_a_closure_begins_when_the_train_on_it_is_through():
 def test_what_cannot_be_replanned_is_named():
     with pytest.raises(railcore.InfeasibleError, match=r"before repair.now, 10:00:00(.|\n)*down9"):
         railcore.repair(hourly(settings={"repair.now": "10:00"}))
+    with pytest.raises(railcore.InfeasibleError, match=r"(?s)leaves B for C.*max_gap_s"):
+        railcore.repair(hourly(settings={"rules.max_gap_s": 2 * HOUR, "repair.now": "8:00"}))
+    ends_only = {"station": list("ABCD"), "turnback": [True, False, False, True]}
+    with pytest.raises(railcore.InfeasibleError, match="The works leave no train that can run"):
+        railcore.repair(hourly(stations=ends_only, restrictions=rows(WORKS, ("B", "C", None, None, 0, None))))
     with pytest.raises(railcore.InfeasibleError, match="down10 runs into the closure between B and C"):
         railcore.repair(hourly(trains={"fixed": [number == 8 for number in range(20)]}))
 
@@ -238,7 +300,9 @@ def test_a_plan_passes_the_checker_and_changes_nothing_that_is_past(seed):
     assert (is_s >= was_s).all() and (is_s == was_s)[was_s < now_s].all()
     assert np.count_nonzero(is_s < now_s) == np.count_nonzero((given.departure_s < now_s) & (given.track >= 0))
     assert result.summary["fleet"] <= result.summary["before"]["fleet"]
-    assert (sets_gained(result.timetable) == sets_gained(case.timetable)) or result.summary["trainsets_out_of_place"]
+    was, now = sets_gained(case.timetable), sets_gained(result.timetable)
+    turning = set(case.trains["origin"].to_pylist()) & set(case.trains["destination"].to_pylist())
+    assert all(was.get(each) == now.get(each) for each in turning) or result.summary["trainsets_out_of_place"]
 
 
 def closure(between, start, end):
@@ -266,7 +330,7 @@ def test_coupled_portions_are_cut_together_and_the_plan_can_be_stored_and_replan
 
 def test_the_command_prints_decisions_and_buses(tmp_path):
     printed = cli("repair", railcore.save(hourly(), tmp_path / "case")).stdout
-    assert "Turn down10 short at B." in printed and "Buses are needed from" in printed
+    assert "Turn down10 short at B," in printed and "Buses are needed from" in printed
 
 
 def test_settings_that_are_not_read_get_a_notice():

@@ -29,7 +29,6 @@ from railcore.kernels.timetable.editable import (
     undo,
 )
 from railcore.kernels.timetable.fleet import lacks_a_trainset
-from railcore.kernels.timetable.frequency import thins_the_service
 from railcore.kernels.timetable.single_track import breaks_a_restriction, meets_on_single_track
 from railcore.kernels.timetable.stations import holds_too_many
 from railcore.kernels.timetable.ties import breaks_a_separation
@@ -54,7 +53,11 @@ def _keep_if_earlier(dispatch: Dispatch, first_s: int) -> int:
 
 @subkernel
 def _first_conflict_s(dispatch: Dispatch, train: int) -> int:
-    """When the train's first conflict is, station tracks apart, or FAR_S. Overwrites `dispatch.first` with it."""
+    """When the train's first conflict is, or FAR_S. Overwrites `dispatch.first` with it.
+
+    Stations take turns of their own. Gaps in the service are left to the checker: to close one, the train before it
+    would wait, and then the one before that, back to the first of the day.
+    """
     timetable = dispatch.timetable
     first_s = FAR_S
     row, other_row, push_s = first_track_conflict(timetable, train)
@@ -68,8 +71,6 @@ def _first_conflict_s(dispatch: Dispatch, train: int) -> int:
     if breaks_a_separation(timetable, train):
         first_s = _keep_if_earlier(dispatch, first_s)
     if lacks_a_trainset(timetable, train):
-        first_s = _keep_if_earlier(dispatch, first_s)
-    if thins_the_service(timetable, train):
         first_s = _keep_if_earlier(dispatch, first_s)
     return first_s
 

@@ -166,8 +166,9 @@ ORIGINAL = replace(
 REPLACED_TIMETABLE = replace(
     TIMETABLE,
     name="replaced_timetable",
-    meaning="The case's own timetable, where `--timetable` gave another that changes a fixed train. Fixed trains are "
-    "held to it. railcore writes it, and a planner's result has none.",
+    meaning="The case's own timetable, where `--timetable` gave another that changes a fixed train, or where trains "
+    "are late at `repair.now`. Fixed trains are held to it, and `repair` takes it as booked. railcore writes it, and a "
+    "planner's result has none.",
 )
 
 PUBLISHED_ROUTES = Table(

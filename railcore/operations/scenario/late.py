@@ -29,6 +29,7 @@ def delay_train(case: Case, train: str, delay_s: int, station: str | None = None
         timetable=with_runs(case.timetable, late),
         trains=updated(case.trains, {each: {"pattern": None} for each in late}),  # or the others would follow it
         published=case.timetable if case.published is None else case.published,
+        replaced_timetable=case.replaced_timetable or case.timetable,
         settings={"repair.now": format_clock(now_s)},
     )
     where = f"{'after' if is_running else 'from'} {name_of(case, run[at].station)}"

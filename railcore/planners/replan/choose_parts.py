@@ -76,7 +76,9 @@ class _PartSearch:
         judge, circulation = self._judge, self._circulation
         self._choices += 1
         judge.work += WORK_A_CHOICE + WORK_AN_OFFER * len(circulation.parts)
-        parts = circulation.choose(choice) or ()
+        if (parts := circulation.choose(choice)) is None:
+            return None
+        judge.has_cancelled_all |= not parts
         blocked = self._dispatch(parts)
         at_fault = [parts[train] for train in blocked.trains if parts[train] in circulation.parts] if blocked else []
         return max(at_fault, key=lambda part: self._disruption.given.departure_s[part.first_row], default=None)

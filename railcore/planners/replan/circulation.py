@@ -98,7 +98,9 @@ class Circulation:
         tolerant = movements._replace(time_s=movements.time_s + tolerance_s * (movements.change == GOES))
         gained = _running_total(model, runs, tolerant, peaks_after=GOES, least=-opening)
         out_of_place = model.variables(cost=(1 + OVERFULL_TRAINS) * len(self._best_worth))
-        model.constrain((1, gained[-1]), (-1, out_of_place), upper=self._trainsets.gained[depot])
+        least, most = self._trainsets.may_gain(depot)
+        model.constrain((1, gained[-1]), (-1, out_of_place), upper=most)
+        model.constrain((1, gained[-1]), (1, out_of_place), lower=least)
 
 
 def _running_total(model: Model, runs: Longs, movements: Movements, peaks_after: int, least: float) -> Longs:

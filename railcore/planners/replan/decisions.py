@@ -40,10 +40,9 @@ REASONS = {
     rules.SEPARATION: "to keep its link with {other}",
     rules.SHORTAGE: "for the set of {other}",
     rules.FULL_STATION: "for a free track at {other_station}",
-    rules.THIN_SERVICE: "to keep the gap between trains",
     CONNECTION: "for the connection from {other}",
     PORTION: "to stay with its other portion",
-    NO_CAUSE: "to keep its run and dwell times",
+    NO_CAUSE: "as its stops and starts take longer",
 }
 LEAST_TOLD_S = 30  # a smaller loss of time, as from rounding, gets no line of its own
 
@@ -95,7 +94,8 @@ class _Orders:
     ) -> Decision:
         station = self._station_ids[self._schedule.station[row]]
         minutes = None if by_s is None else by_s / 60
-        return Decision(int(time_s), action, self._train_at(row), station, other, minutes, message)
+        time_s = max(int(time_s), self._disruption.now_s or 0)
+        return Decision(time_s, action, self._train_at(row), station, other, minutes, message)
 
     def single_lines(self) -> Iterator[Decision]:
         schedule = self._schedule
@@ -135,22 +135,33 @@ class _Orders:
             if after >= 0:
                 other = self._ids[after]
                 then = f"Its set forms {other} at {format_clock(schedule.departure_s[schedule.origin_row[after]])}."
-            message = f"Turn {self._ids[train]} short at {self._name_at(row)}. {then}"
+            goes_on = train + 1 < schedule.trains and cut.is_further[train + 1]
+            until = cut.first_row[train + 1] if goes_on else cut.given.final_row[cut.train[train]]
+            lost = f"and cancel it as far as {self._station_names[cut.given.station[until]]}"
+            message = f"Turn {self._ids[train]} short at {self._name_at(row)}, {lost}. {then}"
             yield self._at(row, schedule.arrival_s[row], "turn_short", message, other)
         for train in np.flatnonzero(cut.starts_short).tolist():
             row = int(schedule.origin_row[train])
             other = self._ids[self._next_train.index(train)] if train in self._next_train else None
             whole = cut.given.train_ids[cut.train[train]].as_py()
-            what = f"the rest of {whole}, as {self._ids[train]}," if cut.is_further[train] else whole
+            origin = self._station_names[cut.given.station[cut.given.origin_row[cut.train[train]]]]
+            what = f"Start the rest of {whole}, as {self._ids[train]}, from {self._name_at(row)}"
+            if not cut.is_further[train]:
+                what = f"Cancel {whole} from {origin} to {self._name_at(row)}, and start it there"
             whose = f"the set of {other}" if other else "a set that is stabled there"
-            message = f"Start {what} from {self._name_at(row)}, with {whose}."
+            message = f"{what}, with {whose}."
             yield self._at(row, schedule.departure_s[row], "start_short", message, other)
 
     def shifts(self) -> Iterator[Decision]:
         for train in np.flatnonzero(self._cut.shift_s).tolist():
-            row, by_s = int(self._schedule.origin_row[train]), int(self._cut.shift_s[train])
-            leaves_s = self._plan.dispatcher.wished.departure_s[row]
-            side, reason = ("late", "come as the line opens") if by_s > 0 else ("early", "be through before it closes")
+            row = int(self._schedule.origin_row[train])
+            leaves_s = self._schedule.departure_s[row]
+            by_s = int(leaves_s - self._cut.given.departure_s[self._cut.given_row[row]])
+            if by_s == 0:
+                continue
+            side, reason = (
+                ("late", "find the line open") if by_s > 0 else ("early", "be through before the line closes")
+            )
             message = (
                 f"Send {self._ids[train]} from {self._name_at(row)} {_minutes(abs(by_s))} {side}, "
                 f"at {format_clock(leaves_s)}, to {reason}."
@@ -163,6 +174,7 @@ class _Orders:
         late_s = event_times(schedule) - event_times(plan.dispatcher.wished)
         late_s[2 * schedule.origin_row] = 0  # a train that starts late is held at its departure
         lost_s = np.diff(late_s, prepend=0)
+        lost_s[2 * schedule.origin_row[self._cut.shift_s != 0] + 1] = 0  # which `shifts` tells of
         waits_for = dict(iter(plan.orders.waiting_until_s))
         rule, awaited = plan.dispatched.causes
         is_tied = schedule.linking.visit >= 0
@@ -192,7 +204,7 @@ class _Orders:
                 continue
             other = None if other_train == train else self._ids[other_train]
             reason = REASONS[rule].format(other=other, other_station=self._name_at(other_rows[0]))
-            if other is None and rule in (rules.ONE_LINE, rules.SLOW_ORDER) and events[0] & 1:
+            if other is None and (rule == rules.ONE_LINE or (rule == rules.SLOW_ORDER and events[0] & 1)):
                 reason = "for the works to end"
             row = (events[0] - 1) // 2
             leaves_s = schedule.departure_s[row]

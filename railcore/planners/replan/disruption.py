@@ -27,11 +27,34 @@ class Work(NamedTuple):
     add_s: int
 
 
+def _is_same_row(given: Schedule, other: Schedule) -> Flags:
+    row = given.matching_rows(other)
+    return (row >= 0) & (given.stops == gather(other.stops, row, False))
+
+
+def on_time_schedule(given: Schedule) -> Schedule | None:
+    """At `repair.now`: the timetable that this one replaced, or else the published one if this is that running late.
+
+    One with other trains or stops, or with a train that sets out early, is a plan of its own.
+    """
+    published = given.published
+    if given.case.parameters.repair.now is None:
+        return None
+    if given.replaced is not None or published is None:
+        return given.replaced
+    if len(given) != len(published) or not _is_same_row(given, published).all():
+        return None
+    origin = given.origin_row
+    is_early = given.departure_s[origin] < published.departure_s[given.published_row[origin]]
+    return None if is_early.any() else published
+
+
 @dataclass(frozen=True, eq=False)
 class Disruption:
     """Arrays run over the rows of `given`, which is the timetable as things stand, unless they say otherwise."""
 
     given: Schedule
+    on_time: Schedule | None = None  # the same trains before any was late, if that is known
 
     @property
     def case(self) -> Case:
@@ -50,21 +73,12 @@ class Disruption:
 
     @cached_property
     def booked(self) -> Schedule:
-        """The timetable that passengers and trainsets were planned by: `given`, with its late trains on time.
-
-        One that has a train before its published time is a plan of its own, and nothing tells which trains are late.
-        """
-        given = self.given
-        if self.now_s is None or given.published is None:
+        """The timetable that passengers and trainsets were planned by: `given`, with its trains on time."""
+        given, on_time = self.given, self.on_time
+        if on_time is None:
             return given
-        time_s, published_s = event_times(given), event_times_in(given.published, given)
-        is_same = (given.published_row >= 0) & (
-            given.stops == gather(given.published.stops, given.published_row, False)
-        )
-        is_known = np.repeat(np.logical_and.reduceat(is_same, given.origin_row)[given.train], 2)
-        if (is_known & (time_s < published_s)).any():
-            return given
-        return at_event_times(given, np.where(is_known, published_s, time_s))
+        is_known = np.repeat(np.logical_and.reduceat(_is_same_row(given, on_time), given.origin_row)[given.train], 2)
+        return at_event_times(given, np.where(is_known, event_times_in(on_time, given), event_times(given)))
 
     @cached_property
     def is_late(self) -> Flags:

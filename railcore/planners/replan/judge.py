@@ -62,6 +62,7 @@ class Judge:
         self.trainsets = Trainsets(disruption.booked)
         self.best: Plan | None = None
         self.first_failure: Failure | None = None
+        self.has_cancelled_all = False  # in some choice, which is then no timetable
         self.tries = 0
         self.work = 0.0
         trains = np.clip(np.count_nonzero(disruption.is_hit), 1, MOST_TRAINS)

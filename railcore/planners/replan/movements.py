@@ -5,12 +5,17 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from railcore.milp import NONE
 from railcore.model.arrays import Ints, flags, ints
+from railcore.model.case import Case
+from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
 from railcore.model.stock import turnaround_s
 from railcore.operations.fleet import by_class, next_trains, openers
+from railcore.operations.rule import with_column
 from railcore.planners.replan.disruption import Disruption
 from railcore.planners.replan.parts import Offer, Offers, whole
 from railcore.planners.replan.trainsets import Depot
@@ -99,17 +104,29 @@ def _ends_of_days(booked: Schedule) -> tuple[Ints, Ints, Ints]:
     return booked.station[np.append(first, last)], time_s, ints(np.repeat([COMES, GOES], [len(first), len(last)]))
 
 
-def station_room(booked: Schedule) -> Ints:
-    """[station] Its tracks; or the most sets that it holds as booked, since coupled ones share a track."""
+def _most_held(booked: Schedule, station: Ints, time_s: Ints, change: Ints) -> Ints:
+    """[station] Its tracks or, if that is more, the peak of the sets in its trains and in these further movements."""
     in_fleet = booked.stock.in_fleet[booked.train]
     comes, goes = (np.flatnonzero(in_fleet & (np.roll(booked.track, side) >= 0)) for side in (1, 0))
-    of_trains = (
-        booked.station[np.append(comes, goes)],
-        np.append(booked.arrival_s[comes], booked.departure_s[goes]),
-        np.repeat([COMES, GOES], [len(comes), len(goes)]),
-    )
-    station, time_s, change = (np.append(*sides) for sides in zip(of_trains, _ends_of_days(booked)))
+    station = np.concatenate([booked.station[comes], booked.station[goes], station])
+    time_s = np.concatenate([booked.arrival_s[comes], booked.departure_s[goes], time_s])
+    change = np.concatenate([np.repeat([COMES, GOES], [len(comes), len(goes)]), change])
     order = np.lexsort((-change, time_s, station))
-    room = ints(booked.case.stations["tracks"], missing=0).copy()
-    np.maximum.at(room, station[order], ints(np.cumsum(change[order])))  # each station's sum ends at 0
-    return room
+    most = ints(booked.case.stations["tracks"], missing=0).copy()
+    np.maximum.at(most, station[order], ints(np.cumsum(change[order])))  # each station's sum ends at 0
+    return most
+
+
+def station_room(booked: Schedule) -> Ints:
+    """[station] For the circulation, which counts sets: coupled ones share a track."""
+    return _most_held(booked, *_ends_of_days(booked))
+
+
+def with_stabling_tracks(case: Case, booked: Schedule) -> Case:
+    """Where sets spend the night, the limit is the most that are there as booked, those not yet or no longer in use
+    included. Otherwise a spare set that has stood in for a late one would fill the station for the rest of the day."""
+    station, _, change = _ends_of_days(booked)
+    most = _most_held(booked, station, ints(np.where(change == COMES, -1, LAST_TIME_S + 1)), change)
+    tracks = case.stations["tracks"]
+    is_raised = np.isin(np.arange(len(most)), station[change == COMES]) & flags(tracks.is_valid())
+    return with_column(case, "stations", "tracks", pc.if_else(is_raised, pa.array(most), tracks))

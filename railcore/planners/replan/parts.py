@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from railcore.model.arrays import Flags, Floats, Ints, flags, pair_order
 from railcore.model.clock import round_up
@@ -178,11 +179,13 @@ def _stations_beside_works(disruption: Disruption) -> Flags:
 
 
 def _involved(disruption: Disruption) -> list[int]:
-    """The trains that may change: those still to end that share a line with one that is hit, and may be moved."""
+    """The trains that may change: those still to end, if not fixed, that share a line or route with a hit one."""
     given = disruption.given
     section = np.where(given.on_bus, -1, given.track // 2)
     lines = np.unique(section[disruption.is_hit[given.train] & (section >= 0)])
     shares_a_line = np.logical_or.reduceat(np.isin(section, lines), given.origin_row)
+    route = given.details["route"]
+    shares_a_line |= flags(pc.is_in(route, route.filter(disruption.is_hit).drop_null()))
     ends_s = given.arrival_s[given.final_row]
     is_to_come = ~disruption.is_past(ends_s) & (ends_s >= disruption.span_s[0] - AFTERMATH_S)
     is_free = ~flags(given.details["fixed"]) & (given.linking.duplicate_of < 0)

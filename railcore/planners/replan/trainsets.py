@@ -7,7 +7,7 @@ import numpy as np
 
 from railcore.kernels.timetable.constraints import Constraints
 from railcore.kernels.timetable.depots import MOST_LENGTH, STATION_SHIFT
-from railcore.model.arrays import Ints, ints
+from railcore.model.arrays import Flags, Ints, ints
 from railcore.model.case import Case
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
@@ -50,7 +50,17 @@ class Trainsets:
         constraints = compile_constraints(booked, booked)
         stock = reduced_stock(booked, constraints, None)
         self.opening = Counter(dict(zip(_depots(booked, constraints), stock.tolist())))
-        self.gained = _gained(booked)
+        came, went = _turns(booked)
+        self._gained = {depot: came[depot] - went[depot] for depot in came + went}
+        self._is_one_way = came.keys() ^ went.keys()
+
+    def may_gain(self, depot: Depot) -> tuple[int, int]:
+        """The least and the most sets over the day: as many as booked.
+
+        Where trains only begin, or only end, the booked day leaves sets out of place itself. A plan may leave fewer.
+        """
+        gained = self._gained.get(depot, 0)
+        return (min(gained, 0), max(gained, 0)) if depot in self._is_one_way else (gained, gained)
 
     def stock(self, schedule: Schedule, constraints: Constraints) -> Ints:
         """[depot of these constraints] The opening stock."""
@@ -58,21 +68,28 @@ class Trainsets:
 
     def surplus(self, schedule: Schedule) -> Counter[Depot]:
         """How many more sets than booked end the day at each depot; negative where fewer do."""
-        surplus = _gained(schedule)
-        surplus.subtract(self.gained)
+        came, went = _turns(schedule)
+        surplus: Counter[Depot] = Counter()
+        for depot in dict.fromkeys((*self._gained, *came, *went)):
+            gained = came[depot] - went[depot]
+            least, most = self.may_gain(depot)
+            surplus[depot] = gained - min(max(gained, least), most)
         return surplus
 
     def out_of_place(self, schedule: Schedule) -> int:
-        return (+self.surplus(schedule)).total()
+        surplus = self.surplus(schedule)
+        return max((+surplus).total(), (-surplus).total())
 
 
-def _gained(schedule: Schedule) -> Counter[Depot]:
-    """Over the day."""
+def _turns(schedule: Schedule) -> tuple[Counter[Depot], Counter[Depot]]:
+    """The sets that come to each depot over the day, and those that go."""
     sharing = by_class(schedule)
     names = sharing.names.to_pylist()
-    gained: Counter[Depot] = Counter()
-    for row, turns, sign in ((schedule.final_row, sharing.gives, 1), (schedule.origin_row, sharing.takes, -1)):
-        kinds = np.column_stack([schedule.station[row], sharing.pool, sharing.length])[turns]
-        for (station, pool, length), trains in Counter(map(tuple, kinds.tolist())).items():
-            gained[Depot(station, names[pool], length)] += sign * trains
-    return gained
+
+    def counted(row: Ints, turns: Flags) -> Counter[Depot]:
+        kinds = Counter(
+            map(tuple, np.column_stack([schedule.station[row], sharing.pool, sharing.length])[turns].tolist())
+        )
+        return Counter({Depot(station, names[pool], length): sets for (station, pool, length), sets in kinds.items()})
+
+    return counted(schedule.final_row, sharing.gives), counted(schedule.origin_row, sharing.takes)
