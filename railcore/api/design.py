@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from railcore.api.budget import within_budget
 from railcore.api.capacity import assume_capacity
 from railcore.api.cross_checks import cross_checks, judged
 from railcore.api.finish import deliver, running
@@ -57,7 +58,14 @@ def design_service(
     lists the trains, `result.costs` has the parts of both costs, and `result.sweep` a row for each operator's weight.
     """
     require(case, "design", "demand", "train_types")
-    with running(seed, threads, time_limit_s, progress) as run, under_model(case, "design", "queue") as (case, notices):
+    with running(seed, threads, time_limit_s, progress) as run:
+        if case.parameters.design.train_km_percent:
+            return within_budget(case, run)
+        return _for_weighted_cost(case, run)
+
+
+def _for_weighted_cost(case: Case, run: Run) -> Result:
+    with under_model(case, "design", "queue") as (case, notices):
         case = with_links_of_fixed_trains(admit(case, HONOURED, run), case)
         return planned_or_yielding(lambda each: _designed(each, run, notices), case, HONOURED, run)
 

@@ -1,5 +1,7 @@
 """`assign --model queue`: who rides what, when passengers turn up and queue."""
 
+from typing import Any
+
 import numpy as np
 
 from railcore.api.exchange import exchange_of
@@ -26,12 +28,16 @@ def assign_queue(case: Case, run: Run) -> Result:
         )
     if np.isinf(schedule.capacity).any():
         notices.append("Trains with no capacity have room for everyone.")
-    # No train is overfull and nobody's choice depends on another's, so there is no crowding cost and no gap.
-    figures = queues.figures() | {"crowding_minutes": 0.0, "equilibrium_gap": 0.0, "fleet": fleet_size(schedule)}
+    figures = queue_figures(queues)
     notices += unserved_notices(queues)
     status = {"status": "feasible"}  # of the assignment, as under booking; conflicts are only counted
     exchange = exchange_of(case, run)
     return describe("assign", case, run, figures | status, queues.tables(), notices, start=schedule, exchange=exchange)
+
+
+def queue_figures(queues: Queues) -> dict[str, Any]:
+    """No train is overfull and nobody's choice depends on another's, so there is no crowding cost and no gap."""
+    return queues.figures() | {"crowding_minutes": 0.0, "equilibrium_gap": 0.0, "fleet": fleet_size(queues.schedule)}
 
 
 def unserved_notices(queues: Queues) -> list[str]:

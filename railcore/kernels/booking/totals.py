@@ -227,3 +227,18 @@ def total_cost(
         else:
             seconds += _integrated_cost(legs, demand, waiting, origin_index, served)
     return seconds, unserved
+
+
+@kernel
+def write_last_departures(legs: ReversedLegs, demand: DemandIntervals, waiting: Any, last_s: Any) -> None:
+    """Overwrite `last_s[origin, lane]` with the last departure that has a journey, or -1, after `total_cost`."""
+    for origin_index, origin in enumerate(demand.origin):
+        first = legs.first_boarding[origin]
+        for lane in range(last_s.shape[1]):
+            boarding = legs.first_boarding[origin + 1] - 1
+            if waiting[first, lane] >= NEVER / 2:
+                last_s[origin_index, lane] = -1
+                continue
+            while waiting[boarding, lane] >= NEVER / 2:
+                boarding -= 1
+            last_s[origin_index, lane] = legs.boarding_s[boarding]

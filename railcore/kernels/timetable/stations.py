@@ -105,7 +105,7 @@ def _add_missed_turn(timetable: EditableTimetable, stays: int) -> None:
 
 
 @inlined
-def _is_overfull(timetable: EditableTimetable, station: int) -> bool:
+def is_overfull(timetable: EditableTimetable, station: int) -> bool:
     """Sweep the arrivals in the station's unswept span."""
     visits = timetable.visits
     arrivals = visits.arrivals
@@ -146,7 +146,7 @@ def fills_a_station(timetable: EditableTimetable, train: int) -> bool:
         if visits.has_turned[station]:
             roster_station(timetable, station)
         if not is_swept(visits.unswept, station):
-            if _is_overfull(timetable, station):
+            if is_overfull(timetable, station):
                 return True
             mark_swept(visits.unswept, station)
     return False

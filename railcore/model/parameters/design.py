@@ -1,11 +1,12 @@
 """`[design]`."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, field_validator, model_validator
 
 from railcore.model.parameters.declare import Amount, Count, Group, Many, Positive, Seconds, Share, parameter
 
+Percent = Annotated[float, Field(gt=0, le=1000)]
 COSTS = ("cost_per_train", "cost_per_train_km", "cost_per_vehicle", "cost_per_vehicle_km", "time_value_per_hour")
 
 
@@ -14,6 +15,11 @@ class Design(Group):
 
     method: Literal["default", "paper"] = parameter(
         "default", "`paper` keeps the published start, moves and temperatures, as a baseline."
+    )
+    train_km_percent: Many[Percent] = parameter(
+        (),
+        "A budget: the least passenger time within this share of the published train-km. With several, the plan is "
+        "that of the first, and each is a row of `budgets`.",
     )
     operator_weight: Share = parameter(0.5, "Weight of the operator's cost. Passenger time has the rest.")
     sweep_weights: Many[Share] = parameter((), "Further operator weights to design for, each a row of `sweep`.")
@@ -63,6 +69,11 @@ class Design(Group):
     end_temperature: Positive = parameter(1.0, "`paper`: the search ends at this temperature.")
     iterations_per_temperature: Count = parameter(50, "`paper`: moves at each temperature.", ge=1)
     cooling_factor: Share = parameter(0.95, "`paper`: each temperature over the one before.", gt=0, lt=1)
+
+    @field_validator("train_km_percent", mode="before")
+    @classmethod
+    def _no_budget(cls, percents: object) -> object:
+        return () if percents is None or str(percents).lower() in ("none", "null") else percents
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

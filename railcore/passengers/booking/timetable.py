@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Scanner:
         self._row_legs = _row_legs(schedule)
         self._leg_rows = np.flatnonzero(schedule.track >= 0)
         self.leg_count = len(self._leg_rows) + aliases
+        self.legs_in_use = self.leg_count
         self.most_transfers = int(np.diff(interchange.first_change)[interchange.arrival_class].sum())
         self._most_boardings = int(np.bincount(schedule.station).max())  # at one station
         self._trains = schedule.trains
@@ -55,6 +57,15 @@ class Scanner:
         self._is_seat[interchange.alias_class[interchange.seat_alias]] = True
         self._spare_labels: list[ScanLabels] = []
         self._own_first_boarding = self._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
+
+    def of_legs(self, schedule: Schedule, leg_rows: Longs) -> "Scanner":
+        """For the same schedule, of which only the trains that leave from these rows run."""
+        other = copy(self)
+        other._leg_rows = leg_rows
+        first_alias = self.interchange.first_alias
+        other.legs_in_use = len(leg_rows) + int((first_alias[leg_rows + 1] - first_alias[leg_rows]).sum())
+        other._own_first_boarding = other._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
+        return other
 
     def sorted_legs(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> tuple[ScanTimetable, Longs, Ints]:
         """The timetable, its legs' keys in order of departure, and where each departure class's boardings begin.

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from railcore.kernels.booking.perception import UNWEIGHTED, Perception
-from railcore.kernels.booking.totals import ReversedLegs, link_reversed_legs, total_cost
+from railcore.kernels.booking.totals import ReversedLegs, link_reversed_legs, total_cost, write_last_departures
 from railcore.kernels.runtime.lanes import lane_array, lane_count
 from railcore.model.arrays import Flags, Ints
 from railcore.model.demand import Demand
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.passengers.booking.blocks import DemandBlock, blocks_of, passengers_of
+from railcore.passengers.booking.flows import Mapper
 from railcore.passengers.booking.timetable import Scanner, empty_ints
 
 
@@ -28,21 +29,37 @@ class Totals:
     def __init__(self, schedule: Schedule, demand: Demand) -> None:
         self._schedule = schedule
         self._scanner = Scanner(schedule)
-        self._blocks = blocks_of(demand, schedule.case.parameters.passengers.period_s, np.float32)
-        self._passengers = [_passengers_by_origin(block) for block in self._blocks]
+        self.blocks = blocks_of(demand, schedule.case.parameters.passengers.period_s, np.float32)
+        self._passengers = [_passengers_by_origin(block) for block in self.blocks]
         # Work arrays, which each thread takes and gives back.
         self._spare_legs: list[ReversedLegs] = []
         self._spare_labels: list[tuple[Any, Any]] = []
 
     def of(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None, run: Run) -> tuple[float, float]:
         """The passenger-minutes, to about seven digits, and the unserved."""
-        timetable, keys, first_boarding = self._scanner.sorted_legs(arrival_s, departure_s, stops)
+        return self.through(self._scanner, arrival_s, departure_s, stops, run.map)
+
+    def through(
+        self,
+        scanner: Scanner,
+        arrival_s: Ints,
+        departure_s: Ints,
+        stops: Flags | None,
+        mapper: Mapper = map,
+        last_s: list[Any] | None = None,
+    ) -> tuple[float, float]:
+        """The same, over the legs of this scanner.
+
+        Overwrites any `last_s[block][origin, lane]` with the last departure that has a journey, or -1.
+        """
+        timetable, keys, first_boarding = scanner.sorted_legs(arrival_s, departure_s, stops)
         classes = len(first_boarding) - 1
         try:
             legs = self._spare_legs.pop()
         except IndexError:
             legs = self._empty_legs(self._scanner.leg_count, classes)
         link_reversed_legs(timetable, keys, first_boarding, legs, empty_ints(classes))
+        in_use = legs._replace(train=legs.train[: scanner.legs_in_use])
 
         def cost_of_block(index: int) -> tuple[float, float]:
             try:
@@ -50,11 +67,14 @@ class Totals:
             except IndexError:
                 on_train = lane_array(self._schedule.trains, np.float32)
                 waiting = lane_array(len(legs.boarding_s), np.float32)
-            cost = total_cost(legs, self._blocks[index].intervals, self._passengers[index], on_train, waiting)
+            demand = self.blocks[index].intervals
+            cost = total_cost(in_use, demand, self._passengers[index], on_train, waiting)
+            if last_s is not None:
+                write_last_departures(in_use, demand, waiting, last_s[index])
             self._spare_labels.append((on_train, waiting))
             return cost
 
-        costs = run.map(cost_of_block, range(len(self._blocks)))
+        costs = list(mapper(cost_of_block, range(len(self.blocks))))
         self._spare_legs.append(legs)
         total_s = sum((seconds for seconds, _ in costs), 0.0)
         total_unserved = sum((unserved for _, unserved in costs), 0.0)

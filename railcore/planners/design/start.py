@@ -49,7 +49,7 @@ def refuse_if_plainly_too_large(case: Case) -> None:
 
 def prepare(case: Case, run: Run) -> DesignSetup:
     design = case.parameters.design
-    case = _starting_from_published(case)
+    case = starting_from_published(case)
     demand, notices = spread_demand(case)
     if not len(demand.row):
         raise InputError("design needs passengers, and no row of the demand has any who go anywhere.")
@@ -103,7 +103,7 @@ def _lacks_service(start: Schedule, before: Schedule | None) -> bool:
     return not SERVICE_BREACHES.isdisjoint(new_conflicts(find_conflicts(start, start=before))["rule"].to_pylist())
 
 
-def _starting_from_published(case: Case) -> Case:
+def starting_from_published(case: Case) -> Case:
     """The published timetable stands in for a missing one."""
     if case.published is None or case.trains is None:
         return case

@@ -1,0 +1,185 @@
+"""`design` under a budget: the least passenger time within so many train-km and trainsets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from railcore.api.assign import booking_details, booking_figures
+from railcore.api.capacity import assume_capacity
+from railcore.api.cross_checks import cross_checks, judged
+from railcore.api.exchange import exchange_of
+from railcore.api.finish import deliver
+from railcore.api.queue import queue_figures, unserved_notices
+from railcore.api.retiming import cleared, retimed
+from railcore.api.yielding import planned_or_yielding
+from railcore.model.arrays import positions
+from railcore.model.case import Case
+from railcore.model.demand import Demand, spread_demand
+from railcore.model.errors import InfeasibleError, InputError
+from railcore.model.result import Result
+from railcore.model.run import Run
+from railcore.model.schedule import Schedule
+from railcore.operations.declaration import admit
+from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.passengers.booking.assignment import Booking
+from railcore.passengers.queue import simulate
+from railcore.planners.budget.changes import service_changes
+from railcore.planners.budget.lines import train_km
+from railcore.planners.budget.plan import BudgetPlanner
+from railcore.planners.budget.rules import HONOURED, todays, under_a_budget
+from railcore.planners.design.start import starting_from_published
+
+CURVE_COLUMNS = ("train_km", "trains", "fleet", "passenger_minutes", "crowding_minutes", "unserved")
+SEARCH_SHARE = 0.65  # of a budget's time. The rest is for retiming its trains
+FINISHING_SET_UPS = 2  # the time that is kept for the result's figures, in set-ups
+UNSPENT_PERCENT = 2  # of today's train-km: more than this left over gets a notice
+
+
+@dataclass(frozen=True)
+class Assessed:
+    """A plan with the figures that `assign` gives it."""
+
+    schedule: Schedule
+    figures: dict[str, Any]
+
+    @staticmethod
+    def of(schedule: Schedule, demand: Demand, run: Run) -> "Assessed":
+        given = schedule.case.parameters.passengers
+        if given.model == "queue":
+            figures = queue_figures(simulate(schedule, demand, run.map))
+            objective = figures["passenger_minutes"] + figures["unserved"] * given.unserved_penalty_s / 60
+        else:
+            assignment = Booking(schedule, demand).assign(schedule, run)
+            figures, objective = booking_figures(assignment), assignment.objective
+        service = {"trains": int((~schedule.bus).sum()), "train_km": float(train_km(schedule).sum())}
+        return Assessed(schedule, {"objective": objective, **figures, **service})
+
+    @property
+    def objective(self) -> float:
+        return float(self.figures["objective"])
+
+    @property
+    def minutes(self) -> float:
+        return float(self.figures.get("perceived_minutes", self.figures["passenger_minutes"]))
+
+
+def within_budget(case: Case, run: Run) -> Result:
+    """With no `design.train_km_percent`, the budget is today's train-km."""
+    case = starting_from_published(case)
+    if not case.timetable or case.parameters.design.from_nothing:
+        way_out = "Switch off design.from_nothing" if case.timetable else "Make one first, with optimize or design"
+        raise InputError(f"design.train_km_percent thins or adds to a timetable, and needs one. {way_out}.")
+    if not train_km(todays(case)).sum():
+        raise InputError("design.train_km_percent is a share of today's train-km, and the timetable has none.")
+    percents = tuple(dict.fromkeys(case.parameters.design.train_km_percent)) or (100.0,)
+    if case.steady_flows is not None:
+        run.notify("design counts who boards and alights on its own trains, and so drops steady_flows.")
+    case = under_a_budget(admit(case.replace(steady_flows=None), HONOURED, run), percents, run)
+    case = assume_capacity(case, run)
+    return planned_or_yielding(lambda each: _planned(each, percents, run), case, HONOURED, run)
+
+
+def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
+    began_s = run.elapsed_s
+    case, notices = with_fixed_trains_put_back(case)
+    demand, demand_notices = spread_demand(case)
+    if not len(demand.row):
+        raise InputError("design needs passengers, and no row of the demand has any who go anywhere.")
+    before = Assessed.of(Schedule.of(case), demand, run)
+    start = cleared(before.schedule, before.schedule, run, whatever_the_fleet=True)
+    if start is not before.schedule:
+        notices.append("The search began from the timetable with its conflicts repaired.")
+    today_km = float(train_km(todays(case)).sum())
+    planner = BudgetPlanner(start, demand, today_km, run)
+    set_up_s = run.elapsed_s
+    end_s = set_up_s + max(run.remaining_s - FINISHING_SET_UPS * (set_up_s - began_s), 0.7 * run.remaining_s)
+    plans = _curve(planner, before, percents, demand, end_s, notices)
+    if not planner.moves:
+        notices += run.unsearched(set_up_s)
+
+    run.report("finishing")
+    percent = percents[0]
+    after = plans[percent]
+    tables, detail_notices = _passenger_tables(after.schedule, demand, run)
+    checks, disagreement = cross_checks(*(judged(each.schedule, demand, run) for each in (before, after)), demand, run)
+    tables["service_changes"] = service_changes(before.schedule, after.schedule)
+    tables["budgets"] = pa.Table.from_pylist(
+        [
+            {"train_km_percent": each, "train_km_budget": today_km * each / 100}
+            | {key: plan.figures[key] for key in CURVE_COLUMNS}
+            for each, plan in plans.items()
+        ]
+    )
+    kept = int((positions(after.schedule.train_ids, before.schedule.train_ids) >= 0).sum())
+    figures = after.figures | {
+        "train_km_percent": percent,
+        "train_km_budget": today_km * percent / 100,
+        "trains_added": after.schedule.trains - kept,
+        "trains_removed": before.schedule.trains - kept,
+        "moves": planner.moves,
+        "before": before.figures,
+        "cross_checks": checks,
+    }
+    used_percent = 100 * after.figures["train_km"] / today_km
+    if percent - used_percent > UNSPENT_PERCENT and planner.moves and not run.interrupted:
+        notices.append(
+            f"The plan uses {used_percent:.1f} % of today's train-km, where {percent:g} % is allowed. The search found "
+            "no further trains worth running that fit the budget, the trainsets and the track."
+        )
+    notices += [*demand_notices, *detail_notices, *disagreement]
+    exchange = exchange_of(case, run)
+    return deliver("design", after.schedule.case, run, figures, tables, notices, start=before.schedule, exchange=exchange)
+
+
+def _curve(
+    planner: BudgetPlanner, before: Assessed, percents: tuple[float, ...], demand: Demand, end_s: float, notices: list[str]
+) -> dict[float, Assessed]:
+    """The plan of each budget, rising. They share the time, and each is at least as good as the one below it."""
+    run = planner.run
+    plans: dict[float, Assessed] = {}
+    for number, percent in enumerate(percents):
+        if number and run.interrupted:
+            notices.append("The run was stopped before it had tried every budget.")
+            break
+        until_s = run.elapsed_s + (end_s - run.elapsed_s) / (len(percents) - number)
+        try:
+            plans[percent] = _best_plan(planner, before, percent, demand, until_s)
+        except InfeasibleError as error:
+            if not number:
+                raise
+            notices.append(f"The curve has no point at {percent:g} %. {' '.join(str(error).splitlines())}")
+        if not number:
+            run.report("finishing", None, plans[percent].objective)
+    rising = sorted(plans)
+    for lower, percent in zip(rising, rising[1:]):
+        if plans[percent].minutes > plans[lower].minutes:
+            plans[percent] = plans[lower]
+    return {percent: plans[percent] for percent in rising}
+
+
+def _best_plan(planner: BudgetPlanner, before: Assessed, percent: float, demand: Demand, until_s: float) -> Assessed:
+    """The search's plans are judged under the case's own passenger model, and the best is retimed."""
+    run = planner.run
+    plans = []
+    failure = InfeasibleError("Each plan within the budget leaves passengers behind whom today's timetable carries.")
+    for case in planner.plans(percent, run.elapsed_s + SEARCH_SHARE * (until_s - run.elapsed_s)):
+        try:
+            plans.append(Assessed.of(cleared(Schedule.of(case), before.schedule, run), demand, run))
+        except InfeasibleError as error:
+            failure = error
+    if not plans:
+        raise failure
+    best = min(plans, key=lambda plan: plan.objective)
+    finer = retimed(best.schedule, before.schedule, planner.last_journeys, demand, run, until_s)
+    return best if finer is None else min(best, Assessed.of(finer, demand, run), key=lambda plan: plan.objective)
+
+
+def _passenger_tables(schedule: Schedule, demand: Demand, run: Run) -> tuple[dict[str, pa.Table], list[str]]:
+    """Those of `assign`, with its notices."""
+    if schedule.case.parameters.passengers.model == "queue":
+        queues = simulate(schedule, demand, run.map)
+        return queues.tables(), unserved_notices(queues)
+    booking = Booking(schedule, demand)
+    return booking_details(booking, booking.assign(schedule, run), run)

@@ -1,0 +1,85 @@
+"""The times of the trains that a budget has chosen: cleared of conflicts by `repair`, and refined by `optimize`."""
+
+import math
+from contextlib import closing
+
+import numpy as np
+import pyarrow as pa
+
+from railcore.api.exchange import exchange_of
+from railcore.kernels.runtime.jit import watching_compilation
+from railcore.model.arrays import flags, ints, positions
+from railcore.model.clock import LAST_TIME_S
+from railcore.model.demand import Demand
+from railcore.model.errors import InfeasibleError
+from railcore.model.parameters.optimize import Optimize
+from railcore.model.run import Progress, Run
+from railcore.model.schedule import Schedule
+from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
+from railcore.planners.budget.lines import with_columns
+from railcore.planners.budget.pricing import LastJourneys
+from railcore.planners.budget.problem import outermost_trains
+from railcore.planners.optimize.plan import cleared_start, plan
+
+FLEET_BREACHES = frozenset(("max_fleet", "stock_fleet", "published_fleet"))
+EFFORT = 0.3  # of `optimize`, with no time limit
+USUAL_OPTIMIZE = {f"optimize.{name}": field.default for name, field in Optimize.model_fields.items()}
+
+
+def cleared(schedule: Schedule, before: Schedule, run: Run, *, whatever_the_fleet: bool = False) -> Schedule:
+    """The schedule itself if it has no conflict, and else its repair. Dwells may have to grow with their passengers."""
+    case = schedule.case
+    exchange = exchange_of(case, run)
+    broken = set(new_conflicts(find_conflicts(schedule, start=before, exchange=exchange))["rule"].to_pylist())
+    if not broken - (FLEET_BREACHES if whatever_the_fleet else set()):
+        return schedule
+    run.report("repairing")
+    freer = case.replace(settings=USUAL_OPTIMIZE)
+    if whatever_the_fleet and broken & FLEET_BREACHES:
+        stock = case.stock and with_columns(case.stock, max_fleet=pa.nulls(len(case.stock)))
+        freer = freer.replace(stock=stock, settings={"rules.max_fleet": None, "rules.keep_fleets": False})
+    return Schedule.of(case.replace(timetable=cleared_start(Schedule.of(freer), exchange, run).table()))
+
+
+def retimed(
+    schedule: Schedule, before: Schedule, last_journeys: LastJourneys, demand: Demand, run: Run, until_s: float
+) -> Schedule | None:
+    """`optimize`'s plan for these trains; None if there is no time for one, or it breaks a rule or strands someone."""
+    if run.should_stop(until_s):
+        return None
+    case = schedule.case
+    effort = EFFORT * case.parameters.optimize.effort
+    settings = USUAL_OPTIMIZE | {"optimize.effort": effort, "passengers.model": "booking"}
+    guarded = case.replace(trains=_with_ends_of_day_kept(schedule, demand, last_journeys), settings=settings)
+
+    def forward(progress: Progress) -> bool:
+        run.report("retiming", progress.fraction)
+        return run.interrupted
+
+    def compiling(begins: bool) -> None:
+        run.compiling(begins)
+        part.compiling(begins)
+
+    part = Run(run.seed, run.threads, max(until_s - run.elapsed_s, 0) if until_s < math.inf else None, forward)
+    with closing(part), watching_compilation(compiling):
+        try:
+            found = plan(guarded, demand, None, part)
+        except InfeasibleError:  # booking passengers need other dwells than queueing ones
+            return None
+    finer = Schedule.of(case.replace(timetable=found.after.on_time.schedule.table()))
+    is_sound = last_journeys.are_met_by(finer) and is_clear(finer, start=before, exchange=exchange_of(case, run))
+    return finer if is_sound else None
+
+
+def _with_ends_of_day_kept(schedule: Schedule, demand: Demand, last_journeys: LastJourneys) -> pa.Table:
+    """The trains, of which no first one may leave later, no last one earlier, and none of a last journey move."""
+    details = schedule.details
+    first, last = outermost_trains(schedule)
+    leaves_s = schedule.departure_s[schedule.origin_row]
+    latest_s = np.where(first, leaves_s, ints(details["latest_s"], missing=LAST_TIME_S))
+    earliest_s = np.where(last, leaves_s, ints(details["earliest_s"], missing=0))
+    fixed = flags(details["fixed"], missing=False)
+    if last_journeys.are_kept:
+        fixed = fixed | LastJourneys(schedule, demand).trains
+    trains = with_columns(details, earliest_s=earliest_s, latest_s=latest_s, fixed=fixed)
+    return trains.take(positions(schedule.case.trains["train"], schedule.train_ids))

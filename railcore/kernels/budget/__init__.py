@@ -1,0 +1,1 @@
+"""What the search under a budget alone needs."""

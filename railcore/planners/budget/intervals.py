@@ -1,0 +1,89 @@
+"""The intervals between a line's departures: those that one would publish, and how even a day of them is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from railcore.model.arrays import Ints
+from railcore.model.demand import HOUR_S
+
+CLOCK_FACE_S = (120, 150, 180, 240, 300, 360, 450, 600, 720, 900, 1200, 1800, 3600, 7200, 10_800, 14_400)
+FREQUENT_S = 600  # nobody learns the times of trains that come more often
+FINEST_S = 15  # intervals and shifts are whole multiples of this, and of the step
+EIGHT_AN_HOUR_S = 450  # in whole minutes, 7 and 8 in turn
+FEWEST_GAPS = 3  # of a regular period
+SHORTEST_PERIOD_S = 2700
+SEAM = (0.6, 1.3)  # a gap beside regular periods lies between these shares of their shortest and longest interval
+SHORTEST_BREAK_S = 2 * HOUR_S  # a gap of this, and of so many intervals, is a break in the service and no hole in it
+BREAK_INTERVALS = 4
+
+
+class Period(NamedTuple):
+    """Departures at one interval. The last is the first of the next period."""
+
+    first: int
+    last: int
+    interval_s: int
+
+    @property
+    def is_regular(self) -> bool:
+        gaps = self.last - self.first
+        return gaps >= FEWEST_GAPS and gaps * self.interval_s >= SHORTEST_PERIOD_S
+
+
+def grain_s(step_s: int) -> int:
+    """The least by which trains are shifted."""
+    return -(-FINEST_S // step_s) * step_s
+
+
+def periods_of(departure_s: Ints) -> list[Period]:
+    """Of departures in rising order."""
+    if len(departure_s) < 2:
+        return []
+    gap_s = departure_s[1:] - departure_s[:-1]
+    in_turn = (gap_s[1:] + gap_s[:-1] == 2 * EIGHT_AN_HOUR_S) & (np.abs(gap_s[1:] - EIGHT_AN_HOUR_S) <= 30)
+    gap_s[1:][in_turn] = gap_s[:-1][in_turn] = EIGHT_AN_HOUR_S
+    firsts = [0, *((gap_s[1:] != gap_s[:-1]).nonzero()[0] + 1).tolist()]
+    return list(map(Period, firsts, [*firsts[1:], len(gap_s)], gap_s[firsts].tolist()))
+
+
+def intervals_for(departure_s: Ints, step_s: int) -> list[int]:
+    """Those that a line may take, rising: clock-face ones, and short ones too if its own are mostly of no clock face."""
+    grain = grain_s(step_s)
+    intervals = {each for each in CLOCK_FACE_S if each % step_s == 0 or (each, step_s) == (EIGHT_AN_HOUR_S, 60)}
+    periods = periods_of(departure_s)
+    off_the_clock = sum(each.last - each.first for each in periods if each.interval_s not in CLOCK_FACE_S)
+    if 2 * off_the_clock > len(departure_s):
+        intervals |= set(range(-(-90 // grain) * grain, FREQUENT_S, grain))
+        intervals |= {each.interval_s for each in periods if each.is_regular and each.interval_s % step_s == 0}
+    return sorted(intervals or {step_s})
+
+
+def is_break(gap_s: int, interval_s: int) -> bool:
+    return gap_s >= max(SHORTEST_BREAK_S, BREAK_INTERVALS * interval_s)
+
+
+def new_periods(departure_s: Ints, own_gaps: set[tuple[int, int]]) -> float:
+    """How many periods differ from the line's `own_gaps`. Infinite if a regular service gets a hole or a bunch."""
+    periods = periods_of(departure_s)
+    times_s = departure_s.tolist()
+    count = 0
+    for index, period in enumerate(periods):
+        first, last, gap_s = period
+        if (times_s[first], times_s[first + 1]) in own_gaps and (times_s[last - 1], times_s[last]) in own_gaps:
+            continue
+        count += 1
+        if period.is_regular:
+            continue
+        near = (periods[max(index - 3, 0) : index][::-1], periods[index + 1 : index + 4])
+        beside_s = [found for side in near if (found := _first_interval_s(side))]
+        if not beside_s or is_break(gap_s, min(beside_s)):
+            continue
+        if not SEAM[0] * min(beside_s) <= gap_s <= SEAM[1] * max(beside_s):
+            return np.inf
+    return count
+
+
+def _first_interval_s(periods: list[Period]) -> int:
+    """That of the first regular one, or 0."""
+    return next((period.interval_s for period in periods if period.is_regular), 0)

@@ -1,0 +1,74 @@
+"""The patterns of a plan whose lines have other intervals than they had."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from railcore.model.arrays import Ints, positions
+from railcore.model.case import Case
+from railcore.model.schedule import Schedule
+from railcore.planners.budget.intervals import EIGHT_AN_HOUR_S, periods_of
+from railcore.planners.budget.lines import like_trains, running_times, with_columns
+
+FEWEST_TRAINS = 3  # at one interval make a pattern
+
+
+def with_patterns(planned: Case, start: Schedule) -> Case:
+    """A line that runs as at the start keeps its patterns. Any other trains that run at even intervals get new ones,
+    each named for its first train. So no later search can make them uneven."""
+    schedule = Schedule.of(planned)
+    ids = schedule.train_ids.to_pylist()
+    pattern = schedule.details["pattern"].to_pylist()
+    leaves_s = schedule.departure_s[schedule.origin_row]
+    left_s = start.departure_s[start.origin_row]
+    lines_before = like_trains(start)
+    lines = like_trains(schedule)
+    for key, trains in lines.items():
+        if key not in lines_before or not np.array_equal(leaves_s[trains], left_s[lines_before[key]]):
+            for train in trains:
+                pattern[train] = None
+    names = set(pattern)
+    for trains in lines.values():
+        for even in _even_runs(schedule, trains[[pattern[train] is None for train in trains]]):
+            name = ids[even[0]]
+            while name in names:
+                name += "+"
+            for train in even:
+                pattern[train] = name
+    by_row = pa.array(pattern, pa.string()).take(positions(planned.trains["train"], schedule.train_ids))
+    return planned.replace(trains=with_columns(planned.trains, pattern=by_row))
+
+
+def _even_runs(schedule: Schedule, trains: Ints) -> Iterator[list[int]]:
+    """The longer of two periods has the train between them."""
+    leaves_s = schedule.departure_s[schedule.origin_row]
+    taken: set[int] = set()
+    for period in sorted(periods_of(leaves_s[trains]), key=lambda period: period.first - period.last):
+        free = [train for train in trains[period.first : period.last + 1].tolist() if train not in taken]
+        in_turn = period.interval_s == EIGHT_AN_HOUR_S and len(set(np.diff(leaves_s[free]))) > 1
+        for even in (free[0::2], free[1::2]) if in_turn else (free,):
+            for alike in _alike(schedule, even):
+                if len(alike) >= FEWEST_TRAINS:
+                    taken.update(alike)
+                    yield alike
+
+
+def _alike(schedule: Schedule, trains: list[int]) -> Iterator[list[int]]:
+    """Cut where the running times change, or the shift from the published time: a pattern keeps published spacing."""
+    published = schedule.published
+    run: list[int] = []
+    seen: dict[str, set[object]] = defaultdict(set)
+    for train in trains:
+        row = schedule.origin_row[train]
+        own: dict[str, object] = {"times": running_times(schedule, train)}
+        if published is not None and schedule.published_row[row] >= 0:
+            own["shift"] = schedule.departure_s[row] - published.departure_s[schedule.published_row[row]]
+        if any(seen[name] - {value} for name, value in own.items()):
+            yield run
+            run, seen = [], defaultdict(set)
+        run.append(train)
+        for name, value in own.items():
+            seen[name].add(value)
+    yield run
