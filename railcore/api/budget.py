@@ -1,9 +1,9 @@
 """`design` under a budget: the least passenger time within so many train-km and trainsets."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from railcore.api.assign import booking_details, booking_figures
@@ -130,11 +130,18 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
         )
     notices += [*demand_notices, *detail_notices, *disagreement]
     exchange = exchange_of(case, run)
-    return deliver("design", after.schedule.case, run, figures, tables, notices, start=before.schedule, exchange=exchange)
+    return deliver(
+        "design", after.schedule.case, run, figures, tables, notices, start=before.schedule, exchange=exchange
+    )
 
 
 def _curve(
-    planner: BudgetPlanner, before: Assessed, percents: tuple[float, ...], demand: Demand, end_s: float, notices: list[str]
+    planner: BudgetPlanner,
+    before: Assessed,
+    percents: tuple[float, ...],
+    demand: Demand,
+    end_s: float,
+    notices: list[str],
 ) -> dict[float, Assessed]:
     """The plan of each budget, rising. They share the time, and each is at least as good as the one below it."""
     run = planner.run
@@ -153,7 +160,7 @@ def _curve(
         if not number:
             run.report("finishing", None, plans[percent].objective)
     rising = sorted(plans)
-    for lower, percent in zip(rising, rising[1:]):
+    for lower, percent in pairwise(rising):
         if plans[percent].minutes > plans[lower].minutes:
             plans[percent] = plans[lower]
     return {percent: plans[percent] for percent in rising}

@@ -1,5 +1,7 @@
 """`design`: a whole service, with its trains, routes, stops, lengths and times."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,12 @@ import pyarrow as pa
 from railcore.api.budget import within_budget
 from railcore.api.capacity import assume_capacity
 from railcore.api.cross_checks import cross_checks, judged
-from railcore.api.finish import deliver, running
+from railcore.api.finish import deliver, plain, running
 from railcore.api.passenger_model import under_model
 from railcore.api.queue import unserved_notices
 from railcore.api.yielding import planned_or_yielding
 from railcore.model.case import Case, require
+from railcore.model.demand import spread_demand
 from railcore.model.errors import InfeasibleError, listing
 from railcore.model.parameters.design import COSTS
 from railcore.model.result import Result
@@ -21,13 +24,15 @@ from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.declaration import admit
 from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.operations.fleet import fleet_size
 from railcore.passengers.queue import exchange, simulate
+from railcore.planners.budget.rules import has_a_smaller_fleet, with_fleet_enforced
 from railcore.planners.design.costs import ServiceCosts
-from railcore.planners.design.honoured import HONOURED, with_links_of_fixed_trains
+from railcore.planners.design.honoured import HONOURED, plans_from_nothing, with_links_of_fixed_trains
 from railcore.planners.design.lengths import free_coupling_notices
 from railcore.planners.design.problem import DesignProblem
 from railcore.planners.design.search import search
-from railcore.planners.design.start import prepare, refuse_if_plainly_too_large
+from railcore.planners.design.start import prepare, refuse_if_plainly_too_large, starting_from_published, with_vehicles
 
 SWEEP_COLUMNS = (
     "operator_weight",
@@ -56,12 +61,44 @@ def design_service(
 
     The search begins from the case's timetable if it has one, and then returns nothing worse. `result.train_plan`
     lists the trains, `result.costs` has the parts of both costs, and `result.sweep` a row for each operator's weight.
+
+    With `design.train_km_percent`, or a `rules.max_fleet` below today's, it seeks the least passenger time within that
+    budget instead. `result.service_changes` then says what is added and cut, and `result.budgets` has the curve.
     """
     require(case, "design", "demand", "train_types")
     with running(seed, threads, time_limit_s, progress) as run:
         if case.parameters.design.train_km_percent:
             return within_budget(case, run)
+        if has_a_smaller_fleet(case):
+            return _for_a_smaller_fleet(case, run)
         return _for_weighted_cost(case, run)
+
+
+def _for_a_smaller_fleet(case: Case, run: Run) -> Result:
+    """The fleet is a budget, unless the search for the least weighted cost has a start that keeps to it."""
+    if plans_from_nothing(case):
+        return _for_weighted_cost(with_fleet_enforced(case, run), run)
+    if case.published is None:
+        with suppress(InfeasibleError):  # the repair of the start may save the trainsets
+            return _for_weighted_cost(case, run)
+    elif case.timetable and fleet_size(Schedule.of(case)) <= (case.rules.max_fleet or 0):
+        return _for_weighted_cost(with_fleet_enforced(case, run), run)
+    return _with_costs(within_budget(case, run), assume_capacity(starting_from_published(case), run), run)
+
+
+def _with_costs(result: Result, given: Case, run: Run) -> Result:
+    """The result with the figures and tables that every design has which was given no train-km."""
+    case = result.case
+    demand, _ = spread_demand(case)
+    weight = case.parameters.design.operator_weight
+    notices = [*result.notices, "The costs and waits are those of passengers who queue. The search did not weigh them."]
+    was = ServiceCosts(simulate(with_vehicles(Schedule.of(given), []), demand, run.map)).figures(weight)
+    costs = ServiceCosts(simulate(with_vehicles(Schedule.of(case), notices), demand, run.map))
+    figures = costs.figures(weight)
+    summary = figures | dict(result.summary) | {"before": was | result.summary["before"]}
+    sweep = pa.table({key: [figures[key]] for key in SWEEP_COLUMNS})
+    tables = costs.tables() | {"sweep": sweep} | dict(result.tables)
+    return replace(result, summary=plain(summary), tables=tables, notices=tuple(notices))
 
 
 def _for_weighted_cost(case: Case, run: Run) -> Result:

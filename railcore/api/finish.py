@@ -12,6 +12,7 @@ from railcore.kernels.runtime.jit import watching_compilation
 from railcore.model.assumed_delays import ASSUMED_DELAYS, are_assumed
 from railcore.model.case import Case, require
 from railcore.model.errors import InfeasibleError, counted, too_large_for_memory
+from railcore.model.figures import is_budget
 from railcore.model.idle import idle_settings
 from railcore.model.modelled import demand_mark
 from railcore.model.provenance import ONE_DAY_FEED, is_from_feed, with_marks_renewed
@@ -81,11 +82,13 @@ def describe(
         tables["service"] = service_table(schedule, before)
     simulates = command in ("simulate", "optimize") or bool(summary.get("cross_checks"))
     assumed = [ASSUMED_DELAYS] if simulates and are_assumed(case.parameters, case.tables) else []
-    idle = idle_settings(command, case, timed=run.time_limit_s is not None, simulates=simulates)
+    idle = idle_settings(
+        command, case, timed=run.time_limit_s is not None, simulates=simulates, budgeted=is_budget(summary)
+    )
     idle += idle_edits(schedule, conflicts, start)
     of_saving = [ONE_DAY_FEED] if is_from_feed(case) else []
     each_once = dict.fromkeys((*case.notices, *assumed, *run.notices, *notices, *idle, *of_saving))
-    return Result(case=case, summary=_plain(summary), tables=tables, notices=tuple(each_once))
+    return Result(case=case, summary=plain(summary), tables=tables, notices=tuple(each_once))
 
 
 def describe_without_trains(
@@ -93,7 +96,7 @@ def describe_without_trains(
 ) -> Result:
     """As `describe`, for a case that has no timetable."""
     summary = _summary(command, case, run.elapsed_s, trains=0, new=0, inherited=0) | dict(figures)
-    return Result(case=case, summary=_plain(summary), tables=tables, notices=case.notices)
+    return Result(case=case, summary=plain(summary), tables=tables, notices=case.notices)
 
 
 def _summary(command: str, case: Case, seconds: float, trains: int, new: int, inherited: int) -> dict[str, Any]:
@@ -157,12 +160,12 @@ def _progress(run: Run) -> pa.Table:
     return pa.table({name: [getattr(step, name) for step in run.history] for name in schema.names}, schema)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As `summary.json` will hold it: Python's own numbers, and null for what is not finite."""
     if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
+        return {key: plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(inner) for inner in value]
+        return [plain(inner) for inner in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):

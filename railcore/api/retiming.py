@@ -17,6 +17,7 @@ from railcore.model.run import Progress, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
 from railcore.planners.budget.lines import with_columns
+from railcore.planners.budget.patterns import in_split_periods
 from railcore.planners.budget.pricing import LastJourneys
 from railcore.planners.budget.problem import outermost_trains
 from railcore.planners.optimize.plan import cleared_start, plan
@@ -78,8 +79,8 @@ def _with_ends_of_day_kept(schedule: Schedule, demand: Demand, last_journeys: La
     leaves_s = schedule.departure_s[schedule.origin_row]
     latest_s = np.where(first, leaves_s, ints(details["latest_s"], missing=LAST_TIME_S))
     earliest_s = np.where(last, leaves_s, ints(details["earliest_s"], missing=0))
-    fixed = flags(details["fixed"], missing=False)
+    fixed = flags(details["fixed"], missing=False) | in_split_periods(schedule)
     if last_journeys.are_kept:
-        fixed = fixed | LastJourneys(schedule, demand).trains
+        fixed = fixed | first | last | LastJourneys(schedule, demand).trains
     trains = with_columns(details, earliest_s=earliest_s, latest_s=latest_s, fixed=fixed)
     return trains.take(positions(schedule.case.trains["train"], schedule.train_ids))

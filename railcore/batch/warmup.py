@@ -129,6 +129,7 @@ def _design() -> None:
     for method in ("default", "paper"):
         _run("design_service", "changzhutan-21", quick | {"design.method": method})
     _run("design_service", "riverton")
+    _run("design_service", "riverton", {"design.train_km_percent": 95})
 
 
 def _static_equilibrium() -> None:

@@ -149,6 +149,21 @@ DESIGN_FIGURES = (
 )
 
 
+BUDGET_LABELS = {"train_km": "Train-km", "train_km_budget": "  allowed"}
+
+
+def is_budget(summary: Mapping[str, Any]) -> bool:
+    """Whether it is that of a plan within a budget."""
+    return "train_km_budget" in summary
+
+
+def budget_figures(summary: Mapping[str, Any]) -> tuple[str, ...]:
+    """The keys to show. Where passengers book, any figures of queues are only there for their costs."""
+    of_queues = ("waiting_minutes", "left_behind") if "deviation_minutes" in summary else ()
+    of_passengers = (key for key in PASSENGER_FIGURES if key not in of_queues)
+    return ("train_km", "train_km_budget", "trains", "fleet", *of_passengers)
+
+
 class FigureRow(NamedTuple):
     label: str
     before: str

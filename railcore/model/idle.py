@@ -16,8 +16,9 @@ PERCEPTION_KEYS = "transfer_penalty_s transfer_weight early_weight late_weight"
 OTHER_RETIMERS = ("repair", "stops", "insert", "design")
 
 
-def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> list[str]:
-    """A notice for each cause. `timed` says that the run has a time limit, and `simulates` that it draws delays."""
+def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool, budgeted: bool = False) -> list[str]:
+    """A notice for each cause. `timed` says that the run has a time limit, `simulates` that it draws delays, and
+    `budgeted` that it plans within a budget."""
     unread = {"rules": _rules(command, case), "import": _demand_files(case)}
     if command != "import":  # whose case is for other commands
         unread["delays"] = _delays(command, case, simulates)
@@ -35,6 +36,8 @@ def idle_settings(command: str, case: Case, *, timed: bool, simulates: bool) -> 
         unread["optimize"] = iter([("max_changes pin", f"in {command}, which may change any train that is not fixed")])
     if command in PLANNERS:
         unread[command] = PLANNERS[command](case, timed)
+    if budgeted:
+        unread |= _budget(case, timed)
     notices = []
     for table, causes in unread.items():
         for keys, cause in causes:
@@ -137,6 +140,22 @@ def _design(case: Case, timed: bool) -> Idle:
         yield f"{first_plan} {cooling}", "unless design.method is paper"
     if given.from_nothing:
         yield "keep_passenger_time", "under design.from_nothing"
+
+
+def _budget(case: Case, timed: bool) -> dict[str, Idle]:
+    """By table. A smaller fleet alone still has its costs worked out."""
+    parameters = case.parameters
+    read = {"train_km_percent", "chains", "moves"}
+    if parameters.passengers.model == "queue" or not parameters.design.train_km_percent:
+        read.add("transfer_penalty_factor")
+    unread = " ".join(key for key in type(parameters.design).model_fields if key not in read)
+    of_optimize = " ".join(key for key in type(parameters.optimize).model_fields if key != "effort")
+    cause = "on a plan within a budget, which has the least passenger time for its train-km and trainsets"
+    return {
+        "design": iter([(unread, cause), ("moves" if timed else "", "under a budget and a time limit")]),
+        "optimize": iter([(of_optimize, "in design"), ("effort" if timed else "", "under a time limit")]),
+        "passengers": _passengers("design", case),
+    }
 
 
 def _energy(case: Case, timed: bool) -> Idle:

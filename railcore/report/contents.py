@@ -48,6 +48,7 @@ def _of_demand(subject: Subject) -> dict[str, Iterable[Block]]:
 def _of_trains(subject: Subject, diagram: Diagram) -> dict[str, Iterable[Block]]:
     main = Chart("diagram", "Time-distance diagram", CAPTION, diagram.figure, along=True, wide=True)
     return {
+        "The budget": design.budget(subject),
         "Weak points": delays.weak_points(subject),
         "Punctuality": delays.punctuality(subject),
         "Observed against simulated": delays.observed(subject),

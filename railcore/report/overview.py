@@ -15,6 +15,7 @@ from railcore.model.delay_figures import (
 )
 from railcore.model.errors import counted, listing
 from railcore.model.figures import (
+    BUDGET_LABELS,
     DEMAND_LABELS,
     DESIGN_FIGURES,
     DESIGN_LABELS,
@@ -26,7 +27,9 @@ from railcore.model.figures import (
     STOPS_FIGURES,
     STOPS_LABELS,
     FigureRow,
+    budget_figures,
     figure_rows,
+    is_budget,
 )
 from railcore.model.result import Result
 
@@ -169,6 +172,17 @@ def _design(summary: Summary) -> str:
     )
 
 
+def _budget(summary: Summary) -> str:
+    before = summary["before"]
+    more_km = summary["train_km"] - before["train_km"]
+    more_minutes = summary["passenger_minutes"] - before["passenger_minutes"]
+    return (
+        f"{counted(summary['trains'], 'train')} run {summary['train_km']:,.0f} km of the {summary['train_km_budget']:,.0f} "
+        f"allowed, which is {abs(more_km):,.0f} {'more' if more_km > 0 else 'fewer'} than before. Passengers "
+        f"{'lose' if more_minutes > 0 else 'save'} {abs(more_minutes):,.0f} minutes a day."
+    )
+
+
 def _import(summary: Summary) -> str:
     return (
         f"{counted(summary['trains'], 'train')} serve {counted(summary['stations'], 'station')} over "
@@ -270,6 +284,9 @@ WORDINGS = {
 def overview_of(result: Result) -> Overview:
     summary = result.summary
     wording = WORDINGS[summary["command"]]
+    if is_budget(summary):
+        question = "Which service costs passengers the least time within the budget?"
+        wording = CommandWording(question=question, answer=_budget, keys=budget_figures(summary), labels=BUDGET_LABELS)
     bound = _bound(summary, wording.unit)
     if summary.get("interrupted"):
         bound = f"The run was interrupted, and this is the best plan that it had by then. {bound}".strip()

@@ -64,7 +64,9 @@ class Scanner:
         other._leg_rows = leg_rows
         first_alias = self.interchange.first_alias
         other.legs_in_use = len(leg_rows) + int((first_alias[leg_rows + 1] - first_alias[leg_rows]).sum())
-        other._own_first_boarding = other._first_boarding(self._timetable(schedule.arrival_s, schedule.departure_s, None))
+        other._own_first_boarding = other._first_boarding(
+            self._timetable(schedule.arrival_s, schedule.departure_s, None)
+        )
         return other
 
     def sorted_legs(self, arrival_s: Ints, departure_s: Ints, stops: Flags | None) -> tuple[ScanTimetable, Longs, Ints]:

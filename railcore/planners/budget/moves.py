@@ -1,6 +1,7 @@
 """The changes that the search tries. Each gives some lines other departures over a period of the day."""
 
 from bisect import bisect_left, bisect_right
+from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
@@ -59,8 +60,6 @@ class Moves:
         self.step_s = problem.schedule.case.rules.step_s
         self.grain_s = grain_s(self.step_s)
         self.held = problem.held.tolist()
-        day_s = problem.plan[problem.plan != IDLE]
-        self.day_s = (int(day_s.min()), int(day_s.max()))
 
     def propose(self, movable: Ints, plan: Ints, load: Floats, cutting: bool) -> list[Change]:
         """`movable` are the running trains that are not held. Nothing comes back if the move makes no sense."""
@@ -128,7 +127,7 @@ class Moves:
         usual_s = [each.interval_s for other in self._sharing(line) for each in self.lines[other].periods]
         interval_s = random.choice([each for each in usual_s if each in intervals_s] or intervals_s[-3:])
         length_s = int(HOUR_S * random.choice((0, 1, 2, 3, 4, 6, 9, 12)))
-        from_s = random.randint(*self.day_s) - length_s // 2
+        from_s = int(random.uniform(*self.problem.facts[line].day_s)) - length_s // 2
         if now.trains and random.random() < 0.6:
             period = random.choice(now.periods or [Period(0, 0, interval_s)])
             interval_s = period.interval_s if period.interval_s in intervals_s else interval_s
@@ -166,7 +165,10 @@ class Moves:
         returns = [other for other in self.problem.returns[line] if other != line]
         if not returns or random.random() < (0.05 if out.more_trains else 0.5):
             return [out]
-        weights = [(len(self.lines[other].trains) + 1) * (1 + 4 * (facts[other].route == facts[line].route)) for other in returns]
+        weights = [
+            (len(self.lines[other].trains) + 1) * (1 + 4 * (facts[other].route == facts[line].route))
+            for other in returns
+        ]
         for _ in range(RETURN_TRIES):
             other = random.choices(returns, weights)[0]
             later_s = random.choice((facts[line].run_s, -facts[other].run_s, 0))
@@ -185,7 +187,7 @@ class Moves:
         now = self.lines[line]
         first, end = bisect_left(now.departure_s, from_s), bisect_right(now.departure_s, to_s)
         cuts = [first - 1, *(index for index in range(first, end) if self.held[now.trains[index]]), max(first, end)]
-        before, after = max(zip(cuts, cuts[1:]), key=lambda pair: pair[1] - pair[0])
+        before, after = max(pairwise(cuts), key=lambda pair: pair[1] - pair[0])
         return before + 1, after
 
     def _withdraw(self, line: int, from_s: int, count: int) -> Change | None:
@@ -204,8 +206,8 @@ class Moves:
         first, end = self._free_trains(line, from_s, to_s)
         if interval_s == WITHDRAWN:
             return Change(line, first, end, [], ints([0])) if first < end else None
-        from_s, to_s = max(from_s, self.day_s[0]), min(to_s, self.day_s[1])
         earliest_s, latest_s = self._room_s(line, first, end, interval_s)
+        from_s, to_s = max(from_s, earliest_s), min(to_s, latest_s)
         anchors_s = [random.choice(times_s[first:end])] if first < end else []
         if first and from_s < earliest_s + 2 * interval_s:
             from_s = earliest_s
@@ -227,7 +229,7 @@ class Moves:
     def _room_s(self, line: int, first: int, end: int, interval_s: int) -> tuple[int, int]:
         """The earliest and the latest departure between the trains that stay on either side."""
         times_s = self.lines[line].departure_s
-        earliest_s, latest_s = self.day_s
+        earliest_s, latest_s = self.problem.facts[line].day_s
         if first:
             before_s = times_s[first - 1] - times_s[first - 2] if first > 1 else interval_s
             earliest_s = times_s[first - 1] + int(LEAST_SEAM * min(interval_s, before_s))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Ints, positions
+from railcore.model.arrays import Flags, Ints, positions
 from railcore.model.case import Case
 from railcore.model.schedule import Schedule
 from railcore.planners.budget.intervals import EIGHT_AN_HOUR_S, periods_of
@@ -39,6 +39,19 @@ def with_patterns(planned: Case, start: Schedule) -> Case:
                 pattern[train] = name
     by_row = pa.array(pattern, pa.string()).take(positions(planned.trains["train"], schedule.train_ids))
     return planned.replace(trains=with_columns(planned.trains, pattern=by_row))
+
+
+def in_split_periods(schedule: Schedule) -> Flags:
+    """[train] It runs at even intervals with trains of another pattern, or of none. To move it would spoil those."""
+    leaves_s = schedule.departure_s[schedule.origin_row]
+    pattern = schedule.details["pattern"].to_pylist()
+    is_split = np.zeros(schedule.trains, bool)
+    for trains in like_trains(schedule).values():
+        for period in periods_of(leaves_s[trains]):
+            inner = trains[period.first + 1 : period.last]
+            patterns = {pattern[train] for train in inner}
+            is_split[inner] = period.is_regular and (len(patterns) > 1 or None in patterns)
+    return is_split
 
 
 def _even_runs(schedule: Schedule, trains: Ints) -> Iterator[list[int]]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow as pa
 from railcore.kernels.timetable.constraints import UNLIMITED_FLEET, Constraints
 from railcore.model.arrays import Flags, Floats, Ints, flags, ints, offsets, pair_order, ranges
 from railcore.model.case import Case
+from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints, gap_limits_s, standard_constraints
 from railcore.operations.constraints.compile import FEWEST_TRAINS_TO_KEEP_ENDS
@@ -26,6 +28,7 @@ class LineFacts:
     spares: list[int]
     own_gaps: set[tuple[int, int]]
     intervals_s: list[int]  # that it may take
+    day_s: tuple[int, int]  # the earliest and the latest departure of a new train
     km: float
     run_s: int  # until its trainset is ready again
     depots: tuple[int, int]  # where it takes its sets, and leaves them
@@ -93,10 +96,10 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
     counted = {"rules.max_fleet": UNLIMITED_FLEET // 2} if case.rules.max_fleet is None else {}
     schedule = Schedule.of(case.replace(trains=unpatterned, settings=counted))
     constraints = compile_constraints(schedule, schedule)
-    _free_spare_trains(constraints, schedule, start)
 
     first_spare = start.trains + offsets([line.spares for line in lines])
     schedule = _with_lawful_spares(schedule, constraints, first_spare)
+    _free_spare_trains(constraints, schedule, start)
     leaves_s = schedule.departure_s[schedule.origin_row]
     km = train_km(schedule)
     depots: dict[tuple[str, int], int] = {}
@@ -111,14 +114,17 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
         own_s = leaves_s[line.own].tolist()
         train = trains[-1]
         origin, final = schedule.origin_row[train], schedule.final_row[train]
-        taken, left = (depots.setdefault((classes[train], schedule.station[row]), len(depots)) for row in (origin, final))
+        taken, left = (
+            depots.setdefault((classes[train], schedule.station[row]), len(depots)) for row in (origin, final)
+        )
         facts.append(
             LineFacts(
                 trains=trains,
                 own_at=dict(zip(own_s, line.own.tolist())),
                 spares=spares,
-                own_gaps=set(zip(own_s, own_s[1:])),
+                own_gaps=set(pairwise(own_s)),
                 intervals_s=intervals_for(leaves_s[line.own], case.rules.step_s),
+                day_s=_day_s(constraints, schedule, train),
                 km=float(km[train]),
                 run_s=int(schedule.arrival_s[final] - leaves_s[train] + schedule.stock.turnaround_s[train]),
                 depots=(taken, left),
@@ -143,17 +149,26 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
 
 
 def _free_spare_trains(constraints: Constraints, schedule: Schedule, start: Schedule) -> None:
-    """A new train may leave at any time from the day's first departure to its last. No limit on shifts binds it."""
+    """A new train may run at any time between the first train and the last on its way. No limit on shifts binds it."""
     standard = standard_constraints(schedule.case, schedule.first_row, schedule.station, schedule.track).windows
     windows = constraints.windows
     spare = slice(2 * len(start), None)
     windows.earliest_s[spare] = standard.earliest_s[spare]
     windows.latest_s[spare] = standard.latest_s[spare]
-    leaves = 2 * schedule.origin_row[start.trains :] + 1
-    day_s = start.departure_s[start.origin_row]
-    windows.earliest_s[leaves] = np.maximum(windows.earliest_s[leaves], day_s.min())
-    windows.latest_s[leaves] = np.minimum(windows.latest_s[leaves], day_s.max())
+    first_s, last_s = np.full((2, start.track.max() + 1), [[LAST_TIME_S], [0]], np.int32)  # [track]
+    np.minimum.at(first_s, start.track[start.track >= 0], start.departure_s[start.track >= 0])
+    np.maximum.at(last_s, start.track[start.track >= 0], start.departure_s[start.track >= 0])
+    row = np.flatnonzero((schedule.track >= 0) & (schedule.train >= start.trains))
+    windows.earliest_s[2 * row + 1] = np.maximum(windows.earliest_s[2 * row + 1], first_s[schedule.track[row]])
+    windows.latest_s[2 * row + 1] = np.minimum(windows.latest_s[2 * row + 1], last_s[schedule.track[row]])
     constraints.trains.essential[start.trains :] = False
+
+
+def _day_s(constraints: Constraints, schedule: Schedule, train: int) -> tuple[int, int]:
+    row = np.arange(schedule.origin_row[train], schedule.final_row[train])
+    after_s = schedule.departure_s[row] - schedule.departure_s[row[0]]
+    windows = constraints.windows
+    return int((windows.earliest_s[2 * row + 1] - after_s).max()), int((windows.latest_s[2 * row + 1] - after_s).min())
 
 
 def _with_lawful_spares(schedule: Schedule, constraints: Constraints, first_spare: Ints) -> Schedule:
@@ -161,7 +176,7 @@ def _with_lawful_spares(schedule: Schedule, constraints: Constraints, first_spar
     least_s, most_s = gap_limits_s(constraints, schedule.stops)
     step_s = schedule.case.rules.step_s
     time_s = event_times(schedule)
-    for first, end in zip(first_spare, first_spare[1:]):
+    for first, end in pairwise(first_spare):
         if first == end:
             continue
         events = range(2 * schedule.first_row[first], 2 * schedule.first_row[first + 1])

@@ -30,6 +30,16 @@ def has_a_smaller_fleet(case: Case) -> bool:
     return not is_only_inferred(rulebook.FLEET, case) and case.rules.max_fleet < fleet_size(todays(case))
 
 
+def with_fleet_enforced(case: Case, run: Run) -> Case:
+    """For a case with a smaller fleet, which would otherwise inherit today's."""
+    rules = case.rules
+    needed = fleet_size(todays(case))
+    run.notify(f"rules.max_fleet is a limit: {rules.max_fleet:,} trainsets, where today's timetable needs {needed:,}.")
+    if case.published is None or "max_fleet" in rules.enforced:
+        return case
+    return case.replace(settings={"rules.enforce": [*rules.enforce, "max_fleet"]})
+
+
 def under_a_budget(case: Case, percents: tuple[float, ...], run: Run) -> Case:
     """The case with the rules that its plans keep. The run is told of each change."""
     is_cut = min(percents) < 100 or has_a_smaller_fleet(case)
@@ -77,10 +87,7 @@ def _with_fleets(case: Case, is_increase: bool, run: Run) -> Case:
     rules = case.rules
     needed = fleet_size(todays(case))
     if has_a_smaller_fleet(case):
-        run.notify(f"rules.max_fleet is a limit: {rules.max_fleet:,} trainsets, where today's timetable needs {needed:,}.")
-        if case.published is None or "max_fleet" in rules.enforced:
-            return case
-        return case.replace(settings={"rules.enforce": [*rules.enforce, "max_fleet"]})
+        return with_fleet_enforced(case, run)
     if rules.max_fleet is not None and rules.max_fleet <= needed:
         if is_increase:
             each_route = ", and each route within its own" if rules.keep_fleets else ""

@@ -19,7 +19,7 @@ from railcore.planners.budget.pricing import Priced, Pricing
 from railcore.planners.budget.problem import IDLE, BudgetProblem
 
 # Prices and temperatures are shares of what a train is worth: the minutes that its passengers wait, on average.
-PERIOD_PRICE = 0.25  # of each change of interval, so that a plan has few
+PERIOD_PRICE = 0.5  # of each change of interval, so that a plan has few
 FIRST_TEMPERATURE = 0.3
 FIRST_SET_PRICE = 2.0
 PRICE_FOLDINGS = 30.0  # a price may grow or fall e-fold so often in a search
@@ -215,7 +215,7 @@ class Chain:
         changes = self.moves.propose(self.movable, service.plan, self.priced.load, cutting)
         km = self.km + sum(change.more_trains * self.problem.facts[change.line].km for change in changes)
         if not changes or (is_filling and km > self.budget_km):
-            return
+            return None
         attempted = service.attempt(changes)
         if attempted is None:
             return service.take_back()

@@ -57,7 +57,7 @@ def prepare(case: Case, run: Run) -> DesignSetup:
     afresh = plans_from_nothing(case)
     routes = find_routes(case, before, afresh)
     if before is not None:
-        before = _with_vehicles(before, notices)
+        before = with_vehicles(before, notices)
         case = before.case
     elif case.trains is not None and len(case.trains):
         notices.append(f"Set aside the case's {counted(len(case.trains), 'train')}, which have no timetable.")
@@ -149,7 +149,7 @@ def _with_last_trains_kept(constraints: Constraints, schedule: Schedule) -> Cons
     return constraints._replace(windows=constraints.windows._replace(earliest_s=earliest_s))
 
 
-def _with_vehicles(schedule: Schedule, notices: list[str]) -> Schedule:
+def with_vehicles(schedule: Schedule, notices: list[str]) -> Schedule:
     """The schedule with each train's vehicles and capacity filled in. Adds to `notices` if it lacked vehicles."""
     vehicles, capacity = sized(schedule)
     assumed = flags(schedule.details["vehicles"].is_null()) & ~schedule.bus
