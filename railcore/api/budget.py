@@ -167,18 +167,10 @@ def _curve(
 
 
 def _best_plan(planner: BudgetPlanner, before: Assessed, percent: float, demand: Demand, until_s: float) -> Assessed:
-    """The search's plans are judged under the case's own passenger model, and the best is retimed."""
+    """The search's trains, retimed if that is better under the case's own passenger model."""
     run = planner.run
-    plans = []
-    failure = InfeasibleError("Each plan within the budget leaves passengers behind whom today's timetable carries.")
-    for case in planner.plans(percent, run.elapsed_s + SEARCH_SHARE * (until_s - run.elapsed_s)):
-        try:
-            plans.append(Assessed.of(cleared(Schedule.of(case), before.schedule, run), demand, run))
-        except InfeasibleError as error:
-            failure = error
-    if not plans:
-        raise failure
-    best = min(plans, key=lambda plan: plan.objective)
+    planned = planner.plan(percent, run.elapsed_s + SEARCH_SHARE * (until_s - run.elapsed_s))
+    best = Assessed.of(cleared(Schedule.of(planned), before.schedule, run), demand, run)
     finer = retimed(best.schedule, before.schedule, planner.last_journeys, demand, run, until_s)
     return best if finer is None else min(best, Assessed.of(finer, demand, run), key=lambda plan: plan.objective)
 

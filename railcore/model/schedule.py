@@ -301,11 +301,17 @@ class Schedule:
         return least_s, np.where(end - first + unknown > 0, most_s, -1)
 
     def _published_pure_runs(self, published: "Schedule") -> tuple[Longs, Ints]:
-        """The rows that leave on their published track, and their published run times less the supplements."""
-        same_track = gather(published.track, self.published_row, -1) == self.track
+        """The rows that leave on their published track, and their published run times less the supplements.
+
+        A new train has those of the train that it `runs_like`.
+        """
+        timed_as = self.published_row
+        if (like := self.details["runs_like"]).null_count < self.trains:
+            timed_as = np.where(timed_as < 0, published.rows_of(like.take(self.train), self.station, self.visit), timed_as)
+        same_track = gather(published.track, timed_as, -1) == self.track
         row = np.flatnonzero((self.track >= 0) & same_track)
         train = self.train[row]
-        published_row = self.published_row[row]
+        published_row = timed_as[row]
         starting_s = np.where(published.stops[published_row], self.start_add_s[train], 0)
         stopping_s = np.where(published.stops[published_row + 1], self.stop_add_s[train], 0)
         run_s = published.arrival_s[published_row + 1] - published.departure_s[published_row]

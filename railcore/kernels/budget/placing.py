@@ -1,16 +1,19 @@
 """Take whole runs of trains out of a timetable, and put others in where they fit. No other train is pushed aside."""
 
 import math
+from typing import NamedTuple
 
 from railcore.kernels.runtime.jit import inlined, kernel, subkernel
 from railcore.kernels.runtime.sorted_lists import item_at
+from railcore.kernels.timetable.breach import OTHER_ROW, ROW
 from railcore.kernels.timetable.conflicts import (
+    delay_to_follow_s,
     first_breach,
     first_track_conflict,
     keeps_own_limits,
     leaves_service_short,
 )
-from railcore.kernels.timetable.constraints import UNCOUNTED, events_of, origin_departure, rows_of
+from railcore.kernels.timetable.constraints import UNCOUNTED, origin_departure, rows_of
 from railcore.kernels.timetable.depots import is_departure
 from railcore.kernels.timetable.editable import EditableTimetable, is_swept, mark_changed, mark_swept, members, reindex
 from railcore.kernels.timetable.fleet import sets_beyond_limits
@@ -20,6 +23,15 @@ from railcore.model.arrays import Ints
 
 NO_NEGATIVE_INDICES = True
 SHARPNESS = 2.0  # of the soft maximum of the trainsets that are out
+LEAST_HOLD_S = 15
+NO_ROW = -1
+MORE_TO_COME = -1  # in this move
+
+
+class Placing(NamedTuple):
+    usual_s: Ints  # [event]: each train's times with no holds, at any time of day
+    hold_s: Ints  # scratch: [row of one train]
+    needed: Ints  # scratch: [pool]
 
 
 @kernel
@@ -33,8 +45,8 @@ def cancel(timetable: EditableTimetable, trains: Ints) -> None:
 
 
 @inlined
-def _fills_a_through_station(timetable: EditableTimetable, train: int) -> bool:
-    """Where trainsets turn, that cannot be known until the trains of both directions are in."""
+def _full_through_station(timetable: EditableTimetable, train: int) -> int:
+    """The train's first row at one, or NO_ROW. Where sets turn, that is not known until both directions are in."""
     constraints = timetable.constraints
     first_depot = constraints.pools.first_depot
     for row in rows_of(constraints.trains, train):
@@ -43,27 +55,73 @@ def _fills_a_through_station(timetable: EditableTimetable, train: int) -> bool:
             continue
         if not is_swept(timetable.visits.unswept, station):
             if is_overfull(timetable, station):
-                return True
+                return row
             mark_swept(timetable.visits.unswept, station)
-    return False
+    return NO_ROW
+
+
+@inlined
+def _first_obstacle(timetable: EditableTimetable, train: int) -> tuple[int, int]:
+    """A row that the train must leave later, and by how much at least; or NO_ROW if its way is clear."""
+    row, other, _ = first_track_conflict(timetable, train)
+    if row >= 0:
+        return row, delay_to_follow_s(timetable, other, row)
+    if meets_on_single_track(timetable, train):
+        row, other = timetable.breach.about[ROW], timetable.breach.about[OTHER_ROW]
+        clear_s = timetable.now.time_s[2 * other + 2] + timetable.constraints.occupations.meet_s
+        return row, clear_s - timetable.now.time_s[2 * row + 1]
+    row = _full_through_station(timetable, train)
+    return (NO_ROW, 0) if row == NO_ROW else (max(row - 1, timetable.constraints.trains.first_row[train]), 1)
+
+
+@inlined
+def _put_in(timetable: EditableTimetable, placing: Placing, train: int, departure_s: int) -> bool:
+    """With its usual times and the holds. False if that breaks its own limits, and it then stays out."""
+    trains = timetable.constraints.trains
+    time_s = timetable.now.time_s
+    mark_changed(timetable, train)
+    later_s = departure_s - placing.usual_s[origin_departure(trains, train)]
+    for row in rows_of(trains, train):
+        time_s[2 * row] = placing.usual_s[2 * row] + later_s
+        later_s += placing.hold_s[row - trains.first_row[train]]
+        time_s[2 * row + 1] = placing.usual_s[2 * row + 1] + later_s
+    if not keeps_own_limits(timetable, train):
+        return False
+    timetable.now.vehicles[train] = 1
+    reindex(timetable, train)
+    return True
 
 
 @subkernel
-def _finds_a_path(timetable: EditableTimetable, train: int, departure_s: int) -> bool:
-    """Put a train in that does not run, and say whether its way is clear."""
-    trains = timetable.constraints.trains
-    now = timetable.now
-    mark_changed(timetable, train)
-    later_s = departure_s - now.time_s[origin_departure(trains, train)]
-    for event in events_of(trains, train):
-        now.time_s[event] += later_s
-    if not keeps_own_limits(timetable, train):
-        return False
-    now.vehicles[train] = 1
-    reindex(timetable, train)
-    if first_track_conflict(timetable, train)[0] >= 0 or meets_on_single_track(timetable, train):
-        return False
-    return not _fills_a_through_station(timetable, train)
+def _find_a_path(
+    timetable: EditableTimetable, placing: Placing, trains: Ints, departure_s: Ints, shift_s: int, most_hold_s: int
+) -> bool:
+    """Put the trains in. Where one meets an obstacle, all wait at the last stop before it that has a track to spare."""
+    constraints = timetable.constraints
+    step_s = constraints.windows.step_s
+    for offset in range(len(placing.hold_s)):
+        placing.hold_s[offset] = 0
+    held_s = 0
+    placed = 0
+    while placed < len(trains):
+        train = trains[placed]
+        if not _put_in(timetable, placing, train, departure_s[placed] + shift_s):
+            return False
+        row, wait_s = _first_obstacle(timetable, train)
+        if row == NO_ROW:
+            placed += 1
+            continue
+        first_row = constraints.trains.first_row[train]
+        while row > first_row and (constraints.station_tracks.room[row] == 1 or not timetable.now.stops[row]):
+            row -= 1
+        wait_s = (max(wait_s, LEAST_HOLD_S) + step_s - 1) // step_s * step_s
+        held_s += wait_s
+        if row == first_row or held_s > most_hold_s:
+            return False
+        placing.hold_s[row - first_row] += wait_s
+        cancel(timetable, trains)
+        placed = 0
+    return True
 
 
 @subkernel
@@ -79,25 +137,25 @@ def _keeps_every_rule(timetable: EditableTimetable, most_beyond: int, needed: In
 @kernel
 def place(
     timetable: EditableTimetable,
+    placing: Placing,
     trains: Ints,
     departure_s: Ints,
     shifts_s: Ints,
-    is_last: bool,
+    most_hold_s: int,
     most_beyond: int,
-    needed: Ints,
 ) -> int:
-    """Put trains in at these departures plus the first of the shifts at which all fit. Returns its index, or -1.
+    """Put like trains in at these departures plus the first of the shifts at which all fit. Returns its index, or -1.
 
-    If they are the last of the move, the whole timetable must then keep every rule, with at most `most_beyond`
-    trainsets over the limits. `needed[pool]` is scratch.
+    Only if none fits as it is, they may wait on their way, for `most_hold_s` in all. Unless `most_beyond` is
+    MORE_TO_COME, the whole timetable must then keep every rule, with at most so many trainsets over the limits.
     """
-    for index, shift_s in enumerate(shifts_s):
-        placed = 0
-        while placed < len(trains) and _finds_a_path(timetable, trains[placed], departure_s[placed] + shift_s):
-            placed += 1
-        if placed == len(trains) and (not is_last or _keeps_every_rule(timetable, most_beyond, needed)):
-            return index
-        cancel(timetable, trains)
+    for may_wait in range(1 + (most_hold_s > 0)):
+        for index, shift_s in enumerate(shifts_s):
+            if _find_a_path(timetable, placing, trains, departure_s, shift_s, may_wait * most_hold_s) and (
+                most_beyond == MORE_TO_COME or _keeps_every_rule(timetable, most_beyond, placing.needed)
+            ):
+                return index
+            cancel(timetable, trains)
     return -1
 
 

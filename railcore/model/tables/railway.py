@@ -113,6 +113,12 @@ TRAINS = Table(
         Column("extra", "flag", "It brings its own trainset, outside `rules.max_fleet`.", optional=True, default=False),
         Column("stock", "id", "Its class of rolling stock. Only trains of one class share trainsets.", optional=True),
         Column(
+            "runs_like",
+            "id",
+            "For a new train under `rules.no_faster_than_published`: the published train whose run times it has.",
+            optional=True,
+        ),
+        Column(
             "pattern",
             "id",
             "Trains of a pattern keep the same stops and running times as each other, and their spacing.",

@@ -1,5 +1,6 @@
 """The intervals between a line's departures: those that one would publish, and how even a day of them is."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,9 +42,14 @@ def periods_of(departure_s: Ints) -> list[Period]:
     if len(departure_s) < 2:
         return []
     gap_s = departure_s[1:] - departure_s[:-1]
-    in_turn = (gap_s[1:] + gap_s[:-1] == 2 * EIGHT_AN_HOUR_S) & (np.abs(gap_s[1:] - EIGHT_AN_HOUR_S) <= 30)
-    gap_s[1:][in_turn] = gap_s[:-1][in_turn] = EIGHT_AN_HOUR_S
-    firsts = [0, *((gap_s[1:] != gap_s[:-1]).nonzero()[0] + 1).tolist()]
+    in_turn = (gap_s[1:] + gap_s[:-1] == 2 * EIGHT_AN_HOUR_S) & (np.abs(gap_s[1:] - EIGHT_AN_HOUR_S) == 30)
+    if in_turn.any():
+        is_same = gap_s[1:] == gap_s[:-1]
+        gap_s[1:][in_turn] = gap_s[:-1][in_turn] = EIGHT_AN_HOUR_S
+        goes_on = in_turn | (is_same & (gap_s[1:] == gap_s[:-1]) & (gap_s[1:] != EIGHT_AN_HOUR_S))
+    else:
+        goes_on = gap_s[1:] == gap_s[:-1]
+    firsts = [0, *((~goes_on).nonzero()[0] + 1).tolist()]
     return list(map(Period, firsts, [*firsts[1:], len(gap_s)], gap_s[firsts].tolist()))
 
 
@@ -63,10 +69,8 @@ def is_break(gap_s: int, interval_s: int) -> bool:
     return gap_s >= max(SHORTEST_BREAK_S, BREAK_INTERVALS * interval_s)
 
 
-def new_periods(departure_s: Ints, own_gaps: set[tuple[int, int]]) -> float:
+def new_periods(times_s: list[int], periods: list[Period], own_gaps: set[tuple[int, int]]) -> float:
     """How many periods differ from the line's `own_gaps`. Infinite if a regular service gets a hole or a bunch."""
-    periods = periods_of(departure_s)
-    times_s = departure_s.tolist()
     count = 0
     for index, period in enumerate(periods):
         first, last, gap_s = period
@@ -82,6 +86,17 @@ def new_periods(departure_s: Ints, own_gaps: set[tuple[int, int]]) -> float:
         if not SEAM[0] * min(beside_s) <= gap_s <= SEAM[1] * max(beside_s):
             return np.inf
     return count
+
+
+def has_stray_trains(periods: list[Period], is_new: list[bool]) -> bool:
+    """Whether new trains run apart from all the line's others, and too few to make a regular period."""
+    apart = [period for period in periods if period.interval_s > HOUR_S and not period.is_regular]
+    begins = [0, *(train + 1 for period in apart for train in range(period.first, period.last))]
+    regular = [period.first for period in periods if period.is_regular]
+    return any(
+        first < end and all(is_new[first:end]) and not any(first <= each < end for each in regular)
+        for first, end in pairwise([*begins, len(is_new)])
+    )
 
 
 def _first_interval_s(periods: list[Period]) -> int:

@@ -127,6 +127,7 @@ def with_copies(schedule: Schedule, copies: list[Copy]) -> Case:
         train=names,
         origin=stations.take(schedule.station[first_row]),
         destination=stations.take(schedule.station[end_row - 1]),
+        runs_like=_timed_as(schedule).take(model),
         fixed=np.zeros(len(copies), bool),
         **dict.fromkeys(("earliest_s", "latest_s", "pattern"), pa.nulls(len(copies))),
     )
@@ -138,6 +139,12 @@ def with_copies(schedule: Schedule, copies: list[Copy]) -> Case:
     if case.trips is not None:
         tables["trips"] = _with_trips(schedule, model, names, ends_short=schedule.intermediate[end_row - 1])
     return case.replace(**tables)
+
+
+def _timed_as(schedule: Schedule) -> pa.Array:
+    """[train] The published train whose run times bind it, or null."""
+    is_bound = (schedule.published_row[schedule.origin_row] >= 0) & schedule.case.rules.no_faster_than_published
+    return pc.if_else(is_bound, schedule.train_ids, schedule.details["runs_like"].combine_chunks())
 
 
 def _with_trips(schedule: Schedule, model: Ints, names: pa.Array, ends_short: Flags) -> pa.Table:

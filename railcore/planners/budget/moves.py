@@ -5,17 +5,45 @@ from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
+import numpy as np
+
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.demand import HOUR_S
-from railcore.planners.budget.intervals import Period, grain_s, periods_of
+from railcore.planners.budget.intervals import Period, periods_of
 from railcore.planners.budget.problem import IDLE, BudgetProblem
 
 WITHDRAWN = 0  # the interval of a period with no trains
+AS_AT_THE_START = 1  # stands for the interval of the trains that a line had
 LEAST_SEAM = 0.7  # of the shorter interval: how near a period's trains may come to those on either side
 MOST_SHIFT_S = 1800
-MOST_SHIFTS = 24  # tried either way for one period
+MOST_SHIFTS = 40  # that are tried for one period
 RETURN_TRIES = 8
-RIVALS = 3  # the emptiest of so many trains is where a cut is tried, and the fullest where more are
+SHIFT_ODDS, TOGETHER_ODDS, RELIEF_ODDS, RESTORE_ODDS = 0.1, 0.1, 0.5, 0.08
+FULLNESS_FLOOR = 0.1  # of the mean load, so that every train is tried
+KM_EPSILON = 1e-9
+
+
+class Change(NamedTuple):
+    """A line's trains at `going_s` give way to trains at `departure_s`. Those may be shifted alike, to find room."""
+
+    line: int
+    going_s: list[int]
+    departure_s: list[int]
+    shift_s: tuple[int, int] = (0, 0)  # the least and the most
+
+    @property
+    def more_trains(self) -> int:
+        return len(self.departure_s) - len(self.going_s)
+
+    def shifts_s(self, grain_s: int) -> Ints:
+        """Those to try, nearest first."""
+        least_s, most_s = self.shift_s
+        grain_s *= max(1, (most_s - least_s) // (grain_s * MOST_SHIFTS))
+        shifts_s = range(-(-least_s // grain_s) * grain_s, most_s + 1, grain_s)
+        return ints(sorted(shifts_s, key=abs))
+
+    def undone(self) -> "Change":
+        return Change(self.line, self.departure_s, self.going_s)
 
 
 class Timetabled(NamedTuple):
@@ -31,23 +59,20 @@ class Timetabled(NamedTuple):
         running = running[plan[running].argsort(kind="stable")]
         return Timetabled(running.tolist(), plan[running].tolist(), periods_of(plan[running]))
 
+    def trains_at(self, departure_s: list[int]) -> list[int]:
+        """Of departures that follow one another."""
+        first = bisect_left(self.departure_s, departure_s[0]) if departure_s else 0
+        return self.trains[first : first + len(departure_s)]
+
+    def allows(self, change: Change) -> bool:
+        """Whether the trains that it takes out are all that run in its hours."""
+        times_s = change.going_s + change.departure_s
+        first = bisect_left(self.departure_s, min(times_s))
+        return self.departure_s[first : bisect_right(self.departure_s, max(times_s))] == change.going_s
+
     def period_at(self, time_s: float) -> Period | None:
         gap = bisect_right(self.departure_s, time_s) - 1
         return next((each for each in self.periods if each.first <= gap < each.last), None)
-
-
-class Change(NamedTuple):
-    """A line's trains from `first` to before `end` give way to trains at these departures, plus one of the shifts."""
-
-    line: int
-    first: int
-    end: int
-    departure_s: list[int]
-    shifts_s: Ints
-
-    @property
-    def more_trains(self) -> int:
-        return len(self.departure_s) - (self.end - self.first)
 
 
 class Moves:
@@ -58,23 +83,34 @@ class Moves:
         self.lines = lines
         self.random = random
         self.step_s = problem.schedule.case.rules.step_s
-        self.grain_s = grain_s(self.step_s)
         self.held = problem.held.tolist()
 
-    def propose(self, movable: Ints, plan: Ints, load: Floats, cutting: bool) -> list[Change]:
-        """`movable` are the running trains that are not held. Nothing comes back if the move makes no sense."""
+    def aim(self, plan: Ints, load: Floats) -> None:
+        """Cuts are tried about trains with many empty km, and additions about those with many passenger-km."""
+        self.plan = plan
+        runs = plan != IDLE
+        km = (self.problem.km + KM_EPSILON) * runs * (self.problem.line >= 0)
+        fullness = FULLNESS_FLOOR + load / max(load[runs].mean(), KM_EPSILON)
+        self._for_more = (km * fullness).cumsum()
+        self._for_cuts = (np.sqrt(km) / fullness * ~self.problem.held).cumsum()
+
+    def propose(self, cutting: bool) -> list[Change]:
+        """Nothing comes back if the move makes no sense."""
         random = self.random
-        kind = random.random()
-        if kind < (0.05 if cutting else 0.25) or not len(movable):
-            return self._add_period()
-        rivals = [movable[random.randrange(len(movable))] for _ in range(random.randint(1, RIVALS))]
-        train = (min if cutting else max)(rivals, key=load.__getitem__)
+        odds = self._for_cuts if cutting and self._for_cuts[-1] else self._for_more
+        train = int(odds.searchsorted(random.random() * odds[-1], side="right"))
         line = int(self.problem.line[train])
-        from_s, to_s = self._span_about(line, int(plan[train]))
-        if kind > 0.8:
+        from_s, to_s = self._span_about(line, int(self.plan[train]))
+        kind = random.random()
+        if kind < SHIFT_ODDS:
             return self._shift(line, from_s, to_s)
+        if kind > 1 - RESTORE_ODDS:
+            other = random.choice(self.problem.sharing[line])
+            return self._respace_both_ways(other, from_s - HOUR_S, to_s + HOUR_S, AS_AT_THE_START)
+        if not cutting and kind > 1 - RELIEF_ODDS:
+            return self._relieve(line, from_s, to_s)
         interval_s = self._other_interval_s(line, from_s, to_s, cutting)
-        if kind > 0.72 and interval_s != WITHDRAWN:
+        if kind < SHIFT_ODDS + TOGETHER_ODDS and interval_s != WITHDRAWN:
             return self._respace_together(line, from_s, to_s, interval_s)
         return self._respace_both_ways(line, from_s, to_s, interval_s)
 
@@ -118,39 +154,33 @@ class Moves:
             rung = bisect_left(intervals_s, interval_s) - random.choice((0, 1, 1, 1, 2, 3))
         return intervals_s[min(max(rung, 0), len(intervals_s) - 1)]
 
-    def _add_period(self) -> list[Change]:
-        """Any line runs in hours in which it may not now: anywhere, or on from its first or last train of a period."""
+    def _relieve(self, line: int, from_s: int, to_s: int) -> list[Change]:
+        """Another line on its track runs between this one's trains, as often as they do or half as often."""
         random = self.random
-        line = random.randrange(len(self.lines))
-        now = self.lines[line]
-        intervals_s = self.problem.facts[line].intervals_s
-        usual_s = [each.interval_s for other in self._sharing(line) for each in self.lines[other].periods]
-        interval_s = random.choice([each for each in usual_s if each in intervals_s] or intervals_s[-3:])
-        length_s = int(HOUR_S * random.choice((0, 1, 2, 3, 4, 6, 9, 12)))
-        from_s = int(random.uniform(*self.problem.facts[line].day_s)) - length_s // 2
-        if now.trains and random.random() < 0.6:
-            period = random.choice(now.periods or [Period(0, 0, interval_s)])
-            interval_s = period.interval_s if period.interval_s in intervals_s else interval_s
-            length_s = random.choice((0, interval_s, length_s))
-            after_s, before_s = now.departure_s[period.last] + interval_s, now.departure_s[period.first] - interval_s
-            from_s = random.choice((after_s, before_s - length_s))
-        elif not len(self.problem.lines[line].own):
-            length_s = max(length_s, 3 * interval_s)
-        return self._respace_both_ways(line, from_s, from_s + length_s, interval_s)
+        other = random.choice(self.problem.sharing[line])
+        period = self.lines[line].period_at((from_s + to_s) / 2)
+        intervals_s = self.problem.facts[other].intervals_s
+        interval_s = (period.interval_s if period else HOUR_S) * random.choice((1, 1, 2))
+        interval_s = intervals_s[min(bisect_left(intervals_s, interval_s), len(intervals_s) - 1)]
+        later_s = self._later_s(line, other) + random.randint(-interval_s // 2, interval_s // 2)
+        return self._respace_both_ways(other, from_s + later_s, to_s + later_s, interval_s)
 
-    def _sharing(self, line: int) -> list[int]:
-        """The lines on some track of this one, itself among them."""
-        tracks = self.problem.facts[line].tracks
-        return [other for other, facts in enumerate(self.problem.facts) if not tracks.isdisjoint(facts.tracks)]
+    def _later_s(self, line: int, other: int) -> int:
+        """How much later another line's train must leave, to be on their common track at the same time."""
+        ours, theirs = self.problem.facts[line].track_s, self.problem.facts[other].track_s
+        return next(after_s - theirs[track] for track, after_s in ours.items() if track in theirs)
 
     def _respace_together(self, line: int, from_s: int, to_s: int, interval_s: int) -> list[Change]:
         """Lines that interleave on one track have room only at a common interval, so they change as one."""
         period = self.lines[line].period_at((from_s + to_s) / 2)
+        if period is None or not period.is_regular:
+            return []
         changes: list[Change] = []
-        for other in self._sharing(line) if period and period.is_regular else ():
-            theirs = self.lines[other].period_at((from_s + to_s) / 2)
-            if period and theirs and theirs.is_regular and theirs.interval_s == period.interval_s:
-                more = self._respace_both_ways(other, from_s, to_s, interval_s)
+        for other in self.problem.sharing[line]:
+            later_s = self._later_s(line, other)
+            theirs = self.lines[other].period_at((from_s + to_s) / 2 + later_s)
+            if theirs and theirs.is_regular and theirs.interval_s == period.interval_s:
+                more = self._respace_both_ways(other, from_s + later_s, to_s + later_s, interval_s)
                 if {each.line for each in more}.isdisjoint(each.line for each in changes):
                     changes += more
         return changes
@@ -163,24 +193,28 @@ class Moves:
             return []
         facts = self.problem.facts
         returns = [other for other in self.problem.returns[line] if other != line]
-        if not returns or random.random() < (0.05 if out.more_trains else 0.5):
+        if not returns or random.random() < (0.02 if out.more_trains else 0.5):
             return [out]
-        weights = [
-            (len(self.lines[other].trains) + 1) * (1 + 4 * (facts[other].route == facts[line].route))
-            for other in returns
-        ]
-        for _ in range(RETURN_TRIES):
+        weights = [self._likeness(line, other) for other in returns]
+        first_s, last_s = (out.departure_s[0], out.departure_s[-1]) if out.departure_s else (from_s, to_s)
+        leeway_s = HOUR_S if interval_s == AS_AT_THE_START else interval_s
+        for attempt in range(RETURN_TRIES):
             other = random.choices(returns, weights)[0]
-            later_s = random.choice((facts[line].run_s, -facts[other].run_s, 0))
+            spare_s = random.randint(0, leeway_s)
+            later_s = random.choice((facts[line].run_s + spare_s, -facts[other].run_s - spare_s, 0))
             if interval_s == WITHDRAWN:
-                back = self._withdraw(other, from_s + later_s, -out.more_trains)
+                back = self._withdraw(other, first_s + later_s, -out.more_trains)
             else:
-                early_s, late_s = (later_s + random.randint(-interval_s, interval_s) for _ in range(2))
-                late_s = early_s if from_s == to_s else late_s
-                back = self._respace(other, from_s + early_s, to_s + late_s, interval_s)
+                wider_s = random.randint(-leeway_s, leeway_s) if attempt else 0
+                back = self._respace(other, first_s + later_s, last_s + later_s + wider_s, interval_s)
             if back is not None and back.more_trains == out.more_trains:
                 return random.sample([out, back], 2)
         return []
+
+    def _likeness(self, line: int, other: int) -> int:
+        """The odds that another line is the one to bring this one's trainsets back."""
+        is_of_the_route = self.problem.facts[other].route == self.problem.facts[line].route
+        return (len(self.lines[other].trains) + 1) * (5 if is_of_the_route else 1)
 
     def _free_trains(self, line: int, from_s: int, to_s: int) -> tuple[int, int]:
         """The first and the end of the most trains in these hours that no held train parts."""
@@ -197,15 +231,17 @@ class Moves:
         trains = now.trains[first : first + count]
         if len(trains) < count or any(self.held[train] for train in trains):
             return None
-        return Change(line, first, first + count, [], ints([0]))
+        return Change(line, now.departure_s[first : first + count], [])
 
     def _respace(self, line: int, from_s: int, to_s: int, interval_s: int) -> Change | None:
         """The new trains run on from the train before, lead up to the one after, keep one, or begin anywhere."""
         random = self.random
+        if interval_s == AS_AT_THE_START:
+            return self._restore(line, from_s, to_s)
         times_s = self.lines[line].departure_s
         first, end = self._free_trains(line, from_s, to_s)
         if interval_s == WITHDRAWN:
-            return Change(line, first, end, [], ints([0])) if first < end else None
+            return Change(line, times_s[first:end], []) if first < end else None
         earliest_s, latest_s = self._room_s(line, first, end, interval_s)
         from_s, to_s = max(from_s, earliest_s), min(to_s, latest_s)
         anchors_s = [random.choice(times_s[first:end])] if first < end else []
@@ -215,7 +251,7 @@ class Moves:
         if end < len(times_s) and to_s > latest_s - 2 * interval_s:
             to_s = latest_s
             anchors_s += [times_s[end]] * 2
-        anchor_s = random.choice([*anchors_s, from_s + random.randint(0, max(min(interval_s, to_s - from_s), 0))])
+        anchor_s = random.choice([*anchors_s, from_s, from_s + random.randint(0, max(min(interval_s, to_s - from_s), 0))])
         anchor_s -= anchor_s % self.step_s
         even_s = range(anchor_s - (anchor_s - from_s + self.step_s) // interval_s * interval_s, to_s + 1, interval_s)
         rounding_s = random.choice((0, self.step_s - 1))
@@ -223,8 +259,9 @@ class Moves:
         if not departure_s or departure_s == times_s[first:end]:
             return None
         reach_s = min(interval_s // 2, MOST_SHIFT_S)
-        shifts_s = self._shifts_s(max(earliest_s - departure_s[0], -reach_s), min(latest_s - departure_s[-1], reach_s))
-        return Change(line, first, end, departure_s, ints([0, *shifts_s]))
+        least_s = min(max(earliest_s - departure_s[0], -reach_s), 0)
+        most_s = max(min(latest_s - departure_s[-1], reach_s), 0)
+        return Change(line, times_s[first:end], departure_s, (least_s, most_s))
 
     def _room_s(self, line: int, first: int, end: int, interval_s: int) -> tuple[int, int]:
         """The earliest and the latest departure between the trains that stay on either side."""
@@ -238,13 +275,6 @@ class Moves:
             latest_s = times_s[end] - int(LEAST_SEAM * min(interval_s, after_s))
         return earliest_s, latest_s
 
-    def _shifts_s(self, least_s: int, most_s: int) -> list[int]:
-        """Nearest first, and without 0."""
-        grain = self.grain_s * max(1, max(most_s, -least_s) // (self.grain_s * MOST_SHIFTS))
-        sign = self.random.choice((1, -1))
-        either_way = (side * each for each in range(grain, max(most_s, -least_s) + 1, grain) for side in (sign, -sign))
-        return [each for each in either_way if least_s <= each <= most_s]
-
     def _shift(self, line: int, from_s: int, to_s: int) -> list[Change]:
         """The same trains, earlier or later."""
         now = self.lines[line]
@@ -255,7 +285,16 @@ class Moves:
         interval_s = min(period.interval_s if period else HOUR_S, HOUR_S)
         earliest_s, latest_s = self._room_s(line, first, end, interval_s * 6 // 7)
         departure_s = now.departure_s[first:end]
-        least_s, most_s = earliest_s - departure_s[0], latest_s - departure_s[-1]
-        shifts_s = self._shifts_s(max(least_s, -interval_s // 2), min(most_s, interval_s // 2))
-        skipped = int(len(shifts_s) * self.random.random() ** 2)
-        return [Change(line, first, end, departure_s, ints(shifts_s[skipped:]))] if shifts_s else []
+        room_s = self.random.choice((departure_s[0] - earliest_s, departure_s[-1] - latest_s))
+        most_s = max(min(room_s, interval_s // 2), -interval_s // 2)
+        least_s = round(most_s * self.random.random() ** 2) or most_s
+        return [Change(line, departure_s, departure_s, (min(-least_s, -most_s), max(-least_s, -most_s)))]
+
+    def _restore(self, line: int, from_s: int, to_s: int) -> Change | None:
+        """The trains of the start run again in these hours."""
+        now = self.lines[line]
+        first, end = self._free_trains(line, from_s, to_s)
+        after_s = max(from_s - 1, now.departure_s[first - 1] if first else -1)
+        before_s = min(to_s + 1, now.departure_s[end] if end < len(now.trains) else to_s + 1)
+        own_s = [time_s for time_s in self.problem.facts[line].own_at if after_s < time_s < before_s]
+        return None if own_s == now.departure_s[first:end] else Change(line, now.departure_s[first:end], own_s)

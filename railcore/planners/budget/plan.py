@@ -1,6 +1,8 @@
 """From a timetable and a budget to the best trains that the search finds."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from random import Random
 
 import numpy as np
@@ -16,9 +18,10 @@ from railcore.planners.budget.lines import lines_of
 from railcore.planners.budget.patterns import with_patterns
 from railcore.planners.budget.pricing import LastJourneys, Pricing
 from railcore.planners.budget.problem import outermost_trains, pose
-from railcore.planners.budget.search import Chain, Found
+from railcore.planners.budget.search import Chain, Found, meet
 
 USUAL_CHAINS = 2
+ROUNDS = 16  # after each, the chains meet
 MOVES_A_TRAIN = 60  # with no time limit
 MOST_ROW_MOVES = 600_000_000  # moves times the rows of the timetable, likewise
 FEWEST_MOVES = 6000
@@ -37,30 +40,28 @@ class BudgetPlanner:
         self.pricing = Pricing(self.problem.schedule, demand, self.last_journeys)
         self.moves = 0
 
-    def plans(self, percent: float, until_s: float) -> list[Case]:
-        """Each chain's plan that is within the limits, best first. Raises `InfeasibleError` if there is none."""
+    def plan(self, percent: float, until_s: float) -> Case:
+        """The best that the search finds within the limits. Raises `InfeasibleError` if there is none."""
         run = self.run
-        design = self.start.case.parameters.design
-        count = design.chains or (USUAL_CHAINS if run.time_limit_s is None else run.threads)
-        began_s = run.elapsed_s
-        turns = -(-count // run.threads)  # chains that share a thread share its time
-
-        def searched(number: int) -> Chain:
-            chain = Chain(self.problem, self.pricing, self.today_km * percent / 100, Random(f"{run.seed} {number}"))
-            own_until_s = began_s + (until_s - began_s) * (number // run.threads + 1) / turns
-
-            def report(fraction: float) -> None:
-                if number % run.threads == 0:
-                    run.report(f"choosing the trains for {percent:g} %", fraction)
-
-            chain.search(run, self._progress(own_until_s), report)
-            return chain
-
-        chains = sorted(run.map(searched, range(count)), key=lambda chain: chain.rank(chain.best))
+        count = self.start.case.parameters.design.chains or (USUAL_CHAINS if run.time_limit_s is None else run.threads)
+        if run.time_limit_s is not None:
+            count = min(count, run.threads)
+        budget_km = self.today_km * percent / 100
+        chains = [Chain(self.problem, self.pricing, budget_km, Random(f"{run.seed} {each}")) for each in range(count)]
+        progress = self._progress(until_s)
+        rounds = 0
+        while not (run.interrupted or all(chain.has_ended for chain in chains)):
+            run.report(f"choosing the trains for {percent:g} %", min(rounds / ROUNDS, 1))
+            rounds += 1
+            run.map(partial(Chain.search, run=run, progress=progress, until=rounds / ROUNDS if rounds < ROUNDS else math.inf), chains)
+            meet(chains)
         self.moves += sum(chain.moves_tried for chain in chains)
         if not chains[0].is_within:
             raise InfeasibleError(self._why_not(percent, chains[0].best))
-        return [with_patterns(self.problem.planned(chain.best.plan), self.start) for chain in chains if chain.is_within]
+        return with_patterns(self._planned(chains[0].best), self.start)
+
+    def _planned(self, found: Found) -> Case:
+        return self.problem.planned(found.plan, found.time_s)
 
     def _progress(self, until_s: float) -> Callable[[int], float]:
         run = self.run
@@ -75,7 +76,7 @@ class BudgetPlanner:
     def _why_not(self, percent: float, nearest: Found) -> str:
         rules = self.start.case.rules
         if nearest.beyond:
-            fleet = fleet_size(Schedule.of(self.problem.planned(nearest.plan)))
+            fleet = fleet_size(Schedule.of(self._planned(nearest)))
             is_whole = rules.max_fleet is not None and fleet > rules.max_fleet
             asked = counted(rules.max_fleet or 0, "trainset") if is_whole else "the fleet of each class and route"
             least = f"needs {fleet:,}" if is_whole else f"has {counted(nearest.beyond, 'trainset')} too many"

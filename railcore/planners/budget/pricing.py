@@ -23,8 +23,8 @@ NO_JOURNEY = -1
 
 class Priced(NamedTuple):
     minutes: float  # perceived, with an estimate of crowding
-    deviation_minutes: float
-    load: Floats  # [train]: its mean number on board
+    deviation_minutes: float = 0.0
+    load: Floats = np.zeros(0)  # [train]: its mean number on board
 
 
 def perception_of(schedule: Schedule) -> Perception:
@@ -102,16 +102,18 @@ class Pricing:
         self._train_s = np.maximum(np.add.reduceat(self._run_s, schedule.origin_row), 1)
         self._is_plain = perception == UNWEIGHTED
 
-    def price(self, time_s: Ints, runs: Flags, most_minutes: float = np.inf) -> Priced | None:
-        """None if someone is stranded, or if the passengers' time alone shows that it costs over `most_minutes`."""
+    def price(self, time_s: Ints, runs: Flags, most_minutes: float = np.inf) -> Priced:
+        """Infinite if someone is stranded. If passengers' time alone is over `most_minutes`, that is all there is."""
         schedule = self._schedule.retimed(time_s[0::2], time_s[1::2])
         leg_rows = ranges(schedule.origin_row[runs], self._legs[runs]).astype(np.int64)
         booking = copy(self._booking)
         booking.scanner = booking.scanner.of_legs(schedule, leg_rows)
         last_s = LastJourneys.blank(self._totals)
         minutes, _ = self._totals.through(booking.scanner, schedule.arrival_s, schedule.departure_s, None, map, last_s)
-        if (self._is_plain and minutes > most_minutes) or not self._last_journeys.are_met(last_s):
-            return None
+        if not self._last_journeys.are_met(last_s):
+            return Priced(np.inf)
+        if self._is_plain and minutes > most_minutes:
+            return Priced(minutes)
         assignment = booking.uncrowded(schedule)
         over = np.flatnonzero(assignment.on_board > booking.capacity)
         excess = assignment.on_board[over] - booking.capacity[over]

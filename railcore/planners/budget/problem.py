@@ -15,7 +15,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints, gap_limits_s, standard_constraints
 from railcore.operations.constraints.compile import FEWEST_TRAINS_TO_KEEP_ENDS
 from railcore.operations.events import at_event_times, event_times
-from railcore.planners.budget.intervals import intervals_for
+from railcore.planners.budget.intervals import grain_s, intervals_for, periods_of
 from railcore.planners.budget.lines import Line, train_km, with_copies
 
 IDLE = -1  # the departure of a train that does not run. A *plan* is [train], each one's departure from its origin
@@ -32,7 +32,7 @@ class LineFacts:
     km: float
     run_s: int  # until its trainset is ready again
     depots: tuple[int, int]  # where it takes its sets, and leaves them
-    tracks: frozenset[int]
+    track_s: dict[int, int]  # how long after its departure a train enters each of its tracks
     route: str | None
 
 
@@ -44,19 +44,19 @@ class BudgetProblem:
     lines: list[Line]
     facts: list[LineFacts]  # [line]
     returns: list[list[int]]  # [line]: the lines that can bring its trainsets back
+    sharing: list[list[int]]  # [line]: the lines on some track of it, itself among them
+    is_clock_face: list[bool]  # [line]: most of their trains run at even intervals
     line: Ints  # [train]; -1 for a bus
     km: Floats  # [train]
     held: Flags  # [train]: it stays as it is
     plan: Ints  # the start's
 
-    def times_s(self, plan: Ints) -> Ints:
-        """[event]"""
-        schedule = self.schedule
-        later_s = np.where(plan == IDLE, 0, plan - schedule.departure_s[schedule.origin_row])
-        return ints(event_times(schedule) + np.repeat(later_s[schedule.train], 2))
+    @property
+    def grain_s(self) -> int:
+        return grain_s(self.start.case.rules.step_s)
 
-    def planned(self, plan: Ints) -> Case:
-        """The start's case with this plan. New trains are numbered by their departure."""
+    def planned(self, plan: Ints, time_s: Ints) -> Case:
+        """The start's case with this plan, whose events have these times. New trains are numbered by their departure."""
         start = self.start
         kept = np.flatnonzero(plan[: start.trains] != IDLE)
         new = np.flatnonzero(plan[start.trains :] != IDLE) + start.trains
@@ -65,7 +65,7 @@ class BudgetProblem:
         sizes = np.diff(self.schedule.first_row)
         old_rows = np.arange(len(start))
         row = np.append(old_rows, ranges(self.schedule.first_row[new], sizes[new]))
-        timetable = at_event_times(extended, self.times_s(plan).reshape(-1, 2)[row].ravel()).table()
+        timetable = at_event_times(extended, time_s.reshape(-1, 2)[row].ravel()).table()
         runs = np.isin(np.arange(extended.trains), kept) | (np.arange(extended.trains) >= start.trains)
         return extended.case.replace(
             trains=extended.details.filter(runs), timetable=timetable.filter(runs[extended.train])
@@ -117,6 +117,7 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
         taken, left = (
             depots.setdefault((classes[train], schedule.station[row]), len(depots)) for row in (origin, final)
         )
+        after_s = schedule.departure_s[origin:final] - leaves_s[train]
         facts.append(
             LineFacts(
                 trains=trains,
@@ -128,12 +129,15 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
                 km=float(km[train]),
                 run_s=int(schedule.arrival_s[final] - leaves_s[train] + schedule.stock.turnaround_s[train]),
                 depots=(taken, left),
-                tracks=frozenset(schedule.track[origin:final].tolist()),
+                track_s=dict(zip(schedule.track[origin:final].tolist(), after_s.tolist())),
                 route=routes[train],
             )
         )
     held = constraints.trains.essential | flags(schedule.details["extra"], missing=False) | schedule.bus
     held[: start.trains] |= np.logical_or(*outermost_trains(start))
+    sharing = _sharing(facts)
+    own = ints([len(line.own) for line in lines])
+    even = ints([sum(each.last - each.first for each in periods_of(leaves_s[line.own]) if each.is_regular) for line in lines])
     return BudgetProblem(
         start=start,
         schedule=schedule,
@@ -141,6 +145,8 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
         lines=lines,
         facts=facts,
         returns=_returns(facts),
+        sharing=sharing,
+        is_clock_face=[2 * even[others].sum() > own[others].sum() for others in sharing],
         line=line_of,
         km=km,
         held=held,
@@ -187,6 +193,14 @@ def _with_lawful_spares(schedule: Schedule, constraints: Constraints, first_spar
             lawful_s.append(at_s + -at_s % step_s if schedule.stops[event // 2] else at_s)
         time_s[events[0] : 2 * schedule.first_row[end]] = np.tile(lawful_s, end - first)
     return at_event_times(schedule, time_s)
+
+
+def _sharing(facts: list[LineFacts]) -> list[list[int]]:
+    on_track = defaultdict(set)
+    for index, line in enumerate(facts):
+        for track in line.track_s:
+            on_track[track].add(index)
+    return [sorted(set().union(*(on_track[track] for track in line.track_s))) for line in facts]
 
 
 def _returns(facts: list[LineFacts]) -> list[list[int]]:
