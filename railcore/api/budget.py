@@ -1,6 +1,8 @@
 """`design` under a budget: the least passenger time within so many train-km and trainsets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -21,7 +23,8 @@ from railcore.model.errors import InfeasibleError, InputError
 from railcore.model.result import Result
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
-from railcore.operations.declaration import admit
+from railcore.operations import rulebook
+from railcore.operations.declaration import admit, is_only_inferred
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
@@ -33,7 +36,7 @@ from railcore.planners.design.start import starting_from_published
 
 CURVE_COLUMNS = ("train_km", "trains", "fleet", "passenger_minutes", "crowding_minutes", "unserved")
 SEARCH_SHARE = 0.65  # of a budget's time. The rest is for retiming its trains
-FINISHING_SET_UPS = 2  # the time that is kept for the result's figures, in set-ups
+FINISHING_SET_UPS = 1.5  # the time that is kept for the result's figures, in set-ups
 UNSPENT_PERCENT = 2  # of today's train-km: more than this left over gets a notice
 
 
@@ -91,11 +94,13 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     start = cleared(before.schedule, before.schedule, run, whatever_the_fleet=True)
     if start is not before.schedule:
         notices.append("The search began from the timetable with its conflicts repaired.")
+    judged_before = judged(before.schedule, demand, run)
     today_km = float(train_km(todays(case)).sum())
     planner = BudgetPlanner(start, demand, today_km, run)
-    set_up_s = run.elapsed_s
-    end_s = set_up_s + max(run.remaining_s - FINISHING_SET_UPS * (set_up_s - began_s), 0.7 * run.remaining_s)
-    plans = _curve(planner, before, percents, demand, end_s, notices)
+    set_up_s = run.elapsed_s - began_s
+    end_s = run.elapsed_s + max(run.remaining_s - FINISHING_SET_UPS * set_up_s, run.remaining_s / 2)
+    best_plan = partial(_best_plan, planner, before.schedule, demand, set_up_s)
+    plans = _curve(best_plan, percents, run, end_s, notices)
     if not planner.moves:
         notices += run.unsearched(set_up_s)
 
@@ -103,7 +108,7 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     percent = percents[0]
     after = plans[percent]
     tables, detail_notices = _passenger_tables(after.schedule, demand, run)
-    checks, disagreement = cross_checks(*(judged(each.schedule, demand, run) for each in (before, after)), demand, run)
+    checks, disagreement = cross_checks(judged_before, judged(after.schedule, demand, run), demand, run)
     tables["service_changes"] = service_changes(before.schedule, after.schedule)
     tables["budgets"] = pa.Table.from_pylist(
         [
@@ -123,11 +128,8 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
         "cross_checks": checks,
     }
     used_percent = 100 * after.figures["train_km"] / today_km
-    if percent - used_percent > UNSPENT_PERCENT and planner.moves and not run.interrupted:
-        notices.append(
-            f"The plan uses {used_percent:.1f} % of today's train-km, where {percent:g} % is allowed. The search found "
-            "no further trains worth running that fit the budget, the trainsets and the track."
-        )
+    if case.parameters.design.train_km_percent and percent - used_percent > UNSPENT_PERCENT and not run.interrupted:
+        notices.append(_unspent(case, used_percent, percent))
     notices += [*demand_notices, *detail_notices, *disagreement]
     exchange = exchange_of(case, run)
     return deliver(
@@ -135,16 +137,24 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     )
 
 
+def _unspent(case: Case, used_percent: float, percent: float) -> str:
+    notice = (
+        f"The plan uses {used_percent:.1f} % of today's train-km, where {percent:g} % is allowed. The search found no "
+        "further trains worth running that fit the budget, the trainsets and the track."
+    )
+    if is_only_inferred(rulebook.SINGLE_TRACK, case) or is_only_inferred(rulebook.STATION_TRACKS, case):
+        notice += " The import inferred that track on the safe side, and --infrastructure gives the real one."
+    return notice
+
+
 def _curve(
-    planner: BudgetPlanner,
-    before: Assessed,
+    best_plan: Callable[[float, float], Assessed],
     percents: tuple[float, ...],
-    demand: Demand,
+    run: Run,
     end_s: float,
     notices: list[str],
 ) -> dict[float, Assessed]:
     """The plan of each budget, rising. They share the time, and each is at least as good as the one below it."""
-    run = planner.run
     plans: dict[float, Assessed] = {}
     for number, percent in enumerate(percents):
         if number and run.interrupted:
@@ -152,7 +162,7 @@ def _curve(
             break
         until_s = run.elapsed_s + (end_s - run.elapsed_s) / (len(percents) - number)
         try:
-            plans[percent] = _best_plan(planner, before, percent, demand, until_s)
+            plans[percent] = best_plan(percent, until_s)
         except InfeasibleError as error:
             if not number:
                 raise
@@ -166,12 +176,16 @@ def _curve(
     return {percent: plans[percent] for percent in rising}
 
 
-def _best_plan(planner: BudgetPlanner, before: Assessed, percent: float, demand: Demand, until_s: float) -> Assessed:
+def _best_plan(
+    planner: BudgetPlanner, before: Schedule, demand: Demand, set_up_s: float, percent: float, until_s: float
+) -> Assessed:
     """The search's trains, retimed if that is better under the case's own passenger model."""
     run = planner.run
     planned = planner.plan(percent, run.elapsed_s + SEARCH_SHARE * (until_s - run.elapsed_s))
-    best = Assessed.of(cleared(Schedule.of(planned), before.schedule, run), demand, run)
-    finer = retimed(best.schedule, before.schedule, planner.last_journeys, demand, run, until_s)
+    best = Assessed.of(cleared(Schedule.of(planned), before, run), demand, run)
+    if run.should_stop(until_s - set_up_s):  # retiming takes as long to set up
+        return best
+    finer = retimed(best.schedule, before, planner.last_journeys, demand, run, until_s)
     return best if finer is None else min(best, Assessed.of(finer, demand, run), key=lambda plan: plan.objective)
 
 

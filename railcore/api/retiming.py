@@ -17,7 +17,7 @@ from railcore.model.run import Progress, Run
 from railcore.model.schedule import Schedule
 from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
 from railcore.planners.budget.lines import with_columns
-from railcore.planners.budget.patterns import in_split_periods
+from railcore.planners.budget.patterns import leeway_s
 from railcore.planners.budget.pricing import LastJourneys
 from railcore.planners.budget.problem import outermost_trains
 from railcore.planners.optimize.plan import cleared_start, plan
@@ -51,7 +51,7 @@ def retimed(
     case = schedule.case
     effort = EFFORT * case.parameters.optimize.effort
     settings = USUAL_OPTIMIZE | {"optimize.effort": effort, "passengers.model": "booking"}
-    guarded = case.replace(trains=_with_ends_of_day_kept(schedule, demand, last_journeys), settings=settings)
+    guarded = case.replace(trains=_guarded_trains(schedule, demand, last_journeys), settings=settings)
 
     def forward(progress: Progress) -> bool:
         run.report("retiming", progress.fraction)
@@ -72,15 +72,21 @@ def retimed(
     return finer if is_sound else None
 
 
-def _with_ends_of_day_kept(schedule: Schedule, demand: Demand, last_journeys: LastJourneys) -> pa.Table:
-    """The trains, of which no first one may leave later, no last one earlier, and none of a last journey move."""
+def _guarded_trains(schedule: Schedule, demand: Demand, last_journeys: LastJourneys) -> pa.Table:
+    """The trains, with windows: no first one leaves later and no last one earlier, and even intervals stay so.
+
+    The trains of the day's last journeys are fixed.
+    """
     details = schedule.details
     first, last = outermost_trains(schedule)
     leaves_s = schedule.departure_s[schedule.origin_row]
-    latest_s = np.where(first, leaves_s, ints(details["latest_s"], missing=LAST_TIME_S))
-    earliest_s = np.where(last, leaves_s, ints(details["earliest_s"], missing=0))
-    fixed = flags(details["fixed"], missing=False) | in_split_periods(schedule)
+    free_s = leeway_s(schedule)
+    own_earliest_s = np.minimum(ints(details["earliest_s"], missing=0), leaves_s)
+    own_latest_s = np.maximum(ints(details["latest_s"], missing=LAST_TIME_S), leaves_s)
+    earliest_s = np.maximum(own_earliest_s, leaves_s - free_s * ~last)
+    latest_s = np.minimum(own_latest_s, leaves_s + free_s * ~first)
+    fixed = flags(details["fixed"], missing=False)
     if last_journeys.are_kept:
-        fixed = fixed | first | last | LastJourneys(schedule, demand).trains
+        fixed = fixed | LastJourneys(schedule, demand).trains
     trains = with_columns(details, earliest_s=earliest_s, latest_s=latest_s, fixed=fixed)
     return trains.take(positions(schedule.case.trains["train"], schedule.train_ids))

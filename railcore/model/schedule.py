@@ -307,7 +307,9 @@ class Schedule:
         """
         timed_as = self.published_row
         if (like := self.details["runs_like"]).null_count < self.trains:
-            timed_as = np.where(timed_as < 0, published.rows_of(like.take(self.train), self.station, self.visit), timed_as)
+            timed_as = np.where(
+                timed_as < 0, published.rows_of(like.take(self.train), self.station, self.visit), timed_as
+            )
         same_track = gather(published.track, timed_as, -1) == self.track
         row = np.flatnonzero((self.track >= 0) & same_track)
         train = self.train[row]

@@ -358,6 +358,7 @@ MAX_GAP = Rule(
     applies=lambda case: case.rules.max_gap_s is not None,
     set_aside=switching_off(max_gap_s=None),
     way_out="Set it to none",
+    inferred=marked("rules.max_gap_s"),  # by a budget
 )
 ENFORCEMENT = Rule(
     name="the ban on inheriting breaches",

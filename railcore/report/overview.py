@@ -177,9 +177,9 @@ def _budget(summary: Summary) -> str:
     more_km = summary["train_km"] - before["train_km"]
     more_minutes = summary["passenger_minutes"] - before["passenger_minutes"]
     return (
-        f"{counted(summary['trains'], 'train')} run {summary['train_km']:,.0f} km of the {summary['train_km_budget']:,.0f} "
-        f"allowed, which is {abs(more_km):,.0f} {'more' if more_km > 0 else 'fewer'} than before. Passengers "
-        f"{'lose' if more_minutes > 0 else 'save'} {abs(more_minutes):,.0f} minutes a day."
+        f"{counted(summary['trains'], 'train')} run {summary['train_km']:,.0f} km, "
+        f"{abs(more_km):,.0f} {'more' if more_km > 0 else 'fewer'} than before, of {summary['train_km_budget']:,.0f} "
+        f"allowed. Passengers {'lose' if more_minutes > 0 else 'save'} {abs(more_minutes):,.0f} minutes a day."
     )
 
 

@@ -37,30 +37,30 @@ class _Side(NamedTuple):
     """A line's trains before or after, by departure."""
 
     departure_s: Ints
+    planned_s: Ints  # a train that stays counts in the period in which the plan has it
     is_in_both: Flags
 
     def within(self, after_s: float, until_s: float) -> "_Side":
-        chosen = (after_s < self.departure_s) & (self.departure_s <= until_s)
-        return _Side(self.departure_s[chosen], self.is_in_both[chosen])
+        return self.take((after_s < self.planned_s) & (self.planned_s <= until_s))
+
+    def take(self, chosen: Any) -> "_Side":
+        return _Side._make(column[chosen] for column in self)
 
 
 def service_changes(before: Schedule, after: Schedule) -> pa.Table:
     """A row for each period in which a line has more or fewer trains, or another interval."""
-    sides = [(before, after, like_trains(before)), (after, before, like_trains(after))]
-    kept = [positions(one.train_ids, other.train_ids) >= 0 for one, other, _ in sides]
-    km = train_km(before), train_km(after)
+    lines_before, lines = like_trains(before), like_trains(after)
+    left_s, leaves_s = (schedule.departure_s[schedule.origin_row] for schedule in (before, after))
+    runs_as = positions(before.train_ids, after.train_ids)
+    was = _Side(left_s, np.where(runs_as >= 0, leaves_s[runs_as], left_s), runs_as >= 0)
+    now = _Side(leaves_s, leaves_s, positions(after.train_ids, before.train_ids) >= 0)
+    km = {before: train_km(before), after: train_km(after)}
     stations = network_of(after.case).ids.to_pylist()
     rows = []
-    for key in sides[0][2] | sides[1][2]:
-        trains = [lines.get(key, ints([])) for _, _, lines in sides]
-        was, now = (
-            _Side(one.departure_s[one.origin_row[own]], is_kept[own])
-            for (one, _, _), own, is_kept in zip(sides, trains, kept)
-        )
-        side = int(len(trains[1]) > 0)
-        schedule, train = sides[side][0], trains[side][0]
-        for row in _changes_of_line(was, now):
-            row["train_km_change"] = (row["trains"] - row["trains_before"]) * km[side][train]
+    for key in lines_before | lines:
+        schedule, train = (after, lines[key][0]) if key in lines else (before, lines_before[key][0])
+        for row in _changes_of_line(was.take(lines_before.get(key, [])), now.take(lines.get(key, []))):
+            row["train_km_change"] = (row["trains"] - row["trains_before"]) * km[schedule][train]
             row["origin"] = stations[schedule.station[schedule.origin_row[train]]]
             row["destination"] = stations[schedule.station[schedule.final_row[train]]]
             rows.append(row | {name: schedule.details[name][train].as_py() for name in ("route", "direction")})
@@ -82,8 +82,6 @@ def _changes_of_line(was: _Side, now: _Side) -> Iterator[dict[str, Any]]:
             going_s, coming_s = old.departure_s[~old.is_in_both], new.departure_s[~new.is_in_both]
             words = _come_and_gone(going_s, coming_s)
             times_s = np.append(going_s, coming_s)
-        if not len(times_s):  # a train has only moved from one period into the next
-            continue
         yield {
             "start_s": int(times_s.min()),
             "end_s": int(times_s.max()),
@@ -130,14 +128,14 @@ def _intervals_s(line: _Side, some: _Side) -> list[int]:
     """Those of the line's regular periods that have a good part of these trains, rising."""
     intervals_s = set()
     for period in periods_of(line.departure_s):
-        inside = some.within(line.departure_s[period.first] - 1, line.departure_s[period.last])
-        if period.is_regular and 4 * (len(inside.departure_s) - 1) >= max(len(some.departure_s), 1):
+        inside = np.isin(some.departure_s, line.departure_s[period.first : period.last + 1]).sum()
+        if period.is_regular and 4 * (inside - 1) >= max(len(some.departure_s), 1):
             intervals_s.add(period.interval_s)
     return sorted(intervals_s)
 
 
 def _minutes(interval_s: int) -> str:
-    return f"{interval_s / 60:.3g}"
+    return f"{interval_s / 60:g}" if interval_s % 30 == 0 else f"{interval_s // 60}:{interval_s % 60:02}"
 
 
 def _respaced(trains_before: int, intervals_before_s: list[int], interval_s: int) -> str:
@@ -156,12 +154,10 @@ def _come_and_gone(going_s: Ints, coming_s: Ints) -> str:
     many_s, few_s = (going_s.tolist(), coming_s) if is_cut else (coming_s.tolist(), going_s)
     for time_s in few_s:
         many_s.remove(min(many_s, key=lambda each: abs(each - time_s)))
-    if not many_s:
-        return "retimed"
     verb = "withdrawn" if is_cut else "added"
     periods = periods_of(ints(many_s))
     if len(periods) == 1 and periods[0].is_regular:
         return f"every {_minutes(periods[0].interval_s)} min, {verb}"
     if len(many_s) > MOST_TIMES:
         return f"{counted(len(many_s), 'train')} {verb}"
-    return f"the {listing([format_clock(time_s).removesuffix(':00') for time_s in many_s], MOST_TIMES)} {verb}"
+    return f"the {listing([format_clock(time_s)[:-3] for time_s in many_s], MOST_TIMES)} {verb}"

@@ -14,7 +14,7 @@ FINEST_S = 15  # intervals and shifts are whole multiples of this, and of the st
 EIGHT_AN_HOUR_S = 450  # in whole minutes, 7 and 8 in turn
 FEWEST_GAPS = 3  # of a regular period
 SHORTEST_PERIOD_S = 2700
-SEAM = (0.6, 1.3)  # a gap beside regular periods lies between these shares of their shortest and longest interval
+SEAM = (0.65, 1.25)  # a gap beside regular periods is between these shares of their shortest and longest interval
 SHORTEST_BREAK_S = 2 * HOUR_S  # a gap of this, and of so many intervals, is a break in the service and no hole in it
 BREAK_INTERVALS = 4
 
@@ -54,7 +54,7 @@ def periods_of(departure_s: Ints) -> list[Period]:
 
 
 def intervals_for(departure_s: Ints, step_s: int) -> list[int]:
-    """Those that a line may take, rising: clock-face ones, and short ones too if its own are mostly of no clock face."""
+    """Those that a line may take, rising: clock-face ones, and any short ones if its own mostly are not."""
     grain = grain_s(step_s)
     intervals = {each for each in CLOCK_FACE_S if each % step_s == 0 or (each, step_s) == (EIGHT_AN_HOUR_S, 60)}
     periods = periods_of(departure_s)

@@ -251,7 +251,9 @@ class Moves:
         if end < len(times_s) and to_s > latest_s - 2 * interval_s:
             to_s = latest_s
             anchors_s += [times_s[end]] * 2
-        anchor_s = random.choice([*anchors_s, from_s, from_s + random.randint(0, max(min(interval_s, to_s - from_s), 0))])
+        anchor_s = random.choice(
+            [*anchors_s, from_s, from_s + random.randint(0, max(min(interval_s, to_s - from_s), 0))]
+        )
         anchor_s -= anchor_s % self.step_s
         even_s = range(anchor_s - (anchor_s - from_s + self.step_s) // interval_s * interval_s, to_s + 1, interval_s)
         rounding_s = random.choice((0, self.step_s - 1))

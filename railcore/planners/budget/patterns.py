@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Flags, Ints, positions
+from railcore.model.arrays import Ints, positions
 from railcore.model.case import Case
+from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
 from railcore.planners.budget.intervals import EIGHT_AN_HOUR_S, periods_of
 from railcore.planners.budget.lines import like_trains, running_times, with_columns
 
+LEEWAY = 0.15  # of the shorter gap beside a train
 FEWEST_TRAINS = 3  # at one interval make a pattern
 
 
@@ -41,17 +43,25 @@ def with_patterns(planned: Case, start: Schedule) -> Case:
     return planned.replace(trains=with_columns(planned.trains, pattern=by_row))
 
 
-def in_split_periods(schedule: Schedule) -> Flags:
-    """[train] It runs at even intervals with trains of another pattern, or of none. To move it would spoil those."""
+def leeway_s(schedule: Schedule) -> Ints:
+    """[train] How far it may move and leave its line's intervals as even as they are.
+
+    A regular period may move a little if it is one pattern, and else not at all. Other lines' trains are free.
+    """
     leaves_s = schedule.departure_s[schedule.origin_row]
     pattern = schedule.details["pattern"].to_pylist()
-    is_split = np.zeros(schedule.trains, bool)
+    leeway_s = np.full(schedule.trains, LAST_TIME_S, np.int32)
     for trains in like_trains(schedule).values():
-        for period in periods_of(leaves_s[trains]):
+        regular = [period for period in periods_of(leaves_s[trains]) if period.is_regular]
+        if regular:
+            gap_s = np.diff(leaves_s[trains], prepend=-LAST_TIME_S, append=2 * LAST_TIME_S)
+            leeway_s[trains] = LEEWAY * np.minimum(gap_s[:-1], gap_s[1:])
+        for period in regular:
             inner = trains[period.first + 1 : period.last]
             patterns = {pattern[train] for train in inner}
-            is_split[inner] = period.is_regular and (len(patterns) > 1 or None in patterns)
-    return is_split
+            if len(patterns) > 1 or None in patterns:
+                leeway_s[inner] = 0
+    return leeway_s
 
 
 def _even_runs(schedule: Schedule, trains: Ints) -> Iterator[list[int]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from railcore.model.case import Case
 from railcore.model.demand import Demand
-from railcore.model.errors import InfeasibleError, counted, listing
+from railcore.model.errors import InfeasibleError, counted
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size
@@ -53,7 +53,12 @@ class BudgetPlanner:
         while not (run.interrupted or all(chain.has_ended for chain in chains)):
             run.report(f"choosing the trains for {percent:g} %", min(rounds / ROUNDS, 1))
             rounds += 1
-            run.map(partial(Chain.search, run=run, progress=progress, until=rounds / ROUNDS if rounds < ROUNDS else math.inf), chains)
+            run.map(
+                partial(
+                    Chain.search, run=run, progress=progress, until=rounds / ROUNDS if rounds < ROUNDS else math.inf
+                ),
+                chains,
+            )
             meet(chains)
         self.moves += sum(chain.moves_tried for chain in chains)
         if not chains[0].is_within:
@@ -88,8 +93,9 @@ class BudgetPlanner:
 
         outermost = np.logical_or(*outermost_trains(self.start))
         tied = self.problem.held[: self.start.trains] & ~outermost & ~self.start.bus
+        percents = 100 * self.problem.km[: self.start.trains] / self.today_km
         causes = [
-            f"{words} ({100 * self.problem.km[: self.start.trains] @ trains / self.today_km:.0f} % of the train-km) stay"
+            f"{words} stay ({percents @ trains:.0f} % of the train-km)"
             for words, trains in (("the first and last trains", outermost), ("fixed, extra and linked trains", tied))
             if trains.any()
         ]
@@ -98,5 +104,5 @@ class BudgetPlanner:
         causes += ["trainsets must balance", "nobody who is carried today may be stranded"]
         return (
             f"design found no plan within {asked}. The least that it found {least}.\n"
-            f"That is because {listing(causes, len(causes))}."
+            f"These hold it there: {'; '.join(causes)}."
         )

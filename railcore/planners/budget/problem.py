@@ -56,7 +56,7 @@ class BudgetProblem:
         return grain_s(self.start.case.rules.step_s)
 
     def planned(self, plan: Ints, time_s: Ints) -> Case:
-        """The start's case with this plan, whose events have these times. New trains are numbered by their departure."""
+        """The start's case with this plan, whose events have these times. New trains are numbered in order."""
         start = self.start
         kept = np.flatnonzero(plan[: start.trains] != IDLE)
         new = np.flatnonzero(plan[start.trains :] != IDLE) + start.trains
@@ -137,7 +137,9 @@ def pose(start: Schedule, lines: list[Line]) -> BudgetProblem:
     held[: start.trains] |= np.logical_or(*outermost_trains(start))
     sharing = _sharing(facts)
     own = ints([len(line.own) for line in lines])
-    even = ints([sum(each.last - each.first for each in periods_of(leaves_s[line.own]) if each.is_regular) for line in lines])
+    even = ints(
+        [sum(each.last - each.first for each in periods_of(leaves_s[line.own]) if each.is_regular) for line in lines]
+    )
     return BudgetProblem(
         start=start,
         schedule=schedule,

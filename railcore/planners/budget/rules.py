@@ -6,6 +6,7 @@ from railcore.model.arrays import medians, pair_order
 from railcore.model.case import Case
 from railcore.model.demand import HOUR_S
 from railcore.model.errors import counted
+from railcore.model.provenance import with_inferred
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
@@ -47,7 +48,7 @@ def under_a_budget(case: Case, percents: tuple[float, ...], run: Run) -> Case:
 
 
 def _with_longest_gap(case: Case, is_cut: bool, run: Run) -> Case:
-    """The published service within a few minutes would let no train go. A slack of the user's gives way only to a cut."""
+    """A few minutes of slack would let no train go. A slack of the user's gives way only to a cut."""
     rules = case.rules
     has_slack = rules.service_slack_s is not None
     if has_slack and not is_cut and not is_only_inferred(rulebook.SERVICE_SLACK, case):
@@ -64,9 +65,10 @@ def _with_longest_gap(case: Case, is_cut: bool, run: Run) -> Case:
     else:
         notice += "."
     if rules.max_gap_s is None and gap_s is not None:
+        case = with_inferred(case, "rules.max_gap_s", gap_s)
         notice += " That is assumed, as twice the usual gap on the quieter sections. Set your own standard."
     run.notify(notice)
-    return case.replace(settings={"rules.service_slack_s": None, "rules.max_gap_s": gap_s})
+    return case.replace(settings={"rules.service_slack_s": None})
 
 
 def _usual_longest_gap_s(schedule: Schedule) -> int | None:
@@ -83,7 +85,7 @@ def _usual_longest_gap_s(schedule: Schedule) -> int | None:
 
 
 def _with_fleets(case: Case, is_increase: bool, run: Run) -> Case:
-    """A smaller `max_fleet` inherits no breach, and a larger one is not undone by the fleets that the import inferred."""
+    """A smaller `max_fleet` inherits no breach, and no inferred fleet of a route undoes a larger one."""
     rules = case.rules
     needed = fleet_size(todays(case))
     if has_a_smaller_fleet(case):

@@ -20,13 +20,14 @@ from railcore.planners.budget.problem import IDLE, BudgetProblem
 from railcore.planners.budget.service import Attempt, Service
 
 # Prices and temperatures are shares of what a train is worth: the minutes that its passengers wait, on average.
-PERIOD_PRICE = 0.5  # of each change of interval, so that a plan has few
-FIRST_TEMPERATURE = 0.3
+PERIOD_PRICE = 0.45  # of each change of interval, so that a plan has few
+MOST_TRAINS_A_LINE = 60  # that count in that average, or a metro would change its interval to save one train
+FIRST_TEMPERATURE = 0.5
 FIRST_SET_PRICE = 2.0
 PRICE_FOLDINGS = 15.0  # a price may grow or fall e-fold so often in a search
 LONGEST_STRIDE = 0.002  # of a search: no move counts for more in that
 PRICE_RANGE = 1e4  # either way from the usual
-BUDGET_BAND = 0.02  # of the budget: within this of it, the price of a km goes from a half to one and a half
+BUDGET_BAND = 0.007  # of the budget: within this of it, the price of a km goes from a half to one and a half
 FILLING_FROM = 0.88  # of a search: it then goes back to its best plan, and stays within the budget
 PATIENCE = 3000  # moves that bring a plan no nearer to the limits, after which a search gives up
 GIVING_UP_FROM = 0.7  # of a search: the prices have had time to rise
@@ -82,7 +83,8 @@ class Chain:
         self.memory = Memory()
         self.news: list[Known] = []  # what it has learnt since the chains last met
         self._begin_from(problem.plan, event_times(problem.schedule))
-        self.train_worth = max(self.priced.deviation_minutes, 1) / problem.start.trains
+        trains = sum(min(len(line.own), MOST_TRAINS_A_LINE) for line in problem.lines)
+        self.train_worth = max(self.priced.deviation_minutes, 1) / max(trains, 1)
         self._usual_km_price = max(self.priced.deviation_minutes, 1) / max(self.km, 1)
         self.km_price = self._usual_km_price / 2
         self.set_price = FIRST_SET_PRICE * self.train_worth

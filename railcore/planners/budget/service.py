@@ -91,7 +91,9 @@ class Service:
 
     def _looks_even(self, change: Change) -> bool:
         """A quick look, before the trains are placed and perhaps shifted."""
-        departure_s = sorted([*set(self.lines[change.line].departure_s).difference(change.going_s), *change.departure_s])
+        departure_s = sorted(
+            [*set(self.lines[change.line].departure_s).difference(change.going_s), *change.departure_s]
+        )
         own_gaps = self.problem.facts[change.line].own_gaps
         return new_periods(departure_s, periods_of(ints(departure_s)), own_gaps) < math.inf
 
