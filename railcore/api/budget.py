@@ -30,6 +30,7 @@ from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
 from railcore.planners.budget.changes import service_changes
 from railcore.planners.budget.lines import train_km
+from railcore.planners.budget.patterns import with_patterns
 from railcore.planners.budget.plan import BudgetPlanner
 from railcore.planners.budget.rules import HONOURED, todays, under_a_budget
 from railcore.planners.design.start import starting_from_published
@@ -37,6 +38,7 @@ from railcore.planners.design.start import starting_from_published
 CURVE_COLUMNS = ("train_km", "trains", "fleet", "passenger_minutes", "crowding_minutes", "unserved")
 SEARCH_SHARE = 0.65  # of a budget's time. The rest is for retiming its trains
 FINISHING_SET_UPS = 1.5  # the time that is kept for the result's figures, in set-ups
+LEAST_STRANDED = 0.005  # passengers
 UNSPENT_PERCENT = 2  # of today's train-km: more than this left over gets a notice
 
 
@@ -130,6 +132,11 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     used_percent = 100 * after.figures["train_km"] / today_km
     if case.parameters.design.train_km_percent and percent - used_percent > UNSPENT_PERCENT and not run.interrupted:
         notices.append(_unspent(case, used_percent, percent))
+    if (stranded := after.figures["unserved"] - before.figures["unserved"]) >= LEAST_STRANDED:
+        notices.append(
+            f"{stranded:,.2f} more passengers than before are not carried. The search keeps every last journey, but "
+            "cannot foresee a queue that outlasts the last train, nor undo what the repair of the start loses."
+        )
     notices += [*demand_notices, *detail_notices, *disagreement]
     exchange = exchange_of(case, run)
     return deliver(
@@ -182,7 +189,7 @@ def _best_plan(
     """The search's trains, retimed if that is better under the case's own passenger model."""
     run = planner.run
     planned = planner.plan(percent, run.elapsed_s + SEARCH_SHARE * (until_s - run.elapsed_s))
-    best = Assessed.of(cleared(Schedule.of(planned), before, run), demand, run)
+    best = Assessed.of(cleared(Schedule.of(with_patterns(planned, before)), before, run), demand, run)
     if run.should_stop(until_s - set_up_s):  # retiming takes as long to set up
         return best
     finer = retimed(best.schedule, before, planner.last_journeys, demand, run, until_s)

@@ -1,15 +1,14 @@
 """The changes that the search tries. Each gives some lines other departures over a period of the day."""
 
+import math
 from bisect import bisect_left, bisect_right
 from itertools import pairwise
 from random import Random
 from typing import NamedTuple
 
-import numpy as np
-
 from railcore.model.arrays import Floats, Ints, ints
 from railcore.model.demand import HOUR_S
-from railcore.planners.budget.intervals import Period, periods_of
+from railcore.planners.budget.intervals import FEWEST_GAPS, SHORTEST_BREAK_S, Period, new_periods, periods_of
 from railcore.planners.budget.problem import IDLE, BudgetProblem
 
 WITHDRAWN = 0  # the interval of a period with no trains
@@ -18,7 +17,7 @@ LEAST_SEAM = 0.7  # of the shorter interval: how near a period's trains may come
 MOST_SHIFT_S = 1800
 MOST_SHIFTS = 40  # that are tried for one period
 RETURN_TRIES = 8
-SHIFT_ODDS, TOGETHER_ODDS, RELIEF_ODDS, RESTORE_ODDS = 0.1, 0.1, 0.5, 0.08
+SHIFT_ODDS, TOGETHER_ODDS, RELIEF_ODDS, RESTORE_ODDS = 0.03, 0.06, 0.4, 0.08
 FULLNESS_FLOOR = 0.1  # of the mean load, so that every train is tried
 KM_EPSILON = 1e-9
 
@@ -92,7 +91,7 @@ class Moves:
         km = (self.problem.km + KM_EPSILON) * runs * (self.problem.line >= 0)
         fullness = FULLNESS_FLOOR + load / max(load[runs].mean(), KM_EPSILON)
         self._for_more = (km * fullness).cumsum()
-        self._for_cuts = (np.sqrt(km) / fullness * ~self.problem.held).cumsum()
+        self._for_cuts = (km / fullness * ~self.problem.held).cumsum()
 
     def propose(self, cutting: bool) -> list[Change]:
         """Nothing comes back if the move makes no sense."""
@@ -110,6 +109,10 @@ class Moves:
         if not cutting and kind > 1 - RELIEF_ODDS:
             return self._relieve(line, from_s, to_s)
         interval_s = self._other_interval_s(line, from_s, to_s, cutting)
+        period = self.lines[line].period_at((from_s + to_s) / 2)
+        if period and period.is_regular and interval_s != period.interval_s:  # or it would be a hole in that
+            lacking_s = max((FEWEST_GAPS * interval_s or SHORTEST_BREAK_S) - (to_s - from_s), 0)
+            from_s, to_s = random.choice(((from_s - lacking_s, to_s), (from_s, to_s + lacking_s), (from_s, to_s)))
         if kind < SHIFT_ODDS + TOGETHER_ODDS and interval_s != WITHDRAWN:
             return self._respace_together(line, from_s, to_s, interval_s)
         return self._respace_both_ways(line, from_s, to_s, interval_s)
@@ -142,11 +145,11 @@ class Moves:
             return WITHDRAWN
         interval_s = period.interval_s if period else HOUR_S
         kind = random.random()
-        if kind < 0.3:
+        if kind < 0.25:
             beside = now.period_at(random.choice((from_s - 1.5 * interval_s, to_s + 1.5 * interval_s)))
             if beside and beside.interval_s in intervals_s:
                 return beside.interval_s
-        if kind > 0.75:
+        if kind > (0.5 if cutting else 0.7):
             rung = bisect_left(intervals_s, 2 * interval_s if cutting else interval_s // 2)
         elif cutting:
             rung = bisect_right(intervals_s, interval_s) + random.choice((0, 0, 1, 2))
@@ -189,7 +192,7 @@ class Moves:
         """With as many more trains, or fewer, on a line that brings the trainsets back."""
         random = self.random
         out = self._respace(line, from_s, to_s, interval_s)
-        if out is None:
+        if out is None or not self._looks_even(out):
             return []
         facts = self.problem.facts
         returns = [other for other in self.problem.returns[line] if other != line]
@@ -201,15 +204,23 @@ class Moves:
         for attempt in range(RETURN_TRIES):
             other = random.choices(returns, weights)[0]
             spare_s = random.randint(0, leeway_s)
-            later_s = random.choice((facts[line].run_s + spare_s, -facts[other].run_s - spare_s, 0))
+            later_s = random.choice((facts[line].run_s + spare_s, -facts[other].run_s - spare_s, *[0] * (attempt > 3)))
             if interval_s == WITHDRAWN:
                 back = self._withdraw(other, first_s + later_s, -out.more_trains)
             else:
                 wider_s = random.randint(-leeway_s, leeway_s) if attempt else 0
                 back = self._respace(other, first_s + later_s, last_s + later_s + wider_s, interval_s)
-            if back is not None and back.more_trains == out.more_trains:
+            if back is not None and back.more_trains == out.more_trains and self._looks_even(back):
                 return random.sample([out, back], 2)
         return []
+
+    def _looks_even(self, change: Change) -> bool:
+        """Before the trains are placed, and perhaps shifted."""
+        departure_s = sorted(
+            [*set(self.lines[change.line].departure_s).difference(change.going_s), *change.departure_s]
+        )
+        own_gaps = self.problem.facts[change.line].own_gaps
+        return new_periods(departure_s, periods_of(ints(departure_s)), own_gaps) < math.inf
 
     def _likeness(self, line: int, other: int) -> int:
         """The odds that another line is the one to bring this one's trainsets back."""
@@ -252,7 +263,7 @@ class Moves:
             to_s = latest_s
             anchors_s += [times_s[end]] * 2
         anchor_s = random.choice(
-            [*anchors_s, from_s, from_s + random.randint(0, max(min(interval_s, to_s - from_s), 0))]
+            [*anchors_s * 3, from_s, from_s + random.randint(0, max(min(interval_s, to_s - from_s), 0))]
         )
         anchor_s -= anchor_s % self.step_s
         even_s = range(anchor_s - (anchor_s - from_s + self.step_s) // interval_s * interval_s, to_s + 1, interval_s)

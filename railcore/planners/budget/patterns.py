@@ -1,15 +1,15 @@
 """The patterns of a plan whose lines have other intervals than they had."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 
-from railcore.model.arrays import Ints, positions
+from railcore.model.arrays import Floats, Ints, positions
 from railcore.model.case import Case
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.schedule import Schedule
+from railcore.operations.events import event_times, event_times_in
 from railcore.planners.budget.intervals import EIGHT_AN_HOUR_S, periods_of
 from railcore.planners.budget.lines import like_trains, running_times, with_columns
 
@@ -23,17 +23,18 @@ def with_patterns(planned: Case, start: Schedule) -> Case:
     schedule = Schedule.of(planned)
     ids = schedule.train_ids.to_pylist()
     pattern = schedule.details["pattern"].to_pylist()
-    leaves_s = schedule.departure_s[schedule.origin_row]
-    left_s = start.departure_s[start.origin_row]
+    has_moved = event_times(schedule) != event_times_in(start, schedule)
+    has_changed = np.logical_or.reduceat(has_moved, 2 * schedule.origin_row)  # [train]
     lines_before = like_trains(start)
     lines = like_trains(schedule)
+    shifts_s = [_shifts_s(schedule, other) for other in (schedule.published, start) if other is not None]
     for key, trains in lines.items():
-        if key not in lines_before or not np.array_equal(leaves_s[trains], left_s[lines_before[key]]):
+        if has_changed[trains].any() or len(trains) != len(lines_before[key]):
             for train in trains:
                 pattern[train] = None
     names = set(pattern)
     for trains in lines.values():
-        for even in _even_runs(schedule, trains[[pattern[train] is None for train in trains]]):
+        for even in _even_runs(schedule, trains[[pattern[train] is None for train in trains]], shifts_s):
             name = ids[even[0]]
             while name in names:
                 name += "+"
@@ -64,7 +65,7 @@ def leeway_s(schedule: Schedule) -> Ints:
     return leeway_s
 
 
-def _even_runs(schedule: Schedule, trains: Ints) -> Iterator[list[int]]:
+def _even_runs(schedule: Schedule, trains: Ints, shifts_s: list[Floats]) -> Iterator[list[int]]:
     """The longer of two periods has the train between them."""
     leaves_s = schedule.departure_s[schedule.origin_row]
     taken: set[int] = set()
@@ -72,26 +73,26 @@ def _even_runs(schedule: Schedule, trains: Ints) -> Iterator[list[int]]:
         free = [train for train in trains[period.first : period.last + 1].tolist() if train not in taken]
         in_turn = period.interval_s == EIGHT_AN_HOUR_S and len(set(np.diff(leaves_s[free]))) > 1
         for even in (free[0::2], free[1::2]) if in_turn else (free,):
-            for alike in _alike(schedule, even):
+            for alike in _alike(schedule, even, shifts_s):
                 if len(alike) >= FEWEST_TRAINS:
                     taken.update(alike)
                     yield alike
 
 
-def _alike(schedule: Schedule, trains: list[int]) -> Iterator[list[int]]:
-    """Cut where the running times change, or the shift from the published time: a pattern keeps published spacing."""
-    published = schedule.published
+def _shifts_s(schedule: Schedule, other: Schedule) -> Floats:
+    """[train] How much later it leaves than in the other timetable; NaN if it is not in that."""
+    leaves = 2 * schedule.origin_row + 1
+    left_s = event_times_in(other, schedule)[leaves]
+    return np.where(left_s < 0, np.nan, event_times(schedule)[leaves] - left_s)
+
+
+def _alike(schedule: Schedule, trains: list[int], shifts_s: list[Floats]) -> Iterator[list[int]]:
+    """Cut where the running times change, or a shift does: a pattern keeps the spacing that its trains had."""
     run: list[int] = []
-    seen: dict[str, set[object]] = defaultdict(set)
     for train in trains:
-        row = schedule.origin_row[train]
-        own: dict[str, object] = {"times": running_times(schedule, train)}
-        if published is not None and schedule.published_row[row] >= 0:
-            own["shift"] = schedule.departure_s[row] - published.departure_s[schedule.published_row[row]]
-        if any(seen[name] - {value} for name, value in own.items()):
+        has_other_times = bool(run) and running_times(schedule, train) != running_times(schedule, run[0])
+        if has_other_times or any((np.abs(shift_s[run] - shift_s[train]) > 0).any() for shift_s in shifts_s):
             yield run
-            run, seen = [], defaultdict(set)
+            run = []
         run.append(train)
-        for name, value in own.items():
-            seen[name].add(value)
     yield run

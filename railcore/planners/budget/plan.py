@@ -15,7 +15,6 @@ from railcore.model.schedule import Schedule
 from railcore.operations.fleet import fleet_size
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.budget.lines import lines_of
-from railcore.planners.budget.patterns import with_patterns
 from railcore.planners.budget.pricing import LastJourneys, Pricing
 from railcore.planners.budget.problem import outermost_trains, pose
 from railcore.planners.budget.search import Chain, Found, meet
@@ -63,7 +62,7 @@ class BudgetPlanner:
         self.moves += sum(chain.moves_tried for chain in chains)
         if not chains[0].is_within:
             raise InfeasibleError(self._why_not(percent, chains[0].best))
-        return with_patterns(self._planned(chains[0].best), self.start)
+        return self._planned(chains[0].best)
 
     def _planned(self, found: Found) -> Case:
         return self.problem.planned(found.plan, found.time_s)

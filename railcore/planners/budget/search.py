@@ -24,10 +24,12 @@ PERIOD_PRICE = 0.45  # of each change of interval, so that a plan has few
 MOST_TRAINS_A_LINE = 60  # that count in that average, or a metro would change its interval to save one train
 FIRST_TEMPERATURE = 0.5
 FIRST_SET_PRICE = 2.0
+FIRST_KM_PRICE = 0.5  # of the minutes that passengers wait for each km
 PRICE_FOLDINGS = 15.0  # a price may grow or fall e-fold so often in a search
 LONGEST_STRIDE = 0.002  # of a search: no move counts for more in that
 PRICE_RANGE = 1e4  # either way from the usual
 BUDGET_BAND = 0.007  # of the budget: within this of it, the price of a km goes from a half to one and a half
+AT_THE_BUDGET_FROM = 0.5  # of a search. Its aim moves there from the start's km, so that the best changes come first
 FILLING_FROM = 0.88  # of a search: it then goes back to its best plan, and stays within the budget
 PATIENCE = 3000  # moves that bring a plan no nearer to the limits, after which a search gives up
 GIVING_UP_FROM = 0.7  # of a search: the prices have had time to rise
@@ -86,7 +88,8 @@ class Chain:
         trains = sum(min(len(line.own), MOST_TRAINS_A_LINE) for line in problem.lines)
         self.train_worth = max(self.priced.deviation_minutes, 1) / max(trains, 1)
         self._usual_km_price = max(self.priced.deviation_minutes, 1) / max(self.km, 1)
-        self.km_price = self._usual_km_price / 2
+        self.km_price = self._usual_km_price * FIRST_KM_PRICE
+        self._first_km = self._aim_km = self.km
         self.set_price = FIRST_SET_PRICE * self.train_worth
         self.best = self.found()
         self._done = 0.0
@@ -136,19 +139,22 @@ class Chain:
                 self._try(recalled, may_wait=True)
             else:
                 is_over = self.km > self.budget_km or self.service.beyond > 0
-                changes = self.moves.propose(cutting=self.random.random() < (0.6 if is_over else 0.35))
+                changes = self.moves.propose(
+                    cutting=self.random.random() < (0.85 if is_over else 0.5 if self.km < self._first_km else 0.3)
+                )
                 self._try(changes, may_wait=self.random.random() < WAITING_ODDS)
 
     def _adjust_prices(self, stride: float) -> None:
         growth = math.exp(PRICE_FOLDINGS * stride)
-        km_price = self.km_price * growth if self.km > self.budget_km else self.km_price / growth
+        self._aim_km = self.budget_km + (self._first_km - self.budget_km) * max(1 - self._done / AT_THE_BUDGET_FROM, 0)
+        km_price = self.km_price * growth if self.km > self._aim_km else self.km_price / growth
         self.km_price = min(max(km_price, self._usual_km_price / 20), self._usual_km_price * PRICE_RANGE)
         self.set_price = min(self.set_price * growth, self.train_worth * PRICE_RANGE * 100)
 
     def km_cost(self, km: Any) -> Any:
-        over_km = km - self.budget_km
         if self._is_filling:
-            return np.where(over_km > 0, np.inf, 0.0)
+            return np.where(km > self.budget_km, np.inf, 0.0)
+        over_km = km - self._aim_km
         return self.km_price * (over_km + np.hypot(over_km, BUDGET_BAND * self.budget_km) / 2)
 
     def _recalled(self) -> list[Change]:

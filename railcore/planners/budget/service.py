@@ -11,7 +11,7 @@ from railcore.kernels.timetable.editable import Version, commit, undo
 from railcore.model.arrays import Ints, ints
 from railcore.operations.editable import editable_version
 from railcore.operations.events import event_times
-from railcore.planners.budget.intervals import has_stray_trains, new_periods, periods_of
+from railcore.planners.budget.intervals import has_stray_trains, new_periods
 from railcore.planners.budget.moves import Change, Timetabled
 from railcore.planners.budget.problem import IDLE, BudgetProblem
 
@@ -53,8 +53,6 @@ class Service:
         more_left = self._sets_left({change.line: change.more_trains for change in changes}).items()
         if any(abs(self._left[depot] + more) > abs(self._most_left[depot]) for depot, more in more_left):
             return None
-        if not all(map(self._looks_even, changes)):
-            return None
         attempt = self._placed(changes, may_wait)
         if attempt is None or all(change.going_s == change.departure_s for change in attempt.changes):
             self.take_back()
@@ -88,14 +86,6 @@ class Service:
         if problem.is_clock_face[line] and has_stray_trains(now.periods, is_new):
             return math.inf
         return new_periods(now.departure_s, now.periods, problem.facts[line].own_gaps)
-
-    def _looks_even(self, change: Change) -> bool:
-        """A quick look, before the trains are placed and perhaps shifted."""
-        departure_s = sorted(
-            [*set(self.lines[change.line].departure_s).difference(change.going_s), *change.departure_s]
-        )
-        own_gaps = self.problem.facts[change.line].own_gaps
-        return new_periods(departure_s, periods_of(ints(departure_s)), own_gaps) < math.inf
 
     def _placed(self, changes: list[Change], may_wait: bool) -> Attempt | None:
         attempt = Attempt([], self.plan.copy(), [], [])
