@@ -38,6 +38,7 @@ from railcore.planners.design.start import starting_from_published
 CURVE_COLUMNS = ("train_km", "trains", "fleet", "passenger_minutes", "crowding_minutes", "unserved")
 SEARCH_SHARE = 0.65  # of a budget's time. The rest is for retiming its trains
 FINISHING_SET_UPS = 1.5  # the time that is kept for the result's figures, in set-ups
+KM_DIGITS = 6  # so that the same trains have the same km in any order
 LEAST_STRANDED = 0.005  # passengers
 UNSPENT_PERCENT = 2  # of today's train-km: more than this left over gets a notice
 
@@ -58,7 +59,7 @@ class Assessed:
         else:
             assignment = Booking(schedule, demand).assign(schedule, run)
             figures, objective = booking_figures(assignment), assignment.objective
-        service = {"trains": int((~schedule.bus).sum()), "train_km": float(train_km(schedule).sum())}
+        service = {"trains": int((~schedule.bus).sum()), "train_km": round(train_km(schedule).sum(), KM_DIGITS)}
         return Assessed(schedule, {"objective": objective, **figures, **service})
 
     @property
@@ -114,7 +115,7 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     tables["service_changes"] = service_changes(before.schedule, after.schedule)
     tables["budgets"] = pa.Table.from_pylist(
         [
-            {"train_km_percent": each, "train_km_budget": today_km * each / 100}
+            {"train_km_percent": each, "train_km_budget": round(today_km * each / 100, KM_DIGITS)}
             | {key: plan.figures[key] for key in CURVE_COLUMNS}
             for each, plan in plans.items()
         ]
@@ -122,7 +123,7 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     kept = int((positions(after.schedule.train_ids, before.schedule.train_ids) >= 0).sum())
     figures = after.figures | {
         "train_km_percent": percent,
-        "train_km_budget": today_km * percent / 100,
+        "train_km_budget": round(today_km * percent / 100, KM_DIGITS),
         "trains_added": after.schedule.trains - kept,
         "trains_removed": before.schedule.trains - kept,
         "moves": planner.moves,

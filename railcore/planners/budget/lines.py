@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import Flags, Floats, Ints, flags, gather, ints, offsets, positions, ranges
+from railcore.model.arrays import Flags, Floats, Ints, flags, floats, gather, ints, offsets, positions, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.schedule import Schedule
 
@@ -37,7 +37,7 @@ class Line:
 def train_km(schedule: Schedule) -> Floats:
     """[train] By rail."""
     row_km = gather(network_of(schedule.case).track_km, schedule.track, 0)
-    return np.bincount(schedule.train, row_km * ~schedule.on_bus, schedule.trains)
+    return floats(np.bincount(schedule.train, row_km * ~schedule.on_bus, schedule.trains))
 
 
 def like_trains(schedule: Schedule) -> dict[tuple[Any, ...], Ints]:
@@ -74,7 +74,7 @@ def lines_of(schedule: Schedule, on_board: Floats) -> list[Line]:
         lines.append(Line(trains, model, spares=(3 * len(trains) // 2 + 3) * int(is_copied[train])))
         if len(trains) < FEWEST_TRAINS_TO_TURN_SHORT or not is_copied[train]:
             continue
-        for short in _short_workings(schedule, model, flow):
+        for short in _short_workings(schedule, model, floats(flow)):
             short_key = (*key[:-1], calls[short.first_row : short.end_row].tobytes())
             if short_key not in known:
                 known.add(short_key)

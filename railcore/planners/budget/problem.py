@@ -64,7 +64,7 @@ class BudgetProblem:
         extended = Schedule.of(with_copies(start, [self.lines[line].model for line in self.line[new]]))
         sizes = np.diff(self.schedule.first_row)
         old_rows = np.arange(len(start))
-        row = np.append(old_rows, ranges(self.schedule.first_row[new], sizes[new]))
+        row = ints(np.append(old_rows, ranges(self.schedule.first_row[new], sizes[new])))
         timetable = at_event_times(extended, time_s.reshape(-1, 2)[row].ravel()).table()
         runs = np.isin(np.arange(extended.trains), kept) | (np.arange(extended.trains) >= start.trains)
         return extended.case.replace(

@@ -1,6 +1,9 @@
 """The rules under a budget: those that it honours, and those that it must change for trains to come and go."""
 
+import math
+
 import numpy as np
+import pyarrow.compute as pc
 
 from railcore.model.arrays import medians, pair_order
 from railcore.model.case import Case
@@ -10,6 +13,7 @@ from railcore.model.provenance import with_inferred
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
+from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.declaration import Declaration, is_only_inferred
 from railcore.operations.fleet import fleet_size
 
@@ -53,7 +57,7 @@ def _with_longest_gap(case: Case, is_cut: bool, run: Run) -> Case:
     has_slack = rules.service_slack_s is not None
     if has_slack and not is_cut and not is_only_inferred(rulebook.SERVICE_SLACK, case):
         return case
-    gap_s = rules.max_gap_s or _usual_longest_gap_s(todays(case))
+    gap_s = rules.max_gap_s or _assumed_gap_s(case)
     notice = "The first and last trains stay"
     if gap_s is not None:
         notice += (
@@ -66,9 +70,19 @@ def _with_longest_gap(case: Case, is_cut: bool, run: Run) -> Case:
         notice += "."
     if rules.max_gap_s is None and gap_s is not None:
         case = with_inferred(case, "rules.max_gap_s", gap_s)
-        notice += " That is assumed, as twice the usual gap on the quieter sections. Set your own standard."
+        notice += " That is assumed, from the usual gap on the quieter sections. Set your own standard."
     run.notify(notice)
     return case.replace(settings={"rules.service_slack_s": None})
+
+
+def _assumed_gap_s(case: Case) -> int | None:
+    """Long enough for the case's own timetable, which inherits long gaps only from a published one."""
+    gap_s = _usual_longest_gap_s(todays(case))
+    if gap_s is None or (case.timetable == case.published and "max_gap" not in case.rules.enforced):
+        return gap_s
+    conflicts = new_conflicts(find_conflicts(Schedule.of(case.replace(settings={"rules.max_gap_s": gap_s}))))
+    excess_s = conflicts.filter(pc.field("rule") == "max_gap")["shortfall"].to_pylist()
+    return gap_s + 60 * math.ceil(max(excess_s, default=0) / 60)
 
 
 def _usual_longest_gap_s(schedule: Schedule) -> int | None:

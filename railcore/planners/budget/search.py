@@ -138,11 +138,13 @@ class Chain:
             if recalled := self.random.random() < RECALL_ODDS and self._recalled():
                 self._try(recalled, may_wait=True)
             else:
-                is_over = self.km > self.budget_km or self.service.beyond > 0
-                changes = self.moves.propose(
-                    cutting=self.random.random() < (0.85 if is_over else 0.5 if self.km < self._first_km else 0.3)
-                )
+                changes = self.moves.propose(cutting=self.random.random() < self._cutting_odds())
                 self._try(changes, may_wait=self.random.random() < WAITING_ODDS)
+
+    def _cutting_odds(self) -> float:
+        if self.km > self.budget_km or self.service.beyond:
+            return 0.85
+        return 0.5 if self.budget_km < self._first_km else 0.35
 
     def _adjust_prices(self, stride: float) -> None:
         growth = math.exp(PRICE_FOLDINGS * stride)

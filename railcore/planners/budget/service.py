@@ -42,6 +42,7 @@ class Service:
             needed=np.zeros_like(problem.constraints.pools.most_sets),
         )
         self.beyond, self.soft_sets = self.excess()
+        self._sets_return = any(problem.returns)  # a case may have the trains of only one direction
         self._most_left = self._sets_left({index: len(line.own) for index, line in enumerate(problem.lines)})
         self._left = self._sets_left({index: len(now.trains) for index, now in enumerate(self.lines)})
 
@@ -51,7 +52,7 @@ class Service:
     def attempt(self, changes: list[Change], may_wait: bool) -> Attempt | None:
         """None, with the plan as it was, if the changes break a rule or make no difference."""
         more_left = self._sets_left({change.line: change.more_trains for change in changes}).items()
-        if any(abs(self._left[depot] + more) > abs(self._most_left[depot]) for depot, more in more_left):
+        if self._sets_return and any(abs(self._left[at] + more) > abs(self._most_left[at]) for at, more in more_left):
             return None
         attempt = self._placed(changes, may_wait)
         if attempt is None or all(change.going_s == change.departure_s for change in attempt.changes):
