@@ -10,6 +10,7 @@ import pytest
 
 import railcore
 from railcore import InfeasibleError, InputError
+from railcore.planners.budget.rules import has_a_smaller_fleet
 from tests.odd_cases import Dice, odd_case, with_operating_rules
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -50,6 +51,8 @@ def has_a_plan_already(command, case):
     if model is None:
         return command in ("repair", "insert") and conflicts(case) == 0
     afresh = command == "design" and case.parameters.design.from_nothing
+    if command == "design" and has_a_smaller_fleet(case):  # which check lets the timetable inherit
+        return False
     return not afresh and conflicts(case.replace(settings={"passengers.model": model}, steady_flows=None)) == 0
 
 

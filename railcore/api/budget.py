@@ -1,6 +1,7 @@
 """`design` under a budget: the least passenger time within so many train-km and trainsets."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -84,6 +85,11 @@ def within_budget(case: Case, run: Run) -> Result:
         run.notify("design counts who boards and alights on its own trains, and so drops steady_flows.")
     case = under_a_budget(admit(case.replace(steady_flows=None), HONOURED, run), percents, run)
     case = assume_capacity(case, run)
+    if not case.parameters.design.train_km_percent and is_only_inferred(rulebook.MAX_GAP, case):
+        with suppress(InfeasibleError):
+            return _planned(case, percents, run)
+        run.notify("No plan within rules.max_fleet keeps that assumed rules.max_gap_s, so design sets it aside.")
+        case = case.replace(settings={"rules.max_gap_s": None})
     return planned_or_yielding(lambda each: _planned(each, percents, run), case, HONOURED, run)
 
 

@@ -83,7 +83,19 @@ def _for_a_smaller_fleet(case: Case, run: Run) -> Result:
             return _for_weighted_cost(case, run)
     elif case.timetable and fleet_size(Schedule.of(case)) <= (case.rules.max_fleet or 0):
         return _for_weighted_cost(with_fleet_enforced(case, run), run)
-    return _with_costs(within_budget(case, run), assume_capacity(starting_from_published(case), run), run)
+    try:
+        result = within_budget(case, run)
+    except InfeasibleError as error:
+        if case.published is None or run.should_stop():
+            raise
+        with suppress(InfeasibleError):  # its moves of single trains may find what no pattern can
+            run.notices = ()  # they were of the budget's rules
+            run.notify(
+                "No plan by pattern keeps to rules.max_fleet, so design moves single trains, for the least cost."
+            )
+            return _for_weighted_cost(with_fleet_enforced(case, run), run)
+        raise error from None
+    return _with_costs(result, assume_capacity(starting_from_published(case), run), run)
 
 
 def _with_costs(result: Result, given: Case, run: Run) -> Result:

@@ -75,7 +75,7 @@ def retimed(
 def _guarded_trains(schedule: Schedule, demand: Demand, last_journeys: LastJourneys) -> pa.Table:
     """The trains, with windows: no first one leaves later and no last one earlier, and even intervals stay so.
 
-    The trains of the day's last journeys are fixed.
+    Where the day's last journeys are kept, their trains are fixed, and the first and last ones too.
     """
     details = schedule.details
     first, last = outermost_trains(schedule)
@@ -87,6 +87,6 @@ def _guarded_trains(schedule: Schedule, demand: Demand, last_journeys: LastJourn
     latest_s = np.minimum(own_latest_s, leaves_s + free_s * ~first)
     fixed = flags(details["fixed"], missing=False)
     if last_journeys.are_kept:
-        fixed = fixed | LastJourneys(schedule, demand).trains
+        fixed = fixed | first | last | LastJourneys(schedule, demand).trains
     trains = with_columns(details, earliest_s=earliest_s, latest_s=latest_s, fixed=fixed)
     return trains.take(positions(schedule.case.trains["train"], schedule.train_ids))
