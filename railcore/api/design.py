@@ -90,9 +90,7 @@ def _for_a_smaller_fleet(case: Case, run: Run) -> Result:
             raise
         with suppress(InfeasibleError):  # its moves of single trains may find what no pattern can
             run.notices = ()  # they were of the budget's rules
-            run.notify(
-                "No plan by pattern keeps to rules.max_fleet, so design moves single trains, for the least cost."
-            )
+            run.notify("No plan by pattern keeps to rules.max_fleet, so design moves single trains instead.")
             return _for_weighted_cost(with_fleet_enforced(case, run), run)
         raise error from None
     return _with_costs(result, assume_capacity(starting_from_published(case), run), run)

@@ -15,6 +15,8 @@ from railcore.model.errors import InfeasibleError
 from railcore.model.parameters.optimize import Optimize
 from railcore.model.run import Progress, Run
 from railcore.model.schedule import Schedule
+from railcore.model.tables import TABLES
+from railcore.model.tables.conform import conform
 from railcore.operations.checker import find_conflicts, is_clear, new_conflicts
 from railcore.planners.budget.lines import with_columns
 from railcore.planners.budget.patterns import leeway_s
@@ -23,6 +25,7 @@ from railcore.planners.budget.problem import outermost_trains
 from railcore.planners.optimize.plan import cleared_start, plan
 
 FLEET_BREACHES = frozenset(("max_fleet", "stock_fleet", "published_fleet"))
+FIRST_TRAIN_HOLD_S = 120
 EFFORT = 0.3  # of `optimize`, with no time limit
 USUAL_OPTIMIZE = {f"optimize.{name}": field.default for name, field in Optimize.model_fields.items()}
 
@@ -51,7 +54,8 @@ def retimed(
     case = schedule.case
     effort = EFFORT * case.parameters.optimize.effort
     settings = USUAL_OPTIMIZE | {"optimize.effort": effort, "passengers.model": "booking"}
-    guarded = case.replace(trains=_guarded_trains(schedule, demand, last_journeys), settings=settings)
+    trains = _guarded_trains(schedule, demand, last_journeys)
+    guarded = case.replace(trains=trains, separations=_with_first_trains_prompt(schedule), settings=settings)
 
     def forward(progress: Progress) -> bool:
         run.report("retiming", progress.fraction)
@@ -72,10 +76,30 @@ def retimed(
     return finer if is_sound else None
 
 
+def _with_first_trains_prompt(schedule: Schedule) -> pa.Table | None:
+    """The separations, and one for each first train: it may be held on its way, but only briefly."""
+    train = np.flatnonzero(outermost_trains(schedule)[0])
+    if not len(train):
+        return schedule.case.separations
+    details = schedule.details.take(train)
+    run_s = schedule.arrival_s[schedule.final_row[train]] - schedule.departure_s[schedule.origin_row[train]]
+    limits = {
+        "train": details["train"],
+        "station": details["origin"],
+        "event": ["departure"] * len(train),
+        "other_train": details["train"],
+        "other_station": details["destination"],
+        "other_event": ["arrival"] * len(train),
+        "most_s": run_s + FIRST_TRAIN_HOLD_S,
+    }
+    tables = (schedule.case.separations, conform(limits, TABLES["separations"]))
+    return pa.concat_tables([table for table in tables if table is not None], promote_options="default")
+
+
 def _guarded_trains(schedule: Schedule, demand: Demand, last_journeys: LastJourneys) -> pa.Table:
     """The trains, with windows: no first one leaves later and no last one earlier, and even intervals stay so.
 
-    Where the day's last journeys are kept, their trains are fixed, and the first and last ones too.
+    Where the day's last journeys are kept, their trains are fixed.
     """
     details = schedule.details
     first, last = outermost_trains(schedule)
@@ -87,6 +111,6 @@ def _guarded_trains(schedule: Schedule, demand: Demand, last_journeys: LastJourn
     latest_s = np.minimum(own_latest_s, leaves_s + free_s * ~first)
     fixed = flags(details["fixed"], missing=False)
     if last_journeys.are_kept:
-        fixed = fixed | first | last | LastJourneys(schedule, demand).trains
+        fixed = fixed | LastJourneys(schedule, demand).trains
     trains = with_columns(details, earliest_s=earliest_s, latest_s=latest_s, fixed=fixed)
     return trains.take(positions(schedule.case.trains["train"], schedule.train_ids))
