@@ -144,6 +144,8 @@ class Chain:
     def _cutting_odds(self) -> float:
         if self.km > self.budget_km or self.service.beyond:
             return 0.85
+        if self.km < (1 - BUDGET_BAND) * self._aim_km:
+            return 0.15
         return 0.5 if self.budget_km < self._first_km else 0.35
 
     def _adjust_prices(self, stride: float) -> None:
