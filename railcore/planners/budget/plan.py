@@ -22,8 +22,9 @@ from railcore.planners.budget.search import Chain, Found, meet
 USUAL_CHAINS = 2
 ROUNDS = 16  # after each, the chains meet
 MOVES_A_TRAIN = 60  # with no time limit
-MOST_ROW_MOVES = 600_000_000  # moves times the rows of the timetable, likewise
-FEWEST_MOVES = 6000
+USUAL_MOVES = 6000  # at least, unless the case is large
+MOST_WORK = 27e9  # moves, times the rows of the timetable, times the destinations
+FEWEST_MOVES = 1500
 
 
 class BudgetPlanner:
@@ -38,6 +39,7 @@ class BudgetPlanner:
         self.problem = pose(start, lines_of(start, on_board))
         self.pricing = Pricing(self.problem.schedule, demand, self.last_journeys)
         self.moves = 0
+        self._work_a_move = len(start) * len(np.unique(demand.destination))
 
     def plan(self, percent: float, until_s: float) -> Case:
         """The best that the search finds within the limits. Raises `InfeasibleError` if there is none."""
@@ -74,7 +76,8 @@ class BudgetPlanner:
             return lambda _: (run.elapsed_s - began_s) / (until_s - began_s) if until_s > began_s else 1.0
         moves = self.start.case.parameters.design.moves
         if moves is None:
-            moves = max(min(MOVES_A_TRAIN * self.start.trains, MOST_ROW_MOVES // len(self.start)), FEWEST_MOVES)
+            wanted = max(MOVES_A_TRAIN * self.start.trains, USUAL_MOVES)
+            moves = max(min(wanted, int(MOST_WORK / self._work_a_move)), FEWEST_MOVES)
         return lambda tried: tried / moves if moves else 1.0
 
     def _why_not(self, percent: float, nearest: Found) -> str:
