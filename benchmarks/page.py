@@ -14,6 +14,8 @@ TITLES = {
     "optimize": "optimize",
     "search": "The search of optimize, against the last release",
     "delays": "Delays",
+    "compare": "Comparing",
+    "replan": "Replanning",
     "rules": "Operating rules",
     "transfers": "Transfer rules",
     "release": "Against the last release",

@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from railcore.api.stops import plan_stops
     from railcore.batch.results import BatchResult, load_batch
     from railcore.batch.run import run_batch
+    from railcore.io.compare.command import compare
     from railcore.io.counts.estimate import estimate_demand
     from railcore.io.load import load, load_result
     from railcore.io.observed.commands import optimize, simulate
     from railcore.io.publish.export import export_feed
     from railcore.io.save import save
+    from railcore.io.scenario.apply import apply_scenario
     from railcore.model.case import Case
     from railcore.model.errors import InfeasibleError, InputError
     from railcore.model.result import Result
@@ -43,8 +45,10 @@ _HOMES = {
     "Result": "model.result",
     "StaticEquilibrium": "api.static",
     "_survey": "api.import_summary",
+    "apply_scenario": "io.scenario.apply",
     "assign": "api.assign",
     "check": "api.check",
+    "compare": "io.compare.command",
     "design_service": "api.design",
     "estimate_demand": "io.counts.estimate",
     "export_feed": "io.publish.export",
@@ -73,8 +77,10 @@ __all__ = [
     "Result",
     "StaticEquilibrium",
     "__version__",
+    "apply_scenario",
     "assign",
     "check",
+    "compare",
     "design_service",
     "estimate_demand",
     "export_feed",

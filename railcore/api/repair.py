@@ -1,5 +1,6 @@
 """`repair`: clear the conflicts with small shifts."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,10 @@ import pyarrow as pa
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver, running, with_timetable
 from railcore.api.repair_honoured import HONOURED
+from railcore.api.replan import is_disrupted, replanned
 from railcore.api.yielding import planned_or_loosening
 from railcore.model.case import Case, require
+from railcore.model.errors import InfeasibleError
 from railcore.model.result import Result
 from railcore.model.run import ProgressCallback, Run
 from railcore.model.schedule import Schedule
@@ -40,12 +43,27 @@ def repair(
 
     The objective is each train's largest shift, summed, in minutes. Raises `InfeasibleError` with the trains that
     block each other.
+
+    Under `restrictions`, or from `repair.now`, it may also turn trains short and cancel them, and the objective is the
+    passengers' time. `result.decisions` then lists its orders, and `result.bus_passengers` those who need a bus.
     """
     with running(seed, threads, time_limit_s, progress) as run:
         case = with_timetable(case, "repair", timetable)
         require(case, "repair", "timetable")
         case = admit(case, HONOURED, run)
-        return planned_or_loosening(partial(_repaired, run=run), partial(_cleared, run=run), case, HONOURED, run)
+        if not is_disrupted(case):
+            return _shifted(case, run)
+        try:
+            return replanned(case, run)
+        except InfeasibleError as error:
+            if case.parameters.repair.now is None and not run.interrupted:
+                with suppress(InfeasibleError):  # works that are planned may be met by making trains earlier
+                    return _shifted(case, run)
+            raise error from None
+
+
+def _shifted(case: Case, run: Run) -> Result:
+    return planned_or_loosening(partial(_repaired, run=run), partial(_cleared, run=run), case, HONOURED, run)
 
 
 def _cleared(case: Case, run: Run) -> Schedule:

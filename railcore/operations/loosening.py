@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import ints
+from railcore.model.arrays import components, ints, positions
 from railcore.model.case import Case, network_of
 from railcore.model.errors import listing
 from railcore.model.provenance import with_inferred, with_marks_renewed
@@ -102,6 +102,42 @@ def _enlarge_fleet(case: Case, breaching: Breaching) -> Loosened:
     return Loosened(with_inferred(case, "rules.max_fleet", needed), f"by raising it to {needed:,}")
 
 
+def _allow_larger_shifts(case: Case, breaching: Breaching) -> Loosened:
+    needed_s = (case.rules.max_shift_s or 0) + int(pc.max(breaching(case)["shortfall"]).as_py())
+    return Loosened(with_inferred(case, "rules.max_shift_s", needed_s), f"by raising it to {needed_s:,}")
+
+
+def _drop_separations(case: Case, breaching: Breaching) -> Loosened:
+    breaches = breaching(case)
+    broken = set(zip(breaches["other_train"].to_pylist(), breaches["train"].to_pylist()))
+    pairs = zip(case.separations["train"].to_pylist(), case.separations["other_train"].to_pylist())
+    kept = case.separations.filter(pa.array([pair not in broken for pair in pairs]))
+    names = listing([f"{train} - {other}" for train, other in sorted(broken)])
+    return Loosened(case.replace(separations=kept or None), f"for {names} alone")
+
+
+def with_routes_mixed(case: Case) -> Case:
+    """Name each train's class, which lifts the limits of the routes. Those that share no track still share no sets."""
+    schedule = Schedule.of(case)
+    routes = schedule.stock.route.drop_null().unique()
+    route = positions(schedule.stock.route, routes)[schedule.train]
+    row = np.flatnonzero((route >= 0) & (schedule.track >= 0) & ~schedule.on_bus)
+    sections = len(network_of(case).track_km) // 2
+    first_route = components(len(routes) + sections, route[row], len(routes) + schedule.track[row] // 2)[: len(routes)]
+    for name, trains in (("trains", schedule), ("published_routes", schedule.published)):
+        if trains is not None and (table := getattr(case, name)):
+            stock = trains.stock
+            lines = routes.take(first_route).take(pc.index_in(stock.route, routes))
+            shared = pc.utf8_ltrim(pc.binary_join_element_wise(stock.stock_class, ", lines of route ", lines, ""), ", ")
+            classes = pc.coalesce(table["stock"], shared.take(pc.index_in(table["train"], trains.train_ids)))
+            case = with_column(case, name, "stock", classes)
+    return case
+
+
+def _mix_routes(case: Case, breaching: Breaching) -> Loosened:
+    return Loosened(with_routes_mixed(case), "for routes alone, by naming each train's class in trains.stock")
+
+
 LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {
     rulebook.PATTERNS: _free_trains,
     rulebook.SERVICE_SLACK: _raising("service_slack_s", lambda case: case.rules.service_slack_s),
@@ -109,4 +145,7 @@ LOOSENINGS: dict[Rule, Callable[[Case, Breaching], Loosened]] = {
     rulebook.SINGLE_TRACK: _double_sections,
     rulebook.FIXED_TRAINS: _unfix_trains,
     rulebook.FLEET: _enlarge_fleet,
+    rulebook.MAX_SHIFT: _allow_larger_shifts,
+    rulebook.SEPARATIONS: _drop_separations,
+    rulebook.PUBLISHED_FLEETS: _mix_routes,
 }

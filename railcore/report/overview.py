@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from railcore.model.assumed_delays import are_assumed
+from railcore.model.comparison import SideBySide, in_words, side_by_side
 from railcore.model.delay_figures import (
     CHECK_HEADERS,
     SIMULATE_LABELS,
@@ -24,6 +25,7 @@ from railcore.model.figures import (
     IMPORT_FIGURES,
     INSERT_LABELS,
     PASSENGER_FIGURES,
+    REPLAN_LABELS,
     STOPS_FIGURES,
     STOPS_LABELS,
     FigureRow,
@@ -62,6 +64,8 @@ class Overview(NamedTuple):
     notices: tuple[str, ...]
     settings: list[tuple[str, str]]
     check_headers: tuple[str, ...] = CHECK_HEADERS
+    cases: tuple[str, ...] = ()  # of a comparison, whose figures are `compared`
+    compared: Mapping[str, list[SideBySide]] = {}
 
 
 def _percent(value: float) -> str:
@@ -121,6 +125,20 @@ def _repair(summary: Summary) -> str:
     return (
         f"Shifting {counted(summary['trains_moved'], 'train')} by at most {summary['largest_shift_minutes']:,.1f} "
         f"minutes clears {counted(cleared, 'conflict')}."
+    )
+
+
+def _replan(summary: Summary) -> str:
+    harm = ""
+    if "passenger_minutes" in summary:
+        more = summary["passenger_minutes"] - summary["before"]["passenger_minutes"]
+        harm = (
+            f" Passengers spend {abs(more):,.0f} minutes {'less' if more < 0 else 'more'} than as booked, and "
+            f"{summary['bus_passengers']:,.0f} need a bus."
+        )
+    return (
+        f"Retime {counted(summary['trains_moved'], 'train')}, turn {summary['trains_turned_short']:,} short and cancel "
+        f"{summary['trains_cancelled']:,}.{harm}"
     )
 
 
@@ -223,6 +241,11 @@ WORDINGS = {
         keys=tuple(SIMULATE_LABELS),
         labels=SIMULATE_LABELS,
     ),
+    "compare": CommandWording(
+        question="What changes from the first case, and for whom?",
+        answer=lambda summary: "\n".join(in_words(summary)),
+        keys=(),
+    ),
     "check": CommandWording(
         question="Does this timetable obey its rules?",
         answer=_check,
@@ -233,6 +256,12 @@ WORDINGS = {
         question="Which small shifts clear the conflicts?",
         answer=_repair,
         keys=("conflicts", "fleet", "trains_moved", "shift_minutes", "largest_shift_minutes"),
+    ),
+    "replan": CommandWording(
+        question="What should run, given the works and the late trains?",
+        answer=_replan,
+        keys=tuple(REPLAN_LABELS),
+        labels=REPLAN_LABELS,
     ),
     "stops": CommandWording(
         question="Which trains should stop where, and when?",
@@ -283,7 +312,7 @@ WORDINGS = {
 
 def overview_of(result: Result) -> Overview:
     summary = result.summary
-    wording = WORDINGS[summary["command"]]
+    wording = WORDINGS["replan" if "decisions" in result.tables else summary["command"]]
     if is_budget(summary):
         question = "Which service costs passengers the least time within the budget?"
         wording = CommandWording(question=question, answer=_budget, keys=budget_figures(summary), labels=BUDGET_LABELS)
@@ -294,8 +323,10 @@ def overview_of(result: Result) -> Overview:
     answer = wording.answer(summary) + (MODELLED if summary.get("modelled_demand") else "")
     if summary["command"] in ("simulate", "optimize") and are_assumed(result.case.parameters, result.case.tables):
         answer += ASSUMED
+    cases = tuple(case["name"] for case in summary.get("cases", ()))
+    title = f"{' · '.join(cases[1:])} against {cases[0]}" if cases else result.case.name
     return Overview(
-        title=result.case.name or f"railcore {summary['command']}",
+        title=title or f"railcore {summary['command']}",
         question=wording.question,
         disagreement=disagreeing,
         answer=answer,
@@ -306,6 +337,8 @@ def overview_of(result: Result) -> Overview:
         cross_checks=check_rows(summary),
         notices=tuple(notice for notice in result.notices if notice != disagreeing),
         settings=list(_settings(result)),
+        cases=cases,
+        compared=side_by_side(summary) if cases else {},
     )
 
 
@@ -342,7 +375,7 @@ def _settings(result: Result) -> Iterator[tuple[str, str]]:
     rules = parameters.rules.model_dump(mode="json")
     in_force = {key: value for key, value in rules.items() if value not in (None, []) and value is not False}
     given = parameters.given() | {"rules": in_force}
-    reads_delays = result.summary["command"] == "simulate" or result.summary.get("cross_checks")
+    reads_delays = result.summary["command"] in ("simulate", "compare") or result.summary.get("cross_checks")
     given["delays"] = parameters.delays.model_dump(mode="json", exclude={"observed"}) if reads_delays else {}
     for table in ("rules", "passengers", "delays", result.summary["command"]):
         for key, value in given.get(table, {}).items():

@@ -265,12 +265,3 @@ def test_changes_are_told_in_a_planners_words():
     changes = service_changes(Schedule.of(case), Schedule.of(after))
     assert changes["change"].to_pylist() == ["every 20 min becomes every 40", "the 18:00 withdrawn"]
     assert changes["trains_before"][0].as_py() - changes["trains"][0].as_py() == 6
-
-
-def test_a_new_train_has_the_run_times_of_the_one_that_it_runs_like():
-    times = timetable(old="A 0, B 240", new="A 900, B 1140")
-    case = railway(times, settings={"rules.no_faster_than_published": True})
-    case = case.replace(published=case.timetable.slice(0, 2))
-    assert railcore.check(case).conflicts["rule"].to_pylist() == ["run_time"]
-    trains = case.trains.set_column(case.trains.column_names.index("runs_like"), "runs_like", [[None, "old"]])
-    assert not len(railcore.check(case.replace(trains=trains)).conflicts)

@@ -15,10 +15,10 @@ from railcore.kernels.timetable.conflicts import (
 )
 from railcore.kernels.timetable.constraints import UNCOUNTED, origin_departure, rows_of
 from railcore.kernels.timetable.depots import is_departure
-from railcore.kernels.timetable.editable import EditableTimetable, is_swept, mark_changed, mark_swept, members, reindex
+from railcore.kernels.timetable.editable import EditableTimetable, mark_changed, members, reindex
 from railcore.kernels.timetable.fleet import sets_beyond_limits
 from railcore.kernels.timetable.single_track import meets_on_single_track
-from railcore.kernels.timetable.stations import is_overfull
+from railcore.kernels.timetable.stations import holds_too_many
 from railcore.model.arrays import Ints
 
 NO_NEGATIVE_INDICES = True
@@ -53,10 +53,8 @@ def _full_through_station(timetable: EditableTimetable, train: int) -> int:
         station = constraints.trains.station[row]
         if constraints.station_tracks.room[row] == UNCOUNTED or first_depot[station] < first_depot[station + 1]:
             continue
-        if not is_swept(timetable.visits.unswept, station):
-            if is_overfull(timetable, station):
-                return row
-            mark_swept(timetable.visits.unswept, station)
+        if holds_too_many(timetable, station):
+            return row
     return NO_ROW
 
 

@@ -113,12 +113,6 @@ TRAINS = Table(
         Column("extra", "flag", "It brings its own trainset, outside `rules.max_fleet`.", optional=True, default=False),
         Column("stock", "id", "Its class of rolling stock. Only trains of one class share trainsets.", optional=True),
         Column(
-            "runs_like",
-            "id",
-            "For a new train under `rules.no_faster_than_published`: the published train whose run times it has.",
-            optional=True,
-        ),
-        Column(
             "pattern",
             "id",
             "Trains of a pattern keep the same stops and running times as each other, and their spacing.",
@@ -130,6 +124,14 @@ TRAINS = Table(
             "It carries passengers over `roads`, and uses no track or trainset. A bus is always fixed.",
             optional=True,
             default=False,
+        ),
+        Column(
+            "part_of",
+            "id",
+            "The published train whose further part it is, where `repair` has cut one in two. It is held to the run "
+            "times of that train, and inherits its breaches.",
+            optional=True,
+            omissible=True,
         ),
     ),
     key=("train",),
@@ -152,6 +154,13 @@ PUBLISHED = replace(
     TIMETABLE,
     name="published",
     meaning="The timetable in force before planning. Shifts are measured from it, and its breaches are inherited.",
+)
+
+ORIGINAL = replace(
+    TIMETABLE,
+    name="original",
+    meaning="The published timetable as it was before a [scenario](scenarios.md) changed the service in `published`. "
+    "Conflicts between trains are then inherited from this one. railcore writes it.",
 )
 
 REPLACED_TIMETABLE = replace(
