@@ -3,7 +3,7 @@
 Harm is the rise in the passenger-minutes of `assign`. Every tenth train is dropped in thirty ways: counting through the
 whole day, through each route, or through each route and direction, from each of the first ten trains. The baseline is
 the way that harms least. Its stranded passengers are counted apart and cost it nothing, and it need not save a full
-tenth of the train-km or keep any rule, all of which favours it. Each plan has 30 s, or 10 s in the quick run.
+tenth of the train-km or keep any rule, all of which favours it. Each plan has 30 s, or 20 s in the quick run.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ def run(full: bool) -> Iterator[Row]:
     if (case := as_imported("bart-2016")) is None:
         return
     case = railcore.assign(case).case  # with the capacity that every plan is then judged by
-    limit_s = 30 if full else 10
+    limit_s = 30 if full else 20
     results = {
         percent: railcore.design_service(
             case.replace(settings={"design.train_km_percent": percent}), time_limit_s=limit_s

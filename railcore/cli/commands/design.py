@@ -56,7 +56,7 @@ def _service_changes(result: "Result") -> Table | str:
     if others := by_size[MOST_CHANGES:]:
         km = sum(changes[index]["train_km_change"] for index in others)
         rows.append(("", "", "", f"{len(others):,} more in service_changes", f"{km:+z,.0f}"))
-    return terminal.table(("Route", "Direction", "Leaving", "Change", "Train-km"), rows)
+    return terminal.table(("Route", "Direction", "Leaving", "Change", "Train-km"), rows, left=4)
 
 
 def _budgets(result: "Result") -> Table:
