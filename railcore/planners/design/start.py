@@ -49,7 +49,7 @@ def refuse_if_plainly_too_large(case: Case) -> None:
 
 def prepare(case: Case, run: Run) -> DesignSetup:
     design = case.parameters.design
-    case = _starting_from_published(case)
+    case = starting_from_published(case)
     demand, notices = spread_demand(case)
     if not len(demand.row):
         raise InputError("design needs passengers, and no row of the demand has any who go anywhere.")
@@ -57,7 +57,7 @@ def prepare(case: Case, run: Run) -> DesignSetup:
     afresh = plans_from_nothing(case)
     routes = find_routes(case, before, afresh)
     if before is not None:
-        before = _with_vehicles(before, notices)
+        before = with_vehicles(before, notices)
         case = before.case
     elif case.trains is not None and len(case.trains):
         notices.append(f"Set aside the case's {counted(len(case.trains), 'train')}, which have no timetable.")
@@ -103,7 +103,7 @@ def _lacks_service(start: Schedule, before: Schedule | None) -> bool:
     return not SERVICE_BREACHES.isdisjoint(new_conflicts(find_conflicts(start, start=before))["rule"].to_pylist())
 
 
-def _starting_from_published(case: Case) -> Case:
+def starting_from_published(case: Case) -> Case:
     """The published timetable stands in for a missing one."""
     if case.published is None or case.trains is None:
         return case
@@ -149,7 +149,7 @@ def _with_last_trains_kept(constraints: Constraints, schedule: Schedule) -> Cons
     return constraints._replace(windows=constraints.windows._replace(earliest_s=earliest_s))
 
 
-def _with_vehicles(schedule: Schedule, notices: list[str]) -> Schedule:
+def with_vehicles(schedule: Schedule, notices: list[str]) -> Schedule:
     """The schedule with each train's vehicles and capacity filled in. Adds to `notices` if it lacked vehicles."""
     vehicles, capacity = sized(schedule)
     assumed = flags(schedule.details["vehicles"].is_null()) & ~schedule.bus
