@@ -42,7 +42,7 @@ def on_time_schedule(given: Schedule) -> Schedule | None:
         return None
     if given.replaced is not None or published is None:
         return given.replaced
-    if len(given) != len(published) or not _is_same_row(given, published).all():
+    if (given.trains, len(given)) != (published.trains, len(published)) or not _is_same_row(given, published).all():
         return None
     origin = given.origin_row
     is_early = given.departure_s[origin] < published.departure_s[given.published_row[origin]]
