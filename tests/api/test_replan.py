@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 import pytest
 
 import railcore
+from railcore.model.provenance import with_inferred
 from railcore.model.schedule import Schedule
 from tests.operating import operating_case
 from tests.railways import cli, demand, railway, rows, timetable
@@ -326,6 +327,11 @@ def test_coupled_portions_are_cut_together_and_the_plan_can_be_stored_and_replan
 
     again = railcore.repair(railcore.apply_scenario(stored, {"late_train": {"train": min(further), "minutes": 10}}))
     assert railcore.check(again.case).summary["conflicts"] == 0
+
+
+def test_a_gap_that_a_budget_assumed_gives_way_to_a_closure():
+    case = with_inferred(hourly(), "rules.max_gap_s", 2 * HOUR)
+    assert railcore.repair(case).summary["trains_turned_short"] == 6
 
 
 def test_the_command_prints_decisions_and_buses(tmp_path):

@@ -23,6 +23,7 @@ USUAL_CHAINS = 2
 ROUNDS = 16  # after each, the chains meet
 MOVES_A_TRAIN = 60  # with no time limit
 USUAL_MOVES = 6000  # at least, unless the case is large
+MOST_MOVES = 10_000
 MOST_WORK = 27e9  # moves, times the rows of the timetable, times the destinations
 FEWEST_MOVES = 1500
 
@@ -77,7 +78,7 @@ class BudgetPlanner:
         moves = self.start.case.parameters.design.moves
         if moves is None:
             wanted = max(MOVES_A_TRAIN * self.start.trains, USUAL_MOVES)
-            moves = max(min(wanted, int(MOST_WORK / self._work_a_move)), FEWEST_MOVES)
+            moves = max(min(wanted, MOST_MOVES, int(MOST_WORK / self._work_a_move)), FEWEST_MOVES)
         return lambda tried: tried / moves if moves else 1.0
 
     def _why_not(self, percent: float, nearest: Found) -> str:
