@@ -15,6 +15,7 @@ TITLES = {
     "search": "The search of optimize, against the last release",
     "delays": "Delays",
     "compare": "Comparing",
+    "budget": "Budgets",
     "replan": "Replanning",
     "rules": "Operating rules",
     "transfers": "Transfer rules",
