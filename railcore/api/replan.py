@@ -9,7 +9,7 @@ from railcore.api.capacity import assume_capacity
 from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver
 from railcore.api.repair_honoured import HONOURED
-from railcore.api.yielding import loosened_for_plan
+from railcore.api.yielding import loosened_for_plan, loosened_for_the_past
 from railcore.model.arrays import gather
 from railcore.model.case import Case, network_of
 from railcore.model.demand import Demand, spread_demand
@@ -64,7 +64,7 @@ def replanned(case: Case, run: Run) -> Result:
     as_given = Schedule.of(case)
     exchange = exchange_of(case, run)
     cleared = new_conflicts(find_conflicts(as_given, start=as_given, exchange=exchange))
-    case, put_back = with_fixed_trains_put_back(case)
+    case, put_back = with_fixed_trains_put_back(loosened_for_the_past(case, cleared, HONOURED, run))
     case, begun_later = with_works_begun_once_clear(assume_capacity(case, run))
     demand, notices = spread_demand(case) if case.demand else (None, [NO_DEMAND])
     demand = demand if demand and len(demand.row) else None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from railcore.model.case import Case
 from railcore.model.errors import InfeasibleError
@@ -86,6 +87,17 @@ def loosened_for_plan(rules: list[Rule], case: Case, timetable: pa.Table, declar
     breaches = set(conflicts["rule"].to_pylist())
     broken = [rule for rule in rules if not breaches.isdisjoint(rule.breaches)]
     return _loosened(broken, case, timetable, declared, run, DISRUPTED)
+
+
+def loosened_for_the_past(case: Case, conflicts: pa.Table, declared: Declaration, run: Run) -> Case:
+    """Trains that met before `repair.now` had the track for it, whatever the import inferred."""
+    now_s = case.parameters.repair.now or 0
+    breaches = set(conflicts.filter(pc.field("time_s") < now_s)["rule"].to_pylist())
+    for rule in rules_to_yield(case, replace(declared, yields=(rulebook.SINGLE_TRACK, rulebook.STATION_TRACKS))):
+        if not breaches.isdisjoint(rule.breaches) and (looser := loosened(rule, case, case.timetable, now_s)):
+            case = looser.case
+            run.notify(setting_aside(declared.planner, [rule], ALREADY_BROKEN, looser.extent))
+    return case
 
 
 def _next_to_yield(error: InfeasibleError, case: Case, declared: Declaration, run: Run) -> Rule:

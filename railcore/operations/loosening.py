@@ -28,13 +28,18 @@ Breaching = Callable[[Case], pa.Table]
 """The new breaches of one rule by one timetable, under a case."""
 
 
-def loosened(rule: Rule, case: Case, timetable: pa.Table) -> Loosened | None:
-    """The case in which this timetable keeps the rule, which still counts as inferred. None if it does already."""
+def loosened(rule: Rule, case: Case, timetable: pa.Table, until_s: int | None = None) -> Loosened | None:
+    """The case in which this timetable keeps the rule, which still counts as inferred. None if it does already.
+
+    With `until_s`, only the breaches before that time count.
+    """
     start = Schedule.of(case) if rule is rulebook.FIXED_TRAINS else None  # which holds them
 
     @cache
     def breaching(under: Case) -> pa.Table:
         conflicts = new_conflicts(find_conflicts(Schedule.of(under, timetable), start=start))
+        if until_s is not None:
+            conflicts = conflicts.filter(pc.field("time_s") < until_s)
         return conflicts.filter(pc.field("rule").isin(rule.breaches))
 
     if not len(breaching(case)):

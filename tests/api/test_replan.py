@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 import pytest
 
 import railcore
-from railcore.model.provenance import with_inferred
+from railcore.model.provenance import marked_as_inferred, with_inferred
 from railcore.model.schedule import Schedule
 from tests.operating import operating_case
 from tests.railways import cli, demand, railway, rows, timetable
@@ -327,6 +327,17 @@ def test_coupled_portions_are_cut_together_and_the_plan_can_be_stored_and_replan
 
     again = railcore.repair(railcore.apply_scenario(stored, {"late_train": {"train": min(further), "minutes": 10}}))
     assert railcore.check(again.case).summary["conflicts"] == 0
+
+
+def test_trains_that_have_met_on_inferred_single_track_show_that_it_is_double():
+    times = timetable(down="A 3600, B 3900, C 4200", up="B 4000, A 4300", back="C 4500, B 4800")
+    sections = rows("from to length_km tracks", ("A", "B", 10, 1), ("B", "C", 10, 1))
+    case = marked_as_inferred(railway(times, published=times, sections=sections), ["sections.tracks"])
+    result = railcore.repair(
+        late(case, 4100, down="A 3900, B 4200, C 4500", up="B 4000, A 4300", back="C 4500, B 4800")
+    )
+    assert result.case.sections["tracks"].to_pylist() == [2, 1]
+    assert calls(result, "back")[0] == ("C", 4800)
 
 
 def test_a_gap_that_a_budget_assumed_gives_way_to_a_closure():

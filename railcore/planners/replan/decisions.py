@@ -113,8 +113,7 @@ class _Orders:
                 f"Work {self._name_at(first)} - {self._name_at(first + 1)} as a single line{until}. "
                 f"{self._train_at(first)} goes first, and the trains take turns in this order: {listing(flights, 12)}."
             )
-            time_s = min(max(work.start_s, 0) or schedule.departure_s[first], schedule.departure_s[first])
-            yield self._at(first, time_s, "single_line", message)
+            yield self._at(first, schedule.departure_s[first], "single_line", message)
 
     def cancellations(self) -> Iterator[Decision]:
         given = self._disruption.given
