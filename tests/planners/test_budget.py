@@ -173,6 +173,14 @@ def test_a_smaller_fleet_is_a_limit(enforce):
     assert len(result.train_plan) == result.summary["trains"] and result.summary["operator_cost"] > 0
 
 
+@pytest.mark.parametrize("gap_s", [1440, 1500])
+def test_a_cut_that_no_clock_face_interval_meets_takes_another(gap_s):
+    result = railcore.design_service(shuttle((6, 18, 500), **{"design.train_km_percent": 90, "rules.max_gap_s": gap_s}))
+    assert km_of(result.case, result.case.timetable) <= 0.9 * 740
+    assert {max(np.diff(times)) for times in departures(result.case.timetable).values()} == {gap_s}
+    assert any("no plan with clock-face intervals alone" in notice for notice in result.notices)
+
+
 def test_an_impossible_budget_says_the_least_and_why():
     case = shuttle((6, 18, 500), **{"design.train_km_percent": 20, "rules.max_gap_s": 1800})
     with pytest.raises(railcore.InfeasibleError, match=r"(?s)least that it found has (6[7-9]|70)\.\d %.*beyond 30 min"):

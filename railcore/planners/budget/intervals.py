@@ -1,5 +1,6 @@
 """The intervals between a line's departures: those that one would publish, and how even a day of them is."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from railcore.model.arrays import Ints
 from railcore.model.demand import HOUR_S
 
 CLOCK_FACE_S = (120, 150, 180, 240, 300, 360, 450, 600, 720, 900, 1200, 1800, 3600, 7200, 10_800, 14_400)
+OFF_THE_CLOCK_S = (1500, 2400, 2700, 5400)  # for a budget that no clock-face intervals meet
 FREQUENT_S = 600  # nobody learns the times of trains that come more often
 FINEST_S = 15  # intervals and shifts are whole multiples of this, and of the step
 EIGHT_AN_HOUR_S = 450  # in whole minutes, 7 and 8 in turn
@@ -63,6 +65,13 @@ def intervals_for(departure_s: Ints, step_s: int) -> list[int]:
         intervals |= set(range(-(-90 // grain) * grain, FREQUENT_S, grain))
         intervals |= {each.interval_s for each in periods if each.is_regular and each.interval_s % step_s == 0}
     return sorted(intervals or {step_s})
+
+
+def further_intervals(step_s: int, max_gap_s: int | None) -> set[int]:
+    """Round ones off the clock face, and the longest in whole minutes that `max_gap_s` allows."""
+    whole_s = math.lcm(60, step_s)
+    longest_s = (max_gap_s or 0) // whole_s * whole_s
+    return {each for each in (*OFF_THE_CLOCK_S, longest_s) if each and each % step_s == 0}
 
 
 def is_break(gap_s: int, interval_s: int) -> bool:

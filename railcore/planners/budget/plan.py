@@ -16,7 +16,7 @@ from railcore.operations.fleet import fleet_size
 from railcore.passengers.booking.assignment import Booking
 from railcore.planners.budget.lines import lines_of
 from railcore.planners.budget.pricing import LastJourneys, Pricing
-from railcore.planners.budget.problem import outermost_trains, pose
+from railcore.planners.budget.problem import BudgetProblem, outermost_trains, pose
 from railcore.planners.budget.search import Chain, Found, meet
 
 USUAL_CHAINS = 2
@@ -44,12 +44,27 @@ class BudgetPlanner:
 
     def plan(self, percent: float, until_s: float) -> Case:
         """The best that the search finds within the limits. Raises `InfeasibleError` if there is none."""
+        chain = self._search(self.problem, percent, until_s)
+        if not (chain.is_within or self.run.interrupted):
+            freer = self._search(self.problem.off_the_clock(), percent, until_s)
+            chain = min(chain, freer, key=lambda each: each.rank(each.best))
+            if chain.is_within:
+                self.run.notify(
+                    f"At {percent:g} % the search found no plan with clock-face intervals alone, so it also used "
+                    "others, such as 40 min or rules.max_gap_s itself."
+                )
+        if not chain.is_within:
+            raise InfeasibleError(self._why_not(percent, chain.best))
+        return self._planned(chain.best)
+
+    def _search(self, problem: BudgetProblem, percent: float, until_s: float) -> Chain:
+        """A chain that knows the best plan of them all."""
         run = self.run
         count = self.start.case.parameters.design.chains or (USUAL_CHAINS if run.time_limit_s is None else run.threads)
         if run.time_limit_s is not None:
             count = min(count, run.threads)
         budget_km = self.today_km * percent / 100
-        chains = [Chain(self.problem, self.pricing, budget_km, Random(f"{run.seed} {each}")) for each in range(count)]
+        chains = [Chain(problem, self.pricing, budget_km, Random(f"{run.seed} {each}")) for each in range(count)]
         progress = self._progress(until_s)
         rounds = 0
         while not (run.interrupted or all(chain.has_ended for chain in chains)):
@@ -63,9 +78,7 @@ class BudgetPlanner:
             )
             meet(chains)
         self.moves += sum(chain.moves_tried for chain in chains)
-        if not chains[0].is_within:
-            raise InfeasibleError(self._why_not(percent, chains[0].best))
-        return self._planned(chains[0].best)
+        return chains[0]
 
     def _planned(self, found: Found) -> Case:
         return self.problem.planned(found.plan, found.time_s)

@@ -1,7 +1,7 @@
 """What the search chooses from: the timetable's trains and each line's spare ones, as one schedule with its rules."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +15,7 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints, gap_limits_s, standard_constraints
 from railcore.operations.constraints.compile import FEWEST_TRAINS_TO_KEEP_ENDS
 from railcore.operations.events import at_event_times, event_times
-from railcore.planners.budget.intervals import grain_s, intervals_for, periods_of
+from railcore.planners.budget.intervals import further_intervals, grain_s, intervals_for, periods_of
 from railcore.planners.budget.lines import Line, train_km, with_copies
 
 IDLE = -1  # the departure of a train that does not run. A *plan* is [train], each one's departure from its origin
@@ -54,6 +54,13 @@ class BudgetProblem:
     @property
     def grain_s(self) -> int:
         return grain_s(self.start.case.rules.step_s)
+
+    def off_the_clock(self) -> "BudgetProblem":
+        """The same, but lines may also take intervals that do not repeat each hour."""
+        rules = self.start.case.rules
+        further_s = further_intervals(rules.step_s, rules.max_gap_s)
+        facts = [replace(line, intervals_s=sorted(further_s.union(line.intervals_s))) for line in self.facts]
+        return replace(self, facts=facts)
 
     def planned(self, plan: Ints, time_s: Ints) -> Case:
         """The start's case with this plan, whose events have these times. New trains are numbered in order."""
