@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from railcore.api.exchange import exchange_of
 from railcore.kernels.runtime.jit import watching_compilation
-from railcore.model.arrays import flags, ints, positions
+from railcore.model.arrays import Flags, Ints, flags, ints, positions
 from railcore.model.clock import LAST_TIME_S
 from railcore.model.demand import Demand
 from railcore.model.errors import InfeasibleError
@@ -42,7 +42,20 @@ def cleared(schedule: Schedule, before: Schedule, run: Run, *, whatever_the_flee
     if whatever_the_fleet and broken & FLEET_BREACHES:
         stock = case.stock and with_columns(case.stock, max_fleet=pa.nulls(len(case.stock)))
         freer = freer.replace(stock=stock, settings={"rules.max_fleet": None, "rules.keep_fleets": False})
-    return Schedule.of(case.replace(timetable=cleared_start(Schedule.of(freer), exchange, run).table()))
+    is_gap_too_long = "max_gap" in broken
+    if is_gap_too_long:  # or the repair would close the gaps by shortening the day
+        freer = freer.replace(trains=_trains_within(schedule, free_s=LAST_TIME_S))
+    try:
+        repaired = cleared_start(Schedule.of(freer), exchange, run)
+    except InfeasibleError as error:
+        if not is_gap_too_long or run.interrupted:
+            raise
+        raise InfeasibleError(
+            "design begins from a timetable that keeps rules.max_gap_s, and found none by moving these trains between "
+            "the first and the last. Raise rules.max_gap_s, or add trains first. Only the long gaps of a published "
+            f"table may stay.\n{error}"
+        ) from None
+    return Schedule.of(case.replace(timetable=repaired.table()))
 
 
 def retimed(
@@ -97,20 +110,20 @@ def _with_first_trains_prompt(schedule: Schedule) -> pa.Table | None:
 
 
 def _guarded_trains(schedule: Schedule, demand: Demand, last_journeys: LastJourneys) -> pa.Table:
-    """The trains, with windows: no first one leaves later and no last one earlier, and even intervals stay so.
+    """Even intervals stay so. Where the day's last journeys are kept, their trains are fixed."""
+    pinned = LastJourneys(schedule, demand).trains if last_journeys.are_kept else False
+    return _trains_within(schedule, leeway_s(schedule), pinned)
 
-    Where the day's last journeys are kept, their trains are fixed.
-    """
+
+def _trains_within(schedule: Schedule, free_s: Ints | int, pinned: Flags | bool = False) -> pa.Table:
+    """The trains, with windows of so much either way. No first one leaves later, and no last one earlier."""
     details = schedule.details
     first, last = outermost_trains(schedule)
     leaves_s = schedule.departure_s[schedule.origin_row]
-    free_s = leeway_s(schedule)
     own_earliest_s = np.minimum(ints(details["earliest_s"], missing=0), leaves_s)
     own_latest_s = np.maximum(ints(details["latest_s"], missing=LAST_TIME_S), leaves_s)
     earliest_s = np.maximum(own_earliest_s, leaves_s - free_s * ~last)
     latest_s = np.minimum(own_latest_s, leaves_s + free_s * ~first)
-    fixed = flags(details["fixed"], missing=False)
-    if last_journeys.are_kept:
-        fixed = fixed | LastJourneys(schedule, demand).trains
+    fixed = flags(details["fixed"], missing=False) | pinned
     trains = with_columns(details, earliest_s=earliest_s, latest_s=latest_s, fixed=fixed)
     return trains.take(positions(schedule.case.trains["train"], schedule.train_ids))

@@ -181,6 +181,12 @@ def test_a_cut_that_no_clock_face_interval_meets_takes_another(gap_s):
     assert any("no plan with clock-face intervals alone" in notice for notice in result.notices)
 
 
+def test_a_longest_gap_below_todays_is_not_met_by_shortening_the_day():
+    case = shuttle((6, 18, 500), **{"design.train_km_percent": 100, "rules.max_gap_s": 900})
+    with pytest.raises(railcore.InfeasibleError, match="between the first and the last"):
+        railcore.design_service(case)
+
+
 def test_an_impossible_budget_says_the_least_and_why():
     case = shuttle((6, 18, 500), **{"design.train_km_percent": 20, "rules.max_gap_s": 1800})
     with pytest.raises(railcore.InfeasibleError, match=r"(?s)least that it found has (6[7-9]|70)\.\d %.*beyond 30 min"):
