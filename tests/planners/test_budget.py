@@ -187,6 +187,14 @@ def test_a_longest_gap_below_todays_is_not_met_by_shortening_the_day():
         railcore.design_service(case)
 
 
+def test_a_timetable_in_whole_minutes_stays_so():
+    times = timetable(**{f"up{hour}": f"A {hour * HOUR}, B {hour * HOUR + 300}" for hour in range(6, 11)})
+    settings = QUICK | {"design.train_km_percent": 80}
+    case = railway(times, demand=demand(("A", "B", 6 * HOUR, 10 * HOUR, 100)), settings=settings)
+    leaving_s = departures(railcore.design_service(case).case.timetable)["A", "B"]
+    assert len(leaving_s) == 4 and not any(time_s % 60 for time_s in leaving_s)
+
+
 def test_an_impossible_budget_says_the_least_and_why():
     case = shuttle((6, 18, 500), **{"design.train_km_percent": 20, "rules.max_gap_s": 1800})
     with pytest.raises(railcore.InfeasibleError, match=r"(?s)least that it found has (6[7-9]|70)\.\d %.*beyond 30 min"):

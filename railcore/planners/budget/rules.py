@@ -48,7 +48,19 @@ def with_fleet_enforced(case: Case, run: Run) -> Case:
 def under_a_budget(case: Case, percents: tuple[float, ...], run: Run) -> Case:
     """The case with the rules that its plans keep. The run is told of each change."""
     is_cut = min(percents) < 100 or has_a_smaller_fleet(case)
-    return _with_fleets(_with_longest_gap(case, is_cut, run), max(percents) > 100, run)
+    case = _with_longest_gap(_in_whole_minutes(case, run), is_cut, run)
+    return _with_fleets(case, max(percents) > 100, run)
+
+
+def _in_whole_minutes(case: Case, run: Run) -> Case:
+    """A timetable in whole minutes stays so. The import of a feed has settled that already."""
+    if "step_s" in case.rules.model_fields_set or case.parameters.import_.service_date is not None:
+        return case
+    schedule = Schedule.of(case)
+    if (np.stack([schedule.arrival_s, schedule.departure_s])[:, schedule.stops] % 60).any():
+        return case
+    run.notify("The timetable is in whole minutes, so the plan is too. rules.step_s sets another step.")
+    return with_inferred(case, "rules.step_s", 60)
 
 
 def _with_longest_gap(case: Case, is_cut: bool, run: Run) -> Case:
