@@ -287,3 +287,11 @@ def test_changes_are_told_in_a_planners_words():
     changes = service_changes(Schedule.of(case), Schedule.of(after))
     assert changes["change"].to_pylist() == ["every 20 min becomes every 40", "the 18:00 withdrawn"]
     assert changes["trains_before"][0].as_py() - changes["trains"][0].as_py() == 6
+
+
+def test_a_withdrawal_tells_of_the_trains_that_move_to_fill_its_gap():
+    before, after = (
+        Schedule.of(railway(timetable(**{name: f"A {at * 60}, B {at * 60 + 300}" for name, at in minutes.items()})))
+        for minutes in ({"a": 360, "b": 420, "c": 480, "d": 540}, {"a": 360, "b": 450, "d": 540})
+    )
+    assert service_changes(before, after)["change"].to_pylist() == ["the 08:00 withdrawn, and 1 other retimed"]

@@ -13,6 +13,7 @@ from railcore.model.errors import counted, listing
 from railcore.model.schedule import Schedule
 from railcore.planners.budget.intervals import Period, is_break, periods_of
 from railcore.planners.budget.lines import like_trains, train_km
+from railcore.planners.budget.service import NEAR_S
 
 SCHEMA = pa.schema(
     {
@@ -80,7 +81,7 @@ def _changes_of_line(was: _Side, now: _Side) -> Iterator[dict[str, Any]]:
             times_s = new.departure_s
         else:
             going_s, coming_s = old.departure_s[~old.is_in_both], new.departure_s[~new.is_in_both]
-            words = _come_and_gone(going_s, coming_s)
+            words = _come_and_gone(going_s, coming_s) + _others_moved(old.departure_s, new.departure_s)
             times_s = np.append(going_s, coming_s)
         yield {
             "start_s": int(times_s.min()),
@@ -146,6 +147,12 @@ def _respaced(trains_before: int, intervals_before_s: list[int], interval_s: int
         return f"{counted(trains_before, 'train')} {verb} one every {_minutes(interval_s)} min"
     before = " to ".join(dict.fromkeys(_minutes(intervals_before_s[end]) for end in (0, -1)))
     return f"every {before} min becomes every {_minutes(interval_s)}"
+
+
+def _others_moved(old_s: Ints, new_s: Ints) -> str:
+    few_s, many_s = sorted((old_s, new_s), key=len)
+    moved = int((np.abs(few_s[:, None] - many_s).min(axis=1) > NEAR_S).sum())
+    return f", and {counted(moved, 'other')} retimed" if moved else ""
 
 
 def _come_and_gone(going_s: Ints, coming_s: Ints) -> str:
