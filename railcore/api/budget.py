@@ -25,6 +25,7 @@ from railcore.model.result import Result
 from railcore.model.run import Run
 from railcore.model.schedule import Schedule
 from railcore.operations import rulebook
+from railcore.operations.checker import is_clear
 from railcore.operations.declaration import admit, is_only_inferred
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.passengers.booking.assignment import Booking
@@ -34,6 +35,7 @@ from railcore.planners.budget.lines import train_km
 from railcore.planners.budget.patterns import with_patterns
 from railcore.planners.budget.plan import BudgetPlanner
 from railcore.planners.budget.rules import HONOURED, todays, under_a_budget
+from railcore.planners.budget.search import KM_TOLERANCE
 from railcore.planners.design.start import starting_from_published
 
 CURVE_COLUMNS = ("train_km", "trains", "fleet", "passenger_minutes", "crowding_minutes", "unserved")
@@ -70,6 +72,9 @@ class Assessed:
     @property
     def minutes(self) -> float:
         return float(self.figures.get("perceived_minutes", self.figures["passenger_minutes"]))
+
+    def stranded_since(self, before: "Assessed") -> float:
+        return float(self.figures["unserved"] - before.figures["unserved"])
 
 
 def within_budget(case: Case, run: Run) -> Result:
@@ -108,7 +113,7 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     planner = BudgetPlanner(start, demand, today_km, run)
     set_up_s = run.elapsed_s - began_s
     end_s = run.elapsed_s + max(run.remaining_s - FINISHING_SET_UPS * set_up_s, run.remaining_s / 2)
-    best_plan = partial(_best_plan, planner, before.schedule, demand, set_up_s)
+    best_plan = partial(_best_plan, planner, before, demand, set_up_s)
     plans = _curve(best_plan, percents, run, end_s, notices)
     if not planner.moves:
         notices += run.unsearched(set_up_s)
@@ -139,7 +144,7 @@ def _planned(case: Case, percents: tuple[float, ...], run: Run) -> Result:
     used_percent = 100 * after.figures["train_km"] / today_km
     if case.parameters.design.train_km_percent and percent - used_percent > UNSPENT_PERCENT and not run.interrupted:
         notices.append(_unspent(case, used_percent, percent))
-    if (stranded := after.figures["unserved"] - before.figures["unserved"]) >= LEAST_STRANDED:
+    if (stranded := after.stranded_since(before)) >= LEAST_STRANDED:
         notices.append(
             f"{stranded:,.2f} more passengers than before are not carried. The search keeps every last journey, but "
             "cannot foresee a queue that outlasts the last train, nor undo what the repair of the start loses."
@@ -185,22 +190,30 @@ def _curve(
             run.report("finishing", None, plans[percent].objective)
     rising = sorted(plans)
     for lower, percent in pairwise(rising):
-        if plans[percent].minutes > plans[lower].minutes:
+        carries_as_many = plans[lower].stranded_since(plans[percent]) < LEAST_STRANDED
+        if carries_as_many and plans[percent].minutes > plans[lower].minutes:
             plans[percent] = plans[lower]
     return {percent: plans[percent] for percent in rising}
 
 
 def _best_plan(
-    planner: BudgetPlanner, before: Schedule, demand: Demand, set_up_s: float, percent: float, until_s: float
+    planner: BudgetPlanner, before: Assessed, demand: Demand, set_up_s: float, percent: float, until_s: float
 ) -> Assessed:
-    """The search's trains, retimed if that is better under the case's own passenger model."""
-    run = planner.run
+    """The search's trains or the start's, perhaps retimed: whichever is best under the case's own passenger model."""
+    run, start, given = planner.run, planner.start, before.schedule
+
+    def rank(plan: Assessed) -> tuple[bool, float]:
+        return plan.stranded_since(before) >= LEAST_STRANDED, plan.objective
+
     planned = planner.plan(percent, run.elapsed_s + SEARCH_SHARE * (until_s - run.elapsed_s))
-    best = Assessed.of(cleared(Schedule.of(with_patterns(planned, before)), before, run), demand, run)
+    best = Assessed.of(cleared(Schedule.of(with_patterns(planned, given)), given, run), demand, run)
+    is_affordable = train_km(start).sum() <= planner.today_km * percent / 100 + KM_TOLERANCE
+    if is_affordable and is_clear(start, start=given, exchange=exchange_of(start.case, run)):
+        best = min(best, before if start is given else Assessed.of(start, demand, run), key=rank)
     if run.should_stop(until_s - set_up_s):  # retiming takes as long to set up
         return best
-    finer = retimed(best.schedule, before, planner.last_journeys, demand, run, until_s)
-    return best if finer is None else min(best, Assessed.of(finer, demand, run), key=lambda plan: plan.objective)
+    finer = retimed(best.schedule, given, planner.last_journeys, demand, run, until_s)
+    return best if finer is None else min(best, Assessed.of(finer, demand, run), key=rank)
 
 
 def _passenger_tables(schedule: Schedule, demand: Demand, run: Run) -> tuple[dict[str, pa.Table], list[str]]:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 import pytest
 
 import railcore
+from railcore.api.budget import Assessed, _curve
 from railcore.api.capacity import assume_capacity
 from railcore.api.retiming import FLEET_BREACHES
 from railcore.model.arrays import ints
@@ -193,6 +194,22 @@ def test_a_timetable_in_whole_minutes_stays_so():
     case = railway(times, demand=demand(("A", "B", 6 * HOUR, 10 * HOUR, 100)), settings=settings)
     leaving_s = departures(railcore.design_service(case).case.timetable)["A", "B"]
     assert len(leaving_s) == 4 and not any(time_s % 60 for time_s in leaving_s)
+
+
+def test_the_start_stands_where_the_search_misjudges_the_queues(monkeypatch):
+    case = shuttle((6, 18, 500), **{"design.train_km_percent": 100, "passengers.model": "queue"})
+    plan = BudgetPlanner.plan
+    monkeypatch.setattr(BudgetPlanner, "plan", lambda planner, _, until_s: plan(planner, 80, until_s))
+    summary = railcore.design_service(case).summary
+    assert summary["trains"] == 74 and summary["passenger_minutes"] <= summary["before"]["passenger_minutes"]
+
+
+def test_more_budget_keeps_its_plan_if_that_of_less_saves_time_by_stranding():
+    plans = {
+        90: Assessed(None, {"objective": 9000, "passenger_minutes": 900, "unserved": 10}),
+        100: Assessed(None, {"objective": 1000, "passenger_minutes": 1000, "unserved": 0}),
+    }
+    assert _curve(lambda percent, _: plans[percent], (100, 90), Run(threads=1), np.inf, []) == plans
 
 
 def test_an_impossible_budget_says_the_least_and_why():
