@@ -47,6 +47,10 @@ SWEEP_COLUMNS = (
     "unserved",
 )
 ROUNDING = 1e-9
+NOT_A_BUDGET = (
+    "With no published table, design keeps to rules.max_fleet at the least weighted cost, and may drop or move any "
+    "train. design.train_km_percent=100 seeks the least passenger time instead, and keeps the first and last trains."
+)
 
 
 def design_service(
@@ -80,7 +84,8 @@ def _for_a_smaller_fleet(case: Case, run: Run) -> Result:
         return _for_weighted_cost(with_fleet_enforced(case, run), run)
     if case.published is None:
         with suppress(InfeasibleError):  # the repair of the start may save the trainsets
-            return _for_weighted_cost(case, run)
+            result = _for_weighted_cost(case, run)
+            return replace(result, notices=(*result.notices, NOT_A_BUDGET))
     elif case.timetable and fleet_size(Schedule.of(case)) <= (case.rules.max_fleet or 0):
         return _for_weighted_cost(with_fleet_enforced(case, run), run)
     try:

@@ -212,6 +212,13 @@ def test_more_budget_keeps_its_plan_if_that_of_less_saves_time_by_stranding():
     assert _curve(lambda percent, _: plans[percent], (100, 90), Run(threads=1), np.inf, []) == plans
 
 
+def test_a_smaller_fleet_with_no_published_table_says_how_to_make_it_a_budget():
+    times = timetable(up="A 21600, B 21900", down="B 22000, A 22300")
+    settings = QUICK | {"rules.max_fleet": 1}
+    case = railway(times, demand=demand(("A", "B", 21000, 21600, 100)), settings=settings)
+    assert any("design.train_km_percent=100" in notice for notice in railcore.design_service(case).notices)
+
+
 def test_an_impossible_budget_says_the_least_and_why():
     case = shuttle((6, 18, 500), **{"design.train_km_percent": 20, "rules.max_gap_s": 1800})
     with pytest.raises(railcore.InfeasibleError, match=r"(?s)least that it found has (6[7-9]|70)\.\d %.*beyond 30 min"):
