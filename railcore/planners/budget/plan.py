@@ -45,7 +45,8 @@ class BudgetPlanner:
     def plan(self, percent: float, until_s: float) -> Case:
         """The best that the search finds within the limits. Raises `InfeasibleError` if there is none."""
         chain = self._search(self.problem, percent, until_s)
-        if not (chain.is_within or self.run.interrupted):
+        # A smaller fleet alone has other things to give way, and they need the time.
+        if not (chain.is_within or self.run.interrupted) and self.start.case.parameters.design.train_km_percent:
             freer = self._search(self.problem.off_the_clock(), percent, until_s)
             chain = min(chain, freer, key=lambda each: each.rank(each.best))
             if chain.is_within:
