@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 import pytest
 
 import railcore
+from railcore.api.budget import Assessed, _curve
 from railcore.api.capacity import assume_capacity
 from railcore.api.retiming import FLEET_BREACHES
 from railcore.model.arrays import ints
@@ -173,6 +174,51 @@ def test_a_smaller_fleet_is_a_limit(enforce):
     assert len(result.train_plan) == result.summary["trains"] and result.summary["operator_cost"] > 0
 
 
+@pytest.mark.parametrize("gap_s", [1440, 1500])
+def test_a_cut_that_no_clock_face_interval_meets_takes_another(gap_s):
+    result = railcore.design_service(shuttle((6, 18, 500), **{"design.train_km_percent": 90, "rules.max_gap_s": gap_s}))
+    assert km_of(result.case, result.case.timetable) <= 0.9 * 740
+    assert {max(np.diff(times)) for times in departures(result.case.timetable).values()} == {gap_s}
+    assert any("no plan with clock-face intervals alone" in notice for notice in result.notices)
+
+
+def test_a_longest_gap_below_todays_is_not_met_by_shortening_the_day():
+    case = shuttle((6, 18, 500), **{"design.train_km_percent": 100, "rules.max_gap_s": 900})
+    with pytest.raises(railcore.InfeasibleError, match="between the first and the last"):
+        railcore.design_service(case)
+
+
+def test_a_timetable_in_whole_minutes_stays_so():
+    times = timetable(**{f"up{hour}": f"A {hour * HOUR}, B {hour * HOUR + 300}" for hour in range(6, 11)})
+    settings = QUICK | {"design.train_km_percent": 80}
+    case = railway(times, demand=demand(("A", "B", 6 * HOUR, 10 * HOUR, 100)), settings=settings)
+    leaving_s = departures(railcore.design_service(case).case.timetable)["A", "B"]
+    assert len(leaving_s) == 4 and not any(time_s % 60 for time_s in leaving_s)
+
+
+def test_the_start_stands_where_the_search_misjudges_the_queues(monkeypatch):
+    case = shuttle((6, 18, 500), **{"design.train_km_percent": 100, "passengers.model": "queue"})
+    plan = BudgetPlanner.plan
+    monkeypatch.setattr(BudgetPlanner, "plan", lambda planner, _, until_s: plan(planner, 80, until_s))
+    summary = railcore.design_service(case).summary
+    assert summary["trains"] == 74 and summary["passenger_minutes"] <= summary["before"]["passenger_minutes"]
+
+
+def test_more_budget_keeps_its_plan_if_that_of_less_saves_time_by_stranding():
+    plans = {
+        90: Assessed(None, {"objective": 9000, "passenger_minutes": 900, "unserved": 10}),
+        100: Assessed(None, {"objective": 1000, "passenger_minutes": 1000, "unserved": 0}),
+    }
+    assert _curve(lambda percent, _: plans[percent], (100, 90), Run(threads=1), np.inf, []) == plans
+
+
+def test_a_smaller_fleet_with_no_published_table_says_how_to_make_it_a_budget():
+    times = timetable(up="A 21600, B 21900", down="B 22000, A 22300")
+    settings = QUICK | {"rules.max_fleet": 1}
+    case = railway(times, demand=demand(("A", "B", 21000, 21600, 100)), settings=settings)
+    assert any("design.train_km_percent=100" in notice for notice in railcore.design_service(case).notices)
+
+
 def test_an_impossible_budget_says_the_least_and_why():
     case = shuttle((6, 18, 500), **{"design.train_km_percent": 20, "rules.max_gap_s": 1800})
     with pytest.raises(railcore.InfeasibleError, match=r"(?s)least that it found has (6[7-9]|70)\.\d %.*beyond 30 min"):
@@ -265,3 +311,11 @@ def test_changes_are_told_in_a_planners_words():
     changes = service_changes(Schedule.of(case), Schedule.of(after))
     assert changes["change"].to_pylist() == ["every 20 min becomes every 40", "the 18:00 withdrawn"]
     assert changes["trains_before"][0].as_py() - changes["trains"][0].as_py() == 6
+
+
+def test_a_withdrawal_tells_of_the_trains_that_move_to_fill_its_gap():
+    before, after = (
+        Schedule.of(railway(timetable(**{name: f"A {at * 60}, B {at * 60 + 300}" for name, at in minutes.items()})))
+        for minutes in ({"a": 360, "b": 420, "c": 480, "d": 540}, {"a": 360, "b": 450, "d": 540})
+    )
+    assert service_changes(before, after)["change"].to_pylist() == ["the 08:00 withdrawn, and 1 other retimed"]
