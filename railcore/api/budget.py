@@ -28,10 +28,10 @@ from railcore.operations import rulebook
 from railcore.operations.checker import is_clear
 from railcore.operations.declaration import admit, is_only_inferred
 from railcore.operations.fixed import with_fixed_trains_put_back
+from railcore.operations.mileage import train_km
 from railcore.passengers.booking.assignment import Booking
 from railcore.passengers.queue import simulate
 from railcore.planners.budget.changes import service_changes
-from railcore.planners.budget.lines import train_km
 from railcore.planners.budget.patterns import with_patterns
 from railcore.planners.budget.plan import BudgetPlanner
 from railcore.planners.budget.rules import HONOURED, todays, under_a_budget

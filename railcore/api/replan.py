@@ -10,8 +10,7 @@ from railcore.api.exchange import exchange_of
 from railcore.api.finish import deliver
 from railcore.api.repair_honoured import HONOURED
 from railcore.api.yielding import loosened_for_plan, loosened_for_the_past
-from railcore.model.arrays import gather
-from railcore.model.case import Case, network_of
+from railcore.model.case import Case
 from railcore.model.demand import Demand, spread_demand
 from railcore.model.provenance import with_marks_renewed
 from railcore.model.result import Result
@@ -23,6 +22,7 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.declaration import is_only_inferred
 from railcore.operations.fixed import with_fixed_trains_put_back
 from railcore.operations.fleet import fleet_by_class, fleet_size
+from railcore.operations.mileage import train_km
 from railcore.operations.rule import Rule
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
@@ -83,7 +83,7 @@ def replanned(case: Case, run: Run) -> Result:
     before: dict[str, Any] = {
         "conflicts": len(cleared),
         "fleet": fleet_size(disruption.booked),
-        "train_km": _train_km(given),
+        "train_km": train_km(given).sum(),
     }
     has_new_classes = not fleet_by_class(schedule).keys() <= fleet_by_class(given).keys()
     before["fleet_by_class"] = fleet_by_class(disruption.booked if has_new_classes else riders.booked.schedule)
@@ -128,15 +128,10 @@ def _searched(case: Case, on_time: Schedule | None, riders: Riders, run: Run) ->
     return _searched(tracks.set_aside(case), on_time, riders, run)
 
 
-def _train_km(schedule: Schedule) -> float:
-    km = gather(network_of(schedule.case).track_km, schedule.track, 0)
-    return float(km[~schedule.on_bus].sum())
-
-
 def _service_figures(plan: Plan) -> dict[str, Any]:
     cut = plan.cut
     return {
-        "train_km": _train_km(plan.schedule),
+        "train_km": train_km(plan.schedule).sum(),
         "trains_cancelled": cut.given.trains - len(np.unique(cut.train)),
         "trains_turned_short": len(np.unique(cut.train[cut.starts_short | cut.ends_short])),
         "trainsets_out_of_place": plan.rank.sets_out_of_place,

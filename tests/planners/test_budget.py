@@ -319,3 +319,9 @@ def test_a_withdrawal_tells_of_the_trains_that_move_to_fill_its_gap():
         for minutes in ({"a": 360, "b": 420, "c": 480, "d": 540}, {"a": 360, "b": 450, "d": 540})
     )
     assert service_changes(before, after)["change"].to_pylist() == ["the 08:00 withdrawn, and 1 other retimed"]
+
+
+def test_a_smaller_fleet_gets_its_trains_back_though_the_time_is_up():
+    case = railcore.load("riverton", settings={"rules.max_fleet": 9})
+    summary = railcore.design_service(case, time_limit_s=0, threads=1).summary
+    assert summary["fleet"] <= 9 and summary["train_km"] > 0.6 * summary["before"]["train_km"]

@@ -10,7 +10,7 @@ from railcore.api.compare.terms import Alternative, Terms
 from railcore.api.exchange import exchange_of
 from railcore.api.queue import unserved_notices
 from railcore.model.arrays import Floats, floats
-from railcore.model.case import Case, network_of
+from railcore.model.case import Case
 from railcore.model.demand import Demand, spread_demand
 from railcore.model.parameters.delays import Delays
 from railcore.model.run import Run
@@ -19,6 +19,7 @@ from railcore.operations.checker import find_conflicts, new_conflicts
 from railcore.operations.constraints import compile_constraints
 from railcore.operations.fleet import fleet_size
 from railcore.operations.idle_edits import idle_edits
+from railcore.operations.mileage import train_km
 from railcore.operations.station_service import FIGURES, service_table
 from railcore.passengers import queue
 from railcore.passengers.booking.assignment import Booking
@@ -148,12 +149,11 @@ def _under_delay(
 def _supply(schedule: Schedule) -> dict[str, Any]:
     """Buses count in none of these but their own."""
     by_rail = ~schedule.bus
-    track = schedule.track[(schedule.track >= 0) & ~schedule.on_bus]
     under_way_s = schedule.arrival_s[schedule.final_row] - schedule.departure_s[schedule.origin_row]
     return {
         "trains": int(by_rail.sum()),
         "buses": int(schedule.bus.sum()),
-        "train_km": network_of(schedule.case).track_km[track].sum(),
+        "train_km": train_km(schedule).sum(),
         "train_hours": under_way_s[by_rail].sum(dtype=np.int64) / 3600,
         "fleet": fleet_size(schedule),
     }

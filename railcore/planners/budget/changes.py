@@ -11,8 +11,9 @@ from railcore.model.case import network_of
 from railcore.model.clock import format_clock
 from railcore.model.errors import counted, listing
 from railcore.model.schedule import Schedule
+from railcore.operations.mileage import train_km
 from railcore.planners.budget.intervals import Period, is_break, periods_of
-from railcore.planners.budget.lines import like_trains, train_km
+from railcore.planners.budget.lines import like_trains
 from railcore.planners.budget.service import NEAR_S
 
 SCHEMA = pa.schema(

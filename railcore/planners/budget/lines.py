@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from railcore.model.arrays import Flags, Floats, Ints, flags, floats, gather, ints, offsets, positions, ranges
+from railcore.model.arrays import Flags, Floats, Ints, flags, floats, ints, offsets, positions, ranges
 from railcore.model.case import Case, network_of
 from railcore.model.schedule import Schedule
 
@@ -32,12 +32,6 @@ class Line:
     own: Ints  # its trains in the timetable, by departure
     model: Copy  # what its new trains are like
     spares: int
-
-
-def train_km(schedule: Schedule) -> Floats:
-    """[train] By rail."""
-    row_km = gather(network_of(schedule.case).track_km, schedule.track, 0)
-    return floats(np.bincount(schedule.train, row_km * ~schedule.on_bus, schedule.trains))
 
 
 def like_trains(schedule: Schedule) -> dict[tuple[Any, ...], Ints]:

@@ -15,8 +15,9 @@ from railcore.model.schedule import Schedule
 from railcore.operations.constraints import compile_constraints, gap_limits_s, standard_constraints
 from railcore.operations.constraints.compile import FEWEST_TRAINS_TO_KEEP_ENDS
 from railcore.operations.events import at_event_times, event_times
+from railcore.operations.mileage import train_km
 from railcore.planners.budget.intervals import further_intervals, grain_s, intervals_for, periods_of
-from railcore.planners.budget.lines import Line, train_km, with_copies
+from railcore.planners.budget.lines import Line, with_copies
 
 IDLE = -1  # the departure of a train that does not run. A *plan* is [train], each one's departure from its origin
 

@@ -32,6 +32,7 @@ BUDGET_BAND = 0.007  # of the budget: within this of it, the price of a km goes 
 AT_THE_BUDGET_FROM = 0.5  # of a search. Its aim moves there from the start's km, so that the best changes come first
 FILLING_FROM = 0.88  # of a search: it then goes back to its best plan, and stays within the budget
 PATIENCE = 3000  # moves that bring a plan no nearer to the limits, after which a search gives up
+REFILLING_MOVES = 2000  # at most
 GIVING_UP_FROM = 0.7  # of a search: the prices have had time to rise
 WAITING_ODDS = 0.5  # that a move's trains may wait for others on their way
 RECALL_ODDS = 0.15  # that a move is sought among those that are remembered
@@ -95,6 +96,7 @@ class Chain:
         self._done = 0.0
         self._neared_at = 0
         self._is_filling = False
+        self._must_save_sets = self.service.beyond > 0
 
     def _begin_from(self, plan: Ints, time_s: Ints) -> None:
         self.service = Service(self.problem, plan, time_s)
@@ -119,9 +121,14 @@ class Chain:
 
     @property
     def has_ended(self) -> bool:
-        """With no plan within the limits by its end, a search goes on for as long as it gets nearer to them."""
-        is_stuck = self.moves_tried - self._neared_at > PATIENCE + 5 * len(self.problem.lines)
-        return self._done >= 1 if self.is_within else is_stuck and self._done >= GIVING_UP_FROM
+        """With no plan within the limits by its end, a search goes on for as long as it gets nearer to them.
+
+        The first plan within a smaller fleet has lost far more trains than it must. So they get time to come back.
+        """
+        since = self.moves_tried - self._neared_at
+        if not self.is_within:
+            return since > PATIENCE + 5 * len(self.problem.lines) and self._done >= GIVING_UP_FROM
+        return self._done >= 1 and since >= min(REFILLING_MOVES, 2 * self._neared_at) * self._must_save_sets
 
     def search(self, run: Run, progress: Callable[[int], float], until: float) -> None:
         """Until `progress`, which goes from 0 to 1 and is given the moves so far, reaches that."""
